@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: install demo test lint bench soak
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[fast,lab,dev]"
+	touch $@
+
+demo: install
+	$(BIN)/risctl demo
+
+test: install
+	$(BIN)/python -m pytest -q -n 3
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: install
+	$(BIN)/python benchmarks/solver.py
+	$(BIN)/python benchmarks/latency.py
+	$(BIN)/python benchmarks/footprint.py
+	$(BIN)/python benchmarks/sounding.py
+
+soak: install
+	$(BIN)/python benchmarks/soak.py

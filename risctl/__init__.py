@@ -1,0 +1,58 @@
+"""Control a reconfigurable intelligent surface.
+
+The names below and those in `risctl.driver` are the public API. Every other module is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from risctl.beamforming.solver import Solution, Solver
+    from risctl.boards.surface import Surface
+    from risctl.channels.fitting import Fit, fit
+    from risctl.client import Client
+    from risctl.errors import CommandError, InputError, NoAnswer, RisctlError
+    from risctl.publisher import Publisher
+    from risctl.steering import steer
+
+__version__ = "0.1.0"
+__all__ = [
+    "Client",
+    "CommandError",
+    "Fit",
+    "InputError",
+    "NoAnswer",
+    "Publisher",
+    "RisctlError",
+    "Solution",
+    "Solver",
+    "Surface",
+    "fit",
+    "steer",
+]
+
+# Loaded on first use, so that `risctl status` does not wait for numpy and pydantic.
+_HOMES = {
+    "Client": "client",
+    "CommandError": "errors",
+    "Fit": "channels.fitting",
+    "InputError": "errors",
+    "NoAnswer": "errors",
+    "Publisher": "publisher",
+    "RisctlError": "errors",
+    "Solution": "beamforming.solver",
+    "Solver": "beamforming.solver",
+    "Surface": "boards.surface",
+    "fit": "channels.fitting",
+    "steer": "steering",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'risctl' has no attribute {name!r}")
+    return getattr(import_module(f"risctl.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

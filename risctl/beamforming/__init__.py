@@ -1,0 +1,1 @@
+"""The maths of choosing states. No I/O."""

@@ -1,0 +1,130 @@
+"""The public solver."""
+
+import math
+import os
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from risctl.arrays import Complexes, Ints
+from risctl.beamforming import sweep
+from risctl.beamforming.hull import hulls_of
+
+ALGORITHMS = ("optimal", "eapq", "apq")
+MAX_STATES = 256
+Kernel = Literal["auto", "numba", "numpy"]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Solution:
+    """A state for each element, and the power |h0 + sum h w|^2 that they give."""
+
+    states: Ints
+    power: float
+
+
+class Solver:
+    """Chooses states for a surface whose state k reflects with `coefficients[k]`, or `coefficients[n, k]`.
+
+    `kernel="auto"` uses numba when it is installed, unless RISCTL_KERNEL=numpy. Threads may share a solver.
+    """
+
+    def __init__(self, coefficients: ArrayLike, *, kernel: Kernel = "auto") -> None:
+        table = _as_complex(coefficients, "coefficients")
+        if table.ndim not in (1, 2) or table.size == 0:
+            raise ValueError(f"coefficients must have shape (K,) or (N, K) and not be empty; got {table.shape}")
+        if table.shape[-1] > MAX_STATES:
+            raise ValueError(f"coefficients has {table.shape[-1]} states; the limit is {MAX_STATES}")
+        _require_finite(table, "coefficients")
+        self._elements = len(table) if table.ndim == 2 else None
+        table = np.atleast_2d(table)
+        self._table = (table[:1] if (table == table[0]).all() else table).copy()
+        self._hulls = hulls_of(self._table)
+        self._first = np.take_along_axis(self._table, self._hulls.corners[:, :1], axis=1)[:, 0]
+        compiled = _choose_kernel(kernel)
+        self._compiled = compiled(self._table, self._first, self._hulls) if compiled else None
+
+    @property
+    def kernel(self) -> str:
+        """Which implementation runs: "numba" or "numpy"."""
+        return "numba" if self._compiled else "numpy"
+
+    def solve(self, h0: complex, h: ArrayLike, algorithm: str = "optimal") -> Solution:
+        """States for direct channel `h0` and cascaded channels `h`, by "optimal", "eapq" or "apq"."""
+        if algorithm not in ALGORITHMS:
+            raise ValueError(f"unknown algorithm {algorithm!r}; choose from {', '.join(ALGORITHMS)}")
+        direct = complex(h0) if isinstance(h0, complex) else _as_scalar(h0)
+        channel = _as_complex(h, "h")
+        if channel.ndim != 1 or channel.size == 0 or self._elements not in (None, channel.size):
+            raise ValueError(f"h must have shape ({self._elements or 'N'},), one value an element; got {channel.shape}")
+        if self._compiled and algorithm != "apq":
+            states, power = self._compiled.solve(direct, channel, algorithm == "optimal")
+            # The kernel compares squares. Outside this range they overflow or vanish, or the input was not finite.
+            if 1e-250 < power < 1e250:
+                return Solution(states, power)
+        return self._solve_with_numpy(direct, channel, algorithm)
+
+    def _solve_with_numpy(self, h0: complex, h: Complexes, algorithm: str) -> Solution:
+        _require_finite(np.array(h0), "h0")
+        _require_finite(h, "h")
+        with np.errstate(over="ignore", invalid="ignore"):
+            if algorithm == "apq":
+                states = sweep.nearest_phase(h0, h, self._table)
+            elif algorithm == "eapq":
+                states = sweep.project(h0, h, self._table)
+            else:
+                # Projecting on the best total gives states at least as good as it, however ties were ordered.
+                best = sweep.best_total(h0, h, self._first, self._hulls.edges, self._hulls.angles)
+                states = sweep.project(best, h, self._table)
+            rows = np.arange(h.size) if len(self._table) > 1 else 0
+            power = float(np.abs(h0 + (h * self._table[rows, states]).sum()) ** 2)
+        if not math.isfinite(power):
+            raise ValueError("the power overflows a float; scale h0 and h down together")
+        return Solution(states, power)
+
+
+def _choose_kernel(kernel: str) -> Any:
+    if kernel == "auto":
+        kernel = os.environ.get("RISCTL_KERNEL") or "auto"
+    if kernel not in ("auto", "numba", "numpy"):
+        raise ValueError(f"unknown kernel {kernel!r}; choose from auto, numba, numpy")
+    compiled = None if kernel == "numpy" else _import_kernel()
+    if kernel == "numba" and compiled is None:
+        raise ValueError('the numba kernel is not installed; in the risctl checkout run: pip install ".[fast]"')
+    return compiled
+
+
+@cache
+def _import_kernel() -> Any:
+    try:
+        from risctl.beamforming.kernel import Compiled
+    except ImportError:
+        return None
+    return Compiled
+
+
+def _as_complex(values: ArrayLike, name: str) -> Complexes:
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind not in "cfiuO":
+            raise TypeError(f"got {array.dtype}")
+        return np.asarray(array, dtype=np.complex128, order="C")
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"{name} must hold complex numbers in a regular shape ({error})") from None
+
+
+def _as_scalar(h0: Any) -> complex:
+    value = _as_complex(h0, "h0")
+    if value.ndim:
+        raise ValueError(f"h0 must be one complex number; got shape {value.shape}")
+    return complex(value)
+
+
+def _require_finite(values: Complexes, name: str) -> None:
+    finite = np.isfinite(values)
+    if not finite.all():
+        place = np.argwhere(~finite)[0].tolist() if values.ndim else ""
+        raise ValueError(f"{name}{place} is NaN or infinite; every value must be finite")
