@@ -1,0 +1,1 @@
+"""Profiles: what each state of a device reflects."""

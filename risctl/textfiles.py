@@ -1,0 +1,98 @@
+"""The one place where text is decoded, and where TOML and JSON are parsed within limits."""
+
+import codecs
+import io
+import json
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from risctl.errors import InputError
+
+MAX_TOML_BYTES = 8 << 20
+MAX_LINE_CHARACTERS = 32 << 20
+MAX_JSON_DEPTH = 8
+
+_BRACKETS = bytes.maketrans(b"{}", b"[]")
+_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+
+
+def open_binary(path: Path) -> BinaryIO:
+    try:
+        return open(path, "rb")
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it: {error.strerror}") from None
+
+
+def open_text(path: Path) -> io.TextIOWrapper:
+    """Open text in UTF-8, -16 or -32, with any line ending.
+
+    Bytes of a legacy code page become U+FFFD: harmless in a title or a comment, and never part of a number.
+    """
+    stream = open_binary(path)
+    head = stream.peek(64)[:64]  # type: ignore[attr-defined]
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif head.count(0) > len(head) // 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    else:
+        encoding = "utf-8-sig"
+    return io.TextIOWrapper(stream, encoding=encoding, errors="replace")
+
+
+def read_lines(path: Path) -> Iterator[tuple[int, str]]:
+    """Numbered lines, each with its line ending if it has one."""
+    with open_text(path) as text:
+        for number, line in enumerate(iter(lambda: text.readline(MAX_LINE_CHARACTERS), ""), 1):
+            if len(line) == MAX_LINE_CHARACTERS:
+                raise InputError(f"{path}, line {number}: longer than the limit of {MAX_LINE_CHARACTERS} characters")
+            if "\0" in line.rstrip("\0\n"):
+                raise InputError(f"{path}, line {number}: this is not a text file; save it as CSV or plain text")
+            # Joined files carry a byte-order mark in the middle; DOS tools and crashes leave ^Z and NUL at the end.
+            yield number, line.lstrip("\ufeff").rstrip("\x1a\0")
+
+
+def read_text(path: Path, limit: int) -> str:
+    with open_text(path) as text:
+        content = text.read(limit + 1)
+    if len(content) > limit:
+        raise InputError(f"{path}: larger than the limit of {limit >> 20} MiB")
+    return content.lstrip("\ufeff").rstrip("\x1a")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_TOML_BYTES)
+    try:
+        document = tomllib.loads(text)
+        damaged = "\ufffd" in text and "\ufffd" in repr(document)
+    except RecursionError:
+        raise InputError(f"{path}: tables or arrays are nested too deeply") from None
+    except ValueError as error:
+        hint = ""
+        if any(character in text for character in "\u201c\u201d\u2018\u2019\u2212\u00a0"):
+            hint = "; the file has typographic quotes, minus signs or spaces, so retype them as plain ones"
+        raise InputError(f"{path}: not valid TOML: {error}{hint}") from None
+    if damaged:
+        raise InputError(f"{path}: a value has characters in a legacy code page; save the file as UTF-8")
+    return document
+
+
+def parse_json(data: bytes) -> Any:
+    too_deep = f"JSON is nested deeper than the limit of {MAX_JSON_DEPTH}"
+    try:
+        document = json.loads(data.decode("utf-8").lstrip("\ufeff"))
+    except RecursionError:
+        raise InputError(too_deep) from None
+    except ValueError as error:
+        raise InputError(f"not valid JSON ({str(error)[:120]})") from None
+    if data.count(b"[") + data.count(b"{") > MAX_JSON_DEPTH:
+        outside_strings = b"".join(data.replace(b"\\\\", b"").replace(b'\\"', b"").split(b'"')[::2])
+        brackets = outside_strings.translate(_BRACKETS, _NOT_BRACKETS)
+        for _ in range(MAX_JSON_DEPTH):
+            brackets = brackets.replace(b"[]", b"")
+        if brackets:
+            raise InputError(too_deep)
+    return document
