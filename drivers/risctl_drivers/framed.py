@@ -1,0 +1,84 @@
+"""Boards that speak risctl's own `framed` protocol."""
+
+import random
+import time
+
+from pydantic import Field
+
+from risctl.driver import BoardError, BoardSpec, Codes, Schema, SerialLink, pack
+from risctl_drivers import framed_protocol as protocol
+from risctl_drivers.framed_protocol import END, Frame
+
+READ_BACK_EVERY_S = 0.5
+
+
+class Options(Schema):
+    baud: int = Field(115200, gt=0)
+    timeout_ms: float = Field(400, gt=0, le=10_000)
+    identity: str | None = None
+
+
+class FramedDriver:
+    confirms = True
+
+    def __init__(self, spec: BoardSpec) -> None:
+        options = Options.parse(spec.options, "options.")
+        self._spec = spec
+        self._identity = options.identity
+        self._link = SerialLink(spec.port, options.baud)
+        self.update_s = self._link.wire_s((spec.rows * spec.columns * spec.bits + 7) // 8 + 2 * protocol.OVERHEAD_BYTES)
+        self._timeout_s = options.timeout_ms / 1000 + 2 * self.update_s  # Escaping can double a frame.
+        self._seq = random.randrange(1 << 16)  # Not 0: a reply to an earlier process may still be on its way.
+        self._shown: bytes | None = None
+        self._heard = 0.0
+
+    def connect(self) -> None:
+        self._shown = None
+        self._link.open()
+        self._link.discard_input()
+        info = self._ask(protocol.HELLO)
+        if len(info) < protocol.INFO.size or info[0] != protocol.VERSION:
+            raise BoardError("mismatch", f"the board does not speak version {protocol.VERSION} of the framed protocol")
+        _, rows, columns, bits = protocol.INFO.unpack_from(info)
+        spec, name = self._spec, info[protocol.INFO.size :].decode("ascii", "replace")
+        if (rows, columns, bits) != (spec.rows, spec.columns, spec.bits):
+            raise BoardError(
+                "mismatch",
+                f"board {name!r} has {rows} x {columns} elements of {bits} bits, but its profile has "
+                f"{spec.rows} x {spec.columns} of {spec.bits}; correct the profile or the firmware",
+            )
+        if self._identity not in (None, name):
+            raise BoardError(
+                "mismatch", f"the board on {spec.port} is {name!r}, not {self._identity!r}; check the cables"
+            )
+
+    def apply(self, codes: Codes) -> None:
+        bitmap = pack(codes, self._spec.bits)
+        self._ask(protocol.SET, bitmap)
+        self._shown = bitmap
+
+    def check(self) -> None:
+        if self._link.receive() or time.monotonic() - self._heard > READ_BACK_EVERY_S:
+            answer = self._ask(protocol.GET)
+            if self._shown is not None and answer != b"\x01" + self._shown:
+                raise BoardError("mismatch", "the board has lost its pattern")
+
+    def close(self) -> None:
+        self._link.close()
+
+    def _ask(self, kind: int, payload: bytes = b"") -> bytes:
+        self._seq = (self._seq + 1) & 0xFFFF
+        self._link.write(Frame(kind, self._seq, payload).encode())
+        deadline = time.monotonic() + self._timeout_s
+        while time.monotonic() < deadline + self._timeout_s:
+            frame = protocol.decode(self._link.read_until(END, deadline))
+            if frame and frame.kind == protocol.BOOT:
+                raise BoardError("rebooted", "the board rebooted and lost its pattern")
+            if frame and frame.seq == self._seq:
+                if frame.kind != kind | protocol.REPLY:
+                    raise BoardError("refused", f"the board refused request {kind} (reason {frame.payload.hex()})")
+                self._heard = time.monotonic()
+                return frame.payload
+        raise BoardError(
+            "protocol", f"{self._link.port} keeps talking, but not in the framed protocol; check the baud rate"
+        )

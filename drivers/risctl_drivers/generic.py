@@ -1,0 +1,74 @@
+"""A home-built board, described in config alone."""
+
+import re
+import time
+
+from risctl.driver import BoardError, BoardSpec, Codes, SerialLink
+from risctl_drivers.generic_format import FrameFormat
+
+
+class GenericDriver:
+    def __init__(self, spec: BoardSpec) -> None:
+        self._format = FrameFormat(spec)
+        self._options = options = self._format.options
+        self._link = SerialLink(spec.port, options.baud)
+        reply_bytes = len(self._format.reply) or options.reply_length
+        self.confirms = reply_bytes > 0
+        self.update_s = self._link.wire_s(self._format.longest + reply_bytes) + options.gap_ms / 1000
+        self._timeout_s = self.update_s + options.timeout_ms / 1000
+        # The reply must start a line, so that "nack" is no "ack".
+        text = rb"(?:^|[\r\n])" + re.escape(self._format.reply).replace(b"\\\n", b"\r?\n")
+        self._reply = re.compile(text if options.reply else rb"(?s).{%d}" % options.reply_length)
+        self._frame: bytes | None = None
+        self._sent = 0.0
+        self._owed = 0
+
+    def connect(self) -> None:
+        if self._link.open():
+            time.sleep(self._options.boot_ms / 1000)
+            self._link.discard_input()
+        if self._owed and self._frame is not None:
+            # A reply does not say which frame it answers. So repeat the unanswered frame, for which any reply is
+            # true, and let the replies still owed arrive before a different frame is sent.
+            self._exchange(self._frame)
+            while self._owed and self._take_reply(time.monotonic() + 2 * self._timeout_s):
+                pass
+        self._owed, self._frame = 0, None
+
+    def apply(self, codes: Codes) -> None:
+        self._frame = self._format.encode(codes)
+        self._link.discard_input()
+        self._exchange(self._frame)
+
+    def check(self) -> None:
+        self._link.discard_input()
+        # There is no read-back, so a reboot cannot be seen. Sending the pattern again repairs it regardless.
+        if self._frame is not None and 0 < self._options.refresh_ms / 1000 < time.monotonic() - self._sent:
+            self._exchange(self._frame)
+
+    def close(self) -> None:
+        self._link.close()
+
+    def _exchange(self, frame: bytes) -> None:
+        self._sent = time.monotonic()
+        self._owed += self.confirms
+        self._link.write(frame)
+        if not self.confirms:  # Writing only queues. Without this wait, stale frames would pile up in the kernel.
+            time.sleep(max(0, self._sent + self._link.wire_s(len(frame)) - time.monotonic()))
+        elif not self._take_reply(self._sent + self._timeout_s):
+            heard = f"got {bytes(self._link.buffer[-60:])!r}" if self._link.buffer else "got nothing"
+            self._link.buffer.clear()
+            raise BoardError("timeout", f"no expected reply from {self._link.port} ({heard}); check baud and options")
+        if self._options.gap_ms:
+            time.sleep(self._options.gap_ms / 1000)
+
+    def _take_reply(self, deadline: float) -> bool:
+        late = False
+        while not (match := self._reply.search(bytes(self._link.buffer))):
+            if late:
+                return False
+            late = time.monotonic() >= deadline
+            self._link.receive(deadline)
+        del self._link.buffer[: match.end()]
+        self._owed -= 1
+        return True

@@ -1,0 +1,1 @@
+"""Boards: element order, drivers, links and the threads that write to them."""

@@ -1,0 +1,61 @@
+"""What a driver is given, and what it must do."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Protocol
+
+from risctl.arrays import Codes
+from risctl.boards.board import Board
+from risctl.errors import RisctlError
+
+
+class BoardError(RisctlError):
+    """A board or its link failed. Status shows `code`; docs/drivers.md lists the usual ones."""
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(message)
+        self.code = code
+
+
+@dataclass(frozen=True)
+class BoardSpec:
+    """A board as its wire sees it: `rows` x `columns` codes of `bits` bits each."""
+
+    port: str | None
+    rows: int
+    columns: int
+    bits: int
+    options: Mapping[str, Any] = field(default_factory=dict)
+    directory: Path = Path()
+    """Where relative paths in `options` start."""
+    board: Board | None = None
+    """Internal: the profile and wiring, which only the simulated board needs."""
+
+    @classmethod
+    def of(cls, board: Board, port: str | None, options: Mapping[str, Any], directory: Path = Path()) -> "BoardSpec":
+        return cls(port, board.wire_shape[0], board.wire_shape[1], board.device.bits, options, directory, board)
+
+
+class Driver(Protocol):
+    """Built as `Driver(spec)`, which checks the settings, raises InputError if they are wrong, and opens nothing.
+
+    One thread calls the methods. Each must return or raise BoardError in bounded time.
+    """
+
+    confirms: bool
+    """False if the board never answers, so that its state is never known."""
+    update_s: float
+    """The least time that one update takes on this link."""
+
+    def connect(self) -> None:
+        """Open the port if it is closed and get in step with the board. Called first, and again after any error."""
+
+    def apply(self, codes: Codes) -> None:
+        """Send codes, row by row. Return only when the board has confirmed these very codes."""
+
+    def check(self) -> None:
+        """Called several times a second while idle. Raise if the board is gone or has lost its pattern."""
+
+    def close(self) -> None:
+        """Release the port. Safe to call at any time."""

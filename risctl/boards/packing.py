@@ -1,0 +1,27 @@
+"""Codes to bits and bytes, and back."""
+
+import numpy as np
+
+from risctl.arrays import Codes
+
+
+def to_bits(codes: Codes, bits: int, lsb_first: bool = False) -> Codes:
+    """(N, bits): each code's bits in the order they are sent."""
+    if bits == 1:
+        return codes[:, None]
+    spread = np.unpackbits(codes[:, None], axis=1)[:, 8 - bits :]
+    return spread[:, ::-1] if lsb_first else spread
+
+
+def from_bits(stream: Codes, bits: int, lsb_first: bool = False) -> Codes:
+    spread = stream.reshape(-1, bits)
+    return np.packbits(spread if lsb_first else spread[:, ::-1], axis=1, bitorder="little")[:, 0]
+
+
+def pack(codes: Codes, bits: int) -> bytes:
+    """The first element in the highest bits of the first byte; the last byte padded with zeros."""
+    return np.packbits(to_bits(codes, bits)).tobytes()
+
+
+def unpack(data: bytes, bits: int, count: int) -> Codes:
+    return from_bits(np.unpackbits(np.frombuffer(data, dtype=np.uint8))[: count * bits], bits)

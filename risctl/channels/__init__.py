@@ -1,0 +1,1 @@
+"""Channel estimates and the places they come from."""

@@ -1,0 +1,24 @@
+"""The public API for authors of drivers and emulators. See docs/writing-a-driver.md."""
+
+from risctl.arrays import Codes
+from risctl.boards.driver import BoardError, BoardSpec, Driver
+from risctl.boards.firmware import Firmware, HangUp, Reset
+from risctl.boards.link import SerialLink
+from risctl.boards.packing import pack, unpack
+from risctl.errors import InputError
+from risctl.schema import Schema
+
+__all__ = [
+    "BoardError",
+    "BoardSpec",
+    "Codes",
+    "Driver",
+    "Firmware",
+    "HangUp",
+    "InputError",
+    "Reset",
+    "Schema",
+    "SerialLink",
+    "pack",
+    "unpack",
+]
