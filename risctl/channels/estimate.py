@@ -1,0 +1,62 @@
+"""One channel estimate."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from risctl.arrays import Array, Complexes, Ints
+from risctl.errors import InputError
+
+MAX_MAGNITUDE = 1e100
+
+
+@dataclass(slots=True, eq=False)
+class Estimate:
+    values: Complexes
+    """h0, then h for each element."""
+    seq: int
+    time: float | None = None
+    """When it was measured, in Unix seconds, if the sender said."""
+
+
+def finite_values(raw: Array) -> Complexes:
+    """A row as native complex128, or an InputError that names the first unusable value."""
+    usable = np.isfinite(raw) if raw.dtype.char == "F" else np.abs(raw) < np.float64(MAX_MAGNITUDE)
+    if np.count_nonzero(usable) != raw.size:
+        raise InputError(f"value {int(np.argmin(usable))} is NaN, infinite or above {MAX_MAGNITUDE:g}")
+    return raw.astype(np.complex128)
+
+
+class Arrangement:
+    """How a source lays out a row: with or without h0, and each board row by row or column by column."""
+
+    def __init__(self, shapes: Sequence[tuple[int, int]], has_h0: bool = True, column_major: bool = False) -> None:
+        self.size = sum(rows * columns for rows, columns in shapes)
+        self.has_h0 = has_h0
+        self.width = self.size + has_h0
+        self._order: Ints | None = None
+        if column_major:
+            order = [np.zeros(1, dtype=np.intp)]
+            for rows, columns in shapes:
+                order.append(sum(map(len, order)) + np.arange(rows * columns).reshape(columns, rows).T.ravel())
+            self._order = np.concatenate(order)
+
+    def arrange(self, raw: Array) -> Complexes:
+        """A row of N or N + 1 values as h0 followed by the elements row by row."""
+        values = finite_values(raw)
+        if values.size == self.size:
+            values = np.concatenate([[0], values])
+        return values if self._order is None else values[self._order]
+
+
+def estimate_row(h0: complex, h: ArrayLike) -> Complexes:
+    """A script's h0 and h as one checked row."""
+    try:
+        direct, cascaded = complex(h0), np.asarray(h, dtype=np.complex128)
+    except (TypeError, ValueError):
+        raise InputError("h0 must be a complex number, and h a list or array of them") from None
+    if cascaded.ndim not in (1, 2):
+        raise InputError(f"h must be flat or rows by columns; got shape {cascaded.shape}")
+    return finite_values(np.append(direct, cascaded))

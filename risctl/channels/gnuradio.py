@@ -1,0 +1,103 @@
+"""What GNU Radio's ZeroMQ sinks put in a frame: tag headers and serialised PMTs."""
+
+import struct
+
+import numpy as np
+
+from risctl.arrays import Array
+from risctl.errors import InputError
+
+TAG_MAGIC = b"\xf0\x5f\x01"
+MAX_DEPTH = 16
+MAX_ITEMS = 20_000
+_SYMBOL, _INT32, _NIL, _PAIR, _DICT, _UNIFORM, _UINT64, _INT64 = 0x02, 0x03, 0x06, 0x07, 0x09, 0x0A, 0x0B, 0x0D
+_FIXED_BYTES = {0x00: 0, 0x01: 0, _INT32: 4, 0x04: 8, 0x05: 16, _NIL: 0, _UINT64: 8, _INT64: 8}
+_ELEMENT_BYTES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)
+_C32, _C64 = 0x0A, 0x0B
+_SEQ_ENTRY = b"\x07\x02\x00\x03seq"
+
+
+class _Reader:
+    def __init__(self, data: bytes) -> None:
+        self.data = data
+        self.at = 0
+        self.seq: int | None = None
+        self._items = 0
+
+    def skip(self, count: int) -> None:
+        if count > len(self.data) - self.at:
+            raise InputError("a PMT is cut short")
+        self.at += count
+
+    def number(self, size: int) -> int:
+        self.skip(size)
+        return int.from_bytes(self.data[self.at - size : self.at], "big")
+
+    def uniform_header(self) -> tuple[int, int]:
+        subtype, count = self.number(1), self.number(4)
+        self.skip(self.number(1))
+        if subtype >= len(_ELEMENT_BYTES):
+            raise InputError(f"unknown PMT vector type {subtype:#04x}")
+        return subtype, count
+
+    def skip_pmt(self, depth: int = 0) -> None:
+        """Walk past one PMT, noting a top-level dictionary's `seq`."""
+        if depth > MAX_DEPTH:
+            raise InputError(f"a PMT is nested deeper than the limit of {MAX_DEPTH}")
+        while True:  # A list or dictionary is a chain of pairs, and its length is not depth.
+            self._items += 1
+            if self._items > MAX_ITEMS:
+                raise InputError(f"tags or metadata have more than the limit of {MAX_ITEMS} items")
+            kind = self.number(1)
+            if kind not in (_PAIR, _DICT):
+                break
+            if depth == 0 and self.data.startswith(_SEQ_ENTRY, self.at):
+                value = self.data[self.at + len(_SEQ_ENTRY) : self.at + len(_SEQ_ENTRY) + 9]
+                if value and value[0] in (_INT32, _INT64, _UINT64):
+                    self.seq = int.from_bytes(value[1 : 1 + _FIXED_BYTES[value[0]]], "big", signed=True)
+            self.skip_pmt(depth + 1)
+        if kind in _FIXED_BYTES:
+            self.skip(_FIXED_BYTES[kind])
+        elif kind == _SYMBOL:
+            self.skip(self.number(2))
+        elif kind == _UNIFORM:
+            subtype, count = self.uniform_header()
+            self.skip(count * _ELEMENT_BYTES[subtype])
+        elif kind in (0x08, 0x0C):
+            for _ in range(self.number(4)):
+                self.skip_pmt(depth + 1)
+        else:
+            raise InputError(f"unknown PMT type {kind:#04x}")
+
+
+def split_tags(frame: bytes) -> tuple[int, int]:
+    """For a frame with a tag header: where its samples start, and the stream index of the first vector."""
+    reader = _Reader(frame)
+    reader.skip(19)
+    first, tags = struct.unpack_from("<qQ", frame, 3)
+    for _ in range(tags):
+        reader.skip(8)
+        for _ in ("key", "value", "source"):
+            reader.skip_pmt()
+    return reader.at, first
+
+
+def read_message(frame: bytes) -> tuple[Array, int | None]:
+    """The complex vector in a PMT or PDU, and the `seq` in its metadata if there is one."""
+    reader = _Reader(frame)
+    kind = reader.number(1)
+    if kind == _PAIR:
+        reader.skip_pmt()
+        kind = reader.number(1)
+    if kind != _UNIFORM:
+        raise InputError("the PMT is not a complex vector or a PDU that holds one")
+    subtype, count = reader.uniform_header()
+    if subtype not in (_C32, _C64):
+        raise InputError("the PMT vector is not complex; send a c32vector")
+    # GNU Radio 3.7 and 3.8 write c32 elements as doubles, so only the length tells the width.
+    remaining = len(frame) - reader.at
+    if remaining == 16 * count:
+        return np.frombuffer(frame, ">c16", offset=reader.at), reader.seq
+    if remaining == 8 * count and subtype == _C32:
+        return np.frombuffer(frame, ">c8", offset=reader.at), reader.seq
+    raise InputError(f"the PMT vector claims {count} values but has {remaining} bytes")

@@ -1,0 +1,222 @@
+"""Controlling a running daemon from a lab script."""
+
+import json
+import os
+import threading
+import time
+import warnings
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, Any, Self
+
+import zmq
+
+from risctl import endpoints
+from risctl.endpoints import Key, Socket
+from risctl.errors import CommandError, InputError, NoAnswer, RisctlError
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from risctl.boards.surface import Surface
+    from risctl.sounding import Meter, Sounding
+
+Reply = dict[str, Any]
+
+
+class Client:
+    """Every call raises NoAnswer after `timeout_s`, or CommandError if the daemon says no. It works again afterwards.
+
+    For a daemon with CURVE, give the files of its public key (`server_key`) and of this side's `secret_key`.
+    """
+
+    def __init__(
+        self,
+        endpoint: str = endpoints.DEFAULT_CONTROL,
+        *,
+        timeout_s: float = 5,
+        server_key: Key | None = None,
+        secret_key: Key | None = None,
+    ) -> None:
+        if not 0 < timeout_s <= 3600:
+            raise InputError(f"the timeout must be above 0 and at most 3600 s; got {timeout_s}")
+        self.endpoint = endpoints.checked(endpoint)
+        self.timeout_s = timeout_s
+        self._keys = (secret_key, server_key)
+        self._lease: str | None = None
+        self._idle: list[Socket] = []
+        weakref.finalize(self, _close_all, self._idle)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        _close_all(self._idle)
+
+    def status(self) -> Reply:
+        return self._request("status")
+
+    def surface(self) -> "Surface":
+        """The daemon's boards and profiles, to solve, fit or steer with."""
+        from risctl.boards.surface import Surface
+
+        return Surface.from_description(self._request("describe")["boards"])
+
+    def push(self, states: "ArrayLike", board: str | None = None) -> Reply:
+        """Hold a pattern, flat or rows by columns, for all boards or one. Returns once the boards have confirmed it."""
+        import numpy as np
+
+        try:
+            pattern = np.asarray(states)
+        except ValueError:
+            raise InputError("the rows of the pattern differ in length") from None
+        if pattern.dtype.kind not in "iufb":
+            raise InputError("states must be whole numbers")
+        return self._change("push", states=pattern.tolist(), board=board)
+
+    def apply(self, h0: complex, h: "ArrayLike", *, seq: int = 0) -> Reply:
+        """Solve one estimate, and return its `states`, `power` and `algorithm` once the boards have confirmed them."""
+        return self._change("apply", seq=seq, **_channel(h0, h))
+
+    def hold(self) -> Reply:
+        """Keep the present pattern until `resume`."""
+        return self._change("hold")
+
+    def resume(self) -> Reply:
+        """Follow estimates again, ending any hold, a script's too."""
+        return self._request("resume")
+
+    def reload(self) -> Reply:
+        return self._request("reload")
+
+    @contextmanager
+    def held(self, lease_s: float | None = None) -> Iterator[Self]:
+        """Hold the surface for this client alone, then give it back as it was found.
+
+        With `lease_s`, the daemon takes it back that long after this process dies. A thread renews it until then.
+        """
+        if self._lease is not None:
+            yield self
+            return
+        self._lease = token = self._change("acquire", lease_s=lease_s)["lease"]
+        done = threading.Event()
+        if lease_s:
+            threading.Thread(target=self._renew, args=(token, lease_s / 3, done), daemon=True).start()
+        try:
+            yield self
+        except BaseException:
+            with suppress(RisctlError):  # The script's own error matters more.
+                self._change("release")
+            raise
+        else:
+            self._change("release")  # Raises if the hold ended early: the readings are then in doubt.
+        finally:
+            done.set()
+            self._lease = None
+
+    def events(self, timeout_s: float | None = None) -> Iterator[Reply]:
+        """Events from the moment this call returns. Waiting longer than `timeout_s` for one raises NoAnswer."""
+        status = self.status()
+        if not status["endpoints"]["events"]:
+            raise CommandError("no_events", "the daemon publishes no events; set control.events in its config")
+        endpoint = endpoints.reachable(status["endpoints"]["events"], endpoints.host_of(self.endpoint) or "127.0.0.1")
+        socket = self._connect(zmq.SUB, endpoint, status["secure_events"])
+        # Subscriptions arrive in order, so once the daemon has seen the marker it has seen the real one too.
+        marker, deadline = f"client-{os.urandom(8).hex()}", time.monotonic() + self.timeout_s
+        try:
+            socket.subscribe("")
+            socket.subscribe(marker)
+            while not self._request("subscribed", topic=marker)["subscribed"]:
+                if time.monotonic() > deadline:
+                    raise NoAnswer(f"cannot reach the events socket at {endpoint}")
+                time.sleep(0.005)
+        except BaseException:
+            socket.close()
+            raise
+        return _Events(socket, timeout_s)
+
+    def simulate(self, h0: complex, h: "ArrayLike") -> complex:
+        """What a receiver would see now on this channel, from a daemon whose boards are all simulated."""
+        return complex(*self._request("simulate", **_channel(h0, h))["response"])
+
+    def sound(self, meter: "Meter", **options: Any) -> "Sounding":
+        """Measure the channel with `meter`, then hold the best pattern. docs/sounding.md lists the options."""
+        from risctl.sounding import sound
+
+        return sound(self, meter, **options)
+
+    def _renew(self, token: str, period_s: float, done: threading.Event) -> None:
+        while not done.wait(period_s):
+            with suppress(RisctlError):  # The script learns of a lost lease at its next call.
+                self._request("renew", lease=token)
+
+    def _change(self, command: str, **fields: Any) -> Reply:
+        # The daemon gives up a little sooner than we do, so that its reason reaches us.
+        return self._request(command, lease=self._lease, timeout_s=0.8 * self.timeout_s, **fields)
+
+    def _request(self, command: str, **fields: Any) -> Reply:
+        message = json.dumps({"command": command} | {key: value for key, value in fields.items() if value is not None})
+        try:
+            socket = self._idle.pop()
+        except IndexError:
+            socket = self._connect(zmq.REQ, self.endpoint, secure=True)
+        try:
+            socket.send(message.encode(), zmq.NOBLOCK)
+            if not socket.poll(int(1000 * self.timeout_s)):
+                raise zmq.Again
+            reply: Reply = json.loads(socket.recv())
+        except BaseException as error:
+            socket.close()  # A REQ socket that missed its reply cannot send again, and the request must not linger.
+            if isinstance(error, zmq.Again):
+                keys = "is this key in its allowed_clients" if self._keys[0] else "does it need CURVE keys"
+                raise NoAnswer(
+                    f"no answer from {self.endpoint} in {self.timeout_s:g} s; is the daemon running, and {keys}?"
+                ) from None
+            raise
+        self._idle.append(socket)
+        if not reply.pop("ok"):
+            raise CommandError(reply["error"]["code"], reply["error"]["message"])
+        if "warning" in reply:
+            warnings.warn(reply["warning"], stacklevel=2)
+        return reply
+
+    def _connect(self, kind: int, endpoint: str, secure: bool) -> Socket:
+        socket = endpoints.new_socket(zmq.Context.instance(), kind, endpoint)
+        try:
+            if secure:
+                endpoints.secure_client(socket, *self._keys)
+            endpoints.connect(socket, endpoint)
+        except BaseException:
+            socket.close()
+            raise
+        return socket
+
+
+class _Events(Iterator[Reply]):
+    """Not a generator, because a generator is finished once it has raised a timeout."""
+
+    def __init__(self, socket: Socket, timeout_s: float | None) -> None:
+        self._socket, self._timeout_s = socket, timeout_s
+        weakref.finalize(self, socket.close)
+
+    def __next__(self) -> Reply:
+        if not self._socket.poll(None if self._timeout_s is None else int(1000 * self._timeout_s)):
+            raise NoAnswer(f"no event in {self._timeout_s:g} s")
+        event: Reply = json.loads(self._socket.recv())
+        return event
+
+
+def _channel(h0: complex, h: "ArrayLike") -> Reply:
+    from risctl.channels.estimate import estimate_row
+
+    row = estimate_row(h0, h)
+    return {"h0": [row[0].real, row[0].imag], "re": row[1:].real.tolist(), "im": row[1:].imag.tolist()}
+
+
+def _close_all(sockets: list[Socket]) -> None:
+    while sockets:
+        sockets.pop().close()

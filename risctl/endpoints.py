@@ -1,0 +1,143 @@
+"""ZeroMQ endpoints: checking, binding safely, and CURVE keys. Light enough for the client to import."""
+
+import ipaddress
+import os
+import re
+import stat
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import zmq
+
+from risctl.errors import InputError, RisctlError
+
+Socket = zmq.Socket[bytes]
+Key = str | Path
+DEFAULT_CONTROL = "tcp://127.0.0.1:5556"
+DEFAULT_ESTIMATES = "tcp://127.0.0.1:5555"
+MAX_MESSAGE_BYTES = 16 << 20
+# Past the socket's limit ZeroMQ drops the connection without a word, so ours, which gives a message, comes first.
+SOCKET_LIMIT_BYTES = 2 * MAX_MESSAGE_BYTES
+
+
+def checked(endpoint: str) -> str:
+    tcp = re.fullmatch(r"tcp://([^\s/]+):(\*|\d{1,5})", endpoint)
+    if tcp and (tcp[2] == "*" or int(tcp[2]) < 65536):
+        return endpoint.replace("//localhost:", "//127.0.0.1:")  # bind() does not resolve names.
+    if re.fullmatch(r"ipc://.+", endpoint):
+        if len(endpoint.encode()) > len("ipc://") + 107:
+            raise InputError(f"{endpoint}: an ipc path has at most 107 bytes")
+        return endpoint
+    raise InputError(f"{endpoint!r} is not an endpoint; write tcp://HOST:PORT or ipc://PATH")
+
+
+def host_of(endpoint: str) -> str:
+    return endpoint.removeprefix("tcp://").rpartition(":")[0]
+
+
+def is_local(endpoint: str) -> bool:
+    try:
+        return endpoint.startswith("ipc://") or ipaddress.ip_address(host_of(endpoint).strip("[]")).is_loopback
+    except ValueError:
+        return host_of(endpoint) == "lo"
+
+
+def reachable(bound: str, host: str = "127.0.0.1") -> str:
+    """Where to connect to an endpoint that may be bound to every interface."""
+    return f"tcp://{host}:{bound.rpartition(':')[2]}" if host_of(bound) in ("*", "0.0.0.0", "[::]") else bound
+
+
+def new_socket(context: "zmq.Context[Socket]", kind: int, endpoint: str) -> Socket:
+    socket = context.socket(kind)
+    socket.linger = 0
+    socket.ipv6 = "[" in endpoint
+    return socket
+
+
+def connect(socket: Socket, endpoint: str) -> None:
+    try:
+        socket.connect(endpoint)
+    except zmq.ZMQError as error:
+        raise InputError(f"cannot connect to {endpoint}: {error.strerror}; give a host and a port number") from None
+
+
+def bind(socket: Socket, endpoint: str, cleanup: ExitStack) -> str:
+    """Bind, and return the endpoint with any `*` port filled in."""
+    path = Path(endpoint[6:]) if endpoint.startswith("ipc://") and endpoint[6] != "@" else None
+    try:
+        if path:
+            _claim(path, cleanup)
+        socket.bind(endpoint)
+        if path:
+            path.chmod(0o660)
+            cleanup.callback(path.unlink, missing_ok=True)
+    except (zmq.ZMQError, OSError) as error:
+        taken = isinstance(error, BlockingIOError) or error.errno == zmq.EADDRINUSE
+        reason = "it is in use; stop the other program or choose another" if taken else error.strerror
+        raise RisctlError(f"cannot bind {endpoint}: {reason}") from None
+    return socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+
+def _claim(path: Path, cleanup: ExitStack) -> None:
+    """ZeroMQ would take over another process's socket, or replace an ordinary file."""
+    import fcntl
+
+    if path.exists() and not stat.S_ISSOCK(path.stat().st_mode):
+        raise InputError(f"{path} exists and is not a socket; choose another path")
+    lock = os.open(f"{path}.lock", os.O_CREAT | os.O_RDWR, 0o660)
+    cleanup.callback(os.close, lock)
+    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+
+
+def read_key(path: Key, secret: bool = False) -> tuple[bytes, bytes]:
+    """The public key in a file from `risctl keygen`, and the secret key or b""."""
+    from risctl.textfiles import read_text
+
+    text = read_text(Path(path).expanduser(), 1 << 20)
+    found = dict(
+        re.findall(r"""(?m)^\s*(public|secret)-key\s*=\s*["']([-0-9a-zA-Z.:+=^!/*?&<>()\[\]{}@%$#]{40})["']""", text)
+    )
+    if "public" not in found or (secret and "secret" not in found):
+        raise InputError(f"{path} holds no {'secret' if secret else 'public'} key; make a pair with `risctl keygen`")
+    return found["public"].encode(), found.get("secret", "").encode()
+
+
+def secure_client(socket: Socket, secret_key: Key | None, server_key: Key | None) -> None:
+    if (secret_key is None) != (server_key is None):
+        raise InputError("CURVE needs both this side's secret key and the server's public key")
+    if secret_key is not None and server_key is not None:
+        socket.curve_publickey, socket.curve_secretkey = read_key(secret_key, secret=True)
+        socket.curve_serverkey = read_key(server_key)[0]
+
+
+class Gatekeeper:
+    """Admits only listed CURVE clients to the sockets of one context. Stop it after they have closed."""
+
+    def __init__(self, context: "zmq.Context[Socket]") -> None:
+        self._context = context
+        self._authenticator: Any = None
+        self._allowed: dict[str, set[bytes]] = {}
+
+    def guard(self, socket: Socket, domain: str, secret_key: Key, allowed_clients: Sequence[Key]) -> None:
+        """Call before bind. The server's own key is always admitted: `risctl reload --config` uses it."""
+        public, secret = read_key(secret_key, secret=True)
+        self._allowed[domain] = {public, *(read_key(path)[0] for path in allowed_clients)}
+        if self._authenticator is None:
+            from zmq.auth.thread import ThreadAuthenticator
+
+            self._authenticator = ThreadAuthenticator(self._context)
+            self._authenticator.start()
+        self._authenticator.configure_curve_callback(domain, self)
+        socket.curve_publickey, socket.curve_secretkey, socket.curve_server = public, secret, True
+        # Without these two, a stopped authenticator would let in anyone who has the server's public key.
+        socket.zap_domain = domain.encode()
+        socket.setsockopt(zmq.ZAP_ENFORCE_DOMAIN, 1)
+
+    def callback(self, domain: str, key: bytes) -> bool:
+        return key in self._allowed.get(domain, ())
+
+    def stop(self) -> None:
+        if self._authenticator is not None:
+            self._authenticator.stop()

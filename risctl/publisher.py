@@ -1,0 +1,95 @@
+"""Sending estimates to a daemon."""
+
+import json
+import time as clock
+import weakref
+from collections.abc import Sequence
+from contextlib import ExitStack
+from typing import Self
+
+import zmq
+from numpy.typing import ArrayLike
+
+from risctl import endpoints
+from risctl.channels.estimate import estimate_row
+from risctl.endpoints import Key
+from risctl.errors import InputError, NoAnswer
+
+
+class Publisher:
+    """Binds, as the daemon connects by default; pass `bind=False` where the daemon binds.
+
+    For CURVE give `secret_key`, with `allowed_clients` when binding or `server_key` when connecting.
+    """
+
+    def __init__(
+        self,
+        endpoint: str = endpoints.DEFAULT_ESTIMATES,
+        *,
+        bind: bool = True,
+        topic: str = "",
+        timeout_s: float = 5,
+        secret_key: Key | None = None,
+        server_key: Key | None = None,
+        allowed_clients: Sequence[Key] = (),
+    ) -> None:
+        self.endpoint = endpoints.checked(endpoint)
+        self._topic, self._timeout_s, self._seq = topic.encode(), timeout_s, 0
+        self._subscriptions: set[bytes] = set()
+        with ExitStack() as cleanup:
+            # A context of its own: terminating it is what makes the last message leave before the process ends.
+            context: zmq.Context[endpoints.Socket] = zmq.Context()
+            gatekeeper = endpoints.Gatekeeper(context)
+            cleanup.callback(context.term)
+            cleanup.callback(gatekeeper.stop)
+            self._socket = endpoints.new_socket(context, zmq.XPUB, self.endpoint)
+            cleanup.callback(self._socket.close, linger=2000)
+            if not bind:
+                endpoints.secure_client(self._socket, secret_key, server_key)
+                endpoints.connect(self._socket, self.endpoint)
+            elif server_key or bool(secret_key) != bool(allowed_clients):
+                raise InputError("to bind with CURVE, give secret_key and allowed_clients")
+            else:
+                if secret_key:
+                    gatekeeper.guard(self._socket, "estimates", secret_key, allowed_clients)
+                self.endpoint = endpoints.bind(self._socket, self.endpoint, cleanup)
+            self._close = weakref.finalize(self, cleanup.pop_all().close)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._close()
+
+    def send(
+        self, h0: complex, h: ArrayLike, *, seq: int | None = None, time: float | None = None, wait: bool = True
+    ) -> int:
+        """Send one estimate and return its seq, which counts up from 0 unless given. `time` defaults to now.
+
+        With no daemon listening this waits for one, then raises NoAnswer; `wait=False` drops the estimate instead.
+        """
+        payload = estimate_row(h0, h).astype("<c16", copy=False).tobytes()
+        seq = self._seq if seq is None else int(seq)
+        self._await_subscriber(wait)
+        header = {"seq": seq, "time": clock.time() if time is None else float(time), "dtype": "complex128"}
+        self._socket.send_multipart([self._topic, json.dumps(header).encode(), payload])
+        self._seq = seq + 1
+        return seq
+
+    def _await_subscriber(self, wait: bool) -> None:
+        """ZeroMQ drops what is sent before a subscription has arrived."""
+        deadline = clock.monotonic() + self._timeout_s
+        while True:
+            while self._socket.poll(0):
+                change = self._socket.recv()
+                (self._subscriptions.add if change[:1] == b"\x01" else self._subscriptions.discard)(change[1:])
+            if not wait or self._topic.startswith(tuple(self._subscriptions)):
+                return
+            if not self._socket.poll(max(0, int(1000 * (deadline - clock.monotonic())))):
+                raise NoAnswer(
+                    f"nobody subscribed to {self.endpoint} in {self._timeout_s:g} s; is the daemon running, "
+                    "with this endpoint and topic under [estimates]?"
+                )

@@ -1,0 +1,220 @@
+"""Wires the parts together and runs the control thread's loop."""
+
+import gc
+import os
+import signal
+import sys
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from typing import Any
+
+import zmq
+
+from risctl import __version__, endpoints
+from risctl.boards.worker import BoardWorker
+from risctl.errors import RisctlError
+from risctl.service.commands import Commands
+from risctl.service.control import ControlServer
+from risctl.service.controller import Controller
+from risctl.service.events import Events
+from risctl.service.holding import Holding
+from risctl.service.intake import Intake
+from risctl.service.logs import LogWriter, Throttle, log
+from risctl.service.notify import Notifier
+from risctl.service.recorder import Recorder
+from risctl.service.reloading import Reloader
+from risctl.service.setup import Setup
+from risctl.service.state import StateFile, state_path
+from risctl.service.status import link_status, tracker_status
+from risctl.service.supervisor import Supervisor
+from risctl.service.ticket import Ticket
+from risctl.service.tracker import Tracker
+
+TICK_MS = 50
+PARK_S = 0.7
+
+
+def run(setup: Setup) -> None:
+    """Run until SIGTERM or SIGINT."""
+    with ExitStack() as cleanup:
+        cleanup.callback(LogWriter(setup.settings.service.log_format).close)
+        Daemon(setup, cleanup).serve()
+
+
+class Daemon:
+    def __init__(self, setup: Setup, cleanup: ExitStack) -> None:
+        settings = setup.settings
+        for warning in setup.warnings:
+            log.warning(warning)
+        self._notifier = Notifier()
+        self._notifier.send("STATUS=warming up", "EXTEND_TIMEOUT_USEC=120000000")
+        controller = Controller(setup.surface, settings.solver)
+        controller.warm_up()
+
+        self._started = time.monotonic()
+        self._stopping = self._hung_up = False
+        self._alarm, self._alarm_input = os.pipe()
+        os.set_blocking(self._alarm_input, False)
+        self._link_logs = {name: Throttle(burst=10) for name in setup.drivers}
+        self._recorder: Recorder | None = None
+        if settings.recording.path:
+            self._recorder = Recorder(setup.file(settings.recording.path), settings.recording, setup.surface.size)
+        self._tracker = tracker = Tracker(controller, setup.drivers, self._report, self._link_changed)
+        self._holding = Holding(tracker, StateFile(state_path(setup.path), self._wake))
+        self._reloader = Reloader(setup, tracker, self._holding, self._notifier, self._wake)
+
+        self._context: zmq.Context[endpoints.Socket] = zmq.Context()
+        self._gatekeeper = endpoints.Gatekeeper(self._context)
+        cleanup.callback(self._end_context)
+        self._endpoints: dict[str, str | None] = {"events": None, "metrics": None}
+        control, events = settings.control, None
+        router = self._listen(setup, cleanup, "control", zmq.ROUTER, control.bind, secure=True)
+        if control.events:
+            events = self._listen(setup, cleanup, "events", zmq.XPUB, control.events, control.secure_events)
+        self._events = Events(events, all(driver.confirms for driver in setup.drivers.values()))
+        self._control = ControlServer(
+            router, Commands(tracker, self._holding, self._events, self._reloader, self.status).handle
+        )
+        self._intake = Intake(setup, tracker, self._context, self._gatekeeper)
+        cleanup.callback(self._intake.close)
+        self._supervisor = Supervisor(tracker, self._intake, self._notifier, self.status, settings.service.summary_s)
+        if settings.service.metrics:
+            from risctl.service.metrics import serve_metrics
+
+            server = serve_metrics(settings.service.metrics, self.status)
+            self._endpoints["metrics"] = f"{settings.service.metrics.rpartition(':')[0]}:{server.server_port}"
+
+    def serve(self) -> None:
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+            signal.signal(number, self._on_signal)
+        self._holding.restore()
+        # The collector need not walk what start-up made, and no side thread may keep the GIL for the default 5 ms.
+        gc.collect()
+        gc.freeze()
+        sys.setswitchinterval(0.0005)
+        if self._recorder:
+            self._recorder.start()
+        self._tracker.start()
+        self._intake.start()
+        # Healthy boards answer in milliseconds, and the first status should show them up.
+        _wait_for(lambda: all(worker.link != "connecting" for worker in self._tracker.boards.workers), 0.2)
+        kernel = self._tracker.controller.surface.solver.kernel
+        log.info(
+            "ready", estimates=self._intake.endpoint, **{k: v for k, v in self._endpoints.items() if v}, kernel=kernel
+        )
+        self._notifier.send("READY=1")
+        try:
+            self._loop()
+        finally:
+            self._stop()
+
+    def status(self) -> dict[str, Any]:
+        holding = self._holding
+        return tracker_status(self._tracker) | {
+            "version": __version__,
+            "uptime_s": time.monotonic() - self._started,
+            "lease": holding.lease and {"left_s": holding.lease_left_s()},
+            "estimates": self._intake.status(),
+            "endpoints": self._endpoints,
+            "secure_events": self._reloader.setup.settings.control.secure_events,
+            "recording": self._recorder.status() if self._recorder else {"state": "off"},
+            "reload_error": self._reloader.error,
+        }
+
+    def _listen(
+        self, setup: Setup, cleanup: ExitStack, name: str, kind: int, endpoint: str, secure: bool
+    ) -> endpoints.Socket:
+        control = setup.settings.control
+        socket = endpoints.new_socket(self._context, kind, endpoint)
+        cleanup.callback(socket.close, linger=100)  # The last replies should still leave.
+        socket.maxmsgsize = endpoints.SOCKET_LIMIT_BYTES if name == "control" else 4096
+        if secure and control.secret_key:
+            self._gatekeeper.guard(
+                socket, name, setup.file(control.secret_key), [*map(setup.file, control.allowed_clients)]
+            )
+        self._endpoints[name] = endpoints.bind(socket, endpoint, cleanup)
+        return socket
+
+    def _loop(self) -> None:
+        poller = zmq.Poller()
+        for source in filter(None, (self._control.socket, self._events.socket, self._alarm)):
+            poller.register(source, zmq.POLLIN)
+        while not self._stopping:
+            if self._alarm in dict(poller.poll(TICK_MS)):
+                os.read(self._alarm, 4096)
+            if self._hung_up:
+                self._hung_up = False
+                self._reloader.request()
+            self._reloader.poll()
+            self._events.flush()
+            self._control.serve()
+            self._holding.expire()
+            self._supervisor.tick()
+            if not self._intake.is_alive():
+                raise RisctlError("the intake thread has died; see the log above")
+
+    def _stop(self) -> None:
+        self._notifier.send("STOPPING=1")
+        self._intake.stopping = True
+        self._control.abandon()
+        tracker, park = self._tracker, self._reloader.setup.park
+        tracker.stop()
+        last = tracker.boards.target if park is None else tracker.show(park, "park")
+        workers = tracker.boards.workers
+        _wait_for(
+            lambda: all(w.shown is last or w.link == "down" for w in workers) and not self._holding.file.unsaved(),
+            PARK_S,
+        )
+        if park is not None and (missed := [worker.name for worker in workers if worker.shown is not last]):
+            log.error("not parked", boards=missed)
+        tracker.boards.stop(0.15)
+        self._events.flush()
+        if self._recorder:
+            self._recorder.close()
+        log.info("stopped", **tracker.ledger.counters)
+
+    def _end_context(self) -> None:
+        self._gatekeeper.stop()
+        # term() waits for every socket, and a stuck intake thread would never close its own.
+        if not (hasattr(self, "_intake") and self._intake.is_alive()):
+            self._context.term()
+
+    def _on_signal(self, number: int, frame: object) -> None:
+        self._hung_up |= number == signal.SIGHUP
+        self._stopping |= number != signal.SIGHUP
+        self._wake()
+
+    def _wake(self) -> None:
+        with suppress(BlockingIOError):
+            os.write(self._alarm_input, b".")
+
+    def _report(self, ticket: Ticket, restored: bool) -> None:
+        shown = restored or ticket.outcome == "applied"
+        if shown:
+            self._events.add("applied", ticket, restored=restored)
+        if self._recorder and restored:
+            self._recorder.note(event="restored", entry=ticket.number)
+        elif self._recorder:
+            self._recorder.add(ticket)
+        if ticket.awaited or (shown and self._events.socket):
+            self._wake()
+
+    def _link_changed(self, worker: BoardWorker) -> None:
+        fields = {"board": worker.name, **link_status(worker)}
+        self._events.add("link", None, **fields)
+        if self._recorder:
+            self._recorder.note(event="link", **fields)
+        if worker.error:
+            self._link_logs[worker.name].log(
+                "warning", "link down", board=worker.name, code=worker.error.code, reason=str(worker.error)
+            )
+        else:
+            self._link_logs[worker.name].log("info", "link up", board=worker.name)
+        self._wake()
+
+
+def _wait_for(condition: Callable[[], bool], timeout_s: float) -> None:
+    deadline = time.monotonic() + timeout_s
+    while not condition() and time.monotonic() < deadline:
+        time.sleep(0.002)

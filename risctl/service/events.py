@@ -1,0 +1,63 @@
+"""The events socket. Any thread may queue an event; the control thread sends them."""
+
+import itertools
+import json
+import time
+from collections import deque
+from typing import Any
+
+import zmq
+
+from risctl import endpoints
+from risctl.service.ticket import Ticket, unix_time
+
+BACKLOG = 1000
+
+
+class Events:
+    def __init__(self, socket: endpoints.Socket | None, confirms: bool) -> None:
+        self.socket = socket
+        self._confirms = confirms
+        self._queue: deque[tuple[str, int, float, Ticket | None, dict[str, Any]]] = deque(maxlen=BACKLOG)
+        self._numbers = itertools.count(1)
+        self._topics: set[bytes] = set()
+
+    def add(self, kind: str, ticket: Ticket | None = None, **fields: Any) -> None:
+        if self.socket is not None:
+            self._queue.append((kind, next(self._numbers), time.time(), ticket, fields))
+
+    def has_subscriber(self, topic: str) -> bool:
+        return topic.encode(errors="replace") in self._topics
+
+    def flush(self) -> None:
+        if self.socket is None:
+            return
+        for _ in range(BACKLOG):
+            if not self.socket.poll(0):
+                break
+            change = self.socket.recv()
+            (self._topics.add if change[:1] == b"\x01" else self._topics.discard)(change[1:])
+        for _ in range(len(self._queue)):
+            kind, number, at, ticket, fields = self._queue.popleft()
+            if self._topics:
+                event = {
+                    "event": kind,
+                    "number": number,
+                    "time": at,
+                    **fields,
+                    **(self._pattern(ticket) if ticket else {}),
+                }
+                self.socket.send(json.dumps(event).encode(), zmq.NOBLOCK)
+
+    def _pattern(self, ticket: Ticket) -> dict[str, Any]:
+        return {
+            "source": ticket.source,
+            "seq": ticket.estimate.seq if ticket.estimate else None,
+            "algorithm": ticket.algorithm,
+            "power": ticket.power,
+            "confirmed": self._confirms,
+            "estimate_time": ticket.estimate.time if ticket.estimate else None,
+            "arrival_time": unix_time(ticket.arrived),
+            "latency_ms": ticket.stages_ms(),
+            "states": None if ticket.states is None else ticket.states.tolist(),
+        }

@@ -1,0 +1,66 @@
+"""Logging that never blocks its caller, even when nothing reads stderr."""
+
+import os
+import queue
+import threading
+import time
+from contextlib import suppress
+from typing import Any
+
+import structlog
+
+log: Any = structlog.get_logger()
+
+
+class LogWriter:
+    """A structlog logger whose lines leave on a thread of their own. Lines past the queue's size are dropped."""
+
+    def __init__(self, log_format: str) -> None:
+        self._lines: queue.Queue[str | None] = queue.Queue(1000)
+        self._thread = threading.Thread(target=self._run, name="log", daemon=True)
+        self._thread.start()
+        renderer = (
+            structlog.processors.JSONRenderer()
+            if log_format == "json"
+            else structlog.dev.ConsoleRenderer(colors=os.isatty(2), pad_event_to=20, sort_keys=False)
+        )
+        stamp = [] if "JOURNAL_STREAM" in os.environ else [structlog.processors.TimeStamper(fmt="iso")]
+        processors: list[Any] = [
+            structlog.processors.add_log_level,
+            *stamp,
+            structlog.processors.format_exc_info,
+            renderer,
+        ]
+        structlog.configure(processors=processors, logger_factory=lambda: self)
+
+    def info(self, line: str | None) -> None:
+        with suppress(queue.Full):
+            self._lines.put_nowait(line)
+
+    warning = error = info
+
+    def close(self) -> None:
+        self.info(None)
+        self._thread.join(0.2)
+
+    def _run(self) -> None:
+        while (line := self._lines.get()) is not None:
+            with suppress(OSError):
+                os.write(2, line.encode(errors="replace") + b"\n")
+
+
+class Throttle:
+    """Lets a burst of log lines through, then one an interval, saying how many were left out."""
+
+    def __init__(self, burst: int = 5, interval_s: float = 5.0) -> None:
+        self._burst, self._interval_s = burst, interval_s
+        self._credit, self._at, self._skipped = float(burst), time.monotonic(), 0
+
+    def log(self, level: str, event: str, **fields: Any) -> None:
+        now = time.monotonic()
+        self._credit, self._at = min(self._burst, self._credit + (now - self._at) / self._interval_s), now
+        if self._credit < 1:
+            self._skipped += 1
+            return
+        getattr(log, level)(event, **fields, **({"not_logged": self._skipped} if self._skipped else {}))
+        self._credit, self._skipped = self._credit - 1, 0

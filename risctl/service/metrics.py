@@ -1,0 +1,61 @@
+"""Prometheus metrics, read from the status at each scrape."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+from wsgiref.simple_server import WSGIServer
+
+from prometheus_client import CollectorRegistry, start_http_server
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from risctl.errors import RisctlError
+from risctl.service.ledger import OUTCOMES
+
+
+class _StatusCollector(Collector):
+    def __init__(self, status: Callable[[], dict[str, Any]]) -> None:
+        self._status = status
+
+    def collect(self) -> Iterator[Metric]:
+        status = self._status()
+        counters, solver, boards = status["counters"], status["solver"], status["boards"]
+        latency = {
+            (stage, quantile): times[name] / 1000
+            for stage, times in status["latency_ms"].items()
+            for name, quantile in (("p50", "0.5"), ("p90", "0.9"), ("p99", "0.99"))
+            if times
+        }
+        counter, gauge = CounterMetricFamily, GaugeMetricFamily
+        families: list[tuple[Any, str, str, list[str], dict[Any, Any]]] = [
+            (counter, "received", "Estimates received", [], {(): counters["received"]}),
+            (counter, "estimates", "Estimates by outcome", ["outcome"], {(o,): counters[o] for o in OUTCOMES}),
+            (counter, "solves", "Decisions by algorithm", ["algorithm"], {(a,): n for a, n in solver["used"].items()}),
+            (counter, "budget_misses", "Decisions later than the budget", [], {(): solver["budget_misses"]}),
+            (
+                counter,
+                "board_errors",
+                "Failed exchanges",
+                ["board"],
+                {(b["name"],): b["counters"]["errors"] for b in boards},
+            ),
+            (gauge, "board_up", "1 while the link is up", ["board"], {(b["name"],): b["link"] == "up" for b in boards}),
+            (gauge, "held", "1 while held", [], {(): status["mode"] == "held"}),
+            (gauge, "receiving", "1 while estimates arrive", [], {(): status["estimates"]["state"] == "receiving"}),
+            (gauge, "recording", "1 while recording", [], {(): status["recording"]["state"] == "recording"}),
+            (gauge, "latency_seconds", "Recent latency by stage", ["stage", "quantile"], latency),
+        ]
+        for kind, name, about, labels, samples in families:
+            family = kind(f"risctl_{name}", about, labels=labels)
+            for values, value in samples.items():
+                family.add_metric(values, float(value))
+            yield family
+
+
+def serve_metrics(address: str, status: Callable[[], dict[str, Any]]) -> WSGIServer:
+    registry = CollectorRegistry()
+    registry.register(_StatusCollector(status))
+    host, _, port = address.rpartition(":")
+    try:
+        return start_http_server(int(port), host.strip("[]"), registry)[0]
+    except OSError as error:
+        raise RisctlError(f"service.metrics: cannot listen on {address}: {error.strerror}") from None

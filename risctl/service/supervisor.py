@@ -1,0 +1,66 @@
+"""The daemon's own health: the watchdog, systemd's status line, and logs of what changed."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+from risctl.service.intake import Intake
+from risctl.service.logs import Throttle, log
+from risctl.service.notify import Notifier
+from risctl.service.tracker import Tracker
+
+
+class Supervisor:
+    def __init__(
+        self,
+        tracker: Tracker,
+        intake: Intake,
+        notifier: Notifier,
+        status: Callable[[], dict[str, Any]],
+        summary_s: float,
+    ) -> None:
+        self._tracker, self._intake, self._notifier, self._status = tracker, intake, notifier, status
+        self._summary_s = summary_s
+        self._due = {"watchdog": 0.0, "line": 0.0, "summary": time.monotonic() + summary_s}
+        self._seen: dict[str, str] = {"mode": "tracking", "estimates": "disconnected"}
+        self._summarised = 0
+        self._changes, self._stalls = Throttle(burst=10), Throttle(burst=1)
+
+    def tick(self) -> None:
+        if self._notifier.watchdog_s and self._is_due("watchdog", self._notifier.watchdog_s / 4):
+            self._feed_watchdog()
+        if self._is_due("line", 0.5):
+            self._report_changes()
+        if self._is_due("summary", self._summary_s) and self._tracker.ledger.counters["received"] != self._summarised:
+            status = self._status()
+            self._summarised = status["counters"]["received"]
+            misses, total = status["solver"]["budget_misses"], status["latency_ms"]["total"]
+            log.info("summary", **status["counters"], budget_misses=misses, total_ms=total)
+
+    def _is_due(self, job: str, period_s: float) -> bool:
+        now = time.monotonic()
+        if now < self._due[job]:
+            return False
+        self._due[job] = now + period_s
+        return True
+
+    def _feed_watchdog(self) -> None:
+        """Every loop must be turning. A board that is absent or silent still turns its loop; a hung driver does not."""
+        beats = [("intake", self._intake.beat), ("solver", self._tracker.beat)]
+        beats += [(f"board {worker.name}", worker.beat) for worker in self._tracker.boards.workers]
+        stuck = [name for name, beat in beats if time.monotonic() - beat > max(1.0, self._notifier.watchdog_s)]
+        if stuck:
+            self._stalls.log("error", "no progress; not feeding the watchdog", stuck=stuck)
+        else:
+            self._notifier.send("WATCHDOG=1")
+
+    def _report_changes(self) -> None:
+        tracker = self._tracker
+        now = {"mode": "held" if tracker.held else "tracking", "estimates": self._intake.status()["state"]}
+        for key, value in now.items():
+            if self._seen[key] != value:
+                self._changes.log("info", key, state=value)
+        self._seen = now
+        links = ", ".join(f"{w.name} {'up' if w.link == 'up' else 'down'}" for w in tracker.boards.workers)
+        applied = tracker.ledger.counters["applied"]
+        self._notifier.send(f"STATUS={now['mode']}; estimates {now['estimates']}; {links}; {applied} applied")
