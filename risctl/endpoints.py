@@ -93,7 +93,7 @@ def _claim(path: Path, cleanup: ExitStack) -> None:
 
 def read_key(path: Key, secret: bool = False) -> tuple[bytes, bytes]:
     """The public key in a file from `risctl keygen`, and the secret key or b""."""
-    from risctl.textfiles import read_text
+    from risctl.files.text import read_text
 
     text = read_text(Path(path).expanduser(), 1 << 20)
     found = dict(

@@ -18,13 +18,16 @@ from risctl.schema import MAX_ELEMENTS
 
 
 class Surface:
-    """Get one from `Surface.from_profile` or `Client.surface`. Public: those, `size`, `coefficients`, `solve`, `power`."""
+    """Get one from `from_profile` or `Client.surface`. Also public: `size`, `coefficients`, `solve` and `power`."""
 
     def __init__(self, boards: Sequence[Board], kernel: Kernel = "auto") -> None:
         self.boards = list(boards)
         edges = [0, *accumulate(board.size for board in boards)]
         self.size = edges[-1]
         self.slices = [slice(*pair) for pair in pairwise(edges)]
+        self.shapes: list[tuple[int, ...]] = [(self.size,)]
+        if len({board.shape[1] for board in boards}) == 1:
+            self.shapes.append((self.size // boards[0].shape[1], boards[0].shape[1]))
         levels = max(board.levels for board in boards)
         if self.size > MAX_ELEMENTS or self.size * levels > MAX_TABLE_ENTRIES:
             raise InputError(
@@ -128,12 +131,9 @@ class Surface:
             raise InputError("the rows of the pattern differ in length") from None
         if values.dtype.kind not in "iufb" or (values.dtype.kind == "f" and (values != np.round(values)).any()):
             raise InputError("states must be whole numbers")
-        shapes: list[tuple[int, ...]] = [(self.size,)]
-        if len({board.shape[1] for board in self.boards}) == 1:
-            shapes.append((self.size // self.boards[0].shape[1], self.boards[0].shape[1]))
-        if values.shape not in shapes:
+        if values.shape not in self.shapes:
             wanted, got = (
-                " or ".join(" x ".join(map(str, shape)) for shape in s) for s in (shapes, [values.shape or (1,)])
+                " or ".join(" x ".join(map(str, shape)) for shape in s) for s in (self.shapes, [values.shape or (1,)])
             )
             raise InputError(f"the pattern has {got} states; the surface takes {wanted}")
         values = values.ravel()

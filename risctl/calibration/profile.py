@@ -9,7 +9,7 @@ from pydantic import Field, field_validator, model_validator
 from risctl.beamforming.solver import MAX_STATES
 from risctl.errors import InputError
 from risctl.schema import MAX_ELEMENTS, Schema
-from risctl.textfiles import read_toml
+from risctl.files.text import read_toml
 
 FORMAT = 1
 MAX_GAIN_DB = 20

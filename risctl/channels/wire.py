@@ -12,7 +12,7 @@ from risctl.channels import gnuradio
 from risctl.channels.estimate import Arrangement, Estimate
 from risctl.endpoints import MAX_MESSAGE_BYTES
 from risctl.errors import InputError
-from risctl.textfiles import parse_json
+from risctl.files.text import parse_json
 
 MAX_HEADER_BYTES = 4096
 _DTYPES = {"complex64": np.dtype("<c8"), "complex128": np.dtype("<c16")}

@@ -9,7 +9,7 @@ import zmq
 from risctl import endpoints
 from risctl.errors import CommandError, InputError
 from risctl.service.logs import Throttle
-from risctl.textfiles import parse_json
+from risctl.files.text import parse_json
 
 Reply = dict[str, Any]
 Waiting = Generator[None, None, Reply]

@@ -13,7 +13,7 @@ import numpy as np
 from risctl.arrays import Ints
 from risctl.channels.estimate import Estimate, finite_values
 from risctl.errors import InputError
-from risctl.textfiles import open_binary
+from risctl.files.text import open_binary
 
 FORMAT = 1
 APPLICATION_ID = int.from_bytes(b"RISc", "big")

@@ -13,7 +13,7 @@ from risctl.beamforming.solver import Kernel
 from risctl.boards.board import Mounting
 from risctl.errors import InputError
 from risctl.schema import Schema
-from risctl.textfiles import read_toml
+from risctl.files.text import read_toml
 
 FORMAT = 1
 MAX_BOARDS = 64

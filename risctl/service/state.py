@@ -16,7 +16,7 @@ from risctl.boards.worker import Doorbell
 from risctl.errors import InputError
 from risctl.schema import Schema
 from risctl.service.logs import log
-from risctl.textfiles import parse_json, read_text
+from risctl.files.text import parse_json, read_text
 
 
 class Lease(Schema):

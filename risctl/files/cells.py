@@ -1,0 +1,29 @@
+"""Numbers as MATLAB, numpy, pandas and spreadsheets write them in a cell."""
+
+import re
+import unicodedata
+
+_UNSIGNED = r"(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|nan|inf(?:inity)?)"
+_REAL = re.compile(rf"[+-]?{_UNSIGNED}", re.ASCII)
+_COMPLEX = re.compile(
+    rf"(?:(?P<real>[+-]?{_UNSIGNED}) ?(?=[+-]))?(?P<signs>(?:[+-] ?){{0,2}})(?P<size>{_UNSIGNED})?\*?[ij]", re.ASCII
+)
+MAX_CELL_CHARACTERS = 200
+
+
+def parse_number(cell: str) -> complex | float | None:
+    """The number in a cell, or None. A comma is taken as the decimal mark. NaN and infinity are numbers here."""
+    if len(cell) > MAX_CELL_CHARACTERS:
+        return None
+    if not cell.isascii():
+        cell = re.sub("[\u2212\u2013]", "-", cell)
+        cell = re.sub("[\uff01-\uff5e\u00a0]", lambda match: unicodedata.normalize("NFKC", match[0]), cell)
+    text = cell.strip().lower().replace(",", ".")
+    if _REAL.fullmatch(text):
+        return float(text)
+    # Brackets are dropped only round a complex number: round a real one they may be an accountant's minus.
+    if text[:1] == "(" and text[-1:] == ")":
+        text = text[1:-1].strip()
+    if not (match := _COMPLEX.fullmatch(text)):
+        return None
+    return complex(float(match["real"] or 0), float(match["size"] or 1) * (-1) ** match["signs"].count("-"))
