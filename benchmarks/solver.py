@@ -6,8 +6,8 @@ import time
 from collections.abc import Callable
 
 import numpy as np
-from report import heading, row
 
+from report import heading, row
 from risctl import Solver
 from risctl.arrays import Complexes
 from risctl.calibration.model import model_coefficients

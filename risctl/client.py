@@ -60,6 +60,10 @@ class Client:
     def status(self) -> Reply:
         return self._request("status")
 
+    def link_errors(self) -> int:
+        """Failed exchanges with the boards so far. If it rises during a reading, the pattern may not have stood."""
+        return sum(board["counters"]["errors"] for board in self.status()["boards"])
+
     def surface(self) -> "Surface":
         """The daemon's boards and profiles, to solve, fit or steer with."""
         from risctl.boards.surface import Surface

@@ -85,7 +85,7 @@ class FrameFormat:
         body = body[: len(body) - len(self._checksum(b"")) * (1 if self.options.payload == "raw" else 2)]
         try:
             if self.options.payload == "text":
-                stream = np.frombuffer(body, dtype=np.uint8) & 1
+                stream: Codes = np.frombuffer(body, dtype=np.uint8) & np.uint8(1)
             else:
                 if self.options.payload == "hex":
                     body = bytes.fromhex(body.decode())

@@ -8,7 +8,8 @@ from risctl.beamforming.hull import hulls_of
 
 def useful_states(coefficients: Complexes) -> Ints:
     """The states at the corners of the hull, counter-clockwise. No other state is ever worth using."""
-    return hulls_of(coefficients[None]).corners[0]
+    corners: Ints = hulls_of(coefficients[None]).corners[0]
+    return corners
 
 
 def expected_optimal(coefficients: Complexes) -> float:

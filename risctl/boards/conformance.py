@@ -62,7 +62,9 @@ class Rig:
         """Do what the daemon does until the board shows `codes`."""
         deadline = time.monotonic() + RECOVERY_S
         while time.monotonic() < deadline:
-            connected = self.call(self.driver.check) if connected else self.call(self.driver.connect) and self.apply(codes)
+            connected = (
+                self.call(self.driver.check) if connected else self.call(self.driver.connect) and self.apply(codes)
+            )
             time.sleep(0.02)
             if connected and self.shows(codes):
                 return

@@ -35,7 +35,7 @@ _SPIN_S = 0.0004  # Sleeping overshoots by about this much, and a UART does not.
 def create_firmware(name: str, **given: Any) -> Firmware:
     """The named firmware, with `rows`, `columns`, `bits` and `options` from its defaults unless given."""
     kind = registry.find("emulator", name)
-    keys = {"rows": 16, "columns": 16, "bits": 1, **kind.defaults, **{k: v for k, v in given.items() if v}}
+    keys = {"rows": 16, "columns": 16, "bits": 1, **kind.defaults, **{k: v for k, v in given.items() if v is not None}}
     firmware: Firmware = kind(BoardSpec(None, **keys))
     return firmware
 

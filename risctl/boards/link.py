@@ -20,7 +20,7 @@ _MAX_BUFFERED = 1 << 20
 
 
 class SerialLink:
-    """8N1 on a path, a pyserial URL or `usb:SERIAL`. Received bytes collect in `buffer` until the driver removes them."""
+    """8N1 on a path, a pyserial URL or `usb:SERIAL`. Received bytes stay in `buffer` until the driver takes them."""
 
     def __init__(self, port: str | None, baud: int) -> None:
         if not port:

@@ -84,7 +84,9 @@ def _from_text(path: Path, surface: Surface) -> list[Pattern]:
             return _from_json(parse_json(text.encode()), surface)
     # A bare token counts as hex if it is too long to be a state or an index, or stands alone at the right length.
     digits = sum(hex_digits(surface))
-    token = re.compile(rf"\b0[xX]\w*|(?<![\w.])(?=\w*[0-9]|[a-fA-F]{{8}})\w{{{max(8, digits // 2)},}}|^\s*[0-9a-fA-F]{{{digits}}}\s*$")
+    token = re.compile(
+        rf"\b0[xX]\w*|(?<![\w.])(?=\w*[0-9]|[a-fA-F]{{8}})\w{{{max(8, digits // 2)},}}|^\s*[0-9a-fA-F]{{{digits}}}\s*$"
+    )
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if not re.match(r"\s*(#(?!0[xX])|%|$)", line)]
     if not any(token.search(line) and re.search(rf"0[xX]|[0-9a-fA-F]{{{min(digits, 16)}}}", line) for _, line in lines):
         return _from_grid(path, surface)

@@ -44,6 +44,17 @@ def identity(port: str) -> str:
     return os.path.realpath(port)
 
 
+def problem_with(port: str) -> BoardError | None:
+    """What would stop a port from opening, as far as that shows without opening it, which can reset a board."""
+    try:
+        name = resolve(port)
+    except BoardError as error:
+        return error
+    if "://" in name or os.access(name, os.R_OK | os.W_OK):
+        return None
+    return explain_open_failure(name, OSError(errno.EACCES if os.path.exists(name) else errno.ENOENT, name))
+
+
 def explain_open_failure(port: str, error: BaseException) -> BoardError:
     number = getattr(error, "errno", None) or getattr(error.__context__, "errno", None)
     if "://" in port:

@@ -67,7 +67,9 @@ def import_table(path: Path, fields: str | None, note: Note) -> Measurements:
         )
     values = np.array(
         [
-            reader.amplitudes(a) * np.exp(1j * reader.phases(b)) if polar else reader.numbers(a) + 1j * reader.numbers(b)
+            reader.amplitudes(a) * np.exp(1j * reader.phases(b))
+            if polar
+            else reader.numbers(a) + 1j * reader.numbers(b)
             for a, b in zip(first, second, strict=True)
         ]
     ).T

@@ -60,7 +60,7 @@ def _labelled(paths: Sequence[Path], note: Note) -> list[tuple[str, Path]]:
     if not all(matches):
         note(f"the states follow the order of the files: {', '.join(path.stem for path in paths)}")
         return [(path.stem, path) for path in paths]
-    numbered = {}
+    numbered: dict[float, tuple[str, Path]] = {}
     for path, match in zip(paths, filter(None, matches), strict=True):
         number = float(re.sub("[,pP]", ".", match[2])) / (1000 if (match[3] or "").lower() == "mv" else 1)
         if number in numbered:

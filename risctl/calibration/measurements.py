@@ -10,6 +10,7 @@ from risctl.arrays import Complexes, Floats, Ints
 from risctl.calibration.device import OFF_DB
 from risctl.calibration.profile import FORMAT, MAX_GAIN_DB, Profile
 from risctl.errors import InputError
+from risctl.files.text import MAX_TOML_BYTES
 
 
 @dataclass(frozen=True)
@@ -61,4 +62,6 @@ def to_toml(profile: Profile, remarks: list[str]) -> str:
     for table in profile.measured:  # tomli_w would give each number a line of its own.
         text += "\n[[measured]]\n"
         text += "".join(f"{key} = {value!r}\n" for key, value in table.model_dump(exclude_none=True).items())
+    if len(text) > MAX_TOML_BYTES:
+        raise InputError(f"the profile would be over the limit of {MAX_TOML_BYTES >> 20} MiB; keep a narrower --band")
     return text

@@ -15,7 +15,8 @@ def phase_grid(levels: int, phase_range: float) -> Floats:
 
 
 def amplitude(phases: Floats, beta_min: float, alpha: float, phi: float) -> Floats:
-    return (1 - beta_min) * ((np.sin(phases - phi) + 1) / 2) ** alpha + beta_min
+    amplitudes: Floats = (1 - beta_min) * ((np.sin(phases - phi) + 1) / 2) ** alpha + beta_min
+    return amplitudes
 
 
 def model_coefficients(
@@ -27,7 +28,8 @@ def model_coefficients(
     rotation_deg: float = 0,
 ) -> Complexes:
     phases = phase_grid(levels, np.radians(phase_range_deg)) + np.radians(rotation_deg)
-    return amplitude(phases, beta_min, alpha, np.radians(phi_deg)) * np.exp(1j * phases)
+    coefficients: Complexes = amplitude(phases, beta_min, alpha, np.radians(phi_deg)) * np.exp(1j * phases)
+    return coefficients
 
 
 @dataclass(frozen=True)

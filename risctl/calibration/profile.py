@@ -8,8 +8,8 @@ from pydantic import Field, field_validator, model_validator
 
 from risctl.beamforming.solver import MAX_STATES
 from risctl.errors import InputError
-from risctl.schema import MAX_ELEMENTS, Schema
 from risctl.files.text import read_toml
+from risctl.schema import MAX_ELEMENTS, Schema
 
 FORMAT = 1
 MAX_GAIN_DB = 20
@@ -107,9 +107,9 @@ class Profile(Schema):
             raise ValueError(f"bits = {self.bits} is too few for the largest code")
 
     def _check_elements(self) -> None:
-        for key, entries in (("corrections", self.corrections), ("stuck", self.stuck)):
+        for key in ("corrections", "stuck"):
             seen = set()
-            for index, entry in enumerate(entries):
+            for index, entry in enumerate(getattr(self, key)):
                 if entry.element >= self.rows * self.columns:
                     raise ValueError(f"{key}[{index}].element must be 0 to {self.rows * self.columns - 1}")
                 if entry.element in seen:

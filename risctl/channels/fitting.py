@@ -77,6 +77,16 @@ def fit(
     return Fit(complex(h0 * scale), h, nmse_db, median_error_db, explained, tuple(warnings))
 
 
+def reading_powers(readings: Array) -> Array:
+    """Complex responses, or real powers in dB, as linear power."""
+    return np.abs(readings) ** 2 if np.iscomplexobj(readings) else 10 ** (readings / 10)
+
+
+def gain_db(power: float, readings: Array) -> float:
+    """A power over the mean power of some readings."""
+    return float(decibels(power) - decibels(reading_powers(readings).mean()))
+
+
 def _checked_patterns(coefficients: ArrayLike, states: ArrayLike) -> tuple[Complexes, Ints]:
     try:
         table, patterns = np.asarray(coefficients, dtype=np.complex128), np.asarray(states, dtype=np.float64)

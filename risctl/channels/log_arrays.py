@@ -10,13 +10,13 @@ from risctl.arrays import Array
 from risctl.channels.estimate import Arrangement, Estimate
 from risctl.channels.log_options import Log, LogOptions, width_advice
 from risctl.errors import InputError
+from risctl.files.columns import EXPORT_MARK
 from risctl.files.selection import Selection, listing
 from risctl.files.table import Note
 from risctl.files.variables import Variable, array_format, open_variables
 from risctl.schema import located
 
 CHUNK_VALUES = 1 << 16
-EXPORT_MARK = "risctl_export"
 
 
 class _Series:
@@ -42,7 +42,9 @@ def read_arrays(path: Path, shapes: Sequence[tuple[int, int]], options: LogOptio
     if h0_name is None and options.has_h0 is not False and size + 1 not in h.shape:
         h0_name = next((name for name in variables if name.lower() == "h0"), None)
     inline = options.has_h0 is not False and h0_name is None
-    layouts = {tuple(n for n in shape if n > 1) for shape in [(size + inline,), *shapes[: len(shapes) == 1 and not inline]]}
+    layouts = {
+        tuple(n for n in shape if n > 1) for shape in [(size + inline,), *shapes[: len(shapes) == 1 and not inline]]
+    }
     plain = array_format(path) == "npy" or EXPORT_MARK in variables
 
     def over_time(selection: Selection) -> _Series:
@@ -80,7 +82,7 @@ def read_arrays(path: Path, shapes: Sequence[tuple[int, int]], options: LogOptio
         raise InputError(f"{path}: the number of estimates differs: {lengths}")
     if options.column_major and any(hop.is_grid for hop in hops):
         raise InputError(f"{path}: {h} is rows by columns already, so leave out --column-major")
-    stamps = {
+    stamps: dict[str, _Series] = {
         name: _Series(selection, 0 if selection.shape else None)
         for name in ("seq", "time")
         if name in variables and not variables[name].is_complex
@@ -93,7 +95,9 @@ def read_arrays(path: Path, shapes: Sequence[tuple[int, int]], options: LogOptio
 def _find_channel(path: Path, variables: Mapping[str, Variable], size: int) -> str:
     if len(variables) == 1:
         return next(iter(variables))
-    wide = [name for name, v in variables.items() if v.is_complex and name.lower() != "h0" and math.prod(v.shape) >= size]
+    wide = [
+        name for name, v in variables.items() if v.is_complex and name.lower() != "h0" and math.prod(v.shape) >= size
+    ]
     candidates = [name for name in wide if name == "h"] or wide
     if len(candidates) != 1:
         raise InputError(
@@ -130,4 +134,6 @@ def _estimates(
             with located(f"{path}, row {start + offset}: "):
                 values = arrangement.arrange(row)
             seq = int(seqs[offset]) if seqs is not None and np.isfinite(seqs[offset]) else start + offset
-            yield Estimate(values, seq, float(times[offset]) if times is not None and np.isfinite(times[offset]) else None)
+            yield Estimate(
+                values, seq, float(times[offset]) if times is not None and np.isfinite(times[offset]) else None
+            )

@@ -32,7 +32,11 @@ def open_log(path: Path, shapes: Sequence[tuple[int, int]], options: LogOptions,
     if not _is_text(path):
         return _read_raw(path, arrangement, options, note)
     first = next((text.strip() for _, text in read_lines(path) if not _is_blank(text)), "")
-    return Log(_read_json_lines(path, arrangement, note) if first[:1] in "{[" and first else read_table(path, arrangement, note))
+    return Log(
+        _read_json_lines(path, arrangement, note)
+        if first[:1] in "{[" and first
+        else read_table(path, arrangement, note)
+    )
 
 
 def _is_text(path: Path) -> bool:

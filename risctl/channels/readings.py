@@ -11,6 +11,7 @@ from risctl.boards.pattern_files import stacked
 from risctl.boards.patterns import from_hex
 from risctl.boards.surface import Surface
 from risctl.channels.log_tables import in_order, named_values
+from risctl.channels.sounding_file import check_format
 from risctl.errors import InputError
 from risctl.files.selection import Selection, listing
 from risctl.files.table import Note, Table
@@ -80,6 +81,7 @@ def _plain(name: str) -> str:
 def _from_table(
     path: Path, surface: Surface, note: Note, states: str | None, power_db: str | None, response: str | None
 ) -> tuple[Array, Array]:
+    check_format(path)
     table = Table(path, note)
     if not table.header:
         raise InputError(f"{path}: add a header row that names the state columns, and power_db or response")

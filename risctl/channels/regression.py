@@ -60,7 +60,9 @@ def fit_magnitudes(features: Complexes, magnitudes: Floats) -> tuple[complex, Co
     return complex(c[best]), h[:, best], predicted[:, best]
 
 
-def _retrieve(features: Complexes, magnitudes: Floats, rng: np.random.Generator, known: Array | None = None) -> tuple[Array, Array]:
+def _retrieve(
+    features: Complexes, magnitudes: Floats, rng: np.random.Generator, known: Array | None = None
+) -> tuple[Array, Array]:
     """Phase retrieval for every ridge: alternating projections with momentum, all starts side by side."""
     basis = _Basis(features)
     left, measured = basis.left.astype(np.complex64), magnitudes.astype(np.float32)[:, None]

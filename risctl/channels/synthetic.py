@@ -9,7 +9,8 @@ from risctl.arrays import Complexes
 
 def gaussian(rng: np.random.Generator, *shape: int) -> Complexes:
     """Circular complex normal values of unit power."""
-    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) * 0.5**0.5
+    values: Complexes = (rng.normal(size=shape) + 1j * rng.normal(size=shape)) * 0.5**0.5
+    return values
 
 
 def channels(

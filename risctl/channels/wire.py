@@ -15,7 +15,7 @@ from risctl.errors import InputError
 from risctl.files.text import parse_json
 
 MAX_HEADER_BYTES = 4096
-_DTYPES = {"complex64": np.dtype("<c8"), "complex128": np.dtype("<c16")}
+_DTYPES: dict[str, np.dtype[Any]] = {"complex64": np.dtype("<c8"), "complex128": np.dtype("<c16")}
 
 
 class Decoder:
@@ -134,7 +134,8 @@ def _numbers(document: dict[str, Any], key: str, count: int) -> Array:
 def _stamps(header: Any, default_seq: int | None = None) -> tuple[int, float | None]:
     if not isinstance(header, dict):
         raise InputError('expected a JSON object such as {"seq": 1}')
-    seq, time = header.get("seq", default_seq), header.get("time")
+    seq: Any = header.get("seq", default_seq)
+    time = header.get("time")
     if type(seq) not in (int, float) or not abs(seq) < 2**63 or seq != math.floor(seq):
         raise InputError("seq must be a whole number of at most 63 bits")
     if time is not None and (type(time) not in (int, float) or not abs(time) < 1e11):

@@ -10,7 +10,7 @@ from typing import Any, BinaryIO
 
 from risctl.errors import InputError
 
-MAX_TOML_BYTES = 8 << 20
+MAX_TOML_BYTES = 16 << 20
 MAX_LINE_CHARACTERS = 32 << 20
 MAX_JSON_DEPTH = 8
 

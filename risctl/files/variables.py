@@ -104,7 +104,9 @@ def _npy(path: Path, on_cut: Note | None) -> Variable:
         shape, fortran, dtype = _npy_header(file)
         offset = file.tell()
     if dtype.kind not in "biufc":
-        raise InputError(f"{path}: it holds {dtype}, not numbers; save a plain numeric array (pickles are never loaded)")
+        raise InputError(
+            f"{path}: it holds {dtype}, not numbers; save a plain numeric array (pickles are never loaded)"
+        )
     present = (path.stat().st_size - offset) // dtype.itemsize
     if present < math.prod(shape):
         rows = present // math.prod(shape[1:]) if len(shape) > 1 else 0

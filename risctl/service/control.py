@@ -8,8 +8,8 @@ import zmq
 
 from risctl import endpoints
 from risctl.errors import CommandError, InputError
-from risctl.service.logs import Throttle
 from risctl.files.text import parse_json
+from risctl.service.logs import Throttle
 
 Reply = dict[str, Any]
 Waiting = Generator[None, None, Reply]

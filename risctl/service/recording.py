@@ -4,7 +4,7 @@ import json
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from risctl.arrays import Ints
 from risctl.channels.estimate import Estimate, finite_values
+from risctl.channels.log_options import Log
 from risctl.errors import InputError
 from risctl.files.text import open_binary
 
@@ -82,6 +83,11 @@ class Recording:
             while rows := db.execute(query, (after, self._last)).fetchall():
                 yield from map(_entry, rows)
                 after = rows[-1]["id"]
+
+    def as_log(self) -> Log:
+        """The estimates as they arrived, each with its time of arrival."""
+        arrivals = (entry for entry in self if entry.source == "estimate")
+        return Log((replace(e.estimate, time=e.arrival_time) for e in arrivals if e.estimate), self.estimates)
 
     @contextmanager
     def _open(self) -> Iterator[sqlite3.Connection]:

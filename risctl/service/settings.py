@@ -12,8 +12,8 @@ from risctl import endpoints
 from risctl.beamforming.solver import Kernel
 from risctl.boards.board import Mounting
 from risctl.errors import InputError
-from risctl.schema import Schema
 from risctl.files.text import read_toml
+from risctl.schema import Schema
 
 FORMAT = 1
 MAX_BOARDS = 64

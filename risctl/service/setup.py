@@ -29,22 +29,27 @@ class Setup:
         return self.path.parent / Path(name).expanduser()
 
 
-def load_setup(path: Path) -> Setup:
-    settings = load_settings(path)
-    directory = path.absolute().parent
-    boards, drivers = [], {}
-    owners: dict[str, str] = {}
+def load_surface(path: Path, settings: Settings) -> Surface:
+    boards = []
     for index, entry in enumerate(settings.boards):
         with located(f"{path}: boards[{index}]: "):
-            boards.append(Board.load(entry, directory))
+            boards.append(Board.load(entry, path.absolute().parent))
+    with located(f"{path}: "):
+        return Surface(boards, settings.solver.kernel)
+
+
+def load_setup(path: Path) -> Setup:
+    settings = load_settings(path)
+    surface, directory = load_surface(path, settings), path.absolute().parent
+    boards, drivers = surface.boards, {}
+    owners: dict[str, str] = {}
+    for index, entry in enumerate(settings.boards):
         with located(f"{path}: boards[{index}]."):
             drivers[entry.name] = registry.create_driver(
-                entry.driver, BoardSpec.of(boards[-1], entry.port, entry.options, directory)
+                entry.driver, BoardSpec.of(boards[index], entry.port, entry.options, directory)
             )
             if entry.port and (owner := owners.setdefault(ports.identity(entry.port), entry.name)) != entry.name:
                 raise InputError(f"port: {entry.port} is also the port of board {owner!r}; each board needs its own")
-    with located(f"{path}: "):
-        surface = Surface(boards, settings.solver.kernel)
     with located(f"{path}: service.park: "):
         park = one_pattern(settings.service.park, surface, directory) if settings.service.park else None
     warnings = [*environment_warnings(), *dict.fromkeys(text for board in boards for text in board.device.warnings())]

@@ -14,9 +14,9 @@ from pydantic import Field
 from risctl.boards.surface import Surface
 from risctl.boards.worker import Doorbell
 from risctl.errors import InputError
+from risctl.files.text import parse_json, read_text
 from risctl.schema import Schema
 from risctl.service.logs import log
-from risctl.files.text import parse_json, read_text
 
 
 class Lease(Schema):

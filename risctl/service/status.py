@@ -44,7 +44,8 @@ def tracker_status(tracker: Tracker) -> dict[str, Any]:
                 "optimal_cost_ms": 1000 * controller.budget.cost_s,
             },
         }
-    surface, boards = controller.surface, []
+    surface = controller.surface
+    boards: list[dict[str, Any]] = []
     for worker, board, part, order, link in zip(
         tracker.boards.workers, surface.boards, surface.slices, shown, links, strict=True
     ):

@@ -1,0 +1,3 @@
+from risctl.cli import main
+
+main()

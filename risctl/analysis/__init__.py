@@ -1,0 +1,1 @@
+"""Simulated experiments, and statistics of replays. No I/O."""

@@ -1,0 +1,72 @@
+"""The `risctl` command. Its modules import numpy and the rest inside functions, so that `status` starts quickly."""
+
+import os
+import signal
+import sys
+from importlib import import_module
+from typing import Annotated
+
+from risctl import __version__
+from risctl.errors import CommandError, InputError, RisctlError
+
+GROUPS = {
+    "demo": ("demo",),
+    "service": ("init", "check", "run", "keygen"),
+    "control": ("status", "watch", "push", "hold", "resume", "reload", "identify"),
+    "estimating": ("sound", "fit", "steer"),
+    "logs": ("replay", "export", "generate"),
+    "analyze": ("analyze",),
+    "hardware": ("ports", "emulate", "conformance"),
+    "profiles": ("profile",),
+}
+
+
+def main() -> None:
+    if sys.argv[1:2] == ["run"]:
+        # Until the daemon takes them over: death by SIGHUP would look like a clean exit to systemd.
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
+        signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
+    else:  # Unwind, so that a held surface is given back and drafts are removed.
+        signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
+    # Our matrices are small, and idle BLAS threads spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        _dispatch()
+    except RisctlError as error:
+        refused = isinstance(error, CommandError) and error.code in ("bad_request", "invalid_config")
+        _fail(str(error), 2 if refused or isinstance(error, InputError) else 1)
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
+    except MemoryError:
+        _fail("out of memory; use a smaller surface or file", 1)
+
+
+def _fail(message: str, code: int) -> None:
+    from risctl.cli.terminal import note
+
+    note(f"error: {message}")
+    sys.exit(code)
+
+
+def _dispatch() -> None:
+    import typer
+
+    from risctl.cli.options import command
+
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+    @app.callback(invoke_without_command=True)
+    def root(version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False) -> None:
+        """Control a reconfigurable intelligent surface. Start with `risctl demo`."""
+        if version:
+            print(f"risctl {__version__}")
+            raise typer.Exit
+
+    asked = [(module, name) for module, names in GROUPS.items() for name in names if [name] == sys.argv[1:2]]
+    for module, name in asked or [(module, name) for module, names in GROUPS.items() for name in names]:
+        entry = getattr(import_module(f"risctl.cli.{module}"), name)
+        if isinstance(entry, typer.Typer):
+            app.add_typer(entry, name=name)
+        else:
+            app.command(name)(command(entry))
+    app(prog_name="risctl")

@@ -1,0 +1,191 @@
+"""Commands that get a channel estimate for labs that have none: sound, fit and steer."""
+
+import json
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from risctl.cli.options import Boards, Json, OneBoard, Plot, Remote, Seed, numbers
+from risctl.cli.terminal import columns, note, progress, say, warn
+from risctl.cli.views import pattern_lines
+from risctl.errors import InputError
+
+if TYPE_CHECKING:
+    from risctl.arrays import Complexes, Ints
+    from risctl.boards.surface import Surface
+    from risctl.channels.fitting import Fit
+
+Channel = Annotated[
+    Path | None, Option("--output", "-o", metavar="FILE", help="Save the channel as a one-row .npy log.")
+]
+Angles = Annotated[str | None, Option(metavar="AZ,EL", help="A direction in degrees; 0,0 is broadside.")]
+Position = Annotated[str | None, Option(metavar="X,Y,Z", help="A position in metres: right, up, and in front.")]
+
+
+class Kind(StrEnum):
+    power = "power"
+    complex = "complex"
+
+
+def _check_channel_file(path: Path | None, *inputs: Path) -> None:
+    from risctl.files.output import check_output
+
+    if path:
+        check_output(path, inputs, (".npy",))
+
+
+def _save_channel(path: Path | None, h0: complex, h: "Complexes") -> None:
+    import numpy as np
+
+    from risctl.files.columns import write_records
+
+    if path:
+        write_records(path, iter([{"log": np.append(h0, h)}]))
+        note(f"wrote {path}")
+
+
+def _errors(found: "Fit") -> tuple[dict[str, float], list[tuple[str, str]]]:
+    keys = {"nmse_db": found.nmse_db, "median_error_db": found.median_error_db, "explained": found.explained}
+    text = f"NMSE {found.nmse_db:.1f} dB, median {found.median_error_db:.2f} dB"
+    return keys, [("error on held-out readings", text), ("variation explained", f"{max(0, found.explained):.0%}")]
+
+
+def _print_result(
+    surface: "Surface", states: "Ints", as_json: bool, document: dict[str, Any], rows: list[tuple[str, str]]
+) -> None:
+    from risctl.boards.patterns import to_hex
+
+    for warning in document.get("warnings", ()):
+        warn(warning)
+    if as_json:
+        say(json.dumps(document | {"states": states.tolist(), "hex": to_hex(states, surface)}))
+        return
+    for board, part in zip(surface.boards, surface.slices, strict=True):
+        say(*pattern_lines(states[part].tolist(), board.shape[1], board.levels), "")
+    say(to_hex(states, surface), "", *columns(rows))
+
+
+def fit(
+    readings: Annotated[Path, Argument(help="Patterns with their readings: .npz, .mat or CSV.")],
+    boards: Boards,
+    output: Channel = None,
+    states: Annotated[str | None, Option(help="The patterns' variable, or a slice such as 'A[:,0,:32]'.")] = None,
+    power_db: Annotated[str | None, Option(help="The variable or column of powers in dB.")] = None,
+    response: Annotated[str | None, Option(help="The variable or column of complex readings.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Fit the channel to readings, and print the best pattern for it."""
+    from risctl.channels import fitting
+    from risctl.channels.readings import read_readings
+    from risctl.schema import located
+
+    _check_channel_file(output, readings)
+    surface = boards.load()
+    data = read_readings(readings, surface, warn, states, power_db, response)
+    kind = "response" if data.values.dtype.kind == "c" else "power_db"
+    with located(f"{readings}: "):
+        found = fitting.fit(surface.coefficients, data.states, **{kind: data.values})
+    _save_channel(output, found.h0, found.h)
+    best, (keys, rows) = surface.solve(found.h0, found.h), _errors(found)
+    gain = fitting.gain_db(best.power, data.values)
+    document = keys | {"readings": len(data.values), "predicted_gain_db": gain, "warnings": found.warnings}
+    rows = [("readings", str(len(data.values))), *rows, ("predicted gain", f"{gain:+.1f} dB over the mean reading")]
+    _print_result(surface, best.states, as_json, document, rows)
+
+
+def sound(
+    daemon: Remote,
+    meter: Annotated[
+        list[str] | None, Argument(metavar="[-- METER...]", help="A command that prints a reading.")
+    ] = None,
+    simulate: Annotated[bool, Option("--simulate", help="Read the simulated board on a random channel.")] = False,
+    kind: Annotated[Kind, Option(help="What the meter gives: power in dB, or a complex response.")] = Kind.power,
+    readings: Annotated[int | None, Option(help="How many; 4 an element for power, 2 for complex.")] = None,
+    settle: Annotated[float, Option(min=0, metavar="S", help="Wait this long before each reading.")] = 0,
+    save: Annotated[Path, Option(help="Where readings are kept, and resumed from.")] = Path("sounding.csv"),
+    output: Channel = None,
+    meter_timeout: Annotated[float, Option(min=0.001, max=86400, metavar="S", help="For one reading.")] = 30,
+    snr_db: Annotated[float, Option(min=-100, max=300, help="Of the simulated meter.")] = 20,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> None:
+    """Measure the channel with a meter, then hold the best pattern. Run it again to resume."""
+    from risctl.channels.synthetic import channels
+    from risctl.meters import command_meter, simulated_meter
+
+    if simulate == bool(meter):
+        raise InputError("give a meter, as in `risctl sound -- python meter.py`, or --simulate")
+    _check_channel_file(output, save)
+    client = daemon.connect()
+    surface = client.surface()
+    if meter:
+        read = command_meter(meter, kind, meter_timeout)
+    else:
+        read = simulated_meter(client, next(channels(surface.size, seed)), kind, snr_db, seed)
+    with progress("sounding") as update:
+        result = client.sound(
+            read, kind=kind, readings=readings, settle_s=settle, seed=seed, save=save, progress=update
+        )
+    _save_channel(output, result.fit.h0, result.fit.h)
+    keys, rows = _errors(result.fit)
+    names = ("readings", "resumed", "baseline_db", "predicted_gain_db", "measured_gain_db", "warnings")
+    rows = [
+        ("readings", f"{result.readings} in {save}" + f", {result.resumed} of them from before" * bool(result.resumed)),
+        *rows,
+        ("predicted gain", f"{result.predicted_gain_db:+.1f} dB over the mean reading"),
+        ("measured gain", f"{result.measured_gain_db:+.1f} dB"),
+        ("surface", "held in this pattern until `risctl resume`"),
+    ]
+    _print_result(surface, result.states, as_json, keys | {name: getattr(result, name) for name in names}, rows)
+
+
+def steer(
+    board: OneBoard,
+    daemon: Remote,
+    tx_deg: Angles = None,
+    tx_m: Position = None,
+    rx_deg: Angles = None,
+    rx_m: Position = None,
+    push: Annotated[bool, Option("--push", help="Hold the pattern on the running daemon's boards.")] = False,
+    plot: Plot = None,
+    output: Channel = None,
+    as_json: Json = False,
+) -> None:
+    """Reflect from a transmitter (tx) to a receiver (rx), by geometry alone.
+
+    The surface is that of --profile, of --config, or else of the running daemon.
+    """
+    import numpy as np
+
+    from risctl.arrays import decibels
+    from risctl.channels.geometry import Place
+    from risctl.steering import beam_map, steer_between
+
+    tx = Place.of("transmitter", numbers("--tx-deg", tx_deg), numbers("--tx-m", tx_m))
+    rx = Place.of("receiver", numbers("--rx-deg", rx_deg), numbers("--rx-m", rx_m))
+    _check_channel_file(output)
+    if push and board.given():
+        raise InputError(
+            "--push steers with the daemon's own boards and frequency, so leave out --profile and the rest"
+        )
+    if push or not (board.given() or daemon.config):
+        surface = daemon.connect().surface()
+    else:
+        surface = Boards(**vars(board), config=daemon.config).load()
+    beam = steer_between(surface, tx, rx)
+    if plot:
+        from risctl.cli import plots
+
+        angles = np.linspace(-90, 90, 181)
+        powers = beam_map(surface, beam.states, tx, rx.distance_m, angles)
+        plots.save(plots.beam(surface, beam.states, angles, powers, rx), plot)
+    _save_channel(output, 0, beam.h)
+    loss = float(decibels(np.abs(beam.h).sum() ** 2) - decibels(beam.power))
+    rows = [("predicted", f"{loss:.1f} dB below an ideal surface")]
+    document: dict[str, Any] = {"power": beam.power, "loss_db": loss}
+    if push:
+        document["confirmed"] = daemon.connect().push(beam.states)["confirmed"]
+        rows.append(("pushed", "confirmed" if document["confirmed"] else "sent, unconfirmed"))
+    _print_result(surface, beam.states, as_json, document, rows)

@@ -1,0 +1,137 @@
+"""Ports, emulated boards, and the conformance suite for drivers."""
+
+import os
+import signal
+import sys
+import time
+import tomllib
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from risctl.cli.terminal import columns as aligned
+from risctl.cli.terminal import note, say
+from risctl.errors import InputError, RisctlError
+
+DriverName = Annotated[str, Argument(help="opensourceris, generic, framed, openris, or a driver of your own.")]
+
+
+@dataclass
+class EmulatedBoard:
+    rows: Annotated[int | None, Option(min=1, max=512)] = None
+    columns: Annotated[int | None, Option(min=1, max=512)] = None
+    bits: Annotated[int | None, Option(min=1, max=8, help="Bits an element.")] = None
+    option: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="A driver option; may be repeated.")] = None
+    config: Annotated[Path | None, Option(help="Take size and options from this config's board of that driver.")] = None
+
+    def keys(self, driver: str) -> dict[str, Any]:
+        keys: dict[str, Any] = {"rows": self.rows, "columns": self.columns, "bits": self.bits}
+        options = dict(map(_key_and_value, self.option or []))
+        if self.config:
+            from risctl.service.settings import load_settings
+            from risctl.service.setup import load_surface
+
+            settings = load_settings(self.config)
+            boards = zip(settings.boards, load_surface(self.config, settings).boards, strict=True)
+            if not (found := [pair for pair in boards if pair[0].driver == driver]):
+                raise InputError(f"{self.config}: no board has driver = {driver!r}")
+            entry, board = found[0]
+            configured = (*board.wire_shape, board.device.bits)
+            keys = {key: given or value for (key, given), value in zip(keys.items(), configured, strict=True)}
+            return keys | {"options": entry.options | options}
+        return keys | {"options": options or None}
+
+
+def _key_and_value(text: str) -> tuple[str, Any]:
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"--option {text}: write KEY=VALUE")
+    for spelling in (value, f'"{value}"'):
+        with suppress(tomllib.TOMLDecodeError):
+            return key, tomllib.loads(f"value = {spelling}")["value"]
+    return key, value
+
+
+def ports() -> None:
+    """List the serial ports, with the ways to name each in a config."""
+    from serial.tools import list_ports
+
+    links = {
+        os.path.realpath(link): link for kind in ("path", "id") for link in Path(f"/dev/serial/by-{kind}").glob("*")
+    }
+    rows = [
+        (p.device, f"usb:{p.serial_number}" if p.serial_number else "-", links.get(p.device, "-"), p.description)
+        for p in sorted(list_ports.comports())
+    ]
+    if rows:
+        say(*aligned([("path", "by serial number", "stable path", "description"), *rows]))
+    else:
+        note("no serial ports found; plug the board in, or try `risctl emulate opensourceris`")
+
+
+def emulate(
+    driver: DriverName,
+    board: EmulatedBoard,
+    link: Annotated[
+        Path | None, Option(help="Where to put the link to the pty; a temporary path if not given.")
+    ] = None,
+    tcp_port: Annotated[int, Option(min=0, max=65535, help="For boards on TCP; a free port if not given.")] = 0,
+    pacing: Annotated[bool, Option(help="Take as long as the baud rate would.")] = True,
+    show: Annotated[bool, Option("--show", help="Print each pattern that is latched, in hex.")] = False,
+) -> None:
+    """Emulate a board until Ctrl-C. The first line printed is its port.
+
+    Lines on standard input inject faults: drop N, corrupt N, delay S, deaf S, stall S, unplug S, reboot.
+    """
+    from risctl.arrays import Codes
+    from risctl.boards.emulator import FAULTS, Emulator, create_firmware
+    from risctl.boards.packing import pack
+
+    firmware = create_firmware(driver, **board.keys(driver))
+
+    def latched(codes: Codes) -> None:
+        with suppress(OSError):
+            say(f"0x{pack(codes, firmware.spec.bits).hex().upper()}")
+
+    with Emulator(firmware, link, tcp_port, pacing, latched if show else None) as emulator, suppress(KeyboardInterrupt):
+        say(emulator.port)
+        note(
+            "\n".join(
+                ["Emulating. To inject a fault, type its name and N:", *aligned(("", *f) for f in FAULTS.items())]
+            )
+        )
+        for words in filter(None, map(str.split, _typed_lines())):
+            try:
+                emulator.fault(words[0], *map(float, words[1:2]))
+                note(f"injected: {' '.join(words[:2])}")
+            except ValueError as error:
+                note(f"error: {error}")
+        while True:
+            signal.pause()
+
+
+def _typed_lines() -> Iterator[str]:
+    signal.signal(signal.SIGTTIN, signal.SIG_IGN)  # In the background of a shell, reading would suspend us.
+    while sys.stdin:
+        try:
+            yield from sys.stdin
+            return
+        except OSError:
+            time.sleep(0.5)
+
+
+def conformance(driver: DriverName, board: EmulatedBoard) -> None:
+    """Run the checks that every driver must pass against its emulator."""
+    from risctl.boards.conformance import CHECKS, run_check
+
+    keys, failures = board.keys(driver), 0
+    for check in CHECKS:
+        problem = run_check(driver, check, **keys)
+        failures += problem is not None
+        say(f"FAILED  {check}: {problem}" if problem else f"ok      {check}")
+    if failures:
+        raise RisctlError(f"{driver} failed {failures} of {len(CHECKS)} checks")

@@ -1,0 +1,119 @@
+"""Every figure. matplotlib is loaded only when one is drawn, and needs no screen."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from risctl.analysis.experiments import Curve, Experiment
+from risctl.arrays import Floats, Ints, decibels
+from risctl.beamforming.theory import useful_states
+from risctl.boards.surface import Surface
+from risctl.calibration.device import Device
+from risctl.channels.geometry import Place
+from risctl.errors import import_lab
+from risctl.files.output import check_output, replacing
+
+Figure = Any
+COLOURS = {"Algorithm 1": "#0072B2", "EAPQ": "#E69F00", "APQ": "#CC79A7", "exhaustive search": "black"}
+MARKERS = {"Algorithm 1": "o", "EAPQ": "s", "APQ": "x"}
+
+
+def panels(count: int, across: int = 3, size: tuple[float, float] = (4.2, 3.3)) -> tuple[Figure, list[Any]]:
+    # Names come from users' files, so a dollar sign must not start a formula.
+    import_lab("matplotlib", "Plotting").rcParams.update({"text.parse_math": False, "font.size": 9, "grid.alpha": 0.3})
+    across, down = min(across, count), math.ceil(count / across)
+    kind = import_lab("matplotlib.figure", "Plotting").Figure
+    figure = kind(figsize=(size[0] * across, size[1] * down), dpi=110, layout="constrained")
+    return figure, [figure.add_subplot(down, across, n + 1) for n in range(count)]
+
+
+def render(figure: Figure, target: Path | IO[bytes]) -> None:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")
+        figure.savefig(target, metadata={"Software": None} if getattr(target, "suffix", ".png") == ".png" else None)
+
+
+def save(figure: Figure, path: Path) -> None:
+    check_output(path, suffixes=(".png", ".svg", ".pdf"))
+    with replacing(path) as draft:
+        render(figure, draft)
+
+
+def plain_log_x(axes: Any, ticks: Sequence[float] | Floats) -> None:
+    axes.set_xscale("log")
+    axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    axes.minorticks_off()
+
+
+def coefficients(device: Device) -> Figure:
+    figure, (axes,) = panels(1, size=(6, 6))
+    values, corners = device.coefficients, useful_states(device.coefficients)
+    circle, hull, inner = np.exp(1j * np.linspace(0, 2 * np.pi, 200)), values[corners], np.delete(values, corners)
+    axes.plot(circle.real, circle.imag, ":", color="grey", label="lossless")
+    axes.fill(hull.real, hull.imag, color=COLOURS["Algorithm 1"], alpha=0.12)
+    axes.plot(*(np.append(part, part[0]) for part in (hull.real, hull.imag)), "o-", color="#0072B2", label="hull")
+    if inner.size:
+        axes.plot(inner.real, inner.imag, "x", color="#D55E00", label="never worth using")
+    for state, value in enumerate(values if values.size <= 32 else []):
+        label = device.profile.labels[state] if device.profile.labels else str(state)
+        axes.annotate(label, (value.real, value.imag), xytext=(6, -2), textcoords="offset points", fontsize=7)
+    at = f" at {device.frequency_hz / 1e9:g} GHz" if device.frequency_hz else ""
+    axes.set(title=f"{device.profile.name}{at}", xlabel="real", ylabel="imaginary", aspect="equal")
+    axes.margins(0.1)
+    axes.grid()
+    axes.legend(loc="upper left")
+    return figure
+
+
+def experiment(kind: Experiment, curves: list[Curve]) -> Figure:
+    titles = list(dict.fromkeys(curve.panel for curve in curves))
+    figure, all_axes = panels(len(titles), 2 if len(titles) == 4 else 3, (4.2, 3.3) if len(titles) > 2 else (5.5, 4.2))
+    for title, axes in zip(titles, all_axes, strict=True):
+        own = [curve for curve in curves if curve.panel == title]
+        axes.set(title=title, xlabel=kind.x, ylabel=kind.map_over or kind.y)
+        if kind.map_over:
+            top = max(curve.y.max() for curve in curves)
+            mesh = axes.pcolormesh(own[0].x, [float(c.name) for c in own], [c.y for c in own], vmin=0, vmax=top)
+            figure.colorbar(mesh, label=kind.y)
+            continue
+        for curve in own:
+            base = curve.name.partition(",")[0]
+            style = {"line": "-", "dashed": "--", "points": MARKERS.get(base)}[curve.style]
+            axes.plot(curve.x, curve.y, style, color=COLOURS[base], fillstyle="none", label=curve.name)
+        if kind.log_x:
+            plain_log_x(axes, own[0].x[:: 1 + (len(own[0].x) > 5)])
+        axes.grid()
+    if not kind.map_over:
+        all_axes[0].legend(fontsize=8)
+    return figure
+
+
+def pattern(axes: Any, surface: Surface, states: Ints, title: str) -> None:
+    """From the front, with boards side by side in config order. Dark is state 0."""
+    height = max(board.shape[0] for board in surface.boards)
+    tiles = [
+        np.pad(states[part].reshape(b.shape) * 1.0, ((0, height - b.shape[0]), (1, 0)), constant_values=np.nan)
+        for b, part in zip(surface.boards, surface.slices, strict=True)
+    ]
+    axes.imshow(np.hstack(tiles)[:, 1:], cmap="cividis", vmin=0, vmax=surface.levels.max() - 1, interpolation="nearest")
+    axes.set(title=title, xticks=[], yticks=[])
+
+
+def beam(surface: Surface, states: Ints, angles: Floats, powers: Floats, target: Place) -> Figure:
+    figure, (left, middle, right) = panels(3, size=(4.2, 3.7))
+    pattern(left, surface, states, "pattern, from the front")
+    levels = decibels(powers / surface.size**2)
+    mesh = middle.pcolormesh(angles, angles, levels, vmin=levels.max() - 30, cmap="magma", rasterized=True)
+    figure.colorbar(mesh, label="dB against an ideal surface")
+    middle.plot(target.azimuth_deg, target.elevation_deg, "+", color="cyan", markersize=10)
+    middle.set(title="predicted beam (+ is the receiver)", xlabel="azimuth (degrees)", ylabel="elevation (degrees)")
+    right.plot(angles, levels[np.abs(angles - target.elevation_deg).argmin()], color=COLOURS["Algorithm 1"])
+    right.axvline(target.azimuth_deg, color="grey", linestyle=":")
+    right.set(title=f"at elevation {target.elevation_deg:.0f}°", xlabel="azimuth (degrees)", ylabel="dB")
+    right.set_ylim(levels.max() - 35, levels.max() + 2)
+    right.grid()
+    return figure

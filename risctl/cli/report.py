@@ -1,0 +1,103 @@
+"""A replay as one self-contained HTML page."""
+
+import base64
+import io
+from collections.abc import Iterable, Mapping, Sequence
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from risctl.analysis.experiments import NAMES
+from risctl.analysis.replays import Comparison, Summary, signed_db
+from risctl.analysis.streams import Stream
+from risctl.cli import plots
+from risctl.files.output import replacing
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem; color: #222 }
+h1 { overflow-wrap: anywhere } h2 { margin-top: 2rem } img { max-width: 100% } table { border-collapse: collapse }
+td, th { padding: .2rem 1.5rem .2rem 0; border-bottom: 1px solid #ddd; text-align: left }
+"""
+
+
+def write_report(path: Path, title: str, summary: Summary, comparison: Comparison) -> None:
+    gains, distances = ({NAMES[k]: v for k, v in part.items()} for part in (comparison.gain, comparison.distance))
+    medians = [
+        (name, *map(signed_db, (gains[name].quantile(0.5), gains[name].quantile(0.01), -distances[name].quantile(0.5))))
+        for name in gains
+    ]
+    sections = {
+        "Summary": _table(summary.lines()),
+        "Gain": "<p>Power on the simulated board, over that with every element in state 0 on the same channel. "
+        "Here each algorithm decides every estimate afresh.</p>"
+        + _table(medians, ("algorithm", "median gain", "1st percentile", "median against the ideal"))
+        + _trace_and_cdf(gains, "gain (dB)"),
+        "Distance from the ideal": "<p>The ideal is a lossless surface with continuous phase.</p>"
+        + _trace_and_cdf(distances, "below the ideal (dB)"),
+        "Switching rate": f"<p>The pattern changed {summary.switches} times in {summary.count} estimates.</p>"
+        + _trace_and_cdf({"replayed": comparison.switching}, "elements switched (%)"),
+        "Latency": _latency({name: stream for name, stream in comparison.latency.items() if stream}),
+        "Patterns": "<p>From the front. Dark is state 0.</p>" + _patterns(comparison),
+    }
+    body = "".join(f"<h2>{heading}</h2>\n{content}\n" for heading, content in sections.items())
+    with replacing(path) as draft:
+        draft.write_text(
+            f'<!doctype html>\n<html lang="en"><meta charset="utf-8"><title>Replay of {escape(title)}</title>\n'
+            f'<meta name="viewport" content="width=device-width"><style>{_STYLE}</style>\n'
+            f"<h1>Replay of {escape(title)}</h1>\n{body}</html>\n",
+            encoding="utf-8",
+            errors="replace",
+        )
+
+
+def _table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> str:
+    def line(cells: Sequence[str], tag: str) -> str:
+        return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>" if cells else ""
+
+    return f"<table>{line(header, 'th')}{''.join(line(row, 'td') for row in rows)}</table>"
+
+
+def _image(figure: Any, description: str) -> str:
+    plots.render(figure, png := io.BytesIO())
+    return f'<p><img alt="{description}" src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"></p>'
+
+
+def _trace_and_cdf(streams: Mapping[str, Stream], label: str) -> str:
+    if not any(streams.values()):
+        return "<p>There is nothing to plot: this measure is undefined for every estimate.</p>"
+    figure, (left, right) = plots.panels(2, size=(4.8, 3.2))
+    for order, (name, stream) in enumerate(streams.items()):
+        style = {"color": plots.COLOURS.get(name, "#009E73"), "label": name, "zorder": 9 - order}
+        x, y = stream.trace()
+        left.plot(x, y, ".-" if len(x) < 50 else "-", linewidth=0.8, **style)
+        right.step(*stream.cdf(), where="post", **style)
+        left.set(xlabel="estimate" + f" (each point is the mean of {stream.width})" * (stream.width > 1), ylabel=label)
+    right.set(xlabel=label, ylabel="CDF", ylim=(0, 1.02))
+    for axes in (left, right):
+        axes.grid()
+    if len(streams) > 1:
+        right.legend()
+    return _image(figure, f"{label} over time, and its CDF")
+
+
+def _latency(streams: Mapping[str, Stream]) -> str:
+    figure, (axes,) = plots.panels(1, size=(6.5, 3.2))
+    for name, stream in streams.items():
+        levels, shares = stream.cdf()
+        axes.step(10 ** (levels / 10), shares, where="post", label=name)
+    low, high = np.log10([min(line.get_xdata()[0] for line in axes.lines), axes.get_xlim()[1]])
+    plots.plain_log_x(axes, 10 ** np.arange(np.floor(low), np.ceil(high) + 1))
+    axes.set(xlabel="ms", ylabel="CDF")
+    axes.grid()
+    axes.legend()
+    rows = [(name, *(f"{10 ** (s.quantile(q) / 10):.3f}" for q in (0.5, 0.9, 0.99))) for name, s in streams.items()]
+    return _table(rows, ("ms", "median", "p90", "p99")) + _image(figure, "CDF of latency")
+
+
+def _patterns(comparison: Comparison) -> str:
+    figure, all_axes = plots.panels(len(comparison.patterns), 4, (2.3, 2.4))
+    for axes, step in zip(all_axes, comparison.patterns, strict=True):
+        plots.pattern(axes, step.bench.surface, step.states, f"seq {step.estimate.seq}")
+    return _image(figure, "patterns from through the log")

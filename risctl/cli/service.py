@@ -1,0 +1,121 @@
+"""Setting up and running the daemon."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from risctl.cli.options import Frequency
+from risctl.cli.terminal import columns, say, warn
+from risctl.errors import InputError
+
+if TYPE_CHECKING:
+    from risctl.boards.driver import Driver
+
+Config = Annotated[Path, Argument(help="The config file; `risctl init` writes one.")]
+
+
+def run(config: Config) -> None:
+    """Run the daemon until SIGTERM or Ctrl-C."""
+    from risctl.service import daemon
+    from risctl.service.setup import load_setup
+
+    daemon.run(load_setup(config))
+
+
+def check(config: Config) -> None:
+    """Check a config, and report the update rate that each link allows. No port is opened."""
+    from risctl.boards.ports import problem_with
+    from risctl.service.controller import Controller
+    from risctl.service.setup import load_setup
+
+    setup = load_setup(config)
+    settings, surface = setup.settings, setup.surface
+    controller = Controller(surface, settings.solver)
+    controller.warm_up()
+    cost_ms = 1000 * (controller.budget.cost_s or controller.last_cost_s)
+    rows = [
+        ("estimates", f"{settings.estimates.endpoint}, format {settings.estimates.format}"),
+        ("", f"{surface.size + settings.estimates.has_h0} values each" + ", h0 first" * settings.estimates.has_h0),
+        ("control", settings.control.bind + ", with CURVE" * bool(settings.control.secret_key)),
+        ("solver", f"{settings.solver.algorithm}, {surface.solver.kernel} kernel"),
+        ("", f"{cost_ms:.3f} ms a solve here, of a budget of {settings.solver.budget_ms:g} ms"),
+    ]
+    warnings = list(setup.warnings)
+    for index, (entry, board) in enumerate(zip(settings.boards, surface.boards, strict=True)):
+        size = f"{board.shape[0]} x {board.shape[1]} elements of {board.levels} states"
+        rows += [(f"board {entry.name}", f"{size}, profile {entry.profile}")]
+        rows += [("", f"driver {entry.driver}: {_link_rate(setup.drivers[entry.name])}")]
+        if entry.port and (problem := problem_with(entry.port)):
+            warnings.append(f"boards[{index}].port: {problem}")
+    if cost_ms > settings.solver.budget_ms:
+        warnings.append("a solve takes longer than solver.budget_ms on this machine")
+    for warning in warnings:
+        warn(warning)
+    say(*columns(rows), f"{config} is valid")
+
+
+def _link_rate(driver: "Driver") -> str:
+    rate = (
+        f"at most {1 / driver.update_s:.{0 if driver.update_s < 0.1 else 2}f} updates a second"
+        if driver.update_s
+        else "no known limit on its rate"
+    )
+    return rate + ", never confirmed" * (not driver.confirms)
+
+
+def init(
+    path: Annotated[Path, Argument(help="The file to write.")] = Path("risctl.toml"),
+    driver: Annotated[str | None, Option(help="sim, or opensourceris if there is a --port.")] = None,
+    port: Annotated[str | None, Option(help="The board's port.")] = None,
+    profile: Annotated[str | None, Option(help="The board's profile; opensourceris if not given.")] = None,
+    frequency: Frequency = None,
+) -> None:
+    """Write a commented config: for the simulated board, or for a real one with --port."""
+    from string import Template
+
+    import tomli_w
+
+    from risctl.boards import registry
+    from risctl.calibration.device import Device
+    from risctl.calibration.profile import load_profile, shipped_profiles
+
+    driver = driver or ("opensourceris" if port else "sim")
+    registry.find("driver", driver)
+    profile = profile or ("openris" if driver == "openris" else "opensourceris")
+    frequency = frequency or {"opensourceris": 5.53e9, "openris": 3.5e9}.get(profile)
+    Device(load_profile(profile), frequency)
+    if profile not in shipped_profiles():  # Paths in a config start at its own folder.
+        profile = os.path.relpath(os.path.expanduser(profile), path.parent)
+    lines = {
+        key: f"{'# ' * (not value)}{tomli_w.dumps({key: value or '/dev/ttyUSB0'}).strip()}".ljust(32)
+        for key, value in (("driver", driver), ("port", port), ("profile", profile))
+    }
+    lines["frequency_hz"] = f"{'# ' * (not frequency)}frequency_hz = {(frequency or 5e9) / 1e9:.12g}e9".ljust(32)
+    _create(path, Template(Path(__file__).with_name("config.template").read_text("utf-8")).substitute(lines))
+    say(f"wrote {path}; start it with: risctl run {path}")
+
+
+def keygen(name: Annotated[Path, Argument(help="Writes NAME.key, to hand out, and NAME.key_secret.")]) -> None:
+    """Make a CURVE key pair for a daemon or a client."""
+    import zmq
+
+    public, secret = (key.decode() for key in zmq.curve_keypair())
+    files = [Path(f"{name}.key"), Path(f"{name}.key_secret")]
+    if existing := [file for file in files if file.exists()]:
+        raise InputError(f"{existing[0]} exists; choose another name, or remove it")
+    text = f'# A ZeroMQ CURVE certificate\ncurve\n    public-key = "{public}"\n'
+    _create(files[1], f'{text}    secret-key = "{secret}"\n', 0o600)
+    _create(files[0], text)
+    say(f"wrote {files[0]} (public) and {files[1]} (keep it private)")
+
+
+def _create(path: Path, text: str, mode: int = 0o666) -> None:
+    try:
+        with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "w", encoding="utf-8") as file:
+            file.write(text)
+    except FileExistsError:
+        raise InputError(f"{path} exists; choose another name, or remove it") from None
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None

@@ -1,0 +1,73 @@
+"""Results go to stdout; notes and progress go to stderr."""
+
+import re
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+PLAIN_PROGRESS_S = 5
+
+
+def _printable(text: str, encoding: str | None) -> str:
+    """Names come from files, and must not drive the terminal."""
+    return _CONTROL.sub("?", text).encode(encoding or "utf-8", "replace").decode(encoding or "utf-8")
+
+
+def say(*lines: str) -> None:
+    print(_printable("\n".join(lines), sys.stdout.encoding), flush=True)
+
+
+def note(text: str) -> None:
+    print(_printable(text, sys.stderr.encoding), file=sys.stderr, flush=True)
+
+
+def warn(text: str) -> None:
+    note(f"warning: {text}")
+
+
+def columns(rows: Iterable[Sequence[object]]) -> list[str]:
+    cells = [[str(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return ["  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in cells]
+
+
+@contextmanager
+def progress(label: str, bar: bool = True) -> Iterator[Callable[[int, int | None], None]]:
+    """Gives `update(done, total)`. Off a terminal, the bar becomes a line every few seconds."""
+    if not (bar and sys.stderr.isatty()):
+        due = time.monotonic() + PLAIN_PROGRESS_S
+
+        def plain(done: int, total: int | None) -> None:
+            nonlocal due
+            if time.monotonic() > due:
+                due = time.monotonic() + PLAIN_PROGRESS_S
+                note(f"{label}: {done}" + (f" of {total}" if total else ""))
+
+        yield plain
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    parts = (label, bars.BarColumn(), bars.MofNCompleteColumn(), bars.TimeRemainingColumn())
+    with bars.Progress(*parts, console=Console(stderr=True), transient=True, redirect_stdout=False) as display:
+        task = display.add_task(label, total=None)
+        yield lambda done, total: display.update(task, completed=done, total=total)
+
+
+@contextmanager
+def live_view() -> Iterator[Callable[[Sequence[str]], None]]:
+    """Gives a function that redraws lines of text in place."""
+    from rich.live import Live
+    from rich.text import Text
+
+    with Live(auto_refresh=False) as live:
+
+        def draw(lines: Sequence[str]) -> None:
+            text = Text(_printable("\n".join(lines), sys.stdout.encoding))
+            text.highlight_regex(r"\b(up|receiving|tracking)\b", "green")
+            text.highlight_regex(r"\b(down|disconnected|silent|unknown|no answer|FAILED)\b", "red")
+            live.update(text, refresh=True)
+
+        yield draw

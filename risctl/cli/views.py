@@ -1,0 +1,92 @@
+"""A daemon's status and patterns as lines of text."""
+
+import math
+import sys
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from risctl.cli.terminal import columns
+
+Status = Mapping[str, Any]
+MAX_DRAWN = 64
+
+
+def pattern_lines(states: Sequence[int], width: int, levels: int) -> list[str]:
+    """As seen from the front. Two states are drawn; more are numbered."""
+    if max(width, len(states) // width) > MAX_DRAWN:
+        return [f"({len(states) // width} x {width} elements are too many to draw)"]
+    blocks = sys.stdout.isatty() and (sys.stdout.encoding or "").lower().startswith("utf")
+    digits = len(str(levels - 1))
+    marks = [f"{k:{digits}} " for k in range(levels)] if levels != 2 else ["· ", "██"] if blocks else [". ", "# "]
+    return ["".join(marks[k] for k in states[at : at + width]).rstrip() for at in range(0, len(states), width)]
+
+
+def gain_text(status: Status) -> str:
+    channel = status["channel"]
+    if not channel or not channel["predicted_power"] or not channel["unconfigured_power"]:
+        return "not known"
+    return f"{10 * math.log10(channel['predicted_power'] / channel['unconfigured_power']):+.1f} dB"
+
+
+def _board_text(board: Status) -> str:
+    if board["link"] == "down":
+        return f"down, pattern unknown: {board['error']['message'] if board['error'] else 'connecting'}"
+    if not board["confirms"]:
+        return "up, pattern unconfirmed (this board does not reply)"
+    return "up, pattern confirmed" if board["states"] is not None else "up, no pattern sent yet"
+
+
+def status_lines(status: Status) -> list[str]:
+    estimates, solver, recording = status["estimates"], status["solver"], status["recording"]
+    counters = ", ".join(f"{n} {name}" for name, n in status["counters"].items() if n or name == "received")
+    last = f" (last used: {solver['last_algorithm']})" if solver["last_algorithm"] else ""
+    rows = [
+        ("mode", status["mode"] + " by a script" * bool(status["lease"])),
+        ("estimates", f"{estimates['state']} on {estimates['endpoint']}"),
+        ("", estimates["problem"]),
+        ("counters", counters),
+        ("last rejection", status["last_rejection"]),
+        ("solver", f"{solver['algorithm']}{last}, {solver['kernel']} kernel"),
+        ("budget", f"{solver['budget_ms']:g} ms, missed {solver['budget_misses']} times"),
+        ("gain", status["channel"] and f"{gain_text(status)} over an unconfigured surface, predicted"),
+        *((f"board {board['name']}", _board_text(board)) for board in status["boards"]),
+        (
+            "recording",
+            recording["state"] == "recording" and "{path}: {rows} rows, {dropped} dropped".format(**recording),
+        ),
+        ("recording", recording["state"] == "failed" and f"FAILED: {recording['error']}"),
+        ("reload", status["reload_error"] and f"FAILED: {status['reload_error']}"),
+    ]
+    lines = columns(row for row in rows if row[1])
+    if times := {stage: values for stage, values in status["latency_ms"].items() if values}:
+        table = [(stage, *(f"{value:.3f}" for value in values.values())) for stage, values in times.items()]
+        lines += ["", *columns([("latency, ms", *next(iter(times.values()))), *table])]
+    return lines
+
+
+def board_patterns(status: Status) -> list[str]:
+    lines = []
+    for board in status["boards"]:
+        if states := board["states"] or board["unconfirmed_states"]:
+            title = f"{board['name']}, from the front" + " (unconfirmed)" * (not board["confirms"])
+            lines += [title, *pattern_lines(states, board["columns"], max(board["levels"], max(states) + 1))]
+    return lines
+
+
+def side_by_side(left: Sequence[str], right: Sequence[str], width: int) -> list[str]:
+    """`right` is wrapped beside `left`, or goes above it where there is no room."""
+    import textwrap
+    from itertools import zip_longest
+
+    indent = max(map(len, left), default=-3) + 3
+    if width - indent < 44:
+        return [*right, "", *left]
+    wrapped = [part for line in right for part in textwrap.wrap(line, width - indent, subsequent_indent="    ") or [""]]
+    return [(a.ljust(indent) + b).rstrip() for a, b in zip_longest(left, wrapped, fillvalue="")]
+
+
+def one_line(status: Status) -> str:
+    total = status["latency_ms"]["total"]
+    parts = [status["mode"], f"estimates {status['estimates']['state']}", f"{status['counters']['applied']} applied"]
+    parts += [f"gain {gain_text(status)}", *([f"latency {total['p50']:.2f} ms"] if total else [])]
+    return "; ".join([*parts, *(f"{board['name']} {board['link']}" for board in status["boards"])])

@@ -1,0 +1,114 @@
+"""Measuring the channel through a live daemon: show patterns, read a meter, fit, and apply the optimum."""
+
+import cmath
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from risctl.arrays import Ints
+from risctl.channels.designs import default_count, design
+from risctl.channels.fitting import MAX_UNKNOWNS, MAX_VALUES, MIN_READINGS, Fit, fit, gain_db
+from risctl.channels.sounding_file import SoundingFile
+from risctl.errors import InputError, RisctlError
+
+if TYPE_CHECKING:
+    from risctl.client import Client
+
+Meter = Callable[[], complex]
+"""Takes one reading: a power in dB, or a complex response."""
+LEASE_S = 10
+ATTEMPTS = 3
+SURPRISE_DB = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Sounding:
+    """Gains are over `baseline_db`, the mean power of the sounding's own patterns."""
+
+    fit: Fit
+    states: Ints
+    baseline_db: float
+    predicted_gain_db: float
+    measured_gain_db: float
+    readings: int
+    resumed: int
+    warnings: tuple[str, ...]
+
+
+def sound(
+    client: "Client",
+    meter: Meter,
+    *,
+    kind: Literal["power", "complex"] = "power",
+    readings: int | None = None,
+    settle_s: float = 0,
+    seed: int = 0,
+    save: str | Path | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Sounding:
+    if kind not in ("power", "complex") or not 0 <= settle_s <= 3600 or seed < 0:
+        raise InputError('kind is "power" or "complex", settle_s is 0 to 3600, and seed is not negative')
+    surface = client.surface()
+    count = default_count(surface, kind) if readings is None else readings
+    if surface.group_count > MAX_UNKNOWNS:
+        raise InputError(
+            f"{surface.group_count} elements switch on their own; the limit is {MAX_UNKNOWNS}, so group them"
+        )
+    if not MIN_READINGS <= count <= MAX_VALUES // surface.size:
+        raise InputError(f"this surface takes {MIN_READINGS} to {MAX_VALUES // surface.size} readings; got {count}")
+    patterns = design(surface, kind, count, seed)
+
+    def measure(states: Ints) -> complex:
+        for _ in range(ATTEMPTS):
+            client.push(states)
+            errors = client.link_errors()
+            time.sleep(settle_s)
+            reading = _checked(meter(), kind)
+            if client.link_errors() == errors:  # Otherwise a board may have lost the pattern under the meter.
+                return reading
+        raise RisctlError(f"a board failed during {ATTEMPTS} readings in a row; see `risctl status`")
+
+    with client.held(LEASE_S):
+        file = SoundingFile(Path(save), kind, patterns) if save else None
+        taken = file.readings if file else []
+        resumed = len(taken)
+        for states in patterns[resumed:]:
+            (file.add if file else taken.append)(measure(states))
+            if progress:
+                progress(len(taken), count)
+        values = np.array(taken) if kind == "complex" else np.real(taken)
+        found = fit(surface.coefficients, patterns, **{"response" if kind == "complex" else "power_db": values})
+        best = surface.solve(found.h0, found.h)
+        last = measure(best.states)
+    if file:
+        file.finish()
+    client.push(best.states)  # The lease gave the surface back as it was; this hold outlasts the script.
+
+    baseline = -gain_db(1, values)
+    predicted = gain_db(best.power, values)
+    measured = gain_db(abs(last) ** 2, values) if kind == "complex" else last.real - baseline
+    warnings = list(found.warnings)
+    if abs(predicted - measured) > SURPRISE_DB:
+        warnings.append(
+            f"the measured gain is {measured - predicted:+.1f} dB from the predicted one; "
+            "the channel has moved, the meter saturates, or the fit is poor"
+        )
+    if file and file.moved_to:
+        warnings.append(f"{file.path} held a finished sounding, which is now {file.moved_to}")
+    return Sounding(found, best.states, baseline, predicted, measured, count, resumed, tuple(warnings))
+
+
+def _checked(reading: complex, kind: str) -> complex:
+    value = np.asarray(reading)
+    if value.size != 1 or value.dtype.kind not in "iuf" + "c" * (kind == "complex"):
+        wanted = "one complex number" if kind == "complex" else "one power in dB (complex readings need kind complex)"
+        raise RisctlError(f"the meter gave {reading!r:.80}; it must give {wanted}")
+    number = complex(value.item())
+    # SCPI instruments answer 9.9e37 for "out of range".
+    if not cmath.isfinite(number) or abs(number) >= (1e30 if kind == "complex" else 1000):
+        raise RisctlError(f"the meter gave {reading!r:.80}, which is no reading; check its range and units")
+    return number
