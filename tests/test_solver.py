@@ -5,20 +5,10 @@ import threading
 import numpy as np
 import pytest
 
+from rig import exhaustive, gaussian
 from risctl import Solver
 
 both_kernels = pytest.mark.parametrize("kernel", ["numpy", "numba"])
-
-
-def gaussian(rng, *shape):
-    return rng.normal(size=shape) + 1j * rng.normal(size=shape)
-
-
-def exhaustive(h0, h, table):
-    totals = np.array([h0])
-    for terms in h[:, None] * table:
-        totals = (totals[:, None] + terms).ravel()
-    return np.abs(totals).max() ** 2
 
 
 def rounding(row, table):

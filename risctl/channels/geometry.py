@@ -63,10 +63,11 @@ class Aperture:
         level = np.cos(elevation)
         towards = np.column_stack([np.sin(azimuth) * level, 0 * azimuth + np.sin(elevation), np.cos(azimuth) * level])
         if distance_m is None:
-            paths: Complexes = np.exp(1j * self._wavenumber * (towards @ self.positions.T))
-            return paths
-        lengths = np.maximum(np.linalg.norm(distance_m * towards[:, None] - self.positions, axis=2), 1e-6)
-        paths = distance_m / lengths * np.exp(-1j * self._wavenumber * (lengths - distance_m))
+            sizes, extra_m = 1, -towards @ self.positions.T
+        else:
+            lengths = np.maximum(np.linalg.norm(distance_m * towards[:, None] - self.positions, axis=2), 1e-6)
+            sizes, extra_m = distance_m / lengths, lengths - distance_m
+        paths: Complexes = sizes * np.exp(-1j * self._wavenumber * extra_m)
         return paths
 
     def path(self, place: Place) -> Complexes:

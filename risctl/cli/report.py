@@ -68,10 +68,11 @@ def _trace_and_cdf(streams: Mapping[str, Stream], label: str) -> str:
     if not any(streams.values()):
         return "<p>There is nothing to plot: this measure is undefined for every estimate.</p>"
     figure, (left, right) = plots.panels(2, size=(4.8, 3.2))
-    for order, (name, stream) in enumerate(streams.items()):
-        style = {"color": plots.COLOURS.get(name, "#009E73"), "label": name, "zorder": 9 - order}
+    for name, stream in streams.items():
+        # On a 1-bit board APQ and EAPQ nearly coincide, and one would hide the other.
+        style = {"color": plots.COLOURS.get(name, "#009E73"), "label": name, "linestyle": ":" if name == "APQ" else "-"}
         x, y = stream.trace()
-        left.plot(x, y, ".-" if len(x) < 50 else "-", linewidth=0.8, **style)
+        left.plot(x, y, marker="." * (len(x) < 50), linewidth=0.8, **style)
         right.step(*stream.cdf(), where="post", **style)
         left.set(xlabel="estimate" + f" (each point is the mean of {stream.width})" * (stream.width > 1), ylabel=label)
     right.set(xlabel=label, ylabel="CDF", ylim=(0, 1.02))
