@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from risctl import __version__
-from risctl.errors import InputError
 from risctl.service import recording
 from risctl.service.controller import Controller
 from risctl.service.logs import Throttle, log
@@ -38,8 +37,6 @@ class Recorder(threading.Thread):
         self._problems = Throttle(burst=1)
         self._db: sqlite3.Connection | None = None
         self._known: dict[Controller, int] = {}
-        if path.is_dir() or (path.is_file() and path.stat().st_size and not recording.is_recording(path)):
-            raise InputError(f"recording.path: {path} exists and is not a recording; choose another name")
 
     def add(self, ticket: Ticket) -> None:
         if self._error is None and len(self._tickets) < self._backlog:

@@ -1,5 +1,6 @@
 """A config file turned into a surface and drivers, with everything checked and nothing opened."""
 
+import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from risctl.boards.pattern_files import one_pattern
 from risctl.boards.surface import Surface
 from risctl.errors import InputError
 from risctl.schema import located
+from risctl.service.recording import is_recording
 from risctl.service.settings import Settings, environment_warnings, load_settings
 
 
@@ -60,6 +62,10 @@ def load_setup(path: Path) -> Setup:
                 None, [section.secret_key, getattr(section, "server_key", None), *section.allowed_clients]
             ):
                 endpoints.read_key(setup.file(key), secret=key == section.secret_key)
+    if settings.recording.path:
+        file = setup.file(settings.recording.path)
+        if os.path.isdir(file) or (os.path.isfile(file) and file.stat().st_size and not is_recording(file)):
+            raise InputError(f"{path}: recording.path: {file} exists and is not a recording; choose another name")
     return setup
 
 
