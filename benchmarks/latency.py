@@ -127,8 +127,15 @@ def flood(folder: Path) -> None:
     row("Age of the estimate at its frame's first byte", measured, "at most 0.5", age <= FRAME_S / 2)
 
 
+def processor_ticks() -> np.ndarray:
+    return np.array(Path("/proc/stat").read_text().split()[1:9], dtype=float)
+
+
 if __name__ == "__main__":
     heading("Daemon (N = 256, Open Source RIS driver)")
     with tempfile.TemporaryDirectory() as name:
-        first_byte(Path(name))
-        flood(Path(name))
+        for measure in (first_byte, flood):
+            before = processor_ticks()
+            measure(Path(name))
+            spent = processor_ticks() - before
+            row("Processor time that a hypervisor took meanwhile", f"{spent[7] / spent.sum():.0%}")

@@ -1,5 +1,6 @@
 """Boards that misbehave under a running daemon."""
 
+import itertools
 import time
 
 import numpy as np
@@ -47,6 +48,20 @@ def test_a_board_that_reboots_while_idle_is_noticed_and_restored(wall):
     assert next(events)["link"] == "down"
     assert next(event for event in events if event["event"] == "applied")["restored"]
     assert emulator.codes.all()
+
+
+def test_a_reboot_is_noticed_while_only_another_board_changes(start, emulate):
+    emulator = emulate()
+    daemon = start(OPEN_SOURCE_RIS | {"port": emulator.port}, SIM | {"name": "side"})
+    seeds = itertools.count()
+
+    def lit_under_a_stream():
+        daemon.send(np.concatenate([[1e6], np.ones(256), channel(5, next(seeds))]))
+        return emulator.codes.all()
+
+    eventually(lambda: lit_under_a_stream() and daemon.board()["states"])
+    emulator.fault("reboot")
+    eventually(lit_under_a_stream)
 
 
 def test_a_late_ok_never_confirms_the_next_pattern(wall):

@@ -27,6 +27,10 @@ def check_geometry(spec: BoardSpec) -> None:
         )
 
 
+def _frame(codes: Codes) -> bytes:
+    return b"!0x%b\n" % pack(codes, 1).hex().upper().encode()
+
+
 class OpenSourceRisDriver:
     confirms = True
 
@@ -38,6 +42,7 @@ class OpenSourceRisDriver:
         self._timeout_s = options.timeout_ms / 1000 + self._link.wire_s(FRAME_BYTES)
         self.update_s = self._link.wire_s(FRAME_BYTES + 4 + (9 + FRAME_BYTES) * options.verify) + 70e-6
         self._shown: bytes | None = None
+        self._written = 0
         self._heard = 0.0
         self._unanswered = False
         self._distrust_until = 0.0
@@ -53,12 +58,17 @@ class OpenSourceRisDriver:
             self._distrust_until = time.monotonic() + DISTRUST_S
         self._unanswered = False
 
+    def begin_apply(self, codes: Codes) -> None:
+        self._written = self._link.write_if_quiet(_frame(codes))
+
     def apply(self, codes: Codes) -> None:
-        digits = pack(codes, 1).hex().upper().encode()
-        self._expect_silence()
+        frame, written, self._written = _frame(codes), self._written, 0
+        digits = frame[3:-1]
+        if not written:
+            self._expect_silence()
         self._unanswered = True
         # One command in flight: the firmware drops a frame that arrives before its reply has left.
-        self._link.write(b"!0x" + digits + b"\n")
+        self._link.write(frame[written:])
         reply = self._reply(time.monotonic() + self._timeout_s)
         if reply != b"#OK":
             raise self._unexpected(reply)

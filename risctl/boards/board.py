@@ -82,7 +82,7 @@ class Board:
         return table[self.own_index] if table.strides[0] else table
 
     def encode(self, states: Ints) -> Codes:
-        codes: Codes = self._codes[states[self._wire_order]]
+        codes: Codes = self._codes.take(states.take(self._wire_order))
         return codes
 
     def decode(self, codes: Codes) -> Ints:

@@ -53,8 +53,7 @@ class Dispatcher(Generic[T]):
     def submit(self, order: T) -> None:
         self.target = order
         for worker in self.workers:
-            worker.target = order
-            worker.bell.ring()
+            worker.offer(order)
         self._judge()
         if self.any_down():
             self._settled(order, "failed")

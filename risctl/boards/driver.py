@@ -40,7 +40,10 @@ class BoardSpec:
 class Driver(Protocol):
     """Built as `Driver(spec)`, which checks the settings, raises InputError if they are wrong, and opens nothing.
 
-    One thread calls the methods. Each must return or raise BoardError in bounded time.
+    Calls never overlap. Each must return or raise BoardError in bounded time.
+
+    Internal: a driver may have `begin_apply(codes)`, which starts the write and neither waits nor raises.
+    `apply` with the same codes is then the next call.
     """
 
     confirms: bool

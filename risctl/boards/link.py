@@ -1,5 +1,7 @@
 """A serial port on which every call has a deadline and every failure is a BoardError."""
 
+import os
+import select
 import socket
 import termios
 import time
@@ -16,6 +18,7 @@ from risctl.errors import InputError
 _FAILURES = (OSError, termios.error, ValueError)
 _POLL_S = 0.02
 _SILENCE_BEFORE_REOPENING_S = 10.0
+_MAX_READ = 1 << 16
 _MAX_BUFFERED = 1 << 20
 
 
@@ -34,6 +37,7 @@ class SerialLink:
         self.baud = baud
         self.buffer = bytearray()
         self._serial: Any = None
+        self._descriptor: int | None = None
         self._heard = 0.0
 
     def wire_s(self, size: int) -> float:
@@ -55,6 +59,7 @@ class SerialLink:
         except _FAILURES as error:
             raise ports.explain_open_failure(name, error) from error
         self._heard = time.monotonic()
+        self._descriptor = None if "://" in name else self._serial.fileno()
         self._tune()
         return True
 
@@ -81,22 +86,36 @@ class SerialLink:
         except _FAILURES as error:
             raise self._lost(error) from error
 
+    def write_if_quiet(self, data: bytes) -> int:
+        """Write what fits without waiting, unless input is unread or the port is no device. Returns the count."""
+        if self._descriptor is None or self.buffer:
+            return 0
+        try:
+            return 0 if select.select([self._descriptor], [], [], 0)[0] else os.write(self._descriptor, data)
+        except _FAILURES:  # The write that follows meets the same failure, and reports it.
+            return 0
+
     def receive(self, deadline: float = 0.0) -> bool:
         """Add what has arrived to `buffer`, waiting for it until `deadline` (time.monotonic). True if any did."""
         if len(self.buffer) > _MAX_BUFFERED:
             self.buffer.clear()
-        before = len(self.buffer)
         try:
-            while len(self.buffer) == before and time.monotonic() < deadline:
-                self.buffer += self._serial.read(1)
-            # socket:// reports at most one byte waiting, hence the loop.
-            while len(self.buffer) - before < 65536 and (waiting := self._serial.in_waiting):
-                self.buffer += self._serial.read(waiting)
+            data = self._read_url(deadline) if self._descriptor is None else _read_device(self._descriptor, deadline)
         except _FAILURES as error:
             raise self._lost(error) from error
-        if len(self.buffer) > before:
+        if data:
+            self.buffer += data
             self._heard = time.monotonic()
-        return len(self.buffer) > before
+        return bool(data)
+
+    def _read_url(self, deadline: float) -> bytes:
+        data = b""
+        while not data and time.monotonic() < deadline:
+            data = self._serial.read(1)
+        # socket:// reports at most one byte waiting, hence the loop.
+        while len(data) < _MAX_READ and (waiting := self._serial.in_waiting):
+            data += self._serial.read(waiting)
+        return data
 
     def read_until(self, end: bytes, deadline: float) -> bytes:
         """Remove and return the bytes before the next `end`."""
@@ -120,10 +139,19 @@ class SerialLink:
         return BoardError("unplugged", f"lost {self.port} ({error}); check the cable, and that nothing else reads it")
 
     def close(self) -> None:
-        port, self._serial = self._serial, None
+        port, self._serial, self._descriptor = self._serial, None, None
         self.buffer.clear()
         if port is not None:
             with suppress(*_FAILURES):  # Unsent bytes would hold close() for 30 s.
                 port.reset_output_buffer()
             with suppress(*_FAILURES):
                 port.close()
+
+
+def _read_device(descriptor: int, deadline: float) -> bytes:
+    """Two system calls where pyserial makes six, each of which can lose the GIL to a busy intake thread."""
+    if not select.select([descriptor], [], [], max(0, deadline - time.monotonic()))[0]:
+        return b""
+    if not (data := os.read(descriptor, _MAX_READ)):
+        raise OSError("it is ready but gives no data")
+    return data

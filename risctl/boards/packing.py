@@ -7,8 +7,6 @@ from risctl.arrays import Codes
 
 def to_bits(codes: Codes, bits: int, lsb_first: bool = False) -> Codes:
     """(N, bits): each code's bits in the order they are sent."""
-    if bits == 1:
-        return codes[:, None]
     spread = np.unpackbits(codes[:, None], axis=1)[:, 8 - bits :]
     return spread[:, ::-1] if lsb_first else spread
 
@@ -20,7 +18,7 @@ def from_bits(stream: Codes, bits: int, lsb_first: bool = False) -> Codes:
 
 def pack(codes: Codes, bits: int) -> bytes:
     """The first element in the highest bits of the first byte; the last byte padded with zeros."""
-    return np.packbits(to_bits(codes, bits)).tobytes()
+    return np.packbits(codes if bits == 1 else to_bits(codes, bits)).tobytes()
 
 
 def unpack(data: bytes, bits: int, count: int) -> Codes:

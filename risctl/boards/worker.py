@@ -66,6 +66,10 @@ class BoardWorker(threading.Thread):
         self.beat = time.monotonic()
         self.bell = Doorbell()
         self.stopping = False
+        self._contacted = 0.0
+        self._idle = False
+        """While true, this thread leaves the driver alone."""
+        self._begin: Callable[[Codes], None] | None = getattr(driver, "begin_apply", None)
         self._index = index
         self._lock = lock
         self._changed = changed
@@ -86,22 +90,41 @@ class BoardWorker(threading.Thread):
         with suppress(Exception):
             self.driver.close()
 
+    def offer(self, order: Order) -> None:
+        """Make this the pattern to show. Call with the lock held."""
+        self.target = order
+        # Waking this thread costs as much as a solve, so an idle board's frame leaves from the caller's.
+        if self._idle and self._begin and self._must_write(order):
+            self._idle, self.sending = False, order
+            order.sent = order.sent or time.perf_counter()
+            self._begin(order.codes[self._index])
+        self.bell.ring()
+
+    def _must_write(self, order: Order) -> bool:
+        shown, index = self.shown, self._index
+        return order.force or shown is None or order.codes[index].tobytes() != shown.codes[index].tobytes()
+
     def _step(self) -> None:
         with self._lock:
-            order, shown = self.target, self.shown
-            if order is not shown:
-                self.sending = order
-            elif self.link != "up":
+            if self.sending is None and self.target is not self.shown:
+                self.sending = self.target
+            order = self.sending
+            self._idle = order is None
+            if self._idle and self.link != "up":
                 self._come_up()
-        if order is None or order is shown:
-            if not self.bell.wait(IDLE_S):
-                self.driver.check()
+        if order is None:
+            rung = self.bell.wait(IDLE_S)
+            with self._lock:
+                self._idle, undisturbed = False, not rung and self.sending is None
+            if undisturbed:
+                self._check()
             return
-        codes = order.codes[self._index]
-        write = order.force or shown is None or codes.tobytes() != shown.codes[self._index].tobytes()
-        if write:
+        if write := self._must_write(order):
             order.sent = order.sent or time.perf_counter()
-            self.driver.apply(codes)
+            self.driver.apply(order.codes[self._index])
+            self._contacted = time.monotonic()
+        elif time.monotonic() - self._contacted > IDLE_S:  # Orders that change only other boards keep this one awake.
+            self._check()
         with self._lock:
             self.counters["writes"] += write
             self.shown, self.sending = order, None
@@ -109,6 +132,10 @@ class BoardWorker(threading.Thread):
                 self._changed(self, False)
             else:
                 self._come_up()
+
+    def _check(self) -> None:
+        self.driver.check()
+        self._contacted = time.monotonic()
 
     def _come_up(self) -> None:
         self.counters["reconnects"] += self.link == "down"

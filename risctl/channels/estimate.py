@@ -24,7 +24,7 @@ class Estimate:
 def finite_values(raw: Array) -> Complexes:
     """A row as native complex128, or an InputError that names the first unusable value."""
     usable = np.isfinite(raw) if raw.dtype.char == "F" else np.abs(raw) < np.float64(MAX_MAGNITUDE)
-    if np.count_nonzero(usable) != raw.size:
+    if 0 in usable.tobytes():  # On cold caches, much quicker than a second numpy call.
         raise InputError(f"value {int(np.argmin(usable))} is NaN, infinite or above {MAX_MAGNITUDE:g}")
     return raw.astype(np.complex128)
 

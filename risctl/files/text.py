@@ -14,6 +14,7 @@ MAX_TOML_BYTES = 16 << 20
 MAX_LINE_CHARACTERS = 32 << 20
 MAX_JSON_DEPTH = 8
 
+_DECODER = json.JSONDecoder()
 _BRACKETS = bytes.maketrans(b"{}", b"[]")
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 
@@ -83,7 +84,11 @@ def read_toml(path: Path) -> dict[str, Any]:
 def parse_json(data: bytes) -> Any:
     too_deep = f"JSON is nested deeper than the limit of {MAX_JSON_DEPTH}"
     try:
-        document = json.loads(data.decode("utf-8").lstrip("\ufeff"))
+        # Not json.loads, whose two regular expressions add 5% to an estimate's way to the wire.
+        text = data.decode("utf-8").strip("\ufeff \t\r\n")
+        document, end = _DECODER.raw_decode(text)
+        if end < len(text):
+            raise json.JSONDecodeError("Extra data", text, end)
     except RecursionError:
         raise InputError(too_deep) from None
     except ValueError as error:

@@ -45,7 +45,7 @@ class Controller:
         algorithm = algorithm or self.settings.algorithm
         if algorithm == "auto":
             algorithm = self.budget.choose(arrived)
-        h0, h = values[0], values[1:]
+        h0, h = values.item(0), values[1:]
         solution = self.surface.solve(h0, h, algorithm)
         states, power = solution.states, solution.power
         if current is not None and self._min_ratio > 1:
