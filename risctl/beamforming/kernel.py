@@ -238,7 +238,7 @@ class Compiled:
         states = np.empty(h.size, dtype=np.intp)
         if h.size >= 1 << 24:  # A crossing's record has 24 bits for its element.
             return states, math.nan
-        if not h.flags.behaved:  # numba would compile a second time for a read-only array.
+        if not h.flags.carray:  # The kernel needs it contiguous, and numba would compile again for a read-only array.
             h = h.copy()
         words, needed = _buffers.words, h.size * self._words_per_element + 256
         if exact and words.size < needed:

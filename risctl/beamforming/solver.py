@@ -16,6 +16,7 @@ from risctl.beamforming.hull import hulls_of
 ALGORITHMS = ("optimal", "eapq", "apq")
 MAX_STATES = 256
 Kernel = Literal["auto", "numba", "numpy"]
+_COMPLEX = np.dtype(np.complex128)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -57,7 +58,7 @@ class Solver:
         if algorithm not in ALGORITHMS:
             raise ValueError(f"unknown algorithm {algorithm!r}; choose from {', '.join(ALGORITHMS)}")
         direct = complex(h0) if isinstance(h0, complex) else _as_scalar(h0)
-        channel = _as_complex(h, "h")
+        channel = h if type(h) is np.ndarray and h.dtype is _COMPLEX else _as_complex(h, "h")
         if channel.ndim != 1 or channel.size == 0 or self._elements not in (None, channel.size):
             raise ValueError(f"h must have shape ({self._elements or 'N'},), one value an element; got {channel.shape}")
         if self._compiled and algorithm != "apq":

@@ -69,7 +69,7 @@ class Board:
         self._wire_step = (tall, wide)[::turn] if mounting.send == "groups" else (1, 1)
         sent = front_index.reshape(profile.rows, profile.columns)[:: self._wire_step[0], :: self._wire_step[1]]
         self.wire_shape = sent.shape
-        self._wire_order = sent.ravel()
+        self._wire_order = None if np.array_equal(sent.ravel(), np.arange(self.size)) else sent.ravel()
         self._codes = self.device.codes ^ np.uint8((1 << self.device.bits) - 1 if mounting.invert else 0)
         self.stuck = {int(front_index[stuck.element]): stuck.state for stuck in profile.stuck}
 
@@ -82,7 +82,7 @@ class Board:
         return table[self.own_index] if table.strides[0] else table
 
     def encode(self, states: Ints) -> Codes:
-        codes: Codes = self._codes.take(states.take(self._wire_order))
+        codes: Codes = self._codes[states if self._wire_order is None else states[self._wire_order]]
         return codes
 
     def decode(self, codes: Codes) -> Ints:

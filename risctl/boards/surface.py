@@ -111,6 +111,8 @@ class Surface:
         return float(abs(h0 + (np.asarray(h) * reflection).sum()) ** 2)
 
     def encode(self, states: Ints) -> list[Codes]:
+        if len(self.boards) == 1:
+            return [self.boards[0].encode(states)]
         return [board.encode(states[part]) for board, part in zip(self.boards, self.slices, strict=True)]
 
     def index_of(self, name: str) -> int:

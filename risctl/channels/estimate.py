@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,10 @@ from risctl.arrays import Array, Complexes, Ints
 from risctl.errors import InputError
 
 MAX_MAGNITUDE = 1e100
+_NATIVE = np.dtype(np.complex128)
+_FLOAT_BYTES: dict[np.dtype[Any], int] = {np.dtype("<c8"): 4, np.dtype("<c16"): 8}
+_MODEST_EXPONENTS = bytes(byte for byte in range(256) if byte & 0x7F < 0x54)
+"""A float with one of these as its highest byte is below 2**41 in single precision, and 2**321 in double."""
 
 
 @dataclass(slots=True, eq=False)
@@ -23,10 +28,14 @@ class Estimate:
 
 def finite_values(raw: Array) -> Complexes:
     """A row as native complex128, or an InputError that names the first unusable value."""
-    usable = np.isfinite(raw) if raw.dtype.char == "F" else np.abs(raw) < np.float64(MAX_MAGNITUDE)
-    if 0 in usable.tobytes():  # On cold caches, much quicker than a second numpy call.
-        raise InputError(f"value {int(np.argmin(usable))} is NaN, infinite or above {MAX_MAGNITUDE:g}")
-    return raw.astype(np.complex128)
+    # Between estimates the caches go cold, and then a look at the exponents costs a fraction of one ufunc.
+    step = _FLOAT_BYTES.get(raw.dtype)
+    if step is None or raw.tobytes()[step - 1 :: step].translate(None, _MODEST_EXPONENTS):
+        with np.errstate(over="ignore", invalid="ignore"):
+            usable = np.abs(raw.astype(np.complex128)) < MAX_MAGNITUDE
+        if not usable.all():
+            raise InputError(f"value {int(np.argmin(usable))} is NaN, infinite or above {MAX_MAGNITUDE:g}")
+    return raw.astype(_NATIVE)
 
 
 class Arrangement:
