@@ -58,3 +58,18 @@ def test_no_h0_and_column_major_on_boards_that_are_not_square():
     decoder = Decoder("gnuradio-stream", Arrangement([(2, 3), (1, 2)], has_h0=False, column_major=True))
     estimate, _ = decoder.decode([np.array([1, 4, 2, 5, 3, 6, 7, 8], "<c8").tobytes()])
     assert estimate.values.tolist() == list(range(9))
+
+
+@pytest.mark.parametrize("dtype", ["<c8", "<c16", ">c8", ">c16"])
+@pytest.mark.parametrize("value", [np.nan, -np.nan, np.inf, -np.inf, 3e38, -1e13, 1e99, -2e100, 0.0, 1e-44])
+def test_every_part_of_every_value_is_checked(dtype, value):
+    for part in range(8):
+        parts = np.ones(8)
+        parts[part] = value
+        with np.errstate(over="ignore"):
+            row = parts.view(complex).astype(dtype)
+        if np.isfinite(row).all() and abs(value) < 1e100:
+            assert Arrangement([(1, 3)]).arrange(row).tolist() == row.tolist()
+        else:
+            with pytest.raises(InputError, match=f"value {part // 2} is NaN"):
+                Arrangement([(1, 3)]).arrange(row)

@@ -58,8 +58,12 @@ class OpenSourceRisDriver:
             self._distrust_until = time.monotonic() + DISTRUST_S
         self._unanswered = False
 
-    def begin_apply(self, codes: Codes) -> None:
+    def begin_apply(self, codes: Codes) -> bool:
         self._written = self._link.write_if_quiet(_frame(codes))
+        return self._written == FRAME_BYTES
+
+    def descriptor(self) -> int | None:
+        return self._link.descriptor
 
     def apply(self, codes: Codes) -> None:
         frame, written, self._written = _frame(codes), self._written, 0

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 from risctl.arrays import Codes
 from risctl.boards.board import Board
@@ -41,9 +41,6 @@ class Driver(Protocol):
     """Built as `Driver(spec)`, which checks the settings, raises InputError if they are wrong, and opens nothing.
 
     Calls never overlap. Each must return or raise BoardError in bounded time.
-
-    Internal: a driver may have `begin_apply(codes)`, which starts the write and neither waits nor raises.
-    `apply` with the same codes is then the next call.
     """
 
     confirms: bool
@@ -62,3 +59,14 @@ class Driver(Protocol):
 
     def close(self) -> None:
         """Release the port. Safe to call at any time."""
+
+
+@runtime_checkable
+class EagerDriver(Protocol):
+    """Internal: a driver whose frame can leave without waking the board's thread. Neither method waits or raises."""
+
+    def begin_apply(self, codes: Codes) -> bool:
+        """Start the write; `apply` with the same codes follows. True if the whole frame has left."""
+
+    def descriptor(self) -> int | None:
+        """Where replies arrive. While the board is idle, input there calls `check`, which must read it."""

@@ -37,7 +37,8 @@ class SerialLink:
         self.baud = baud
         self.buffer = bytearray()
         self._serial: Any = None
-        self._descriptor: int | None = None
+        self.descriptor: int | None = None
+        """Internal: set while the port is open, if it is a device."""
         self._heard = 0.0
 
     def wire_s(self, size: int) -> float:
@@ -59,7 +60,7 @@ class SerialLink:
         except _FAILURES as error:
             raise ports.explain_open_failure(name, error) from error
         self._heard = time.monotonic()
-        self._descriptor = None if "://" in name else self._serial.fileno()
+        self.descriptor = None if "://" in name else self._serial.fileno()
         self._tune()
         return True
 
@@ -88,10 +89,10 @@ class SerialLink:
 
     def write_if_quiet(self, data: bytes) -> int:
         """Write what fits without waiting, unless input is unread or the port is no device. Returns the count."""
-        if self._descriptor is None or self.buffer:
+        if self.descriptor is None or self.buffer:
             return 0
         try:
-            return 0 if select.select([self._descriptor], [], [], 0)[0] else os.write(self._descriptor, data)
+            return 0 if select.select([self.descriptor], [], [], 0)[0] else os.write(self.descriptor, data)
         except _FAILURES:  # The write that follows meets the same failure, and reports it.
             return 0
 
@@ -100,7 +101,7 @@ class SerialLink:
         if len(self.buffer) > _MAX_BUFFERED:
             self.buffer.clear()
         try:
-            data = self._read_url(deadline) if self._descriptor is None else _read_device(self._descriptor, deadline)
+            data = self._read_url(deadline) if self.descriptor is None else _read_device(self.descriptor, deadline)
         except _FAILURES as error:
             raise self._lost(error) from error
         if data:
@@ -139,7 +140,7 @@ class SerialLink:
         return BoardError("unplugged", f"lost {self.port} ({error}); check the cable, and that nothing else reads it")
 
     def close(self) -> None:
-        port, self._serial, self._descriptor = self._serial, None, None
+        port, self._serial, self.descriptor = self._serial, None, None
         self.buffer.clear()
         if port is not None:
             with suppress(*_FAILURES):  # Unsent bytes would hold close() for 30 s.

@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from risctl.arrays import Codes, Ints
-from risctl.boards.driver import BoardError, Driver
+from risctl.boards.doorbell import Doorbell
+from risctl.boards.driver import BoardError, Driver, EagerDriver
 
 IDLE_S = 0.05
 RETRY_S = 0.1
@@ -25,22 +26,6 @@ class Order:
     outcome: str | None = None
     sent: float | None = None
     confirmed: float | None = None
-
-
-class Doorbell:
-    """Wakes one waiting thread, at a fraction of the cost of threading.Event."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._lock.acquire()
-
-    def ring(self) -> None:
-        if self._lock.locked():
-            with suppress(RuntimeError):  # Another thread rang first.
-                self._lock.release()
-
-    def wait(self, timeout: float) -> bool:
-        return self._lock.acquire(timeout=timeout)
 
 
 class BoardWorker(threading.Thread):
@@ -69,7 +54,7 @@ class BoardWorker(threading.Thread):
         self._contacted = 0.0
         self._idle = False
         """While true, this thread leaves the driver alone."""
-        self._begin: Callable[[Codes], None] | None = getattr(driver, "begin_apply", None)
+        self._eager = driver if isinstance(driver, EagerDriver) else None
         self._index = index
         self._lock = lock
         self._changed = changed
@@ -93,11 +78,14 @@ class BoardWorker(threading.Thread):
     def offer(self, order: Order) -> None:
         """Make this the pattern to show. Call with the lock held."""
         self.target = order
-        # Waking this thread costs as much as a solve, so an idle board's frame leaves from the caller's.
-        if self._idle and self._begin and self._must_write(order):
+        if not self._idle:  # It looks at the target before it waits again.
+            return
+        # Waking this thread costs as much as a solve, so the frame leaves from the caller's, and the reply wakes it.
+        if self._eager and self._must_write(order):
             self._idle, self.sending = False, order
             order.sent = order.sent or time.perf_counter()
-            self._begin(order.codes[self._index])
+            if self._eager.begin_apply(order.codes[self._index]):
+                return
         self.bell.ring()
 
     def _must_write(self, order: Order) -> bool:
@@ -113,7 +101,7 @@ class BoardWorker(threading.Thread):
             if self._idle and self.link != "up":
                 self._come_up()
         if order is None:
-            rung = self.bell.wait(IDLE_S)
+            rung = self.bell.wait(IDLE_S, self._eager.descriptor() if self._eager else None)
             with self._lock:
                 self._idle, undisturbed = False, not rung and self.sending is None
             if undisturbed:

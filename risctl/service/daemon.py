@@ -1,17 +1,17 @@
 """Wires the parts together and runs the control thread's loop."""
 
 import gc
-import os
 import signal
 import sys
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from typing import Any
 
 import zmq
 
 from risctl import __version__, endpoints
+from risctl.boards.doorbell import Doorbell
 from risctl.boards.worker import BoardWorker
 from risctl.errors import RisctlError
 from risctl.service.commands import Commands
@@ -54,15 +54,14 @@ class Daemon:
 
         self._started = time.monotonic()
         self._stopping = self._hung_up = False
-        self._alarm, self._alarm_input = os.pipe()
-        os.set_blocking(self._alarm_input, False)
+        self._bell = Doorbell()
         self._link_logs = {name: Throttle(burst=10) for name in setup.drivers}
         self._recorder: Recorder | None = None
         if settings.recording.path:
             self._recorder = Recorder(setup.file(settings.recording.path), settings.recording, setup.surface.size)
         self._tracker = tracker = Tracker(controller, setup.drivers, self._report, self._link_changed)
-        self._holding = Holding(tracker, StateFile(state_path(setup.path), self._wake))
-        self._reloader = Reloader(setup, tracker, self._holding, self._notifier, self._wake)
+        self._holding = Holding(tracker, StateFile(state_path(setup.path), self._bell.ring))
+        self._reloader = Reloader(setup, tracker, self._holding, self._notifier, self._bell.ring)
 
         self._context: zmq.Context[endpoints.Socket] = zmq.Context()
         self._gatekeeper = endpoints.Gatekeeper(self._context)
@@ -138,11 +137,11 @@ class Daemon:
 
     def _loop(self) -> None:
         poller = zmq.Poller()
-        for source in filter(None, (self._control.socket, self._events.socket, self._alarm)):
+        for source in filter(None, (self._control.socket, self._events.socket, self._bell.fileno())):
             poller.register(source, zmq.POLLIN)
         while not self._stopping:
-            if self._alarm in dict(poller.poll(TICK_MS)):
-                os.read(self._alarm, 4096)
+            if self._bell.fileno() in dict(poller.poll(TICK_MS)):
+                self._bell.wait(0)
             if self._hung_up:
                 self._hung_up = False
                 self._reloader.request()
@@ -183,11 +182,7 @@ class Daemon:
     def _on_signal(self, number: int, frame: object) -> None:
         self._hung_up |= number == signal.SIGHUP
         self._stopping |= number != signal.SIGHUP
-        self._wake()
-
-    def _wake(self) -> None:
-        with suppress(BlockingIOError):
-            os.write(self._alarm_input, b".")
+        self._bell.ring()
 
     def _report(self, ticket: Ticket, restored: bool) -> None:
         shown = restored or ticket.outcome == "applied"
@@ -198,7 +193,7 @@ class Daemon:
         elif self._recorder:
             self._recorder.add(ticket)
         if ticket.awaited or (shown and self._events.socket):
-            self._wake()
+            self._bell.ring()
 
     def _link_changed(self, worker: BoardWorker) -> None:
         fields = {"board": worker.name, **link_status(worker)}
@@ -211,7 +206,7 @@ class Daemon:
             )
         else:
             self._link_logs[worker.name].log("info", "link up", board=worker.name)
-        self._wake()
+        self._bell.ring()
 
 
 def _wait_for(condition: Callable[[], bool], timeout_s: float) -> None:

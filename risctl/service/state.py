@@ -11,8 +11,8 @@ from typing import Any, Literal
 
 from pydantic import Field
 
+from risctl.boards.doorbell import Doorbell
 from risctl.boards.surface import Surface
-from risctl.boards.worker import Doorbell
 from risctl.errors import InputError
 from risctl.files.text import parse_json, read_text
 from risctl.schema import Schema

@@ -7,8 +7,9 @@ from collections.abc import Callable, Mapping
 
 from risctl.arrays import Ints
 from risctl.boards.dispatcher import Dispatcher
+from risctl.boards.doorbell import Doorbell
 from risctl.boards.driver import Driver
-from risctl.boards.worker import BoardWorker, Doorbell
+from risctl.boards.worker import BoardWorker
 from risctl.channels.estimate import Estimate
 from risctl.service.controller import Controller
 from risctl.service.ledger import Ledger
