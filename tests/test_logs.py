@@ -49,6 +49,7 @@ TEXTS = {
     "decimal commas": table(lambda z: matlab(z).replace(".", ","), ";", "sep=;\n"),
     "title and empty rows": table(matlab, head="Hall B,,,,,,\n\n").replace("i\n", "i\n,,,,,,\n", 1),
     "json lines": JSON_LINES,
+    "json lines with commas": JSON_LINES.replace("\n", ",\n"),
 }
 BINARIES = {
     "a.npy": (lambda p: np.save(p, LOG), ""),

@@ -141,7 +141,7 @@ def load_profile(name: str | Path, directory: Path = Path()) -> Profile:
     document = read_toml(path)
     if "format" not in document:
         raise InputError(f"{path}: format: missing; a profile starts with format = {FORMAT}")
-    if document["format"] != FORMAT:
+    if document["format"] not in (FORMAT, str(FORMAT)):
         raise InputError(
             f"{path}: format {document['format']!r} is unknown; this risctl reads format {FORMAT}, so upgrade it"
         )

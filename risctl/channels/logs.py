@@ -83,7 +83,7 @@ def _read_json_lines(path: Path, arrangement: Arrangement, note: Note) -> Iterat
     lines = ((number, text) for number, text in read_lines(path) if not _is_blank(text))
     for count, (number, text) in enumerate(lines):
         try:
-            document = parse_json(text.encode())
+            document = parse_json(text.rstrip().removesuffix(",").encode())
         except InputError as error:
             if count and next(lines, None) is None:
                 note(f"{path}, line {number}: the last row is cut short; the rows before it are used")

@@ -10,13 +10,15 @@ from typer import Argument, Option
 from risctl.cli.options import Boards, Json, OneBoard, Plot, Remote, Seed, numbers
 from risctl.cli.terminal import columns, note, progress, say, warn
 from risctl.cli.views import pattern_lines
-from risctl.errors import InputError
+from risctl.errors import InputError, NoAnswer
 
 if TYPE_CHECKING:
     from risctl.arrays import Complexes, Ints
     from risctl.boards.surface import Surface
     from risctl.channels.fitting import Fit
 
+FIRST_START_S = 20
+"""A daemon that was started just now may still be compiling its kernel."""
 Channel = Annotated[
     Path | None, Option("--output", "-o", metavar="FILE", help="Save the channel as a one-row .npy log.")
 ]
@@ -119,7 +121,13 @@ def sound(
         raise InputError("give a meter, as in `risctl sound -- python meter.py`, or --simulate")
     _check_channel_file(output, save)
     client = daemon.connect()
-    surface = client.surface()
+    try:
+        surface = client.surface()
+    except NoAnswer:
+        if daemon.timeout is not None:
+            raise
+        note(f"waiting up to {FIRST_START_S} s more for a daemon at {client.endpoint}")
+        surface = daemon.connect(FIRST_START_S).surface()
     if meter:
         read = command_meter(meter, kind, meter_timeout)
     else:

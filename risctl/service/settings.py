@@ -159,7 +159,7 @@ def environment_warnings() -> list[str]:
 
 def load_settings(path: Path) -> Settings:
     document = read_toml(path)
-    if document.get("format", FORMAT) != FORMAT:
+    if document.get("format", FORMAT) not in (FORMAT, str(FORMAT)):
         raise InputError(f"{path}: format {document['format']!r} is unknown; this risctl reads config format {FORMAT}")
     names = _variables()[0]
     source = EnvSettingsSource(_Overridable, env_prefix="RISCTL_", env_nested_delimiter="__")
