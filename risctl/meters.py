@@ -54,4 +54,5 @@ def simulated_meter(client: Client, channel: Complexes, kind: str, snr_db: float
         response = client.simulate(channel[0], channel[1:]) + complex(noise * gaussian(rng, 1)[0])
         return response if kind == "complex" else float(decibels(abs(response) ** 2))
 
+    vars(read)["simulated"] = True  # A sounding keeps these readings apart from real ones.
     return read

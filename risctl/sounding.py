@@ -14,6 +14,7 @@ from risctl.channels.designs import default_count, design
 from risctl.channels.fitting import MAX_UNKNOWNS, MAX_VALUES, MIN_READINGS, Fit, fit, gain_db
 from risctl.channels.sounding_file import SoundingFile
 from risctl.errors import InputError, RisctlError
+from risctl.files.output import check_output
 
 if TYPE_CHECKING:
     from risctl.client import Client
@@ -52,6 +53,8 @@ def sound(
 ) -> Sounding:
     if kind not in ("power", "complex") or not 0 <= settle_s <= 3600 or seed < 0:
         raise InputError('kind is "power" or "complex", settle_s is 0 to 3600, and seed is not negative')
+    if save:
+        check_output(Path(save), suffixes=(".csv", ".txt"))
     surface = client.surface()
     count = default_count(surface, kind) if readings is None else readings
     if surface.group_count > MAX_UNKNOWNS:
@@ -72,8 +75,11 @@ def sound(
                 return reading
         raise RisctlError(f"a board failed during {ATTEMPTS} readings in a row; see `risctl status`")
 
+    # Readings hold for another profile, but not for another frequency or wiring, or a real meter after a simulated one.
+    keys = {"frequency_hz", "transpose", "flip", "rotate", "invert"}
+    setup = [hasattr(meter, "simulated"), *(board.mounting.model_dump(include=keys) for board in surface.boards)]
     with client.held(LEASE_S):
-        file = SoundingFile(Path(save), kind, patterns) if save else None
+        file = SoundingFile(Path(save), kind, patterns, setup) if save else None
         taken = file.readings if file else []
         resumed = len(taken)
         for states in patterns[resumed:]:

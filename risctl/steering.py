@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from risctl.arrays import Complexes, Floats, Ints
 from risctl.boards.surface import Surface
 from risctl.channels.geometry import Aperture, Place
+from risctl.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,8 @@ def steer(
     rx_m: ArrayLike | None = None,
 ) -> Beam:
     """Give each antenna as (azimuth, elevation) in degrees, or as (x, y, z) in metres. There is no direct path."""
+    if not isinstance(surface, Surface):
+        raise InputError("steer takes a Surface; get one from risctl.Surface.from_profile or Client.surface")
     return steer_between(surface, Place.of("transmitter", tx_deg, tx_m), Place.of("receiver", rx_deg, rx_m))
 
 

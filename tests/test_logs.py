@@ -35,6 +35,12 @@ def write_hdf5(path, matlab_style):
             file["run/h"] = LOG
 
 
+def append_arrays(path, arrays):
+    with open(path, "wb") as file:
+        for array in arrays:
+            np.save(file, array)
+
+
 PAIRS = ",".join(f"h{n}_re,h{n}_im" for n in range(7)) + "\n"
 JSON_LINES = "".join(
     json.dumps({"h0": [r[0].real, r[0].imag], "re": [*r[1:].real], "im": [*r[1:].imag]}) + "\n" for r in LOG
@@ -48,6 +54,12 @@ TEXTS = {
     "bare pairs": table(lambda z: f"{z.real}\t{z.imag}", "\t"),
     "decimal commas": table(lambda z: matlab(z).replace(".", ","), ";", "sep=;\n"),
     "title and empty rows": table(matlab, head="Hall B,,,,,,\n\n").replace("i\n", "i\n,,,,,,\n", 1),
+    "pandas in two levels": table(
+        lambda z: f"{z.real},{z.imag}",
+        head=",re,im" * 7 + "\n" + "".join(f",{n},{n}" for n in range(7)) + "\n",
+        index=True,
+    ),
+    "direct last": "h0,h1,h2,h3,h4,h5,direct\n" + "".join(",".join(map(matlab, np.roll(r, -1))) + "\n" for r in LOG),
     "json lines": JSON_LINES,
     "json lines with commas": JSON_LINES.replace("\n", ",\n"),
 }
@@ -64,6 +76,10 @@ BINARIES = {
     "struct.mat": (lambda p: savemat(p, {"s": {"log": LOG, "note": "text"}}), ""),
     "v73.mat": (lambda p: write_hdf5(p, True), ""),
     "a.h5": (lambda p: write_hdf5(p, False), ""),
+    "named.h5": (lambda p: write_hdf5(p, False), "--h /run/h"),
+    "appended.npy": (lambda p: append_arrays(p, LOG), ""),
+    "parts.npz": (lambda p: np.savez(p, H_re=H.real, H_im=H.imag, h0_real=H0.real, h0_imag=H0.imag), ""),
+    "parts.npy": (lambda p: np.save(p, np.stack([LOG.real, LOG.imag], axis=-1)), ""),
     "a.c64": (lambda p: LOG.astype("<c8").tofile(p), ""),
 }
 
@@ -92,13 +108,25 @@ def test_binary_logs(read, name):
     assert read(f"{name} {options}")[0] == pytest.approx(LOG)
 
 
-@pytest.mark.parametrize("name", ["matlab", "pairs", "json lines", "a.npy", "a.c64"])
+@pytest.mark.parametrize("name", ["matlab", "pairs", "json lines", "a.npy", "appended.npy", "a.c64"])
 def test_a_cut_last_row_is_reported_and_the_rest_used(read, name):
     path = Path(name if name in BINARIES else "log.txt")
     BINARIES[name][0](name) if name in BINARIES else path.write_text(TEXTS[name])
     path.write_bytes(path.read_bytes()[:-20])
     values, notes = read(path)
     assert values == pytest.approx(LOG[:3]) and "cut short" in notes
+
+
+def test_a_log_as_long_as_its_rows_keeps_its_own_h0(read):
+    log = np.vstack([LOG, 2 * LOG])[:7]
+    np.savez("log.npz", h=log[:, 1:], h0=log[:, 0])
+    assert read("log.npz")[0] == pytest.approx(log)
+
+
+@pytest.mark.parametrize(("log", "words"), [(abs(LOG), "no phase"), (np.vstack([LOG, 0 * LOG]), "4 estimates are all")])
+def test_a_suspect_log_is_warned_of(read, log, words):
+    np.save("log.npy", log)
+    assert words in read("log.npy")[1]
 
 
 def test_a_log_without_h0_needs_saying_so(read, cli):
@@ -120,6 +148,12 @@ def test_a_log_without_h0_needs_saying_so(read, cli):
             lambda p: Path(p).write_text(TEXTS["matlab"].replace(matlab(LOG[1, 2]), "n/a")),
             "line 2, column 3",
         ),
+        ("stray.csv", lambda p: Path(p).write_text(table(matlab, head="a1,a2,a3,a4,a5,a6,x\n")), "'x' is unlike"),
+        ("snr.csv", lambda p: Path(p).write_text("snr,a1,a2,a3,a4,a5,a6\n9.5" + ",1+2i" * 6), "'snr' is unlike"),
+        ("unlike.npy", lambda p: append_arrays(p, [LOG[:3], LOG[3:]]), "join the arrays"),
+        ("mixed.npy", lambda p: append_arrays(p, [LOG[0], LOG[1].view(float)]), "join the arrays"),
+        ("double.bin", lambda p: (LOG * np.exp(0.3j)).tofile(p), "complex128"),
+        ("grids.npy", lambda p: np.save(p, H.reshape(4, 2, 3)), "--no-h0"),
         ("empty.csv", lambda p: Path(p).write_text(""), "empty"),
         ("cut.npz", lambda p: Path(p).write_bytes(b"PK\x03\x04 and no more"), "damaged"),
         ("gone.npy", lambda p: None, "cannot read"),

@@ -114,6 +114,36 @@ def test_touchstone_files_are_referenced_and_ordered_by_voltage(cli):
     assert "(0.5 V, 10 V)" in cli(f"{line} --parameter S21 --keep 2 --frequency 11e9").out
 
 
+@pytest.mark.parametrize(
+    ("names", "labels"),
+    [
+        ("V5 V-5 V0", "-5 V, 0 V, 5 V"),
+        ("run1_10V run1_500mV run1_-2p5V", "-2.5 V, 0.5 V, 10 V"),
+        ("cell-10V cell-6V", "cell-6V, cell-10V"),
+        ("bias_10V bias_19_8V", "bias_10V, bias_19_8V"),
+        ("bias_1_5V bias_1_2V", "bias_1_2V, bias_1_5V"),
+        ("10 00 01", "00, 01, 10"),
+    ],
+)
+def test_a_voltage_is_taken_from_a_name_only_where_it_is_certain(cli, names, labels):
+    files = [Path(f"{name}.s1p") for name in names.split()]
+    for n, file in enumerate(files):
+        file.write_text(f"# GHz S MA R 50\n5 0.9 {50 * n}\n")
+    assert f"({labels})" in cli("profile import --rows 1 --columns 1 -o p.toml", *files).out
+
+
+@pytest.mark.parametrize(("name", "text"), [("0V.s1p", "# GHz S MA R 50\n"), ("risctl.toml", "[[boards]]\n")])
+def test_import_replaces_only_a_profile(cli, name, text):
+    Path(name).write_text(text)
+    Path("t.csv").write_text("amplitude_db,phase_deg\n0,0\n0,180\n")
+    assert "is no profile" in cli(f"profile import t.csv --rows 1 --columns 1 -o {name}", code=2).err
+    assert Path(name).read_text() == text
+
+
+def test_a_frequency_in_gigahertz_is_refused(cli):
+    assert "such as 5.53e9" in cli("profile show ideal-1bit --frequency 5.2", code=2).err
+
+
 @pytest.mark.parametrize("keep", [2, 3, 4, 9])
 def test_the_best_subset_is_the_best_of_all_subsets(keep):
     for seed in range(5):

@@ -55,13 +55,18 @@ def test_noise_alone_and_too_few_readings_are_warned_of(kind):
         fit(W, states, **{kind: np.full(128, np.nan)})
 
 
+def test_linear_powers_are_warned_of():
+    states = design(SURFACE, "power", 128, 0)
+    assert "linear powers" in fit(W, states, power_db=1e-6 * abs(W[states] @ TRUTH[1:]) ** 2).warnings[-1]
+
+
 @pytest.mark.parametrize("name", ["r.npz", "r.mat", "r.csv"])
 def test_the_fit_command_reads_grouped_readings_and_writes_a_log(cli, name):
     surface = Surface.from_profile("opensourceris", 5.53e9, rows=4, columns=8, group="columns")
     states = design(surface, "power", 80, 0)
     power_db = decibels(abs(TRUTH[0] + W[states] @ TRUTH[1:]) ** 2)
     np.savez("r.npz", states=states, power_db=power_db)
-    savemat("r.mat", {"states": states[:, :8], "power_db": power_db})
+    savemat("r.mat", {"states": states[:, :8].T, "power_db": power_db})
     header = ",".join([*(f"s{n}" for n in range(32)), "Power (dBm)"])
     np.savetxt("r.csv", np.column_stack([states, power_db]), delimiter=",", header=header, comments="")
     result = cli(f"fit {name} {OPTIONS} --group columns -o h.npy --json").json
@@ -106,6 +111,9 @@ def test_the_sound_command_with_the_simulated_meter_and_with_commands(start, cli
         (["echo", "9.9e37"], "range"),
     ):
         assert words in cli(f"{line} --", *meter, code=1).err
+    real = cli(f"sound --readings 200 --json {daemon.option} -- echo -40").json
+    assert real["resumed"] == 0 and Path("sounding.1.csv").exists(), "simulated readings must not be extended"
+    assert ".csv" in cli(f"sound --simulate --save s.npz {daemon.option}", code=2).err
     assert "too few readings" in cli(f"{line} -- echo -40.5 dBm").err
     assert "0.1,-0.2," in (cli(f"{line} --kind complex -- echo 0.1,-0.2") and Path("other.csv").read_text())
     with pytest.raises(RisctlError, match="complex readings need"):

@@ -19,6 +19,8 @@ class Device:
     def __init__(self, profile: Profile, frequency_hz: float | None = None) -> None:
         if frequency_hz is not None and not 0 < frequency_hz < math.inf:
             raise InputError(f"the frequency must be a positive number of Hz; got {frequency_hz}")
+        if frequency_hz is not None and not any(table.frequency_hz for table in profile.measured):
+            radio_frequency(frequency_hz)
         if frequency_hz is None and len(profile.measured) == 1:
             frequency_hz = profile.measured[0].frequency_hz
         self.profile = profile
@@ -51,6 +53,13 @@ class Device:
             f"profile {self.profile.name}: a state has a gain above 1 (+{gain_db:.2f} dB). It is used as given; "
             "on a passive surface this is measurement error"
         ]
+
+
+def radio_frequency(frequency_hz: float) -> float:
+    """For where no table's range would show that GHz or MHz were meant."""
+    if frequency_hz < 1e6:
+        raise InputError(f"frequency {frequency_hz:g} Hz is below the limit of 1 MHz; give it in Hz, such as 5.53e9")
+    return frequency_hz
 
 
 def from_polar(amplitude_db: Array, phase_deg: Array) -> Complexes:

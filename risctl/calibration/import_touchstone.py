@@ -15,7 +15,7 @@ from risctl.files.table import Note
 from risctl.files.text import read_text
 
 MAX_BYTES = 64 << 20
-_VOLTAGE = re.compile(r"(?i)(?:(.*?[_ =]|[a-z]*))([+-]?\d+(?:[.,p]\d+)?)[ _]?(m?v)?")
+_VOLTAGE = re.compile(r"(?i)(.*?)([+-]?\d+(?:[.,p]\d+)?)[ _]?(m?v)?")
 
 
 def is_touchstone(path: Path) -> bool:
@@ -57,15 +57,24 @@ def _labelled(paths: Sequence[Path], note: Note) -> list[tuple[str, Path]]:
     matches = [_VOLTAGE.fullmatch(path.stem) for path in paths]
     if stray := [path for path in paths if re.search(r"(?i)metal|nodut|background|empty", path.stem)]:
         raise InputError(f"{stray[0]} looks like a reference; pass it with --metal or --background, or leave it out")
-    if not all(matches):
+    found = [match for match in matches if match]
+    # With unlike beginnings, the last number need not be the whole voltage: bias_6V, bias_19_8V.
+    if len(found) < len(paths) or len({match[1].lower() for match in found}) != 1:
         note(f"the states follow the order of the files: {', '.join(path.stem for path in paths)}")
         return [(path.stem, path) for path in paths]
+    start = found[0][1]
+    # In cell-5V the hyphen may be a minus sign, in bias_1_5V the underscore a point, and 01 and 10 may be bits.
+    hyphens = start[-1:].isalnum() and all(match[2].startswith("-") for match in found)
+    bits = len(paths) > 2 and all(re.fullmatch(f"[01]{{{len(paths[0].stem)}}}", path.stem) for path in paths)
+    if unclear := hyphens or bits or re.search(r"(?<![a-z\d])v?\d+_$", start.lower()):
+        note("the file names give no certain voltage, so they are the labels; names such as bias_-1.5V would")
     numbered: dict[float, tuple[str, Path]] = {}
-    for path, match in zip(paths, filter(None, matches), strict=True):
+    for path, match in zip(paths, found, strict=True):
         number = float(re.sub("[,pP]", ".", match[2])) / (1000 if (match[3] or "").lower() == "mv" else 1)
+        number = -number if hyphens else number
         if number in numbered:
             raise InputError(f"{path} and {numbered[number][1]} are both named for {number:g}; give one for each state")
-        in_volts = match[3] or re.fullmatch(r"(?i)(v|.*bias|.*voltage)?[_ =]?", match[1])
+        in_volts = not unclear and (match[3] or re.fullmatch(r"(?i)(v|.*bias|.*voltage)?[_ =]?", start))
         numbered[number] = (f"{number:.10g} V" if in_volts else path.stem, path)
     return [numbered[number] for number in sorted(numbered)]
 

@@ -69,6 +69,8 @@ def fit(
             f"the model does not explain the readings: it predicts {max(explained, 0):.0%} of their variation. Look "
             "for noise, drift, readings out of step with the patterns, a wrong profile, or too few readings"
         )
+    if not is_complex and readings.min() * scale > 1 and scale < 10 ** (1 / 20):
+        warnings.append("every reading is between 0 and 1 dB; if they are linear powers, give 10 log10 of them")
     idle = ~moving & (table != table[:, :1]).any(axis=1)
     if idle.any():
         warnings.append(f"{idle.sum()} element(s) never changed state; their h is set to 0 and their share is in h0")

@@ -11,6 +11,7 @@ from risctl.channels.estimate import Arrangement, Estimate
 from risctl.channels.log_options import Log, LogOptions, width_advice
 from risctl.errors import InputError
 from risctl.files.columns import EXPORT_MARK
+from risctl.files.parts import from_last_axis, with_parts_joined
 from risctl.files.selection import Selection, listing
 from risctl.files.table import Note
 from risctl.files.variables import Variable, array_format, open_variables
@@ -35,12 +36,17 @@ class _Series:
 
 
 def read_arrays(path: Path, shapes: Sequence[tuple[int, int]], options: LogOptions, note: Note) -> Log:
-    variables = open_variables(path, note)
+    variables = with_parts_joined(open_variables(path, note))
     size = sum(map(math.prod, shapes))
     h_name, h0_name = options.h or _find_channel(path, variables, size), options.h0
+    if (whole := variables.get(h_name)) and not whole.is_complex and whole.shape[2:] == (2,):
+        note(f"{path}: the last axis of {h_name} is read as re, im")
+        variables[h_name] = from_last_axis(whole)
     h = Selection(path, variables, h_name)
-    if h0_name is None and options.has_h0 is not False and size + 1 not in h.shape:
-        h0_name = next((name for name in variables if name.lower() == "h0"), None)
+    if not (h.is_complex or options.h2):
+        note(f"{path}: {h} is real, so the channel has no phase; save complex numbers, or h_re beside h_im")
+    if h0_name is None and options.has_h0 is not False:
+        h0_name = _find_direct(variables, h, size)
     inline = options.has_h0 is not False and h0_name is None
     layouts = {
         tuple(n for n in shape if n > 1) for shape in [(size + inline,), *shapes[: len(shapes) == 1 and not inline]]
@@ -64,6 +70,9 @@ def read_arrays(path: Path, shapes: Sequence[tuple[int, int]], options: LogOptio
             problem = "either axis could be time; pass --time-axis first or --time-axis last"
         elif fits:
             problem = f"it fits only with time as its {fits[0]} axis; pass --time-axis {fits[0]}"
+            problem += ", or --no-h0 if its rows have no h0" * (inline and size in shape)
+        elif inline and len(shapes) == 1 and shapes[0] in (shape[1:], shape[:-1]):
+            problem = "rows by columns leave no place for h0; name it with --h0, or pass --no-h0"
         elif len(shape) > 2:
             problem = f"slice it down to time and {size} elements, as in --h '{selection.text.split('[')[0]}[0,:,:]'"
         else:
@@ -105,6 +114,14 @@ def _find_channel(path: Path, variables: Mapping[str, Variable], size: int) -> s
             "channel with --h0; each may be a slice such as 'H[0,:,:]'. Say where time runs with --time-axis"
         )
     return candidates[0]
+
+
+def _find_direct(variables: Mapping[str, Variable], h: Selection, size: int) -> str | None:
+    """An h0 of its own, unless the rows hold it already. An axis of N + 1 is time if h0 is that long."""
+    name = next((name for name in variables if name.lower() == "h0"), None)
+    if name is None or size + 1 not in h.shape:
+        return name
+    return name if size * math.prod(variables[name].shape) == math.prod(h.shape) == size * (size + 1) else None
 
 
 def _direct(path: Path, selection: Selection) -> _Series:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +19,7 @@ Source = tuple[int, ...]
 _BOOKKEEPING = re.compile(r"|unnamed.*|index|idx|row|n|seq|t|time.*|state_?\d+")
 _PART = re.compile(r"(?<![a-z])(?:(re|real|i(?![a-z]))|im|imag|imaginary|q)(?![a-z])")
 _POLAR = re.compile(r"(?<![a-z])(mag|magnitude|abs|amp|amplitude|phase|angle|arg|deg|rad)(?![a-z])")
-_DIRECT = ("h0", "direct", "hd")
+_DIRECT = re.compile(r"h_?[0d]|(h_?)?direct(_?(channel|path|link))?")
 
 
 def read_table(path: Path, arrangement: Arrangement, note: Note) -> Iterator[Estimate]:
@@ -68,14 +68,19 @@ def named_values(table: Table, columns: list[int]) -> dict[str, Source] | None:
 
 def in_order(stems: list[str], count: int) -> list[str]:
     """Of more than `count` names, those of the most common form; by number, if they are numbered alike."""
-    direct = [stem for stem in stems if stem in _DIRECT][:1]
-    forms = {stem: re.sub(r"\d+", "#", stem) for stem in stems if stem not in direct}
+    # Beside a column named "direct", h0 is element 0.
+    direct = sorted(filter(_DIRECT.fullmatch, stems), key=lambda stem: stem.endswith("0"))[:1]
+    forms = {stem: _form(stem) for stem in stems if stem not in direct}
     if len(stems) > count and forms:
         usual = Counter(forms.values()).most_common(1)[0][0]
         forms = {stem: form for stem, form in forms.items() if form == usual}
     if len(set(forms.values())) == 1 and next(iter(forms.values())).count("#") == 1:
         return direct + sorted(forms, key=lambda stem: int(re.sub(r"\D", "", stem)[:18]))
     return direct + list(forms)
+
+
+def _form(stem: str) -> str:
+    return re.sub(r"\d+", "#", stem)
 
 
 def _by_name(table: Table, arrangement: Arrangement, note: Note) -> list[Source]:
@@ -96,6 +101,15 @@ def _by_name(table: Table, arrangement: Arrangement, note: Note) -> list[Source]
         if any(len(source) > 1 for source in values.values()):
             raise _wrong_width(table, len(chosen), arrangement)
         return _by_position(table, columns, arrangement, note)
+    usual, alike = Counter(map(_form, chosen)).most_common(1)[0]
+    if 1 < alike == len(chosen) - 1:  # One stray column among the elements would shift them all.
+        odd = next(stem for stem in chosen if _form(stem) != usual)
+        is_complex = len(values[odd]) == 2 or _has_complex_cells(table, values[odd])
+        if not (arrangement.has_h0 and odd == chosen[0] and (is_complex or _DIRECT.fullmatch(odd))):
+            raise InputError(
+                f"{table.path}: column {odd!r} is unlike the other {alike}; name it direct if it is the direct "
+                "channel, or pass --no-h0 if there is none"
+            )
     if ignored := [stem for stem in values if stem not in set(chosen)]:
         note(f"{table.path}: not part of the channel, so ignored: {', '.join(ignored[:12])}")
     return [values[stem] for stem in chosen]
@@ -104,11 +118,15 @@ def _by_name(table: Table, arrangement: Arrangement, note: Note) -> list[Source]
 def _by_position(table: Table, columns: list[int], arrangement: Arrangement, note: Note) -> list[Source]:
     if len(columns) == arrangement.width:
         return [(column,) for column in columns]
-    real = not any(isinstance(parse_number(row.cells[at]), complex) for row in table.sample[:2] for at in columns)
+    real = not _has_complex_cells(table, columns)
     if real and len(columns) == 2 * arrangement.width:
         note(f"{table.path}: the columns are read as pairs: re, im, re, im, ...")
         return list(zip(columns[::2], columns[1::2], strict=True))
     raise _wrong_width(table, len(columns) // 2 if real and len(columns) % 2 == 0 else len(columns), arrangement)
+
+
+def _has_complex_cells(table: Table, columns: Sequence[int]) -> bool:
+    return any(isinstance(parse_number(row.cells[at]), complex) for row in table.sample[:2] for at in columns)
 
 
 def _wrong_width(table: Table, found: int, arrangement: Arrangement) -> InputError:

@@ -22,6 +22,20 @@ RAW_SUFFIXES = (".bin", ".raw", ".dat", ".c64", ".cf32", ".fc32", ".cfile", ".iq
 
 def open_log(path: Path, shapes: Sequence[tuple[int, int]], options: LogOptions, note: Note) -> Log:
     """`shapes` has the rows and columns of each board."""
+    log = _open(path, shapes, options, note)
+
+    def estimates() -> Iterator[Estimate]:
+        empty = 0
+        for estimate in log.estimates:
+            empty += not estimate.values.any()
+            yield estimate
+        if empty:
+            note(f"{path}: {empty} estimates are all zeros, and count as such; leave out rows that were never written")
+
+    return Log(estimates(), log.length)
+
+
+def _open(path: Path, shapes: Sequence[tuple[int, int]], options: LogOptions, note: Note) -> Log:
     if path.exists() and not (path.is_file() or path.is_dir()):
         raise InputError(f"{path}: a log is read more than once, so it cannot be a pipe; save it to a file")
     if array_format(path):
@@ -62,6 +76,8 @@ def _read_raw(path: Path, arrangement: Arrangement, options: LogOptions, note: N
         )
     if not length:
         raise InputError(f"{path}: {size} bytes are less than one row of {arrangement.width} complex64 values")
+    if size % (2 * width) == 0 and _looks_double(path):
+        raise InputError(f"{path}: it looks like complex128; save it as complex64, or with numpy.save")
     if rest:
         note(f"{path}: the last row is cut short ({rest} of {width} bytes); the rows before it are used")
 
@@ -73,6 +89,15 @@ def _read_raw(path: Path, arrangement: Arrangement, options: LogOptions, note: N
                 yield Estimate(values, seq)
 
     return Log(estimates(), length)
+
+
+def _looks_double(path: Path) -> bool:
+    """Read as complex64, a double's low half is a real part with a random exponent."""
+    with open_binary(path) as file:
+        exponents = np.frombuffer(file.read(4096), "<u4") >> 23 & 0xFF
+    real, imaginary = exponents[::2], exponents[1::2]
+    real, imaginary = real[real > 0], imaginary[imaginary > 0]
+    return min(real.size, imaginary.size) >= 8 and bool(real.std() > 40 and imaginary.std() < 5)
 
 
 def _is_blank(text: str) -> bool:

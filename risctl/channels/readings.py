@@ -13,6 +13,7 @@ from risctl.boards.surface import Surface
 from risctl.channels.log_tables import in_order, named_values
 from risctl.channels.sounding_file import check_format
 from risctl.errors import InputError
+from risctl.files.parts import with_parts_joined
 from risctl.files.selection import Selection, listing
 from risctl.files.table import Note, Table
 from risctl.files.variables import array_format, open_variables
@@ -53,7 +54,7 @@ def read_readings(
 def _from_arrays(
     path: Path, surface: Surface, note: Note, states: str | None, power_db: str | None, response: str | None
 ) -> tuple[Array, Array]:
-    variables = open_variables(path)
+    variables = with_parts_joined(open_variables(path))
     name = response or power_db or next((name for name in ("response", "power_db") if name in variables), None)
     if name is None or not (states or "states" in variables):
         raise InputError(
@@ -65,6 +66,8 @@ def _from_arrays(
     if values.ndim != 1 or np.iscomplexobj(values) != is_complex:
         kind = "complex number" if is_complex else "real number in dB"
         raise InputError(f"{path}: {name} must hold one {kind} for each pattern; the file holds {listing(variables)}")
+    if patterns.shape == (surface.group_count, len(values)) and len(values) != surface.group_count:
+        patterns = patterns.T
     if patterns.shape != (len(values), surface.group_count):
         with located(f"{path}: {states or 'states'}: "):
             try:

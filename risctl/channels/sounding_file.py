@@ -1,6 +1,8 @@
 """The CSV file in which a sounding keeps its readings as they come. `risctl fit` reads it too."""
 
+import json
 import re
+import zlib
 from pathlib import Path
 
 from risctl.arrays import Ints
@@ -20,15 +22,19 @@ def check_format(path: Path) -> None:
 
 
 class SoundingFile:
-    """`readings` starts with those of an unfinished run. A finished file is renamed, unless more are wanted of it."""
+    """`readings` starts with those of an unfinished run. A finished file is renamed, unless more are wanted of it.
 
-    def __init__(self, path: Path, kind: str, patterns: Ints) -> None:
+    `setup` is whatever else must be the same for two runs' readings to belong together.
+    """
+
+    def __init__(self, path: Path, kind: str, patterns: Ints, setup: object) -> None:
         self.path = path
         self.readings: list[complex] = []
         self.moved_to: Path | None = None
         self._patterns = patterns
         self._names = ["response_re", "response_im"] if kind == "complex" else ["power_db"]
-        self._head = [f"{_TITLE}{FORMAT}", ",".join([*self._names, *(f"state{n}" for n in range(patterns.shape[1]))])]
+        title = f"{_TITLE}{FORMAT} for set-up {zlib.crc32(json.dumps(setup, sort_keys=True).encode()):08x}"
+        self._head = [title, ",".join([*self._names, *(f"state{n}" for n in range(patterns.shape[1]))])]
         if not (path.exists() and path.stat().st_size and self._resume()):
             self._append(*self._head)
 
@@ -46,14 +52,18 @@ class SoundingFile:
         cut = "" if lines[-1].endswith("\n") else lines.pop()
         lines = [line.strip() for line in lines if line.strip()]
         rows = [line.split(",") for line in lines[2:] if line != _FINISHED]
-        if lines[:1] == self._head[:1] and lines[-1] == _FINISHED and not self._extends(lines[1], rows):
+        ours = len(lines) > 1 and lines[0].startswith(_TITLE)
+        if ours and not rows:
+            self.path.write_bytes(b"")
+            return False
+        if ours and lines[-1] == _FINISHED and not self._extends(lines[:2], rows):
             names = (self.path.with_stem(f"{self.path.stem}.{n}") for n in range(1, 10**6))
             self.moved_to = self.path.rename(next(name for name in names if not name.exists()))
             return False
         if lines[:2] != self._head or not self._follows_design(rows):
             raise InputError(
-                f"{self.path} is not the start of this sounding: the surface, the kind of reading, the count or the "
-                "seed differs. Run it as before, or save to another file"
+                f"{self.path} is not the start of this sounding: the boards, their frequency, the meter, the kind of "
+                "reading, the count or the seed differ. Run it as before, or save to another file"
             )
         try:
             self.readings = [complex(*map(float, row[: len(self._names)])) for row in rows]
@@ -64,8 +74,8 @@ class SoundingFile:
                 file.truncate(self.path.stat().st_size - len(cut.encode()))
         return True
 
-    def _extends(self, header: str, rows: list[list[str]]) -> bool:
-        return header == self._head[1] and len(rows) < len(self._patterns) and self._follows_design(rows)
+    def _extends(self, head: list[str], rows: list[list[str]]) -> bool:
+        return head == self._head and len(rows) < len(self._patterns) and self._follows_design(rows)
 
     def _follows_design(self, rows: list[list[str]]) -> bool:
         same: bool = [row[len(self._names) :] for row in rows] == self._patterns[: len(rows)].astype(str).tolist()

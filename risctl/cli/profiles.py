@@ -105,7 +105,7 @@ def import_(
     import numpy as np
 
     from risctl.beamforming.theory import best_subset, losses_db
-    from risctl.calibration.device import Device
+    from risctl.calibration.device import Device, radio_frequency
     from risctl.calibration.import_table import import_table
     from risctl.calibration.import_touchstone import import_touchstone, is_touchstone
     from risctl.calibration.measurements import to_toml
@@ -113,6 +113,7 @@ def import_(
     from risctl.files.output import check_output, replacing
 
     check_output(output, [*files, metal, background])
+    _check_replaceable(output)
     if all(map(is_touchstone, files)) and not fields:
         measured = import_touchstone(files, metal, background, parameter, note)
     elif len(files) == 1 and not (metal or background or parameter):
@@ -124,7 +125,7 @@ def import_(
             raise InputError(f"--band {band}: write LOW:HIGH, such as 10e9:12e9")
         measured = measured.within(*limits)
     if frequency and measured.frequencies is None:
-        measured = replace(measured, frequencies=np.array([frequency]))
+        measured = replace(measured, frequencies=np.array([radio_frequency(frequency)]))
     pitch = numbers("--pitch-mm", pitch_mm)
     keys = {
         "name": output.stem,
@@ -157,3 +158,13 @@ def import_(
     span = measured.frequencies
     at = "" if span is None else f" at {span.size} frequencies, {span[0] / 1e9:g} to {span[-1] / 1e9:g} GHz"
     say(f"wrote {output}: {len(measured.labels)} states ({', '.join(measured.labels)}){at}", *remarks)
+
+
+def _check_replaceable(output: Path) -> None:
+    """With the name forgotten, `-o sweeps/*.s1p` would write over the first sweep."""
+    from risctl.files.text import read_lines
+
+    if output.is_file() and output.stat().st_size:
+        is_toml = output.suffix.lower() == ".toml"
+        if not is_toml or any(text.strip().startswith("[[boards]]") for _, text in read_lines(output)):
+            raise InputError(f"{output} exists and is no profile; give -o a new name, such as my-board.toml")

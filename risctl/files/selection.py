@@ -27,10 +27,12 @@ class Selection:
         self._path = path
         match = None if text in variables else re.fullmatch(r"(.*?)\[([^\]]*)\]", text.strip())
         name = (match[1] or next(iter(variables)) * (len(variables) == 1)) if match else text
+        name = name.removeprefix("/")  # As h5py prints it.
         if name not in variables:
             hint = "; slices are written H[0,:], counting from 0" if "(" in name else ""
             raise InputError(f"{path}: no array is named {name!r}; it holds {listing(variables)}{hint}")
         self._variable = variable = variables[name]
+        self.is_complex = variable.is_complex
         parts = match[2].split(",") if match else []
         parts += [":"] * (len(variable.shape) - len(parts))
         try:

@@ -54,6 +54,8 @@ class Table:
                 above += [row.cells] if len(row.cells) == self.width and not above else []
             elif wide and (not share or (not above and _is_numbered_header(row.cells, following))):
                 above.append(row.cells)
+            elif above and _is_second_level(row.cells, above[-1]):
+                above[-1] = [f"{name} {number}".strip() for name, number in zip(above[-1], row.cells, strict=True)]
             elif share > 0.5 or (share and wide):  # A row with one bad cell is data, never a title to skip.
                 break
         else:
@@ -188,6 +190,11 @@ def _is_numbered_header(cells: list[str], following: list[str]) -> bool:
     if len(numbers) < len(cells):
         return not cells[0] or len(numbers) > 2
     return not all(cell.isdecimal() for cell in following)
+
+
+def _is_second_level(cells: list[str], header: list[str]) -> bool:
+    """pandas writes each level of column names on a row, with nothing above its index."""
+    return len(cells) == len(header) and not (cells[0] or header[0]) and all(cell.isdecimal() for cell in cells[1:])
 
 
 def _merge_units(above: list[list[str]]) -> list[str] | None:

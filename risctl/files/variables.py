@@ -107,6 +107,8 @@ def _npy(path: Path, on_cut: Note | None) -> Variable:
         raise InputError(
             f"{path}: it holds {dtype}, not numbers; save a plain numeric array (pickles are never loaded)"
         )
+    if path.stat().st_size > offset + math.prod(shape) * dtype.itemsize:
+        return _appended_npy(path, offset, shape, fortran, dtype, on_cut)
     present = (path.stat().st_size - offset) // dtype.itemsize
     if present < math.prod(shape):
         rows = present // math.prod(shape[1:]) if len(shape) > 1 else 0
@@ -115,6 +117,33 @@ def _npy(path: Path, on_cut: Note | None) -> Variable:
         on_cut(f"{path}: cut short after {rows} of {shape[0]} rows; those are used")
         shape = (rows, *shape[1:])
     return _mapped(lambda: path, offset, shape, fortran, dtype)
+
+
+def _appended_npy(
+    path: Path, offset: int, shape: tuple[int, ...], fortran: bool, dtype: Any, on_cut: Note | None
+) -> Variable:
+    """Arrays that numpy.save wrote one after another, stacked along a new first axis."""
+    unlike = InputError(f"{path}: unlike data follows its first array; join the arrays, and save them as one")
+    size = offset + math.prod(shape) * dtype.itemsize
+    count, rest = divmod(path.stat().st_size, size)
+    with open_binary(path) as file:
+        header = file.read(offset)
+        file.seek(count * size)
+        if fortran or not header.startswith(file.read(offset)):
+            raise unlike
+    if rest and on_cut is None:
+        raise InputError(f"{path}: its last array is cut short; save it again")
+    if rest and on_cut:
+        on_cut(f"{path}: its last array is cut short; the {count} before it are used")
+    record = np.dtype([("header", f"S{offset}"), ("values", dtype, shape)])
+
+    def read(index: Index) -> Array:
+        records = np.memmap(path, record, "r", 0, (count,))[index[0]]
+        if (records["header"] != header).any():
+            raise unlike
+        return np.array(records["values"][(..., *index[1:])])
+
+    return Variable((count, *shape), dtype.kind == "c", read)
 
 
 def _npz(path: Path) -> Iterator[tuple[str, Variable]]:
