@@ -109,7 +109,7 @@ class Client:
         self._lease = token = self._change("acquire", lease_s=lease_s)["lease"]
         done = threading.Event()
         if lease_s:
-            threading.Thread(target=self._renew, args=(token, lease_s / 3, done), daemon=True).start()
+            threading.Thread(target=self._renew, args=(token, float(lease_s) / 3, done), daemon=True).start()
         try:
             yield self
         except BaseException:
@@ -163,7 +163,8 @@ class Client:
         return self._request(command, lease=self._lease, timeout_s=0.8 * self.timeout_s, **fields)
 
     def _request(self, command: str, **fields: Any) -> Reply:
-        message = json.dumps({"command": command} | {key: value for key, value in fields.items() if value is not None})
+        given = {key: value for key, value in fields.items() if value is not None}
+        message = json.dumps({"command": command} | given, default=_plain)
         try:
             socket = self._idle.pop()
         except IndexError:
@@ -215,10 +216,18 @@ class _Events(Iterator[Reply]):
 
 
 def _channel(h0: complex, h: "ArrayLike") -> Reply:
-    from risctl.channels.estimate import estimate_row
+    from risctl.channels.estimate import estimate_row, grid_shape
 
     row = estimate_row(h0, h)
-    return {"h0": [row[0].real, row[0].imag], "re": row[1:].real.tolist(), "im": row[1:].imag.tolist()}
+    parts = {"re": row[1:].real.tolist(), "im": row[1:].imag.tolist()}
+    return {"h0": [row[0].real, row[0].imag], **parts, "shape": grid_shape(h)}
+
+
+def _plain(value: Any) -> Any:
+    """A numpy scalar as a Python one."""
+    if not hasattr(value, "tolist"):
+        raise InputError(f"{value!r:.60} cannot be sent; give a number or text")
+    return value.tolist()
 
 
 def _close_all(sockets: list[Socket]) -> None:

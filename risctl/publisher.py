@@ -11,7 +11,8 @@ import zmq
 from numpy.typing import ArrayLike
 
 from risctl import endpoints
-from risctl.channels.estimate import estimate_row
+from risctl.arrays import Complexes
+from risctl.channels.estimate import estimate_row, grid_shape
 from risctl.endpoints import Key
 from risctl.errors import InputError, NoAnswer
 
@@ -71,10 +72,21 @@ class Publisher:
 
         With no daemon listening this waits for one, then raises NoAnswer; `wait=False` drops the estimate instead.
         """
-        payload = estimate_row(h0, h).astype("<c16", copy=False).tobytes()
+        return self._send(estimate_row(h0, h), grid_shape(h), seq, time, wait)
+
+    def _send(
+        self, row: Complexes, shape: list[int] | None, seq: int | None, time: float | None = None, wait: bool = True
+    ) -> int:
+        """With a `shape`, the daemon takes the row as the front view, whatever its estimates.order."""
+        payload = row.astype("<c16", copy=False).tobytes()
         seq = self._seq if seq is None else int(seq)
         self._await_subscriber(wait)
-        header = {"seq": seq, "time": clock.time() if time is None else float(time), "dtype": "complex128"}
+        header: dict[str, object] = {
+            "seq": seq,
+            "time": clock.time() if time is None else float(time),
+            "dtype": "complex128",
+        }
+        header |= {"has_h0": True} | ({"shape": shape} if shape else {})
         self._socket.send_multipart([self._topic, json.dumps(header).encode(), payload])
         self._seq = seq + 1
         return seq

@@ -73,6 +73,8 @@ def _describe(problem: Mapping[str, Any], place: str) -> str:
         message = str(cause)
     elif problem["type"] == "missing":
         message = "missing; add this key"
+    elif problem["type"] == "list_type" and isinstance(problem["input"], dict):
+        message = f"this is a list of tables, so write it with double brackets: [[{key}]]"
     else:
         message = f"{problem['msg']}; got {repr(problem['input'])[:60]}"
     return f"{place}{key}: {message}" if key else f"{place.rstrip('.: ')}: {message}".lstrip(": ")

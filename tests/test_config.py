@@ -38,6 +38,7 @@ def test_every_commented_key_of_the_template_is_valid(cli):
         ([SIM | {"options": {"stuck": [{"elemnt": 0}]}}], {}, "boards[0].options.stuck[0].elemnt"),
         ([SIM | {"driver": "arduino"}], {}, "installed: framed, generic"),
         ([SIM | {"profile": "gone.toml"}], {}, "gone.toml does not exist"),
+        ([SIM | {"group": 2}], {}, 'use "columns"'),
         ([SIM, SIM], {}, "boards[1].name"),
         ([REAL, REAL | {"name": "b", "port": "./board"}], {}, "also the port of board 'wall'"),
         ([OPEN_SOURCE_RIS], {}, "boards[0].port: missing"),
@@ -51,6 +52,12 @@ def test_every_commented_key_of_the_template_is_valid(cli):
 )
 def test_a_bad_config_names_the_key(cli, boards, sections, words):
     assert words in cli("check", write_config(Path("c.toml"), boards, **sections), code=2).err
+
+
+def test_common_slips_are_named(cli):
+    assert "never opens board" in cli("check", write_config(Path("c.toml"), [REAL | {"driver": "sim"}])).err
+    Path("c.toml").write_text('[boards]\nname = "wall"')
+    assert "[[boards]]" in cli("check c.toml", code=2).err
 
 
 def test_a_missing_config_is_an_error(cli):

@@ -76,6 +76,59 @@ def test_held_excludes_others_and_gives_the_surface_back_as_it_was(start):
         other.resume()
 
 
+@pytest.mark.parametrize("solver", [{}, {"max_age_ms": 500}])
+def test_tracking_never_resumes_from_what_a_script_gave_during_a_hold(start, solver):
+    daemon, streamed, own = start(solver={"algorithm": "optimal"} | solver), channel(6), channel(6, 1)
+    client, wanted = daemon.client, daemon.best(streamed)
+    eventually(lambda: daemon.send(streamed) or daemon.board()["states"] == wanted)
+    eventually(lambda: client.status()["estimates"]["last_age_s"] > solver.get("max_age_ms", 0) / 1000)
+    with client.held(np.float32(9)):
+        assert client.apply(own[0], own[1:], seq=np.int64(3))["states"] != wanted
+    eventually(lambda: daemon.board()["states"] == wanted)
+    client.hold()
+    with pytest.raises(CommandError, match="held"):
+        client.apply(own[0], own[1:], seq=77)
+    client.resume()
+    assert client.status()["channel"]["seq"] != 77
+
+
+def test_rows_by_columns_are_the_front_view_whatever_the_stream_settings(start, cli):
+    daemon = start(estimates={"bind": "ipc://feed", "order": "column-major", "has_h0": False})
+    values, logged = channel(6), channel(6, 1)
+    with pytest.raises(CommandError, match=r"shape \[3, 2\]"):
+        daemon.client.apply(1, values[1:].reshape(3, 2))
+    daemon.publisher.send(values[0], values[1:].reshape(2, 3))
+    eventually(lambda: daemon.board()["states"] in (daemon.best(values), daemon.best(values, "eapq")))
+    np.save("log.npy", [logged])
+    cli("replay log.npy --rows 2 --columns 3 --publish ipc://feed --connect --rate 100")
+    eventually(lambda: daemon.board()["states"] in (daemon.best(logged), daemon.best(logged, "eapq")))
+
+
+def test_a_push_to_one_board_does_not_wait_for_a_dead_one(start, cli):
+    daemon = start(SIM, SIM | {"name": "dead", "driver": "framed", "port": "absent"})
+    daemon.client.push(PATTERN, "wall")
+    assert daemon.board()["states"] == PATTERN
+    for board in ("dead", None):
+        request = {"command": "push", "states": PATTERN * (1 if board else 2), "board": board, "timeout_s": 0.2}
+        assert daemon.raw(request)["error"]["code"] == "not_confirmed"
+
+
+def test_a_dwell_that_lost_the_surface_fails(start, spawn):
+    daemon = start()
+    pusher = spawn("-m", "risctl", "push", "all-on", "--dwell", 2, *daemon.option.split(), stderr=subprocess.PIPE)
+    eventually(lambda: daemon.board()["states"])
+    daemon.client.resume()
+    errors = pusher.communicate(timeout=30)[1]
+    assert pusher.returncode == 1 and "did not stand" in errors and "simulated" in errors
+
+
+def test_a_config_on_the_command_line_beats_the_environment(start, cli, monkeypatch):
+    daemon = start(control={"bind": "ipc://control"})
+    monkeypatch.setenv("RISCTL_ENDPOINT", "ipc://nobody")
+    cli(f"hold --config {daemon.config}")
+    assert "ipc://nobody" in cli("status --timeout 0.1", code=1).err
+
+
 def test_a_lease_outlasts_its_time_only_while_the_script_lives(start, spawn):
     daemon = start()
     script = f"import risctl, time\nwith risctl.Client({daemon.ready['control']!r}).held(lease_s=1): time.sleep(99)"

@@ -59,6 +59,7 @@ TEXTS = {
         head=",re,im" * 7 + "\n" + "".join(f",{n},{n}" for n in range(7)) + "\n",
         index=True,
     ),
+    "a missing time": "time," + PAIRS + table(lambda z: f"{z.real},{z.imag}", index=True).replace("\n2,", "\n,"),
     "direct last": "h0,h1,h2,h3,h4,h5,direct\n" + "".join(",".join(map(matlab, np.roll(r, -1))) + "\n" for r in LOG),
     "json lines": JSON_LINES,
     "json lines with commas": JSON_LINES.replace("\n", ",\n"),

@@ -27,6 +27,10 @@ FILES = {
         encoding="utf-16",
     ),
     "grids.csv": lambda p: np.savetxt(p, BOOK.reshape(-1, 16), "%d", ","),
+    "export.csv": lambda p: p.write_text(
+        f"source,wire_ms,{','.join(f'state{n}' for n in range(256))}\n"
+        + "".join(f"push,,{','.join(map(str, grid.ravel()))}\n" for grid in BOOK)
+    ),
     "stack.npy": lambda p: np.save(p, BOOK),
     "last.mat": lambda p: savemat(p, {"P": np.moveaxis(BOOK, 0, -1)}),
     "cells.mat": lambda p: savemat(p, {"patterns": {"best": CELLS}, "S21": np.ones(3) * 1j}),
@@ -85,3 +89,11 @@ def test_status_watch_hold_resume_and_identify(start, cli):
     assert daemon.client.status()["mode"] == "tracking"
     assert "is the daemon running" in cli("status --endpoint ipc://nobody --timeout 0.1", code=1).err
     assert "finite" in cli("status --timeout nan", code=2).err
+
+
+def test_a_named_pattern_that_groups_cannot_show_is_refused():
+    surface = Surface.from_profile("ideal-1bit", rows=2, columns=2, group="columns")
+    assert read_patterns("left-half", surface)[0].states.tolist() == [1, 0, 1, 0]
+    for name in ("top-half", "chessboard"):
+        with pytest.raises(InputError, match="whole columns"):
+            read_patterns(name, surface)

@@ -71,6 +71,17 @@ def test_reload_takes_new_settings_keeps_the_link_and_refuses_bad_ones(start, em
     assert daemon.board()["counters"]["reconnects"] == 0
 
 
+def test_a_reload_that_groups_elements_goes_straight_to_the_new_optimum(start):
+    sections = {"control": {"events": ANY_PORT}, "solver": {"algorithm": "optimal"}}
+    daemon, values = start(**sections), channel(6)
+    daemon.client.apply(values[0], values[1:])
+    events = daemon.client.events(timeout_s=10)
+    write_config(daemon.config, [SIM | {"group": "columns"}], **sections)
+    daemon.client.reload()
+    assert next(event for event in events if event.get("source") == "reload")["states"] == daemon.best(values)
+    assert any(daemon.best(values))
+
+
 def test_curve_admits_only_listed_keys(start, cli, stack):
     for name in ("daemon", "friend", "stranger"):
         cli("keygen", name)

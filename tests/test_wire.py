@@ -73,3 +73,12 @@ def test_every_part_of_every_value_is_checked(dtype, value):
         else:
             with pytest.raises(InputError, match=f"value {part // 2} is NaN"):
                 Arrangement([(1, 3)]).arrange(row)
+
+
+def test_a_stream_of_doubles_is_never_taken_for_singles():
+    decoder, rng = Decoder("gnuradio-stream", Arrangement([(4, 4)])), np.random.default_rng(0)
+    for _ in range(50):
+        values = rng.normal(size=68).view(complex)
+        assert decoder.decode([values.astype("<c8").tobytes()])[1] == 1
+        with pytest.raises(InputError, match="complex128"):
+            decoder.decode([values[:17].tobytes()])

@@ -23,7 +23,7 @@ def check_geometry(spec: BoardSpec) -> None:
     if (spec.rows, spec.columns, spec.bits) != (16, 16, 1):
         raise InputError(
             f"profile: the Open Source RIS takes 16 x 16 elements of 1 bit, not {spec.rows} x {spec.columns} "
-            f'of {spec.bits}; use profile = "opensourceris"'
+            f'of {spec.bits}; use profile = "opensourceris" at its own size, and leave out send = "groups"'
         )
 
 

@@ -33,7 +33,7 @@ class Mounting(Schema):
     @field_validator("group", mode="before")
     @classmethod
     def _named_group(cls, value: Any) -> Any:
-        if not isinstance(value, str):
+        if isinstance(value, list | tuple):
             return value
         if value not in ("columns", "rows"):
             raise ValueError('use "columns", "rows", or the size of a block as [rows, columns]')

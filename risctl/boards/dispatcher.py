@@ -63,9 +63,9 @@ class Dispatcher(Generic[T]):
     def any_down(self) -> bool:
         return any(worker.link == "down" for worker in self.workers)
 
-    def stands(self, order: T) -> bool:
+    def stands(self, order: T, among: list[BoardWorker] | None = None) -> bool:
         """Whether every board has confirmed this order and none has been sent another since."""
-        return all(worker.shown is order and worker.sending is None for worker in self.workers)
+        return all(worker.shown is order and worker.sending is None for worker in among or self.workers)
 
     def _changed(self, worker: BoardWorker, link_changed: bool) -> None:
         if link_changed:

@@ -123,7 +123,11 @@ def _key(table: Any, key: str) -> Any:
 
 def _from_grid(path: Path, surface: Surface) -> list[Pattern]:
     table = Table(path)
-    columns = range(bool(table.header and not table.header[0]), table.width)  # pandas leaves its index unnamed.
+    header = table.header or []
+    columns = list(range(bool(header and not header[0]), table.width))  # pandas leaves its index unnamed.
+    if "state0" in header:  # An export or a sounding, which have other columns too.
+        places = {name: at for at, name in enumerate(header)}
+        columns = [places[name] for n in range(table.width) if (name := f"state{n}") in places]
     grid = np.array([[table.real(row, column) for column in columns] for row in table])
     if len(columns) > surface.levels.max() and (grid[0] == np.arange(len(columns))).all():
         grid = grid[1:]

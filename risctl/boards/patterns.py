@@ -26,6 +26,7 @@ NAMED: dict[str, Callable[[Array, Array], Array]] = {
     "left-half": lambda row, column: 2 * column < column.max() + 1,
     "top-half": lambda row, column: 2 * row < row.max() + 1,
 }
+_VARIES_ALONG = {"chessboard": (0, 1), "left-half": (1,), "top-half": (0,)}
 
 
 def _grid(board: Board) -> tuple[Array, Array]:
@@ -38,6 +39,10 @@ def named(name: str, surface: Surface) -> Ints | None:
         return surface.checked(np.full(surface.size, int(match[1])))
     if name not in NAMED:
         return None
+    for board in surface.boards:
+        for axis in _VARIES_ALONG.get(name, ()):
+            if board.shape[axis] > 1 and not _grid(board)[axis].any():
+                raise InputError(f"{board.name} switches whole {('columns', 'rows')[axis]}, so it cannot show {name}")
     return np.concatenate([NAMED[name](*_grid(board)) * (board.levels - 1) for board in surface.boards])
 
 

@@ -45,6 +45,9 @@ class Arrangement:
         self.size = sum(rows * columns for rows, columns in shapes)
         self.has_h0 = has_h0
         self.width = self.size + has_h0
+        self._shapes = [[self.size]]
+        if len({columns for _, columns in shapes}) == 1:
+            self._shapes.append([self.size // shapes[0][1], shapes[0][1]])
         self._order: Ints | None = None
         if column_major:
             order = [np.zeros(1, dtype=np.intp)]
@@ -52,12 +55,14 @@ class Arrangement:
                 order.append(sum(map(len, order)) + np.arange(rows * columns).reshape(columns, rows).T.ravel())
             self._order = np.concatenate(order)
 
-    def arrange(self, raw: Array) -> Complexes:
-        """A row of N or N + 1 values as h0 followed by the elements row by row."""
+    def arrange(self, raw: Array, shape: object = None) -> Complexes:
+        """A row of N or N + 1 values as h0 followed by the elements row by row, as they are if `shape` is given."""
+        if shape is not None and shape not in self._shapes:
+            raise InputError(f"h has shape {shape!r:.60}; the surface takes {' or '.join(map(str, self._shapes))}")
         values = finite_values(raw)
         if values.size == self.size:
             values = np.concatenate([[0], values])
-        return values if self._order is None else values[self._order]
+        return values if self._order is None or shape else values[self._order]
 
 
 def estimate_row(h0: complex, h: ArrayLike) -> Complexes:
@@ -69,3 +74,16 @@ def estimate_row(h0: complex, h: ArrayLike) -> Complexes:
     if cascaded.ndim not in (1, 2):
         raise InputError(f"h must be flat or rows by columns; got shape {cascaded.shape}")
     return finite_values(np.append(direct, cascaded))
+
+
+def grid_shape(h: ArrayLike) -> list[int] | None:
+    """Rows and columns, unless h is a vector."""
+    shape = list(np.shape(h))
+    return shape if len(shape) == 2 and 1 not in shape else None
+
+
+def looks_double(data: bytes) -> bool:
+    """Whether raw samples are complex128. Read as complex64, their real parts have random exponents."""
+    exponents = np.frombuffer(data, "<u4", min(len(data) // 4, 1024)) >> 23 & 0xFF
+    real, imaginary = (part[part > 0] for part in (exponents[::2], exponents[1::2]))
+    return min(real.size, imaginary.size) >= 8 and bool(real.std() > 40 and imaginary.std() < 5)

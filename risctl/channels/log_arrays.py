@@ -14,7 +14,8 @@ from risctl.files.columns import EXPORT_MARK
 from risctl.files.parts import from_last_axis, with_parts_joined
 from risctl.files.selection import Selection, listing
 from risctl.files.table import Note
-from risctl.files.variables import Variable, array_format, open_variables
+from risctl.files.variable import Variable
+from risctl.files.variables import array_format, open_variables
 from risctl.schema import located
 
 CHUNK_VALUES = 1 << 16

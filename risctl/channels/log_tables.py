@@ -31,7 +31,9 @@ def read_table(path: Path, arrangement: Arrangement, note: Note) -> Iterator[Est
         sources = _by_position(table, list(range(_has_index(table), table.width)), arrangement, note)
     # A time column may hold dates, which give no pace but are no error either.
     stamps = {key: names.index(key) for key in ("seq", "time") if key in names}
-    stamps = {key: at for key, at in stamps.items() if all(parse_number(r.cells[at]) is not None for r in table.sample)}
+    stamps = {
+        key: at for key, at in stamps.items() if all(parse_number(r.cells[at] or "0") is not None for r in table.sample)
+    }
 
     def estimates() -> Iterator[Estimate]:
         for count, row in enumerate(table):
@@ -41,7 +43,8 @@ def read_table(path: Path, arrangement: Arrangement, note: Note) -> Iterator[Est
             ]
             with located(f"{path}, line {row.line}: "):
                 values = arrangement.arrange(np.array(raw, dtype=np.complex128))
-            seq, time = (table.real(row, stamps[key]) if key in stamps else None for key in ("seq", "time"))
+            filled = {key: table.real(row, at) for key, at in stamps.items() if row.cells[at]}
+            seq, time = filled.get("seq"), filled.get("time")
             yield Estimate(values, count if seq is None else int(seq), time)
 
     return estimates()

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from risctl.channels.estimate import Arrangement, Estimate
+from risctl.channels.estimate import Arrangement, Estimate, looks_double
 from risctl.channels.log_arrays import read_arrays
 from risctl.channels.log_options import Log, LogOptions
 from risctl.channels.log_tables import read_table
@@ -76,7 +76,9 @@ def _read_raw(path: Path, arrangement: Arrangement, options: LogOptions, note: N
         )
     if not length:
         raise InputError(f"{path}: {size} bytes are less than one row of {arrangement.width} complex64 values")
-    if size % (2 * width) == 0 and _looks_double(path):
+    with open_binary(path) as file:
+        head = file.read(4096)
+    if looks_double(head):
         raise InputError(f"{path}: it looks like complex128; save it as complex64, or with numpy.save")
     if rest:
         note(f"{path}: the last row is cut short ({rest} of {width} bytes); the rows before it are used")
@@ -89,15 +91,6 @@ def _read_raw(path: Path, arrangement: Arrangement, options: LogOptions, note: N
                 yield Estimate(values, seq)
 
     return Log(estimates(), length)
-
-
-def _looks_double(path: Path) -> bool:
-    """Read as complex64, a double's low half is a real part with a random exponent."""
-    with open_binary(path) as file:
-        exponents = np.frombuffer(file.read(4096), "<u4") >> 23 & 0xFF
-    real, imaginary = exponents[::2], exponents[1::2]
-    real, imaginary = real[real > 0], imaginary[imaginary > 0]
-    return min(real.size, imaginary.size) >= 8 and bool(real.std() > 40 and imaginary.std() < 5)
 
 
 def _is_blank(text: str) -> bool:

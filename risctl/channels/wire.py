@@ -9,7 +9,7 @@ import numpy as np
 
 from risctl.arrays import Array
 from risctl.channels import gnuradio
-from risctl.channels.estimate import Arrangement, Estimate
+from risctl.channels.estimate import Arrangement, Estimate, looks_double
 from risctl.endpoints import MAX_MESSAGE_BYTES
 from risctl.errors import InputError
 from risctl.files.text import parse_json
@@ -60,9 +60,11 @@ class Decoder:
         name = header.get("dtype", "complex64")
         if not isinstance(name, str) or name not in _DTYPES:
             raise InputError('dtype must be "complex64" or "complex128"')
-        if len(frames[2]) != self._arrangement.width * _DTYPES[name].itemsize:
+        width = self._arrangement.size + 1 if header.get("has_h0") is True else self._arrangement.width
+        if len(frames[2]) != width * _DTYPES[name].itemsize:
             raise self._wrong_size(f"{len(frames[2]) / _DTYPES[name].itemsize:g} {name} values")
-        return Estimate(self._arrangement.arrange(np.frombuffer(frames[2], _DTYPES[name])), seq, time), 0
+        values = self._arrangement.arrange(np.frombuffer(frames[2], _DTYPES[name]), header.get("shape"))
+        return Estimate(values, seq, time), 0
 
     def _stream(self, frames: Sequence[bytes]) -> tuple[Estimate, int]:
         frame, start, first, size = frames[-1], 0, self._count, 8 * self._arrangement.width
@@ -75,6 +77,8 @@ class Decoder:
         vectors, rest = divmod(len(frame) - start, size)
         if rest or not vectors:
             raise self._wrong_size(f"{(len(frame) - start) / 8:g} values", "; set the sink's Vec Length to match")
+        if vectors % 2 == 0 and looks_double(frame[start:]):
+            raise InputError("the samples look like complex128; this format carries complex64")
         self._count += vectors
         values = self._arrangement.arrange(np.frombuffer(frame, "<c8", offset=len(frame) - size))
         return Estimate(values, min(first + vectors - 1, 2**63 - 1)), vectors - 1
@@ -110,12 +114,12 @@ def estimate_from_json(document: Any, arrangement: Arrangement, default_seq: int
     seq, time = _stamps(document, default_seq)
     real, imaginary = (_numbers(document, key, arrangement.size) for key in ("re", "im"))
     if "h0" not in document and arrangement.has_h0:
-        raise InputError("h0 is missing; send it as [re, im], or say that there is none (has_h0 = false, --no-h0)")
+        raise InputError("h0 is missing; give [re, im] or [0, 0]. A stream may set has_h0 = false, and a log --no-h0")
     values = np.zeros(arrangement.size + 1, dtype=np.complex128)
     values.real[1:], values.imag[1:] = real, imaginary
     if "h0" in document:
         values[0] = complex(*_numbers(document, "h0", 2))
-    return Estimate(arrangement.arrange(values), seq, time)
+    return Estimate(arrangement.arrange(values, document.get("shape")), seq, time)
 
 
 def _numbers(document: dict[str, Any], key: str, count: int) -> Array:

@@ -6,7 +6,7 @@ import sys
 import time
 from contextlib import ExitStack, suppress
 from itertools import count
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -77,14 +77,20 @@ def push(
         raise InputError(f"--id {only}: {pattern} has {len(patterns)} such patterns; its IDs run from {span}")
     if len(patterns) > 1 and dwell is None:
         raise InputError(f"{pattern} holds {len(patterns)} patterns; step through them with --dwell, or pick an --id")
+
+    def boards() -> list[dict[str, Any]]:
+        return [entry for entry in client.status()["boards"] if board in (None, entry["name"])]
+
+    if simulated := [entry["name"] for entry in boards() if entry["simulated"]]:
+        note(f"simulated, so no hardware changes: {', '.join(simulated)}")
     for name, states in (entry for _ in range(repeat) for entry in patterns):
         confirmed = client.push(states, board)["confirmed"]
         say(f"{time.time():.3f}  {name}  {'confirmed' if confirmed else 'sent, unconfirmed'}")
         if dwell:
-            errors = client.link_errors()
+            before = [entry["counters"] for entry in boards()]
             time.sleep(dwell)
-            if client.link_errors() != errors:
-                raise RisctlError(f"a board failed while it showed pattern {name}; see `risctl status`")
+            if [entry["counters"] for entry in boards()] != before or client.status()["mode"] != "held":
+                raise RisctlError(f"pattern {name} did not stand: a board failed, or another client took the surface")
 
 
 def hold(daemon: Remote) -> None:
@@ -120,7 +126,7 @@ def identify(
     note("Each pattern is drawn as seen from the front. LEDs on the back show its mirror image.")
     with client.held(LEASE_S):
         for chosen in surface.part(board).boards:
-            client.push(0 * surface.levels)
+            client.push(0 * surface.part(board).levels, board)
             for name, states in wiring_check(chosen, walk):
                 client.push(states, chosen.name)
                 say(f"{chosen.name}: {name}", *views.pattern_lines(states.tolist(), chosen.shape[1], chosen.levels))

@@ -1,6 +1,7 @@
 """Ports, emulated boards, and the conformance suite for drivers."""
 
 import os
+import re
 import signal
 import sys
 import time
@@ -106,6 +107,8 @@ def emulate(
         )
         for words in filter(None, map(str.split, _typed_lines())):
             try:
+                if not all(re.fullmatch(r"\d*\.?\d+", word) for word in words[1:2]):
+                    raise ValueError(f"{words[0]} takes a number, such as 2 or 0.5")
                 emulator.fault(words[0], *map(float, words[1:2]))
                 note(f"injected: {' '.join(words[:2])}")
             except ValueError as error:

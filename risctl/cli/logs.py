@@ -159,7 +159,7 @@ def _publish(source: Source, boards: Boards, endpoint: str, rate: float | None, 
     sent = 0
     with Publisher(endpoint, bind=not connect) as publisher:
         for estimate in _counted(paced(log.estimates, rate), "publishing", log.length):
-            publisher.send(estimate.values[0], estimate.values[1:], seq=estimate.seq)
+            publisher._send(estimate.values, [estimate.values.size - 1], estimate.seq)
             sent += 1
     if not sent:
         raise RisctlError(f"{source.log} holds no estimates")

@@ -3,6 +3,7 @@
 import functools
 import inspect
 import math
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, is_dataclass
 from enum import StrEnum
@@ -64,7 +65,7 @@ class Remote:
     """How to reach a running daemon."""
 
     endpoint: Annotated[
-        str | None, Option(envvar="RISCTL_ENDPOINT", help="Its control socket; tcp://127.0.0.1:5556 if not given.")
+        str | None, Option(help="Its control socket; else that of --config, $RISCTL_ENDPOINT or tcp://127.0.0.1:5556.")
     ] = None
     config: Annotated[Path | None, Option(help="Take the endpoint and key from the daemon's config.")] = None
     server_key: Annotated[Path | None, Option(envvar="RISCTL_SERVER_KEY", help="The daemon's public key.")] = None
@@ -85,9 +86,8 @@ class Remote:
                 own = self.config.parent / Path(control.secret_key).expanduser()
                 server_key, secret_key = server_key or own, secret_key or own
         timeout_s = default_timeout_s if self.timeout is None else self.timeout
-        return Client(
-            endpoint or endpoints.DEFAULT_CONTROL, timeout_s=timeout_s, server_key=server_key, secret_key=secret_key
-        )
+        endpoint = endpoint or os.environ.get("RISCTL_ENDPOINT") or endpoints.DEFAULT_CONTROL
+        return Client(endpoint, timeout_s=timeout_s, server_key=server_key, secret_key=secret_key)
 
 
 @dataclass

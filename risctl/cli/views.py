@@ -49,7 +49,10 @@ def status_lines(status: Status) -> list[str]:
         ("solver", f"{solver['algorithm']}{last}, {solver['kernel']} kernel"),
         ("budget", f"{solver['budget_ms']:g} ms, missed {solver['budget_misses']} times"),
         ("gain", status["channel"] and f"{gain_text(status)} over an unconfigured surface, predicted"),
-        *((f"board {board['name']}", _board_text(board)) for board in status["boards"]),
+        *(
+            (f"board {board['name']}", "simulated, " * board["simulated"] + _board_text(board))
+            for board in status["boards"]
+        ),
         (
             "recording",
             recording["state"] == "recording" and "{path}: {rows} rows, {dropped} dropped".format(**recording),

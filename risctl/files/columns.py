@@ -15,7 +15,7 @@ import numpy as np
 from risctl.arrays import Array
 from risctl.errors import InputError, import_lab
 from risctl.files.output import replacing, write_csv
-from risctl.files.variables import MAX_IN_MEMORY_BYTES
+from risctl.files.variable import MAX_IN_MEMORY_BYTES
 
 EXPORT_MARK = "risctl_export"
 """A variable that holds the format's version, and tells the log reader that time is the first axis."""

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 
 from risctl.arrays import Array
-from risctl.files.variables import Index, Variable
+from risctl.files.variable import Index, Variable
 
 _REAL_PART = re.compile(r"(?i)(.*?)(_?)(re|real)")
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from risctl.arrays import Array
 from risctl.errors import InputError
-from risctl.files.variables import MAX_IN_MEMORY_BYTES, Variable
+from risctl.files.variable import MAX_IN_MEMORY_BYTES, Variable
 
 
 def dimensions(shape: tuple[int, ...]) -> str:

@@ -19,7 +19,7 @@ from risctl.service.status import simulated_response
 from risctl.service.ticket import Ticket
 from risctl.service.tracker import Tracker
 
-_CHANNEL = ("seq", "time", "h0", "re", "im")
+_CHANNEL = ("seq", "time", "h0", "re", "im", "shape")
 KEYS = {
     "status": (),
     "describe": (),
@@ -135,9 +135,8 @@ class Commands:
         return {"response": [response.real, response.imag], "power": abs(response) ** 2}
 
     def _estimate(self, request: Request) -> Estimate:
-        return estimate_from_json(
-            request.data, Arrangement([(1, self._tracker.controller.surface.size)]), default_seq=0
-        )
+        shapes = [board.shape for board in self._tracker.controller.surface.boards]
+        return estimate_from_json(request.data, Arrangement(shapes), default_seq=0)
 
     def _whole_pattern(self, pattern: Any, board: str | None) -> Ints:
         surface, current = self._tracker.controller.surface, self._tracker.pattern()
@@ -187,7 +186,9 @@ class Commands:
         def over() -> bool:
             # A failed pattern is sent again for as long as it is the newest, so one lost reply is not an error.
             nonlocal confirmed
-            confirmed = boards.stands(ticket) or (ticket.outcome == "applied" and boards.target is not ticket)
+            # A push to one board does not wait for another that is down.
+            needed = [w for w in boards.workers if request.board in (None, w.name) or w.link != "down"]
+            confirmed = boards.stands(ticket, needed) or (ticket.outcome == "applied" and boards.target is not ticket)
             return confirmed or (ticket.outcome is not None and boards.target is not ticket)
 
         in_time = yield from self._until(request, over)

@@ -48,17 +48,18 @@ class Holding:
         with self._tracker.lock:
             was_held, pattern = self._tracker.held, self._tracker.pattern()
             self._tracker.hold()
-        previous = pattern.tolist() if was_held and pattern is not None else None
+        previous = None if pattern is None else pattern.tolist()
         self.lease = Lease(token=secrets.token_hex(8), seconds=seconds, was_held=was_held, previous=previous)
         return self.lease
 
     def release(self) -> Ticket | None:
         """Give the surface back as the lease found it."""
         lease, self.lease = self.lease, None
-        if lease and lease.previous is not None:
-            return self.push(self._surface.checked(lease.previous))
+        previous = self._surface.checked(lease.previous) if lease and lease.previous else None
         if lease and not lease.was_held:
-            self._tracker.resume()
+            self._tracker.resume(otherwise=previous)
+        elif previous is not None:
+            return self.push(previous)
         return None
 
     def resume(self) -> None:

@@ -77,6 +77,10 @@ class Reloader:
                 try:
                     tracker.show(setup.surface.checked(pattern), "reload")
                 except InputError:
-                    tracker.show(pattern * 0, "reload")
+                    if estimate := tracker.followed and tracker.followed.estimate:
+                        tracker.show(controller.decide(estimate.values, algorithm="optimal").states, "reload")
+                    else:
+                        setup.warnings.append("the pattern does not fit the new boards, so they show state 0")
+                        tracker.show(pattern * 0, "reload")
             if not tracker.held:
                 tracker.resume("reload")

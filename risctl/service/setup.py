@@ -55,6 +55,11 @@ def load_setup(path: Path) -> Setup:
     with located(f"{path}: service.park: "):
         park = one_pattern(settings.service.park, surface, directory) if settings.service.park else None
     warnings = [*environment_warnings(), *dict.fromkeys(text for board in boards for text in board.device.warnings())]
+    warnings += [
+        f'boards[{index}]: driver "sim" is simulated, and never opens {entry.port}; name the driver of the real board'
+        for index, entry in enumerate(settings.boards)
+        if entry.driver == "sim" and entry.port
+    ]
     setup = Setup(path.absolute(), settings, surface, drivers, park, warnings)
     for name, section in (("estimates", settings.estimates), ("control", settings.control)):
         with located(f"{path}: {name}: "):

@@ -54,6 +54,7 @@ def tracker_status(tracker: Tracker) -> dict[str, Any]:
             {
                 "name": board.name,
                 **link,
+                "simulated": hasattr(worker.driver, "reflection"),
                 "confirms": worker.driver.confirms,
                 "states": states if worker.driver.confirms else None,
                 "unconfirmed_states": None if worker.driver.confirms else states,

@@ -35,6 +35,8 @@ class Tracker:
         self.ledger = Ledger()
         self.held = False
         self.newest: Ticket | None = None
+        self.followed: Ticket | None = None
+        """Where tracking resumes: the newest estimate, but never one that a script gave during a hold."""
         self.last_rejection: str | None = None
         self.beat = time.monotonic()
         self._report = report
@@ -61,6 +63,8 @@ class Tracker:
         ticket = Ticket(estimate=estimate, arrived=arrived, decoded=time.perf_counter(), awaited=awaited, force=awaited)
         with self.lock:
             ticket.number, ticket.controller, self.newest = next(self._numbers), self.controller, ticket
+            if not (awaited and self.held):
+                self.followed = ticket
             self.ledger.counters["received"] += 1
             if older:
                 self.ledger.count("superseded", older)
@@ -102,17 +106,19 @@ class Tracker:
             self.boards.submit(ticket)
         return ticket
 
-    def resume(self, source: str = "resume") -> None:
-        """Track again, starting from the newest estimate instead of waiting for the next."""
+    def resume(self, source: str = "resume", otherwise: Ints | None = None) -> None:
+        """Track again, starting from the newest estimate, or from `otherwise` if none is fresh."""
         with self.lock:
             self.held = False
-            newest = self.newest
+            newest = self.newest = self.followed
             if newest and newest.estimate and self._slot is None and not self._stale(newest):
                 self._fill_slot(
                     Ticket(
                         source=source, estimate=newest.estimate, number=next(self._numbers), arrived=time.perf_counter()
                     )
                 )
+            elif otherwise is not None:
+                self.show(otherwise, source)
         self.wake()
 
     def pattern(self) -> Ints | None:
