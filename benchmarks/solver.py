@@ -11,6 +11,7 @@ from report import heading, row
 from risctl import Solver
 from risctl.arrays import Complexes
 from risctl.calibration.model import model_coefficients
+from risctl.channels.synthetic import gaussian
 
 W = model_coefficients(levels=4, phase_range_deg=200, beta_min=0.5)  # Convex and counter-clockwise.
 EDGES = W - np.roll(W, 1)
@@ -52,8 +53,7 @@ def python_loop(h0: complex, channel: Complexes) -> tuple[list[int], float]:
 
 
 def rayleigh(size: int) -> Complexes:
-    rng = np.random.default_rng(size)
-    return (rng.normal(size=(20, size + 1)) + 1j * rng.normal(size=(20, size + 1))) / np.sqrt(2)
+    return gaussian(np.random.default_rng(size), 20, size + 1)
 
 
 def medians(*entries: tuple[Contender, Complexes], rounds: int = 15) -> list[float]:

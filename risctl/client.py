@@ -72,15 +72,9 @@ class Client:
 
     def push(self, states: "ArrayLike", board: str | None = None) -> Reply:
         """Hold a pattern, flat or rows by columns, for all boards or one. Returns once the boards have confirmed it."""
-        import numpy as np
+        from risctl.arrays import pattern_array
 
-        try:
-            pattern = np.asarray(states)
-        except ValueError:
-            raise InputError("the rows of the pattern differ in length") from None
-        if pattern.dtype.kind not in "iufb":
-            raise InputError("states must be whole numbers")
-        return self._change("push", states=pattern.tolist(), board=board)
+        return self._change("push", states=pattern_array(states).tolist(), board=board)
 
     def apply(self, h0: complex, h: "ArrayLike", *, seq: int = 0) -> Reply:
         """Solve one estimate, and return its `states`, `power` and `algorithm` once the boards have confirmed them."""

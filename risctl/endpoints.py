@@ -91,6 +91,12 @@ def _claim(path: Path, cleanup: ExitStack) -> None:
     fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
+def take_subscription(socket: Socket, topics: set[bytes]) -> None:
+    """Read one subscription, or its end, from an XPUB socket into `topics`."""
+    change = socket.recv()
+    (topics.add if change[:1] == b"\x01" else topics.discard)(change[1:])
+
+
 def read_key(path: Key, secret: bool = False) -> tuple[bytes, bytes]:
     """The public key in a file from `risctl keygen`, and the secret key or b""."""
     from risctl.files.text import read_text

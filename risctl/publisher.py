@@ -96,8 +96,7 @@ class Publisher:
         deadline = clock.monotonic() + self._timeout_s
         while True:
             while self._socket.poll(0):
-                change = self._socket.recv()
-                (self._subscriptions.add if change[:1] == b"\x01" else self._subscriptions.discard)(change[1:])
+                endpoints.take_subscription(self._socket, self._subscriptions)
             if not wait or self._topic.startswith(tuple(self._subscriptions)):
                 return
             if not self._socket.poll(max(0, int(1000 * (deadline - clock.monotonic())))):

@@ -11,7 +11,7 @@ import numpy as np
 
 from risctl.arrays import Ints
 from risctl.channels.designs import default_count, design
-from risctl.channels.fitting import MAX_UNKNOWNS, MAX_VALUES, MIN_READINGS, Fit, fit, gain_db
+from risctl.channels.fitting import MAX_VALUES, MIN_READINGS, Fit, check_unknowns, fit, gain_db
 from risctl.channels.sounding_file import SoundingFile
 from risctl.errors import InputError, RisctlError
 from risctl.files.output import check_output
@@ -57,10 +57,7 @@ def sound(
         check_output(Path(save), suffixes=(".csv", ".txt"))
     surface = client.surface()
     count = default_count(surface, kind) if readings is None else readings
-    if surface.group_count > MAX_UNKNOWNS:
-        raise InputError(
-            f"{surface.group_count} elements switch on their own; the limit is {MAX_UNKNOWNS}, so group them"
-        )
+    check_unknowns(surface.group_count)
     if not MIN_READINGS <= count <= MAX_VALUES // surface.size:
         raise InputError(f"this surface takes {MIN_READINGS} to {MAX_VALUES // surface.size} readings; got {count}")
     patterns = design(surface, kind, count, seed)

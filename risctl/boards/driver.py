@@ -1,11 +1,13 @@
 """What a driver is given, and what it must do."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
-from risctl.arrays import Codes
+import numpy as np
+
+from risctl.arrays import Codes, Complexes
 from risctl.boards.board import Board
 from risctl.errors import RisctlError
 
@@ -70,3 +72,12 @@ class EagerDriver(Protocol):
 
     def descriptor(self) -> int | None:
         """Where replies arrive. While the board is idle, input there calls `check`, which must read it."""
+
+
+def is_simulated(driver: Driver) -> bool:
+    return hasattr(driver, "reflection")
+
+
+def received(simulated: Sequence[Any], values: Complexes) -> complex:
+    """What a receiver sees on this channel through simulated boards, as they stand now."""
+    return complex(values[0] + (values[1:] * np.concatenate([driver.reflection() for driver in simulated])).sum())

@@ -1,7 +1,6 @@
 """Runs a board's firmware on a pty or socket, paced at its baud rate, with faults on request."""
 
 import math
-import os
 import select
 import tempfile
 import threading
@@ -15,6 +14,7 @@ import numpy as np
 
 from risctl.arrays import Codes
 from risctl.boards import registry
+from risctl.boards.doorbell import Doorbell
 from risctl.boards.driver import BoardSpec
 from risctl.boards.firmware import Firmware, HangUp, Reset
 from risctl.boards.transports import PtyTransport, TcpTransport
@@ -66,7 +66,7 @@ class Emulator:
         self._until = {"deaf": 0.0, "stall": 0.0, "busy": 0.0, "input": 0.0}
         self._boot_at = self._plug_at = math.inf
         self._requests: deque[tuple[str, float, threading.Event]] = deque()
-        self._wake = os.pipe()
+        self._bell = Doorbell()
         self._running = True
         self._thread = threading.Thread(target=self._run, name="emulator", daemon=True)
 
@@ -86,12 +86,10 @@ class Emulator:
 
     def __exit__(self, *exception: object) -> None:
         self._running = False
-        os.write(self._wake[1], b".")
+        self._bell.ring()
         self._thread.join()
         self._transport.unplug()
         self._folder.cleanup()
-        for end in self._wake:
-            os.close(end)
 
     def fault(self, name: str, amount: float = 1) -> None:
         """Inject one of FAULTS. It is in force when this returns; an amount of 0 ends it."""
@@ -99,7 +97,7 @@ class Emulator:
             raise InputError(f"a fault is one of {', '.join(FAULTS)}, then a number that is not negative")
         done = threading.Event()
         self._requests.append((name, amount, done))
-        os.write(self._wake[1], b".")
+        self._bell.ring()
         done.wait(5)
 
     def _run(self) -> None:
@@ -110,10 +108,10 @@ class Emulator:
             due = [now + 1, self._boot_at, self._plug_at, self._until["stall"] if stalled else math.inf]
             if self._outbox:
                 due.append(self._outbox[0][0] - _SPIN_S)
-            watched = [self._wake[0], *([] if stalled else self._transport.descriptors())]
+            watched = [self._bell.fileno(), *([] if stalled else self._transport.descriptors())]
             ready = select.select(watched, [], [], max(0, min(due) - now))[0]
-            if self._wake[0] in ready:
-                os.read(self._wake[0], 64)
+            if self._bell.fileno() in ready:
+                self._bell.wait(0)
                 while self._requests:
                     name, amount, done = self._requests.popleft()
                     self._inject(name, amount)

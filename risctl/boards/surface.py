@@ -1,6 +1,7 @@
 """One or more boards, solved together as one surface."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import Any
@@ -8,12 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from risctl.arrays import Codes, Complexes, Ints
+from risctl.arrays import Codes, Complexes, Ints, pattern_array, surface_shapes
 from risctl.beamforming.solver import Kernel, Solution, Solver
 from risctl.boards.board import Board, Mounting
 from risctl.calibration.device import MAX_TABLE_ENTRIES
 from risctl.calibration.profile import Profile
 from risctl.errors import InputError
+from risctl.files.selection import dimensions
 from risctl.schema import MAX_ELEMENTS
 
 
@@ -25,9 +27,7 @@ class Surface:
         edges = [0, *accumulate(board.size for board in boards)]
         self.size = edges[-1]
         self.slices = [slice(*pair) for pair in pairwise(edges)]
-        self.shapes: list[tuple[int, ...]] = [(self.size,)]
-        if len({board.shape[1] for board in boards}) == 1:
-            self.shapes.append((self.size // boards[0].shape[1], boards[0].shape[1]))
+        self.shapes = surface_shapes([board.shape for board in boards])
         levels = max(board.levels for board in boards)
         if self.size > MAX_ELEMENTS or self.size * levels > MAX_TABLE_ENTRIES:
             raise InputError(
@@ -50,7 +50,6 @@ class Surface:
         stuck = [(at + n, state) for board, at in zip(boards, edges, strict=False) for n, state in board.stuck.items()]
         self._stuck = np.array([pair for pair in stuck if alone[pair[0]]], dtype=np.intp).reshape(-1, 2).T
         self._kernel = kernel
-        self._solver: Solver | None = None
 
     @classmethod
     def from_profile(cls, profile: str | Path, frequency_hz: float | None = None, **mounting: Any) -> "Surface":
@@ -59,8 +58,8 @@ class Surface:
         return cls([Board.load(Mounting.parse(keys | mounting))])
 
     @classmethod
-    def from_description(cls, description: list[dict[str, Any]], kernel: Kernel = "auto") -> "Surface":
-        return cls([Board(Mounting.parse(b["mounting"]), Profile.parse(b["profile"])) for b in description], kernel)
+    def from_description(cls, description: list[dict[str, Any]]) -> "Surface":
+        return cls([Board(Mounting.parse(b["mounting"]), Profile.parse(b["profile"])) for b in description])
 
     def description(self) -> list[dict[str, Any]]:
         """Everything needed to build this surface again, without any file, ready for JSON."""
@@ -74,15 +73,13 @@ class Surface:
             )
         return described
 
-    @property
+    @cached_property
     def solver(self) -> Solver:
         """Built on first use: pushing a pattern should not wait for numba to load."""
-        if self._solver is None:
-            try:
-                self._solver = Solver(self.coefficients[self._leaders], kernel=self._kernel)
-            except ValueError as error:
-                raise InputError(str(error)) from None
-        return self._solver
+        try:
+            return Solver(self.coefficients[self._leaders], kernel=self._kernel)
+        except ValueError as error:
+            raise InputError(str(error)) from None
 
     def solve(self, h0: complex, h: ArrayLike, algorithm: str = "optimal") -> Solution:
         """As `Solver.solve`, with groups kept together and stuck elements left as they are."""
@@ -127,17 +124,12 @@ class Surface:
 
     def checked(self, pattern: Any) -> Ints:
         """A pattern, flat or rows by columns, as flat states that this surface can show."""
-        try:
-            values = np.asarray(pattern)
-        except ValueError:
-            raise InputError("the rows of the pattern differ in length") from None
-        if values.dtype.kind not in "iufb" or (values.dtype.kind == "f" and (values != np.round(values)).any()):
+        values = pattern_array(pattern)
+        if values.dtype.kind == "f" and (values != np.round(values)).any():
             raise InputError("states must be whole numbers")
         if values.shape not in self.shapes:
-            wanted, got = (
-                " or ".join(" x ".join(map(str, shape)) for shape in s) for s in (self.shapes, [values.shape or (1,)])
-            )
-            raise InputError(f"the pattern has {got} states; the surface takes {wanted}")
+            wanted = " or ".join(map(dimensions, self.shapes))
+            raise InputError(f"the pattern has {dimensions(values.shape)} states; the surface takes {wanted}")
         values = values.ravel()
         if (wrong := np.flatnonzero((values < 0) | (values >= self.levels))).size:
             n = wrong[0]

@@ -31,7 +31,7 @@ def import_touchstone(
     if not labelled:
         raise InputError("give a Touchstone file for each state, besides the references")
     first = labelled[0][1]
-    frequencies = _sweep(first, parameter)[0]
+    frequencies, first_values = _sweep(first, parameter)
 
     def read(path: Path) -> Complexes:
         own, values = _sweep(path, parameter)
@@ -43,7 +43,7 @@ def import_touchstone(
         return values[:, None]
 
     empty = read(background) if background else 0
-    values = np.hstack([read(path) for _, path in labelled]) - empty
+    values = np.hstack([first_values[:, None], *(read(path) for _, path in labelled[1:])]) - empty
     if metal:
         plate = read(metal) - empty
         if not plate.all():

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from risctl.arrays import Array, Complexes, Ints
+from risctl.arrays import Array, Complexes, Ints, surface_shapes
 from risctl.errors import InputError
 
 MAX_MAGNITUDE = 1e100
@@ -30,12 +30,14 @@ def finite_values(raw: Array) -> Complexes:
     """A row as native complex128, or an InputError that names the first unusable value."""
     # Between estimates the caches go cold, and then a look at the exponents costs a fraction of one ufunc.
     step = _FLOAT_BYTES.get(raw.dtype)
-    if step is None or raw.tobytes()[step - 1 :: step].translate(None, _MODEST_EXPONENTS):
-        with np.errstate(over="ignore", invalid="ignore"):
-            usable = np.abs(raw.astype(np.complex128)) < MAX_MAGNITUDE
-        if not usable.all():
-            raise InputError(f"value {int(np.argmin(usable))} is NaN, infinite or above {MAX_MAGNITUDE:g}")
-    return raw.astype(_NATIVE)
+    if step and not raw.tobytes()[step - 1 :: step].translate(None, _MODEST_EXPONENTS):
+        return raw.astype(_NATIVE)
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = raw.astype(_NATIVE)
+        usable = np.abs(values) < MAX_MAGNITUDE
+    if not usable.all():
+        raise InputError(f"value {int(np.argmin(usable))} is NaN, infinite or above {MAX_MAGNITUDE:g}")
+    return values
 
 
 class Arrangement:
@@ -45,9 +47,7 @@ class Arrangement:
         self.size = sum(rows * columns for rows, columns in shapes)
         self.has_h0 = has_h0
         self.width = self.size + has_h0
-        self._shapes = [[self.size]]
-        if len({columns for _, columns in shapes}) == 1:
-            self._shapes.append([self.size // shapes[0][1], shapes[0][1]])
+        self._shapes = [list(shape) for shape in surface_shapes(shapes)]  # As JSON gives them.
         self._order: Ints | None = None
         if column_major:
             order = [np.zeros(1, dtype=np.intp)]

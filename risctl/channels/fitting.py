@@ -46,8 +46,7 @@ def fit(
     unknowns = np.unique(patterns[:, moving], axis=1).shape[1]
     if not unknowns:
         raise InputError("every pattern reflects the same, so the readings say nothing about the elements")
-    if unknowns > MAX_UNKNOWNS:
-        raise InputError(f"{unknowns} elements switch on their own; the limit is {MAX_UNKNOWNS}, so group them")
+    check_unknowns(unknowns)
 
     scale = np.abs(readings).max()
     readings = readings / scale
@@ -77,6 +76,11 @@ def fit(
     median_error_db = float(np.median(np.abs(decibels(np.abs(predicted) ** 2) - decibels(np.abs(readings) ** 2))))
     nmse_db = float(decibels(error / np.mean(np.abs(readings) ** 2)))
     return Fit(complex(h0 * scale), h, nmse_db, median_error_db, explained, tuple(warnings))
+
+
+def check_unknowns(count: int) -> None:
+    if count > MAX_UNKNOWNS:
+        raise InputError(f"{count} elements switch on their own; the limit is {MAX_UNKNOWNS}, so group them")
 
 
 def reading_powers(readings: Array) -> Array:

@@ -113,7 +113,8 @@ def _by_name(table: Table, arrangement: Arrangement, note: Note) -> list[Source]
                 f"{table.path}: column {odd!r} is unlike the other {alike}; name it direct if it is the direct "
                 "channel, or pass --no-h0 if there is none"
             )
-    if ignored := [stem for stem in values if stem not in set(chosen)]:
+    used = set(chosen)
+    if ignored := [stem for stem in values if stem not in used]:
         note(f"{table.path}: not part of the channel, so ignored: {', '.join(ignored[:12])}")
     return [values[stem] for stem in chosen]
 

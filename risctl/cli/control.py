@@ -1,7 +1,6 @@
 """Commands that talk to a running daemon."""
 
 import json
-import shutil
 import sys
 import time
 from contextlib import ExitStack, suppress
@@ -42,8 +41,7 @@ def watch(
                 draw([str(error)]) if draw else say(str(error))
                 continue
             if draw:
-                width = shutil.get_terminal_size().columns
-                draw(views.side_by_side(views.board_patterns(reply), views.status_lines(reply), width))
+                draw(views.dashboard(reply))
             else:
                 say(views.one_line(reply))
             time.sleep(interval)
@@ -78,18 +76,19 @@ def push(
     if len(patterns) > 1 and dwell is None:
         raise InputError(f"{pattern} holds {len(patterns)} patterns; step through them with --dwell, or pick an --id")
 
-    def boards() -> list[dict[str, Any]]:
-        return [entry for entry in client.status()["boards"] if board in (None, entry["name"])]
+    def chosen(status: views.Status, key: str) -> dict[str, Any]:
+        return {entry["name"]: entry[key] for entry in status["boards"] if board in (None, entry["name"])}
 
-    if simulated := [entry["name"] for entry in boards() if entry["simulated"]]:
+    if simulated := [name for name, flag in chosen(client.status(), "simulated").items() if flag]:
         note(f"simulated, so no hardware changes: {', '.join(simulated)}")
     for name, states in (entry for _ in range(repeat) for entry in patterns):
         confirmed = client.push(states, board)["confirmed"]
         say(f"{time.time():.3f}  {name}  {'confirmed' if confirmed else 'sent, unconfirmed'}")
         if dwell:
-            before = [entry["counters"] for entry in boards()]
+            before = client.status()
             time.sleep(dwell)
-            if [entry["counters"] for entry in boards()] != before or client.status()["mode"] != "held":
+            after = client.status()
+            if chosen(after, "counters") != chosen(before, "counters") or after["mode"] != "held":
                 raise RisctlError(f"pattern {name} did not stand: a board failed, or another client took the surface")
 
 

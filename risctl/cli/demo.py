@@ -1,6 +1,5 @@
 """`risctl demo`: a moving channel, the real daemon and an emulated Open Source RIS."""
 
-import shutil
 import sys
 import tempfile
 import time
@@ -57,8 +56,7 @@ def demo(seconds: Annotated[float, Option(min=0.5, max=600, help="How long the c
             time.sleep(max(0, started + (seq + 1) / RATE_HZ - time.monotonic()))
             applied += _applied(events)
             if draw and seq % 5 == 0:
-                status, width = client.status(), shutil.get_terminal_size().columns
-                draw(views.side_by_side(views.board_patterns(status), views.status_lines(status), width))
+                draw(views.dashboard(client.status()))
             elif not draw and (seq + 1) % RATE_HZ == 0:
                 say(f"{(seq + 1) // RATE_HZ:3} s  {views.one_line(client.status())}")
         client.hold()  # Returns once the last frame is confirmed.

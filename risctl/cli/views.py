@@ -88,6 +88,13 @@ def side_by_side(left: Sequence[str], right: Sequence[str], width: int) -> list[
     return [(a.ljust(indent) + b).rstrip() for a, b in zip_longest(left, wrapped, fillvalue="")]
 
 
+def dashboard(status: Status) -> list[str]:
+    """The patterns beside the status, as wide as the terminal."""
+    import shutil
+
+    return side_by_side(board_patterns(status), status_lines(status), shutil.get_terminal_size().columns)
+
+
 def one_line(status: Status) -> str:
     total = status["latency_ms"]["total"]
     parts = [status["mode"], f"estimates {status['estimates']['state']}", f"{status['counters']['applied']} applied"]

@@ -35,8 +35,7 @@ class Events:
         for _ in range(BACKLOG):
             if not self.socket.poll(0):
                 break
-            change = self.socket.recv()
-            (self._topics.add if change[:1] == b"\x01" else self._topics.discard)(change[1:])
+            endpoints.take_subscription(self.socket, self._topics)
         for _ in range(len(self._queue)):
             kind, number, at, ticket, fields = self._queue.popleft()
             if self._topics:

@@ -10,7 +10,7 @@ import numpy as np
 
 from risctl.arrays import Complexes, Ints
 from risctl.boards.board import Board, Mounting
-from risctl.boards.driver import BoardSpec
+from risctl.boards.driver import BoardSpec, received
 from risctl.boards.registry import create_driver
 from risctl.boards.surface import Surface
 from risctl.calibration.profile import Profile, load_profile
@@ -53,7 +53,7 @@ class Bench:
         self.controller = Controller(surface, SolverSettings.parse(solver.model_dump() | keys))
         self.controller.warm_up()
         truth = {"true_profile": changes.true_profile} if changes.true_profile else {}
-        self._drivers: list[Any] = [
+        self._drivers = [
             create_driver("sim", BoardSpec.of(board, None, {**options, **truth}, Path() if truth else directory))
             for board, options in zip(surface.boards, sim_options or [{}] * len(surface.boards), strict=True)
         ]
@@ -62,8 +62,7 @@ class Bench:
         """Send a pattern to the simulated boards, and return the power that a receiver sees."""
         for driver, codes in zip(self._drivers, self.surface.encode(states), strict=True):
             driver.apply(codes)
-        reflection = np.concatenate([driver.reflection() for driver in self._drivers])
-        return float(abs(values[0] + (values[1:] * reflection).sum()) ** 2)
+        return float(np.abs(received(self._drivers, values)) ** 2)
 
     def step(self, estimate: Estimate, current: Ints | None, algorithm: str | None, entry: Entry | None) -> "Step":
         decision = self.controller.decide(estimate.values, current=current, algorithm=algorithm)
@@ -99,15 +98,14 @@ def replay_log(estimates: Iterable[Estimate], bench: Bench) -> Iterator[Step]:
 
 def replay_recording(recording: Recording, changes: Changes) -> Iterator[Step]:
     """Unless told otherwise, each decision is made with the settings, algorithm and last pattern it had live."""
-    benches: dict[int, Bench] = {}
-    current = None
+    bench = settings = current = None
     for entry in recording:
         if entry.estimate is None:
             continue
-        if entry.settings not in benches:
-            benches, current = {entry.settings: _recorded_bench(recording, entry.settings, changes)}, None
+        if bench is None or entry.settings != settings:
+            bench, settings, current = _recorded_bench(recording, entry.settings, changes), entry.settings, None
         previous = current if changes.alter_decisions() else entry.previous
-        step = benches[entry.settings].step(entry.estimate, previous, changes.algorithm or entry.algorithm, entry)
+        step = bench.step(entry.estimate, previous, changes.algorithm or entry.algorithm, entry)
         yield step
         current = step.states
 

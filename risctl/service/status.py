@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from risctl.arrays import Complexes
+from risctl.boards.driver import is_simulated, received
 from risctl.boards.worker import BoardWorker
 from risctl.service.ledger import percentiles
 from risctl.service.tracker import Tracker
@@ -12,10 +13,8 @@ from risctl.service.tracker import Tracker
 
 def simulated_response(tracker: Tracker, values: Complexes) -> complex | None:
     """What a receiver would see on this channel, if every board is simulated."""
-    drivers: list[Any] = [worker.driver for worker in tracker.boards.workers]
-    if not all(hasattr(driver, "reflection") for driver in drivers):
-        return None
-    return complex(values[0] + (values[1:] * np.concatenate([driver.reflection() for driver in drivers])).sum())
+    drivers = [worker.driver for worker in tracker.boards.workers]
+    return received(drivers, values) if all(map(is_simulated, drivers)) else None
 
 
 def link_status(worker: BoardWorker) -> dict[str, Any]:
@@ -54,7 +53,7 @@ def tracker_status(tracker: Tracker) -> dict[str, Any]:
             {
                 "name": board.name,
                 **link,
-                "simulated": hasattr(worker.driver, "reflection"),
+                "simulated": is_simulated(worker.driver),
                 "confirms": worker.driver.confirms,
                 "states": states if worker.driver.confirms else None,
                 "unconfirmed_states": None if worker.driver.confirms else states,
