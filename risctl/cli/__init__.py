@@ -4,10 +4,13 @@ import os
 import signal
 import sys
 from importlib import import_module
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from risctl import __version__
 from risctl.errors import CommandError, InputError, RisctlError
+
+if TYPE_CHECKING:
+    from typer import Typer
 
 GROUPS = {
     "demo": ("demo",),
@@ -31,7 +34,7 @@ def main() -> None:
     # Our matrices are small, and idle BLAS threads spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        _dispatch()
+        build_app(sys.argv[1:2])(prog_name="risctl")
     except RisctlError as error:
         refused = isinstance(error, CommandError) and error.code in ("bad_request", "invalid_config")
         _fail(str(error), 2 if refused or isinstance(error, InputError) else 1)
@@ -48,7 +51,8 @@ def _fail(message: str, code: int) -> None:
     sys.exit(code)
 
 
-def _dispatch() -> None:
+def build_app(first_word: list[str]) -> "Typer":
+    """Every command, or only the one named, which starts sooner."""
     import typer
 
     from risctl.cli.options import command
@@ -62,11 +66,11 @@ def _dispatch() -> None:
             print(f"risctl {__version__}")
             raise typer.Exit
 
-    asked = [(module, name) for module, names in GROUPS.items() for name in names if [name] == sys.argv[1:2]]
+    asked = [(module, name) for module, names in GROUPS.items() for name in names if [name] == first_word]
     for module, name in asked or [(module, name) for module, names in GROUPS.items() for name in names]:
         entry = getattr(import_module(f"risctl.cli.{module}"), name)
         if isinstance(entry, typer.Typer):
             app.add_typer(entry, name=name)
         else:
             app.command(name)(command(entry))
-    app(prog_name="risctl")
+    return app

@@ -1,0 +1,93 @@
+"""The two promises: what a release offered still works, and what it stored still opens.
+
+A folder of fixtures holds files written by the release that it is named for, and results.json with what that release
+made of them. They are never edited: a new format gets a new folder.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import contract
+import numpy as np
+import pytest
+
+from daemons import eventually
+from rig import Daemon
+from risctl import CommandError
+from risctl.arrays import decibels
+from risctl.service.state import state_path
+
+FORMAT_1 = Path(__file__).with_name("format-1")
+RESULTS = json.loads((FORMAT_1 / "results.json").read_text())
+CONTRACT = json.loads((FORMAT_1 / "contract.json").read_text())
+
+
+@pytest.fixture(autouse=True)
+def stored_files(own_folder):
+    shutil.copytree(FORMAT_1, ".", dirs_exist_ok=True)
+
+
+@pytest.fixture
+def run(stack):
+    return lambda: stack.enter_context(Daemon(Path("config.toml").absolute()))
+
+
+def assert_includes(found, released, place=""):
+    """Results may gain keys, and floats may differ by rounding."""
+    if isinstance(released, dict):
+        for key, value in released.items():
+            assert_includes(found[key], value, f"{place}.{key}")
+    elif isinstance(released, list):
+        for number, pair in enumerate(zip(found, released, strict=True)):
+            assert_includes(*pair, f"{place}[{number}]")
+    else:
+        assert found == (pytest.approx(released, rel=1e-6, abs=1e-9) if type(released) is float else released), place
+
+
+@pytest.mark.parametrize("line", RESULTS["commands"])
+def test_a_stored_file_gives_what_it_gave(cli, line):
+    assert_includes(cli(line).lines, RESULTS["commands"][line])
+
+
+def test_a_recording_exports_what_it_did(cli):
+    cli("export recording.sqlite -o again.npz")
+    with np.load("again.npz") as again, np.load("export.npz") as released:
+        for name in set(released) - {"risctl_export"}:
+            np.testing.assert_array_equal(again[name], released[name], name)
+
+
+def test_saved_state_restores_the_pattern_and_the_lease(run, tmp_path, monkeypatch):
+    monkeypatch.setenv("STATE_DIRECTORY", str(tmp_path))
+    shutil.copy("state.json", state_path(tmp_path / "config.toml"))
+    daemon, saved = run(), json.loads(Path("state.json").read_text())
+
+    def shown():
+        return [state for board in daemon.client.status()["boards"] for state in board["states"] or []]
+
+    eventually(lambda: shown() == saved["states"])
+    with pytest.raises(CommandError, match="a script holds"):
+        daemon.client.hold()
+    assert daemon.raw({"command": "release", "lease": saved["lease"]["token"]})["mode"] == "held"
+    assert shown() == saved["lease"]["previous"] != saved["states"]
+
+
+def test_an_unfinished_sounding_resumes(run):
+    client, truth = run().client, np.array([complex(*pair) for pair in RESULTS["sounded_channel"]])
+    result = client.sound(lambda: decibels(abs(client.simulate(truth[0], truth[1:])) ** 2), save="unfinished.csv")
+    assert (result.resumed, result.states.tolist()) == (20, RESULTS["sounded_states"])
+
+
+@pytest.mark.parametrize("part", ["commands", "config_keys", "signatures"])
+def test_nothing_released_has_disappeared(part):
+    assert set(CONTRACT[part]) - set(getattr(contract, part)()) == set()
+
+
+def test_no_released_call_needs_a_new_argument():
+    released = set(CONTRACT["signatures"])
+    new = [line for line in contract.signatures() if line.startswith("required") and line not in released]
+    assert [line for line in new if line.split()[1].partition("(")[0] in released] == []
+
+
+def test_no_released_message_key_has_disappeared(run):
+    assert set(CONTRACT["messages"]) - set(contract.messages(run())) == set()
