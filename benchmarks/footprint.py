@@ -12,8 +12,8 @@ import numpy as np
 from daemons import OPEN_SOURCE_RIS, resident_mb, write_config
 from report import heading, row
 from risctl import Publisher
-from risctl.channels.synthetic import channels
 from risctl.cli.child import ChildDaemon
+from risctl.estimation.synthetic import channels
 
 
 def seconds(*command: object) -> float:

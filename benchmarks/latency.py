@@ -16,9 +16,9 @@ import numpy as np
 from daemons import OPEN_SOURCE_RIS, raw_publisher, write_config
 from report import heading, row
 from risctl import Client, Surface
-from risctl.boards.emulator import Emulator, create_firmware
-from risctl.channels.synthetic import channels
 from risctl.cli.child import ChildDaemon
+from risctl.emulation.emulator import Emulator, create_firmware
+from risctl.estimation.synthetic import channels
 
 POOL = np.array(list(islice(channels(256), 2000)), dtype="<c8")
 ROUNDS, GAP_S = 2000, 0.004

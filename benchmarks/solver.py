@@ -11,7 +11,7 @@ from report import heading, row
 from risctl import Solver
 from risctl.arrays import Complexes
 from risctl.calibration.model import model_coefficients
-from risctl.channels.synthetic import gaussian
+from risctl.estimation.synthetic import gaussian
 
 W = model_coefficients(levels=4, phase_range_deg=200, beta_min=0.5)  # Convex and counter-clockwise.
 EDGES = W - np.roll(W, 1)

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from risctl.beamforming.solver import Solution, Solver
-    from risctl.boards.surface import Surface
-    from risctl.channels.fitting import Fit, fit
     from risctl.client import Client
     from risctl.errors import CommandError, InputError, NoAnswer, RisctlError
+    from risctl.estimation.fitting import Fit, fit
     from risctl.publisher import Publisher
     from risctl.steering import steer
+    from risctl.surfaces.surface import Surface
 
 __version__ = "0.1.0"
 __all__ = [
@@ -35,15 +35,15 @@ __all__ = [
 _HOMES = {
     "Client": "client",
     "CommandError": "errors",
-    "Fit": "channels.fitting",
+    "Fit": "estimation.fitting",
     "InputError": "errors",
     "NoAnswer": "errors",
     "Publisher": "publisher",
     "RisctlError": "errors",
     "Solution": "beamforming.solver",
     "Solver": "beamforming.solver",
-    "Surface": "boards.surface",
-    "fit": "channels.fitting",
+    "Surface": "surfaces.surface",
+    "fit": "estimation.fitting",
     "steer": "steering",
 }
 

@@ -12,23 +12,30 @@ from typing import TYPE_CHECKING, Any, Self
 
 import zmq
 
-from risctl import endpoints
-from risctl.endpoints import Key, Socket
 from risctl.errors import CommandError, InputError, NoAnswer, RisctlError
+from risctl.messages import endpoints
+from risctl.messages.endpoints import Key, Socket
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-    from risctl.boards.surface import Surface
-    from risctl.sounding import Meter, Sounding
+    from risctl.instruments.meter import Meter
+    from risctl.sounding import Sounding
+    from risctl.surfaces.surface import Surface
 
 Reply = dict[str, Any]
 
 
 class Client:
-    """Every call raises NoAnswer after `timeout_s`, or CommandError if the daemon says no. It works again afterwards.
+    """A connection to a running daemon's control socket.
 
-    For a daemon with CURVE, give the files of its public key (`server_key`) and of this side's `secret_key`.
+    Every call raises NoAnswer after `timeout_s` seconds, or CommandError if the daemon says no. It works again
+    afterwards. For a daemon with CURVE, give the files of its public key (`server_key`) and of this side's
+    `secret_key`. The examples below assume a daemon with a simulated 2 x 3 board.
+
+    >>> client = risctl.Client(endpoint)  # Such as "tcp://127.0.0.1:5556", the default.
+    >>> client.push([0, 1, 1, 0, 1, 0])["confirmed"]
+    True
     """
 
     def __init__(
@@ -55,47 +62,93 @@ class Client:
         self.close()
 
     def close(self) -> None:
+        """Close the idle sockets; a later call opens another. Leaving a `with` block does the same.
+
+        >>> client.close()
+        """
         _close_all(self._idle)
 
     def status(self) -> Reply:
+        """The mode, counters, boards and latencies in ms, as docs/messages.md lists them.
+
+        >>> client.status()["boards"][0]["link"]
+        'up'
+        """
         return self._request("status")
 
     def link_errors(self) -> int:
-        """Failed exchanges with the boards so far. If it rises during a reading, the pattern may not have stood."""
+        """Failed exchanges with the boards so far. If it rises during a reading, the pattern may not have stood.
+
+        >>> before = client.link_errors()  # Take the reading now.
+        >>> client.link_errors() == before
+        True
+        """
         return sum(board["counters"]["errors"] for board in self.status()["boards"])
 
     def surface(self) -> "Surface":
-        """The daemon's boards and profiles, to solve, fit or steer with."""
-        from risctl.boards.surface import Surface
+        """The daemon's boards and profiles, to solve, fit or steer with.
+
+        >>> client.surface().size
+        6
+        """
+        from risctl.surfaces.surface import Surface
 
         return Surface.from_description(self._request("describe")["boards"])
 
     def push(self, states: "ArrayLike", board: str | None = None) -> Reply:
-        """Hold a pattern, flat or rows by columns, for all boards or one. Returns once the boards have confirmed it."""
+        """Hold a pattern, and return once the boards have confirmed it.
+
+        `states` is (N,) or (rows, columns), seen from the front and counting from 0, for all boards or the one named.
+
+        >>> client.push([[0, 1, 1], [1, 0, 0]])["mode"]
+        'held'
+        """
         from risctl.arrays import pattern_array
 
         return self._change("push", states=pattern_array(states).tolist(), board=board)
 
     def apply(self, h0: complex, h: "ArrayLike", *, seq: int = 0) -> Reply:
-        """Solve one estimate, and return its `states`, `power` and `algorithm` once the boards have confirmed them."""
+        """Solve one estimate, and return `states`, linear `power` and `algorithm` once the boards have confirmed them.
+
+        `h0` is the direct channel and `h` the elements', (N,) or (rows, columns). `seq` labels it in events.
+
+        >>> client.apply(1, [1, 1, 1, -1, -1, -1])["states"]
+        [0, 0, 0, 1, 1, 1]
+        """
         return self._change("apply", seq=seq, **_channel(h0, h))
 
     def hold(self) -> Reply:
-        """Keep the present pattern until `resume`."""
+        """Keep the present pattern until `resume`.
+
+        >>> client.hold()["mode"]
+        'held'
+        """
         return self._change("hold")
 
     def resume(self) -> Reply:
-        """Follow estimates again, ending any hold, a script's too."""
+        """Track again, ending any hold, a script's too.
+
+        >>> client.resume()["mode"]
+        'tracking'
+        """
         return self._request("resume")
 
     def reload(self) -> Reply:
+        """Have the daemon read its config again. If that is refused, the old settings keep running.
+
+        >>> client.reload()["warnings"]
+        []
+        """
         return self._request("reload")
 
     @contextmanager
     def held(self, lease_s: float | None = None) -> Iterator[Self]:
         """Hold the surface for this client alone, then give it back as it was found.
 
-        With `lease_s`, the daemon takes it back that long after this process dies. A thread renews it until then.
+        With `lease_s`, the daemon takes it back that many seconds after this process dies. A thread renews it.
+
+        >>> with client.held(lease_s=10):
+        ...     reply = client.push([1, 1, 1, 0, 0, 0])  # Take the reading now.
         """
         if self._lease is not None:
             yield self
@@ -117,7 +170,13 @@ class Client:
             self._lease = None
 
     def events(self, timeout_s: float | None = None) -> Iterator[Reply]:
-        """Events from the moment this call returns. Waiting longer than `timeout_s` for one raises NoAnswer."""
+        """Events from the moment this call returns. Waiting over `timeout_s` seconds for one raises NoAnswer.
+
+        >>> events = client.events(timeout_s=5)
+        >>> reply = client.push([1, 0, 0, 0, 0, 0])
+        >>> next(event["states"] for event in events if event["event"] == "applied")
+        [1, 0, 0, 0, 0, 0]
+        """
         status = self.status()
         if not status["endpoints"]["events"]:
             raise CommandError("no_events", "the daemon publishes no events; set control.events in its config")
@@ -138,11 +197,20 @@ class Client:
         return _Events(socket, timeout_s)
 
     def simulate(self, h0: complex, h: "ArrayLike") -> complex:
-        """What a receiver would see now on this channel, from a daemon whose boards are all simulated."""
+        """The complex response that a receiver would see now on the channel `h0`, `h` (N,). Needs simulated boards.
+
+        >>> reply = client.push([0] * 6)
+        >>> round(abs(client.simulate(1, [1] * 6)))
+        7
+        """
         return complex(*self._request("simulate", **_channel(h0, h))["response"])
 
     def sound(self, meter: "Meter", **options: Any) -> "Sounding":
-        """Measure the channel with `meter`, then hold the best pattern. docs/sounding.md lists the options."""
+        """Measure the channel with `meter`, then hold the best pattern. The options are `risctl.sounding.sound`'s.
+
+        >>> client.sound(lambda: client.simulate(2, [1, 1, 1, -1, -1, -1]), kind="complex").states
+        array([0, 0, 0, 1, 1, 1])
+        """
         from risctl.sounding import sound
 
         return sound(self, meter, **options)
@@ -210,7 +278,7 @@ class _Events(Iterator[Reply]):
 
 
 def _channel(h0: complex, h: "ArrayLike") -> Reply:
-    from risctl.channels.estimate import estimate_row, grid_shape
+    from risctl.messages.estimate import estimate_row, grid_shape
 
     row = estimate_row(h0, h)
     parts = {"re": row[1:].real.tolist(), "im": row[1:].imag.tolist()}

@@ -2,11 +2,11 @@
 
 from risctl.arrays import Codes
 from risctl.boards.driver import BoardError, BoardSpec, Driver
-from risctl.boards.firmware import Firmware, HangUp, Reset
 from risctl.boards.link import SerialLink
-from risctl.boards.packing import pack, unpack
+from risctl.emulation.firmware import Firmware, HangUp, Reset
 from risctl.errors import InputError
 from risctl.schema import Schema
+from risctl.surfaces.packing import pack, unpack
 
 __all__ = [
     "BoardError",

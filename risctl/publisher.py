@@ -10,17 +10,21 @@ from typing import Self
 import zmq
 from numpy.typing import ArrayLike
 
-from risctl import endpoints
 from risctl.arrays import Complexes
-from risctl.channels.estimate import estimate_row, grid_shape
-from risctl.endpoints import Key
 from risctl.errors import InputError, NoAnswer
+from risctl.messages import endpoints
+from risctl.messages.endpoints import Key
+from risctl.messages.estimate import estimate_row, grid_shape
 
 
 class Publisher:
-    """Binds, as the daemon connects by default; pass `bind=False` where the daemon binds.
+    """Streams to a daemon. It binds, as the daemon connects by default; pass `bind=False` where the daemon binds.
 
-    For CURVE give `secret_key`, with `allowed_clients` when binding or `server_key` when connecting.
+    A send waits up to `timeout_s` seconds for the daemon. For CURVE give `secret_key`, with `allowed_clients` when
+    binding or `server_key` when connecting.
+
+    >>> with risctl.Publisher(estimates_endpoint, bind=False) as publisher:
+    ...     seq = publisher.send(1, [1j] * 6)
     """
 
     def __init__(
@@ -63,14 +67,23 @@ class Publisher:
         self.close()
 
     def close(self) -> None:
+        """Wait up to two seconds for the last message to leave, then close. Leaving a `with` block does the same.
+
+        >>> risctl.Publisher(estimates_endpoint, bind=False).close()
+        """
         self._close()
 
     def send(
         self, h0: complex, h: ArrayLike, *, seq: int | None = None, time: float | None = None, wait: bool = True
     ) -> int:
-        """Send one estimate and return its seq, which counts up from 0 unless given. `time` defaults to now.
+        """Send one estimate: the direct channel `h0` and the elements' `h`, (N,) or (rows, columns).
 
-        With no daemon listening this waits for one, then raises NoAnswer; `wait=False` drops the estimate instead.
+        Returns its seq, which counts up from 0 unless given. `time` is in Unix seconds, and defaults to now. With no
+        daemon listening this waits for one, then raises NoAnswer; `wait=False` drops the estimate instead.
+
+        >>> with risctl.Publisher(estimates_endpoint, bind=False) as publisher:
+        ...     publisher.send(1, np.ones((2, 3)), seq=7)
+        7
         """
         return self._send(estimate_row(h0, h), grid_shape(h), seq, time, wait)
 

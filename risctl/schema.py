@@ -12,12 +12,26 @@ MAX_ELEMENTS = 262_144
 
 
 class Schema(BaseModel):
-    """A table in which unknown keys, NaN, and true or false in place of a number are errors."""
+    """A pydantic model in which unknown keys, NaN, and true or false in place of a number are errors.
+
+    >>> class Options(Schema):
+    ...     baud: int = 115200
+    >>> Options.parse({"baud": 9600}).baud
+    9600
+    """
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True, defer_build=True)
 
     @classmethod
     def parse(cls, values: Mapping[str, Any], place: str = "") -> Self:
+        """The checked table, or an InputError that names the key, with `place` in front of it.
+
+        >>> class Options(Schema):
+        ...     baud: int = 115200
+        >>> Options.parse({"bauds": 9600}, "options.")
+        Traceback (most recent call last):
+        risctl.errors.InputError: options.bauds: unknown key; did you mean baud?
+        """
         with explained(place):
             return cls.model_validate(values)
 

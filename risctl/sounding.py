@@ -5,22 +5,18 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 
 from risctl.arrays import Ints
-from risctl.channels.designs import default_count, design
-from risctl.channels.fitting import MAX_VALUES, MIN_READINGS, Fit, check_unknowns, fit, gain_db
-from risctl.channels.sounding_file import SoundingFile
 from risctl.errors import InputError, RisctlError
+from risctl.estimation.designs import default_count, design
+from risctl.estimation.fitting import MAX_VALUES, MIN_READINGS, Fit, check_unknowns, fit, gain_db
 from risctl.files.output import check_output
+from risctl.instruments.meter import Meter, Stage
+from risctl.logs.sounding_file import SoundingFile
 
-if TYPE_CHECKING:
-    from risctl.client import Client
-
-Meter = Callable[[], complex]
-"""Takes one reading: a power in dB, or a complex response."""
 LEASE_S = 10
 ATTEMPTS = 3
 SURPRISE_DB = 3
@@ -28,7 +24,15 @@ SURPRISE_DB = 3
 
 @dataclass(frozen=True, eq=False)
 class Sounding:
-    """Gains are over `baseline_db`, the mean power of the sounding's own patterns."""
+    """What a sounding found: the `fit`, and the best `states` (N,), which the surface now holds.
+
+    Gains are in dB over `baseline_db`, the mean power of the sounding's own patterns. Of its `readings`, `resumed` came
+    from an earlier run.
+
+    >>> result = client.sound(lambda: client.simulate(2, [1, 1, 1, -1, -1, -1]), kind="complex")
+    >>> abs(result.measured_gain_db - result.predicted_gain_db) < 0.1
+    True
+    """
 
     fit: Fit
     states: Ints
@@ -41,7 +45,7 @@ class Sounding:
 
 
 def sound(
-    client: "Client",
+    client: Stage,
     meter: Meter,
     *,
     kind: Literal["power", "complex"] = "power",
@@ -51,6 +55,17 @@ def sound(
     save: str | Path | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Sounding:
+    """Show a sequence of patterns, read `meter` for each, fit the channel, and hold the best pattern.
+
+    `meter()` gives a power in dB, or a complex response with `kind="complex"`, and is called `settle_s` seconds after
+    each pattern is confirmed. `readings` defaults to 4 an element for power and 2 for complex; `seed` chooses the
+    patterns. Readings go to the CSV file `save` as they come, and a second call resumes from it.
+    `progress(done, total)` follows each.
+
+    >>> result = client.sound(lambda: client.simulate(2, [1, 1, 1, -1, -1, -1]), kind="complex", readings=32)
+    >>> result.readings, result.warnings
+    (32, ())
+    """
     if kind not in ("power", "complex") or not 0 <= settle_s <= 3600 or seed < 0:
         raise InputError('kind is "power" or "complex", settle_s is 0 to 3600, and seed is not negative')
     if save:

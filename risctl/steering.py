@@ -6,14 +6,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from risctl.arrays import Complexes, Floats, Ints
-from risctl.boards.surface import Surface
-from risctl.channels.geometry import Aperture, Place
 from risctl.errors import InputError
+from risctl.estimation.geometry import Aperture, Place
+from risctl.surfaces.surface import Surface
 
 
 @dataclass(frozen=True, eq=False)
 class Beam:
-    """An element at the origin has |h| = 1, so a perfect surface of N elements has a `power` of N squared."""
+    """The line-of-sight channel `h` (N,), the best `states` (N,) for it, and their linear `power`.
+
+    An element at the origin has |h| = 1, so a perfect surface of N elements has a `power` of N squared.
+
+    >>> beam = risctl.steer(risctl.Surface.from_profile("opensourceris", 5.53e9), tx_deg=0, rx_deg=30)
+    >>> beam.power < 256**2
+    True
+    """
 
     h: Complexes
     states: Ints
@@ -28,7 +35,14 @@ def steer(
     rx_deg: ArrayLike | None = None,
     rx_m: ArrayLike | None = None,
 ) -> Beam:
-    """Give each antenna as (azimuth, elevation) in degrees, or as (x, y, z) in metres. There is no direct path."""
+    """The pattern that reflects from a transmitter (tx) to a receiver (rx), with no direct path.
+
+    Give each antenna as (azimuth, elevation) in degrees, or as (x, y, z) in metres: right, up, and in front.
+
+    >>> surface = risctl.Surface.from_profile("opensourceris", 5.53e9)
+    >>> risctl.steer(surface, tx_m=(0, 0, 0.5), rx_deg=(30, 10)).states.shape
+    (256,)
+    """
     if not isinstance(surface, Surface):
         raise InputError("steer takes a Surface; get one from risctl.Surface.from_profile or Client.surface")
     return steer_between(surface, Place.of("transmitter", tx_deg, tx_m), Place.of("receiver", rx_deg, rx_m))

@@ -10,8 +10,8 @@ import pytest
 
 from daemons import write_config
 from rig import SIM, Daemon
-from risctl.boards.emulator import Emulator, create_firmware
 from risctl.cli import main
+from risctl.emulation.emulator import Emulator, create_firmware
 
 
 @pytest.fixture(autouse=True)

@@ -8,8 +8,8 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from risctl.boards.packing import from_bits, to_bits
 from risctl.driver import BoardSpec, Codes, InputError, Schema
+from risctl.surfaces.packing import from_bits, to_bits
 
 MAX_DECIMAL_BITS = 8192
 

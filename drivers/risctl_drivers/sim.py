@@ -6,12 +6,12 @@ import numpy as np
 from pydantic import Field
 
 from risctl.arrays import Codes, Complexes
-from risctl.boards.board import Board
 from risctl.boards.driver import BoardError, BoardSpec
-from risctl.boards.packing import pack, unpack
 from risctl.calibration.profile import Profile, Stuck, load_profile
 from risctl.errors import InputError
 from risctl.schema import Schema, located
+from risctl.surfaces.board import Board
+from risctl.surfaces.packing import pack, unpack
 
 
 class Options(Schema):

@@ -8,7 +8,7 @@ import numpy as np
 from risctl.analysis.streams import Stream
 from risctl.arrays import Ints, decibels
 from risctl.beamforming.solver import ALGORITHMS
-from risctl.service.replay import Step
+from risctl.recordings.replay import Step
 
 MAX_PATTERNS = 8
 

@@ -21,16 +21,25 @@ _COMPLEX = np.dtype(np.complex128)
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Solution:
-    """A state for each element, and the power |h0 + sum h w|^2 that they give."""
+    """`states` (N,), one for each element, and the linear `power` |h0 + sum h w|^2 that they give.
+
+    >>> solution = risctl.Solver([1, -1]).solve(1, [1, -1])
+    >>> solution.states, solution.power
+    (array([0, 1]), 9.0)
+    """
 
     states: Ints
     power: float
 
 
 class Solver:
-    """Chooses states for a surface whose state k reflects with `coefficients[k]`, or `coefficients[n, k]`.
+    """Chooses states for elements whose state k reflects with the complex `coefficients[k]`, shape (K,).
 
-    `kernel="auto"` uses numba when it is installed, unless RISCTL_KERNEL=numpy. Threads may share a solver.
+    Shape (N, K) gives each element a set of its own. `kernel="auto"` uses numba when it is installed, unless
+    RISCTL_KERNEL=numpy. Threads may share a solver.
+
+    >>> risctl.Solver([1, 0.8j, -0.6]).solve(h0=1, h=[-1j, -1, 0.5]).states
+    array([1, 2, 0])
     """
 
     def __init__(self, coefficients: ArrayLike, *, kernel: Kernel = "auto") -> None:
@@ -50,11 +59,21 @@ class Solver:
 
     @property
     def kernel(self) -> str:
-        """Which implementation runs: "numba" or "numpy"."""
+        """Which implementation runs: "numba" or "numpy".
+
+        >>> risctl.Solver([1, -1], kernel="numpy").kernel
+        'numpy'
+        """
         return "numba" if self._compiled else "numpy"
 
     def solve(self, h0: complex, h: ArrayLike, algorithm: str = "optimal") -> Solution:
-        """States for direct channel `h0` and cascaded channels `h`, by "optimal", "eapq" or "apq"."""
+        """The states that give most power for the direct channel `h0` and the cascaded channels `h` (N,).
+
+        "optimal" is exact; "eapq" and "apq" are the paper's quantisers. The channel may be in any linear unit.
+
+        >>> risctl.Solver([1, -1]).solve(0.5, [1j, -1j, 2], "optimal").power
+        10.25
+        """
         if algorithm not in ALGORITHMS:
             raise ValueError(f"unknown algorithm {algorithm!r}; choose from {', '.join(ALGORITHMS)}")
         direct = complex(h0) if isinstance(h0, complex) else _as_scalar(h0)

@@ -1,1 +1,1 @@
-"""Boards: element order, drivers, links and the threads that write to them."""
+"""Talking to boards: the driver protocol, ports, serial links and the threads that write."""

@@ -8,12 +8,16 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from risctl.arrays import Codes, Complexes
-from risctl.boards.board import Board
 from risctl.errors import RisctlError
+from risctl.surfaces.board import Board
 
 
 class BoardError(RisctlError):
-    """A board or its link failed. Status shows `code`; docs/drivers.md lists the usual ones."""
+    """A board or its link failed. Status shows `code`; docs/drivers.md lists the usual ones.
+
+    >>> BoardError("timeout", "no reply; check the board's power").code
+    'timeout'
+    """
 
     def __init__(self, code: str, message: str) -> None:
         super().__init__(message)
@@ -22,7 +26,11 @@ class BoardError(RisctlError):
 
 @dataclass(frozen=True)
 class BoardSpec:
-    """A board as its wire sees it: `rows` x `columns` codes of `bits` bits each."""
+    """A board as its wire sees it: `rows` x `columns` codes of `bits` bits each, with the config's `options`.
+
+    >>> BoardSpec("/dev/ttyUSB0", rows=16, columns=16, bits=1, options={"baud": 9600}).options["baud"]
+    9600
+    """
 
     port: str | None
     rows: int
@@ -36,13 +44,23 @@ class BoardSpec:
 
     @classmethod
     def of(cls, board: Board, port: str | None, options: Mapping[str, Any], directory: Path = Path()) -> "BoardSpec":
+        """Internal: the spec of a board from a config."""
         return cls(port, board.wire_shape[0], board.wire_shape[1], board.device.bits, options, directory, board)
 
 
 class Driver(Protocol):
     """Built as `Driver(spec)`, which checks the settings, raises InputError if they are wrong, and opens nothing.
 
-    Calls never overlap. Each must return or raise BoardError in bounded time.
+    Calls never overlap. Each must return or raise BoardError in bounded time. `confirms` is false if the board never
+    answers, and `update_s` is the least time in seconds that an update takes. examples/driver has a whole one.
+
+    >>> class Lamp:
+    ...     confirms, update_s = False, 0.01
+    ...     def __init__(self, spec): self.link = SerialLink(spec.port, 9600)
+    ...     def connect(self): self.link.open()
+    ...     def apply(self, codes): self.link.write(pack(codes, 1))
+    ...     def check(self): self.link.discard_input()
+    ...     def close(self): self.link.close()
     """
 
     confirms: bool
@@ -54,7 +72,7 @@ class Driver(Protocol):
         """Open the port if it is closed and get in step with the board. Called first, and again after any error."""
 
     def apply(self, codes: Codes) -> None:
-        """Send codes, row by row. Return only when the board has confirmed these very codes."""
+        """Send rows x columns codes, flat and row by row. Return only when the board has confirmed these very codes."""
 
     def check(self) -> None:
         """Called several times a second while idle. Raise if the board is gone or has lost its pattern."""

@@ -23,7 +23,18 @@ _MAX_BUFFERED = 1 << 20
 
 
 class SerialLink:
-    """8N1 on a path, a pyserial URL or `usb:SERIAL`. Received bytes stay in `buffer` until the driver takes them."""
+    """8N1 on a path, a pyserial URL or `usb:SERIAL`. Received bytes stay in `buffer` until the driver takes them.
+
+    Deadlines are readings of time.monotonic, and every failure is a BoardError.
+
+    >>> link = SerialLink("loop://", 115200)
+    >>> link.open()
+    True
+    >>> link.write(b"ping;")
+    >>> link.read_until(b";", time.monotonic() + 1)
+    b'ping'
+    >>> link.close()
+    """
 
     def __init__(self, port: str | None, baud: int) -> None:
         if not port:
@@ -42,7 +53,7 @@ class SerialLink:
         self._heard = 0.0
 
     def wire_s(self, size: int) -> float:
-        """How long `size` bytes take on the wire."""
+        """How many seconds `size` bytes take on the wire."""
         return size * 10 / self.baud
 
     def open(self) -> bool:
@@ -131,6 +142,7 @@ class SerialLink:
         return found
 
     def discard_input(self) -> None:
+        """Drop all that has arrived, `buffer` too."""
         self.receive()
         self.buffer.clear()
 
@@ -140,6 +152,7 @@ class SerialLink:
         return BoardError("unplugged", f"lost {self.port} ({error}); check the cable, and that nothing else reads it")
 
     def close(self) -> None:
+        """Drop unsent bytes and release the port. Safe to call at any time."""
         port, self._serial, self.descriptor = self._serial, None, None
         self.buffer.clear()
         if port is not None:

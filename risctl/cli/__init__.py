@@ -15,9 +15,9 @@ if TYPE_CHECKING:
 GROUPS = {
     "demo": ("demo",),
     "service": ("init", "check", "run", "keygen"),
-    "control": ("status", "watch", "push", "hold", "resume", "reload", "identify"),
+    "operating": ("status", "watch", "push", "hold", "resume", "reload", "identify"),
     "estimating": ("sound", "fit", "steer"),
-    "logs": ("replay", "export", "generate"),
+    "replaying": ("replay", "export", "generate"),
     "analyze": ("analyze",),
     "hardware": ("ports", "emulate", "conformance"),
     "profiles": ("profile",),

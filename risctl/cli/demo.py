@@ -25,10 +25,10 @@ def demo(seconds: Annotated[float, Option(min=0.5, max=600, help="How long the c
     """Run the whole path against an emulated board. Needs no hardware and no files."""
     import tomli_w
 
-    from risctl.boards.emulator import Emulator, create_firmware
-    from risctl.channels.synthetic import channels
     from risctl.cli.child import ChildDaemon
     from risctl.client import Client
+    from risctl.emulation.emulator import Emulator, create_firmware
+    from risctl.estimation.synthetic import channels
     from risctl.publisher import Publisher
 
     note("Starting a publisher, the daemon and an emulated Open Source RIS. A first run also compiles the solver.")
@@ -80,7 +80,7 @@ def _summarise(
     from risctl.analysis.experiments import NAMES
     from risctl.analysis.replays import ratio_db, signed_db
     from risctl.beamforming.solver import Solver
-    from risctl.boards.surface import Surface
+    from risctl.surfaces.surface import Surface
 
     if not applied:
         raise RisctlError(f"no pattern reached the emulated board: {views.one_line(status)}")

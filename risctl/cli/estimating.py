@@ -14,8 +14,8 @@ from risctl.errors import InputError, NoAnswer
 
 if TYPE_CHECKING:
     from risctl.arrays import Complexes, Ints
-    from risctl.boards.surface import Surface
-    from risctl.channels.fitting import Fit
+    from risctl.estimation.fitting import Fit
+    from risctl.surfaces.surface import Surface
 
 FIRST_START_S = 20
 """A daemon that was started just now may still be compiling its kernel."""
@@ -57,7 +57,7 @@ def _errors(found: "Fit") -> tuple[dict[str, float], list[tuple[str, str]]]:
 def _print_result(
     surface: "Surface", states: "Ints", as_json: bool, document: dict[str, Any], rows: list[tuple[str, str]]
 ) -> None:
-    from risctl.boards.patterns import to_hex
+    from risctl.surfaces.patterns import to_hex
 
     for warning in document.get("warnings", ()):
         warn(warning)
@@ -79,8 +79,8 @@ def fit(
     as_json: Json = False,
 ) -> None:
     """Fit the channel to readings, and print the best pattern for it."""
-    from risctl.channels import fitting
-    from risctl.channels.readings import read_readings
+    from risctl.estimation import fitting
+    from risctl.logs.readings import read_readings
     from risctl.schema import located
 
     _check_channel_file(output, readings)
@@ -114,8 +114,9 @@ def sound(
     as_json: Json = False,
 ) -> None:
     """Measure the channel with a meter, then hold the best pattern. Run it again to resume."""
-    from risctl.channels.synthetic import channels
-    from risctl.meters import command_meter, simulated_meter
+    from risctl.estimation.synthetic import channels
+    from risctl.instruments.command import command_meter
+    from risctl.instruments.simulated import simulated_meter
 
     if simulate == bool(meter):
         raise InputError("give a meter, as in `risctl sound -- python meter.py`, or --simulate")
@@ -168,7 +169,7 @@ def steer(
     import numpy as np
 
     from risctl.arrays import decibels
-    from risctl.channels.geometry import Place
+    from risctl.estimation.geometry import Place
     from risctl.steering import beam_map, steer_between
 
     tx = Place.of("transmitter", numbers("--tx-deg", tx_deg), numbers("--tx-m", tx_m))

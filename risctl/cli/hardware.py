@@ -33,8 +33,8 @@ class EmulatedBoard:
         keys: dict[str, Any] = {"rows": self.rows, "columns": self.columns, "bits": self.bits}
         options = dict(map(_key_and_value, self.option or []))
         if self.config:
-            from risctl.service.settings import load_settings
-            from risctl.service.setup import load_surface
+            from risctl.config.assembly import load_surface
+            from risctl.config.settings import load_settings
 
             settings = load_settings(self.config)
             boards = zip(settings.boards, load_surface(self.config, settings).boards, strict=True)
@@ -89,8 +89,8 @@ def emulate(
     Lines on standard input inject faults: drop N, corrupt N, delay S, deaf S, stall S, unplug S, reboot.
     """
     from risctl.arrays import Codes
-    from risctl.boards.emulator import FAULTS, Emulator, create_firmware
-    from risctl.boards.packing import pack
+    from risctl.emulation.emulator import FAULTS, Emulator, create_firmware
+    from risctl.surfaces.packing import pack
 
     firmware = create_firmware(driver, **board.keys(driver))
 
@@ -129,7 +129,7 @@ def _typed_lines() -> Iterator[str]:
 
 def conformance(driver: DriverName, board: EmulatedBoard) -> None:
     """Run the checks that every driver must pass against its emulator."""
-    from risctl.boards.conformance import CHECKS, run_check
+    from risctl.emulation.conformance import CHECKS, run_check
 
     keys, failures = board.keys(driver), 0
     for check in CHECKS:

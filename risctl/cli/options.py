@@ -15,8 +15,8 @@ from typer import Option
 from risctl.errors import InputError
 
 if TYPE_CHECKING:
-    from risctl.boards.surface import Surface
     from risctl.client import Client
+    from risctl.surfaces.surface import Surface
 
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Frequency = Annotated[float | None, Option(metavar="HZ", help="The operating frequency, such as 5.53e9.")]
@@ -73,12 +73,12 @@ class Remote:
     timeout: Annotated[float | None, Option(metavar="S", help="How long to wait for an answer.")] = None
 
     def connect(self, default_timeout_s: float = 3) -> "Client":
-        from risctl import endpoints
         from risctl.client import Client
+        from risctl.messages import endpoints
 
         endpoint, server_key, secret_key = self.endpoint, self.server_key, self.secret_key
         if self.config:
-            from risctl.service.settings import load_settings
+            from risctl.config.settings import load_settings
 
             control = load_settings(self.config).control
             endpoint = endpoint or endpoints.reachable(control.bind)
@@ -104,7 +104,7 @@ class OneBoard:
         return (self.profile, self.frequency, self.rows, self.columns, self.group) != (None,) * 5
 
     def load(self) -> "Surface":
-        from risctl.boards.surface import Surface
+        from risctl.surfaces.surface import Surface
 
         if self.profile is None:
             raise InputError("say what the surface is, with --profile (see `risctl profile list`) or --config")
@@ -125,8 +125,8 @@ class Boards(OneBoard):
             return super().load()
         if self.given():
             raise InputError("--config describes the boards, so leave out --profile, --frequency and the sizes")
-        from risctl.service.settings import load_settings
-        from risctl.service.setup import load_surface
+        from risctl.config.assembly import load_surface
+        from risctl.config.settings import load_settings
 
         return load_surface(self.config, load_settings(self.config))
 

@@ -11,11 +11,11 @@ import numpy as np
 from risctl.analysis.experiments import Curve, Experiment
 from risctl.arrays import Floats, Ints, decibels
 from risctl.beamforming.theory import useful_states
-from risctl.boards.surface import Surface
 from risctl.calibration.device import Device
-from risctl.channels.geometry import Place
 from risctl.errors import import_lab
+from risctl.estimation.geometry import Place
 from risctl.files.output import check_output, replacing
+from risctl.surfaces.surface import Surface
 
 Figure = Any
 COLOURS = {"Algorithm 1": "#0072B2", "EAPQ": "#E69F00", "APQ": "#CC79A7", "exhaustive search": "black"}

@@ -18,20 +18,20 @@ Config = Annotated[Path, Argument(help="The config file; `risctl init` writes on
 
 def run(config: Config) -> None:
     """Run the daemon until SIGTERM or Ctrl-C."""
+    from risctl.config.assembly import assemble
     from risctl.service import daemon
-    from risctl.service.setup import load_setup
 
-    daemon.run(load_setup(config))
+    daemon.run(assemble(config))
 
 
 def check(config: Config) -> None:
     """Check a config, and report the update rate that each link allows. No port is opened."""
     from risctl.boards.ports import problem_with
-    from risctl.service.controller import Controller
-    from risctl.service.setup import load_setup
+    from risctl.config.assembly import assemble
+    from risctl.decisions.controller import Controller
 
-    setup = load_setup(config)
-    settings, surface = setup.settings, setup.surface
+    assembly = assemble(config)
+    settings, surface = assembly.settings, assembly.surface
     controller = Controller(surface, settings.solver)
     controller.warm_up()
     cost_ms = 1000 * (controller.budget.cost_s or controller.last_cost_s)
@@ -42,11 +42,11 @@ def check(config: Config) -> None:
         ("solver", f"{settings.solver.algorithm}, {surface.solver.kernel} kernel"),
         ("", f"{cost_ms:.3f} ms a solve here, of a budget of {settings.solver.budget_ms:g} ms"),
     ]
-    warnings = list(setup.warnings)
+    warnings = list(assembly.warnings)
     for index, (entry, board) in enumerate(zip(settings.boards, surface.boards, strict=True)):
         size = f"{board.shape[0]} x {board.shape[1]} elements of {board.levels} states"
         rows += [(f"board {entry.name}", f"{size}, profile {entry.profile}")]
-        rows += [("", f"driver {entry.driver}: {_link_rate(setup.drivers[entry.name])}")]
+        rows += [("", f"driver {entry.driver}: {_link_rate(assembly.drivers[entry.name])}")]
         if entry.port and (problem := problem_with(entry.port)):
             warnings.append(f"boards[{index}].port: {problem}")
     if cost_ms > settings.solver.budget_ms:

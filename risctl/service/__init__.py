@@ -1,1 +1,1 @@
-"""The daemon."""
+"""The running daemon, and nothing else."""

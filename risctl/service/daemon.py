@@ -10,72 +10,73 @@ from typing import Any
 
 import zmq
 
-from risctl import __version__, endpoints
+from risctl import __version__
 from risctl.boards.doorbell import Doorbell
 from risctl.boards.worker import BoardWorker
+from risctl.config.assembly import Assembly
+from risctl.decisions.controller import Controller
+from risctl.decisions.ticket import Ticket
 from risctl.errors import RisctlError
-from risctl.service.commands import Commands
-from risctl.service.control import ControlServer
-from risctl.service.controller import Controller
+from risctl.journal import LogWriter, Throttle, log
+from risctl.messages import endpoints
+from risctl.recordings.writer import Recorder
+from risctl.service.control.commands import Commands
+from risctl.service.control.holding import Holding
+from risctl.service.control.reloading import Reloader
+from risctl.service.control.saved_hold import StateFile, state_path
+from risctl.service.control.server import ControlServer
 from risctl.service.events import Events
-from risctl.service.holding import Holding
 from risctl.service.intake import Intake
-from risctl.service.logs import LogWriter, Throttle, log
 from risctl.service.notify import Notifier
-from risctl.service.recorder import Recorder
-from risctl.service.reloading import Reloader
-from risctl.service.setup import Setup
-from risctl.service.state import StateFile, state_path
 from risctl.service.status import link_status, tracker_status
 from risctl.service.supervisor import Supervisor
-from risctl.service.ticket import Ticket
 from risctl.service.tracker import Tracker
 
 TICK_MS = 50
 PARK_S = 0.7
 
 
-def run(setup: Setup) -> None:
+def run(assembly: Assembly) -> None:
     """Run until SIGTERM or SIGINT."""
     with ExitStack() as cleanup:
-        cleanup.callback(LogWriter(setup.settings.service.log_format).close)
-        Daemon(setup, cleanup).serve()
+        cleanup.callback(LogWriter(assembly.settings.service.log_format).close)
+        Daemon(assembly, cleanup).serve()
 
 
 class Daemon:
-    def __init__(self, setup: Setup, cleanup: ExitStack) -> None:
-        settings = setup.settings
-        for warning in setup.warnings:
+    def __init__(self, assembly: Assembly, cleanup: ExitStack) -> None:
+        settings = assembly.settings
+        for warning in assembly.warnings:
             log.warning(warning)
         self._notifier = Notifier()
         self._notifier.send("STATUS=warming up", "EXTEND_TIMEOUT_USEC=120000000")
-        controller = Controller(setup.surface, settings.solver)
+        controller = Controller(assembly.surface, settings.solver)
         controller.warm_up()
 
         self._started = time.monotonic()
         self._stopping = self._hung_up = False
         self._bell = Doorbell()
-        self._link_logs = {name: Throttle(burst=10) for name in setup.drivers}
+        self._link_logs = {name: Throttle(burst=10) for name in assembly.drivers}
         self._recorder: Recorder | None = None
         if settings.recording.path:
-            self._recorder = Recorder(setup.file(settings.recording.path), settings.recording, setup.surface.size)
-        self._tracker = tracker = Tracker(controller, setup.drivers, self._report, self._link_changed)
-        self._holding = Holding(tracker, StateFile(state_path(setup.path), self._bell.ring))
-        self._reloader = Reloader(setup, tracker, self._holding, self._notifier, self._bell.ring)
+            self._recorder = Recorder(assembly.file(settings.recording.path), settings.recording, assembly.surface.size)
+        self._tracker = tracker = Tracker(controller, assembly.drivers, self._report, self._link_changed)
+        self._holding = Holding(tracker, StateFile(state_path(assembly.path), self._bell.ring))
+        self._reloader = Reloader(assembly, tracker, self._holding, self._notifier, self._bell.ring)
 
         self._context: zmq.Context[endpoints.Socket] = zmq.Context()
         self._gatekeeper = endpoints.Gatekeeper(self._context)
         cleanup.callback(self._end_context)
         self._endpoints: dict[str, str | None] = {"events": None, "metrics": None}
         control, events = settings.control, None
-        router = self._listen(setup, cleanup, "control", zmq.ROUTER, control.bind, secure=True)
+        router = self._listen(assembly, cleanup, "control", zmq.ROUTER, control.bind, secure=True)
         if control.events:
-            events = self._listen(setup, cleanup, "events", zmq.XPUB, control.events, control.secure_events)
-        self._events = Events(events, all(driver.confirms for driver in setup.drivers.values()))
+            events = self._listen(assembly, cleanup, "events", zmq.XPUB, control.events, control.secure_events)
+        self._events = Events(events, all(driver.confirms for driver in assembly.drivers.values()))
         self._control = ControlServer(
             router, Commands(tracker, self._holding, self._events, self._reloader, self.status).handle
         )
-        self._intake = Intake(setup, tracker, self._context, self._gatekeeper)
+        self._intake = Intake(assembly, tracker, self._context, self._gatekeeper)
         cleanup.callback(self._intake.close)
         self._supervisor = Supervisor(tracker, self._intake, self._notifier, self.status, settings.service.summary_s)
         if settings.service.metrics:
@@ -116,21 +117,21 @@ class Daemon:
             "lease": holding.lease and {"left_s": holding.lease_left_s()},
             "estimates": self._intake.status(),
             "endpoints": self._endpoints,
-            "secure_events": self._reloader.setup.settings.control.secure_events,
+            "secure_events": self._reloader.assembly.settings.control.secure_events,
             "recording": self._recorder.status() if self._recorder else {"state": "off"},
             "reload_error": self._reloader.error,
         }
 
     def _listen(
-        self, setup: Setup, cleanup: ExitStack, name: str, kind: int, endpoint: str, secure: bool
+        self, assembly: Assembly, cleanup: ExitStack, name: str, kind: int, endpoint: str, secure: bool
     ) -> endpoints.Socket:
-        control = setup.settings.control
+        control = assembly.settings.control
         socket = endpoints.new_socket(self._context, kind, endpoint)
         cleanup.callback(socket.close, linger=100)  # The last replies should still leave.
         socket.maxmsgsize = endpoints.SOCKET_LIMIT_BYTES if name == "control" else 4096
         if secure and control.secret_key:
             self._gatekeeper.guard(
-                socket, name, setup.file(control.secret_key), [*map(setup.file, control.allowed_clients)]
+                socket, name, assembly.file(control.secret_key), [*map(assembly.file, control.allowed_clients)]
             )
         self._endpoints[name] = endpoints.bind(socket, endpoint, cleanup)
         return socket
@@ -157,7 +158,7 @@ class Daemon:
         self._notifier.send("STOPPING=1")
         self._intake.stopping = True
         self._control.abandon()
-        tracker, park = self._tracker, self._reloader.setup.park
+        tracker, park = self._tracker, self._reloader.assembly.park
         tracker.stop()
         last = tracker.boards.target if park is None else tracker.show(park, "park")
         workers = tracker.boards.workers

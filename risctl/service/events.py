@@ -8,8 +8,8 @@ from typing import Any
 
 import zmq
 
-from risctl import endpoints
-from risctl.service.ticket import Ticket, unix_time
+from risctl.decisions.ticket import Ticket, unix_time
+from risctl.messages import endpoints
 
 BACKLOG = 1000
 

@@ -8,12 +8,12 @@ from typing import Any
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from risctl import endpoints
-from risctl.channels.estimate import Arrangement
-from risctl.channels.wire import Decoder
+from risctl.config.assembly import Assembly
 from risctl.errors import InputError
-from risctl.service.logs import Throttle
-from risctl.service.setup import Setup
+from risctl.journal import Throttle
+from risctl.messages import endpoints
+from risctl.messages.estimate import Arrangement
+from risctl.messages.wire import Decoder
 from risctl.service.tracker import Tracker
 
 POLL_S = 0.1
@@ -26,12 +26,16 @@ _EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
 
 class Intake(threading.Thread):
     def __init__(
-        self, setup: Setup, tracker: Tracker, context: "zmq.Context[endpoints.Socket]", gatekeeper: endpoints.Gatekeeper
+        self,
+        assembly: Assembly,
+        tracker: Tracker,
+        context: "zmq.Context[endpoints.Socket]",
+        gatekeeper: endpoints.Gatekeeper,
     ) -> None:
         super().__init__(name="intake", daemon=True)
-        self._setup, self._tracker, self._context, self._gatekeeper = setup, tracker, context, gatekeeper
-        self._settings = settings = setup.settings.estimates
-        shapes = [board.shape for board in setup.surface.boards]
+        self._assembly, self._tracker, self._context, self._gatekeeper = assembly, tracker, context, gatekeeper
+        self._settings = settings = assembly.settings.estimates
+        shapes = [board.shape for board in assembly.surface.boards]
         self._decoder = Decoder(settings.format, Arrangement(shapes, settings.has_h0, settings.order == "column-major"))
         self.endpoint = settings.endpoint
         self.stopping = False
@@ -74,7 +78,7 @@ class Intake(threading.Thread):
             self.join(0.4)
 
     def _open(self) -> None:
-        settings, file = self._settings, self._setup.file
+        settings, file = self._settings, self._assembly.file
         self._peers: int = 0
         self._refusals = 0
         self._dropped_at: float | None = None

@@ -3,7 +3,7 @@
 from collections import deque
 from typing import Any
 
-from risctl.service.ticket import STAGES, Ticket
+from risctl.decisions.ticket import STAGES, Ticket
 
 OUTCOMES = ("applied", "unchanged", "superseded", "stale", "rejected", "held", "failed")
 WINDOW = 1000

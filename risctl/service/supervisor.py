@@ -4,8 +4,8 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from risctl.journal import Throttle, log
 from risctl.service.intake import Intake
-from risctl.service.logs import Throttle, log
 from risctl.service.notify import Notifier
 from risctl.service.tracker import Tracker
 

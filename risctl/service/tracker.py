@@ -10,11 +10,11 @@ from risctl.boards.dispatcher import Dispatcher
 from risctl.boards.doorbell import Doorbell
 from risctl.boards.driver import Driver
 from risctl.boards.worker import BoardWorker
-from risctl.channels.estimate import Estimate
-from risctl.service.controller import Controller
+from risctl.decisions.controller import Controller
+from risctl.decisions.ticket import Ticket
+from risctl.journal import Throttle
+from risctl.messages.estimate import Estimate
 from risctl.service.ledger import Ledger
-from risctl.service.logs import Throttle
-from risctl.service.ticket import Ticket
 
 INLINE_COST_S = 0.001
 

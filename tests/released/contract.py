@@ -17,8 +17,8 @@ import risctl.driver
 from rig import channel
 from risctl.calibration.profile import Profile, shipped_profiles
 from risctl.cli import build_app
-from risctl.service.commands import KEYS
-from risctl.service.settings import Settings
+from risctl.config.settings import Settings
+from risctl.service.control.commands import KEYS
 
 RESULTS = ("risctl.sounding.Sounding", "risctl.steering.Beam", "risctl.sounding.sound")
 INTERNAL = {

@@ -16,7 +16,7 @@ from daemons import eventually
 from rig import Daemon
 from risctl import CommandError
 from risctl.arrays import decibels
-from risctl.service.state import state_path
+from risctl.service.control.saved_hold import state_path
 
 FORMAT_1 = Path(__file__).with_name("format-1")
 RESULTS = json.loads((FORMAT_1 / "results.json").read_text())

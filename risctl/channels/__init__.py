@@ -1,1 +1,0 @@
-"""Channel estimates and the places they come from."""

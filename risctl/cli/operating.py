@@ -1,0 +1,136 @@
+"""Commands that talk to a running daemon."""
+
+import json
+import sys
+import time
+from contextlib import ExitStack, suppress
+from itertools import count
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from risctl.cli import views
+from risctl.cli.options import Json, Remote
+from risctl.cli.terminal import live_view, note, say, warn
+from risctl.errors import InputError, NoAnswer, RisctlError
+
+BoardName = Annotated[str | None, Option(metavar="NAME", help="Only this board.")]
+LEASE_S = 10
+
+
+def status(daemon: Remote, as_json: Json = False) -> None:
+    """Show the daemon's mode, counters, links and latency."""
+    reply = daemon.connect().status()
+    say(*([json.dumps(reply)] if as_json else views.status_lines(reply)))
+
+
+def watch(
+    daemon: Remote,
+    interval: Annotated[float, Option(min=0.02, max=3600, metavar="S", help="Time between updates.")] = 0.25,
+    updates: Annotated[int | None, Option("--count", min=1, help="Stop after this many updates.")] = None,
+) -> None:
+    """Show the pattern, gain, latency and links live, until Ctrl-C."""
+    client = daemon.connect()
+    client.status()  # A wrong endpoint is an error. A daemon that goes away later is news.
+    with ExitStack() as cleanup, suppress(KeyboardInterrupt):
+        draw = cleanup.enter_context(live_view()) if sys.stdout.isatty() else None
+        for _ in range(updates) if updates else count():
+            try:
+                reply = client.status()
+            except NoAnswer as error:
+                draw([str(error)]) if draw else say(str(error))
+                continue
+            if draw:
+                draw(views.dashboard(reply))
+            else:
+                say(views.one_line(reply))
+            time.sleep(interval)
+
+
+def push(
+    pattern: Annotated[
+        str, Argument(help="A file, hex, or all-off, all-on, all-STATE, chessboard, left-half, top-half.")
+    ],
+    daemon: Remote,
+    board: BoardName = None,
+    dwell: Annotated[
+        float | None, Option(min=0, max=86400, metavar="S", help="Step through a file, showing each pattern this long.")
+    ] = None,
+    only: Annotated[
+        str | None, Option("--id", help="Only this pattern of a file: its ID, or its place from 0.")
+    ] = None,
+    repeat: Annotated[int, Option(min=1, help="Go through the patterns this many times.")] = 1,
+    variable: Annotated[str | None, Option(help="The array that holds the patterns, or a slice of it.")] = None,
+) -> None:
+    """Hold a pattern, or step through a codebook.
+
+    Prints the Unix time at which the boards confirmed each pattern. The last stays until `risctl resume`.
+    """
+    from risctl.surfaces.pattern_files import read_patterns
+
+    client = daemon.connect()
+    patterns = everything = read_patterns(pattern, client.surface().part(board), variable=variable)
+    if only is not None and len(patterns := [entry for entry in patterns if entry.name == only]) != 1:
+        span = f"{everything[0].name} to {everything[-1].name}"
+        raise InputError(f"--id {only}: {pattern} has {len(patterns)} such patterns; its IDs run from {span}")
+    if len(patterns) > 1 and dwell is None:
+        raise InputError(f"{pattern} holds {len(patterns)} patterns; step through them with --dwell, or pick an --id")
+
+    def chosen(status: views.Status, key: str) -> dict[str, Any]:
+        return {entry["name"]: entry[key] for entry in status["boards"] if board in (None, entry["name"])}
+
+    if simulated := [name for name, flag in chosen(client.status(), "simulated").items() if flag]:
+        note(f"simulated, so no hardware changes: {', '.join(simulated)}")
+    for name, states in (entry for _ in range(repeat) for entry in patterns):
+        confirmed = client.push(states, board)["confirmed"]
+        say(f"{time.time():.3f}  {name}  {'confirmed' if confirmed else 'sent, unconfirmed'}")
+        if dwell:
+            before = client.status()
+            time.sleep(dwell)
+            after = client.status()
+            if chosen(after, "counters") != chosen(before, "counters") or after["mode"] != "held":
+                raise RisctlError(f"pattern {name} did not stand: a board failed, or another client took the surface")
+
+
+def hold(daemon: Remote) -> None:
+    """Keep the present pattern until `risctl resume`."""
+    say(daemon.connect().hold()["mode"])
+
+
+def resume(daemon: Remote) -> None:
+    """Follow estimates again."""
+    say(daemon.connect().resume()["mode"])
+
+
+def reload(daemon: Remote) -> None:
+    """Take new profiles and solver settings. A bad file leaves the old ones running."""
+    for warning in daemon.connect(60).reload()["warnings"]:
+        warn(warning)
+    say("reloaded")
+
+
+def identify(
+    daemon: Remote,
+    board: BoardName = None,
+    dwell: Annotated[
+        float | None, Option(min=0, max=3600, metavar="S", help="Step by time instead of by the Enter key.")
+    ] = None,
+    walk: Annotated[bool, Option("--walk", help="Walk through every element, not only the top row.")] = False,
+) -> None:
+    """Show corner, row and walking patterns, to check each board's wiring against its config."""
+    from risctl.surfaces.patterns import wiring_check
+
+    client = daemon.connect()
+    surface = client.surface()
+    note("Each pattern is drawn as seen from the front. LEDs on the back show its mirror image.")
+    with client.held(LEASE_S):
+        for chosen in surface.part(board).boards:
+            client.push(0 * surface.part(board).levels, board)
+            for name, states in wiring_check(chosen, walk):
+                client.push(states, chosen.name)
+                say(f"{chosen.name}: {name}", *views.pattern_lines(states.tolist(), chosen.shape[1], chosen.levels))
+                if dwell is None and sys.stdin.isatty():
+                    note("Enter for the next, Ctrl-C to stop")
+                    sys.stdin.readline()
+                else:
+                    time.sleep(1 if dwell is None else dwell)

@@ -1,0 +1,1 @@
+"""The config file, checked and turned into a surface and drivers."""

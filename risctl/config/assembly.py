@@ -1,0 +1,93 @@
+"""A config file turned into a surface and drivers, with everything checked and nothing opened."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from risctl.arrays import Ints
+from risctl.boards import ports, registry
+from risctl.boards.driver import BoardSpec, Driver
+from risctl.config.settings import Settings, environment_warnings, load_settings
+from risctl.errors import InputError
+from risctl.files.sqlite import is_sqlite
+from risctl.messages import endpoints
+from risctl.schema import located
+from risctl.surfaces.board import Board
+from risctl.surfaces.pattern_files import one_pattern
+from risctl.surfaces.surface import Surface
+
+
+@dataclass(frozen=True)
+class Assembly:
+    path: Path
+    settings: Settings
+    surface: Surface
+    drivers: dict[str, Driver]
+    park: Ints | None
+    warnings: list[str]
+
+    def file(self, name: str) -> Path:
+        """Relative paths in a config start at the config's own folder."""
+        return self.path.parent / Path(name).expanduser()
+
+
+def load_surface(path: Path, settings: Settings) -> Surface:
+    boards = []
+    for index, entry in enumerate(settings.boards):
+        with located(f"{path}: boards[{index}]: "):
+            boards.append(Board.load(entry, path.absolute().parent))
+    with located(f"{path}: "):
+        return Surface(boards, settings.solver.kernel)
+
+
+def assemble(path: Path) -> Assembly:
+    settings = load_settings(path)
+    surface, directory = load_surface(path, settings), path.absolute().parent
+    boards, drivers = surface.boards, {}
+    owners: dict[str, str] = {}
+    for index, entry in enumerate(settings.boards):
+        with located(f"{path}: boards[{index}]."):
+            drivers[entry.name] = registry.create_driver(
+                entry.driver, BoardSpec.of(boards[index], entry.port, entry.options, directory)
+            )
+            if entry.port and (owner := owners.setdefault(ports.identity(entry.port), entry.name)) != entry.name:
+                raise InputError(f"port: {entry.port} is also the port of board {owner!r}; each board needs its own")
+    with located(f"{path}: service.park: "):
+        park = one_pattern(settings.service.park, surface, directory) if settings.service.park else None
+    warnings = [*environment_warnings(), *dict.fromkeys(text for board in boards for text in board.device.warnings())]
+    warnings += [
+        f'boards[{index}]: driver "sim" is simulated, and never opens {entry.port}; name the driver of the real board'
+        for index, entry in enumerate(settings.boards)
+        if entry.driver == "sim" and entry.port
+    ]
+    assembly = Assembly(path.absolute(), settings, surface, drivers, park, warnings)
+    for name, section in (("estimates", settings.estimates), ("control", settings.control)):
+        with located(f"{path}: {name}: "):
+            for key in filter(
+                None, [section.secret_key, getattr(section, "server_key", None), *section.allowed_clients]
+            ):
+                endpoints.read_key(assembly.file(key), secret=key == section.secret_key)
+    if settings.recording.path:
+        file = assembly.file(settings.recording.path)
+        if os.path.isdir(file) or (os.path.isfile(file) and file.stat().st_size and not is_sqlite(file)):
+            raise InputError(f"{path}: recording.path: {file} exists and is not a recording; choose another name")
+    return assembly
+
+
+def needs_restart(old: Assembly, new: Assembly) -> list[str]:
+    """The changes that a reload cannot make, because they would reopen a socket, a file or a board."""
+    before, after = old.settings, new.settings
+    changed = [
+        f"{section}.{key}"
+        for section in ("estimates", "control", "recording", "service")
+        for key, value in getattr(before, section)
+        if key != "park" and getattr(getattr(after, section), key) != value
+    ]
+    if list(old.drivers) != list(new.drivers):
+        return [*changed, "the list of boards"]
+    for index, (was, now) in enumerate(zip(before.boards, after.boards, strict=True)):
+        changed += [f"boards[{index}].{k}" for k in ("driver", "port", "options") if getattr(was, k) != getattr(now, k)]
+        sizes = [(b.shape, b.wire_shape, b.device.bits) for b in (old.surface.boards[index], new.surface.boards[index])]
+        if sizes[0] != sizes[1]:
+            changed.append(f"the rows, columns or bits of boards[{index}]")
+    return changed

@@ -1,0 +1,174 @@
+"""The config file, and the environment variables that override it."""
+
+import os
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
+
+from risctl.beamforming.solver import Kernel
+from risctl.errors import InputError
+from risctl.files.text import read_toml
+from risctl.messages import endpoints
+from risctl.schema import Schema
+from risctl.surfaces.board import Mounting
+
+FORMAT = 1
+MAX_BOARDS = 64
+Endpoint = Annotated[str, AfterValidator(endpoints.checked)]
+_OTHER_VARIABLES = {"RISCTL_KERNEL", "RISCTL_ENDPOINT", "RISCTL_SERVER_KEY", "RISCTL_SECRET_KEY"}
+
+
+class EstimatesSettings(Schema):
+    connect: Endpoint | None = None
+    bind: Endpoint | None = None
+    socket: Literal["sub", "pull"] = "sub"
+    format: Literal["risctl", "gnuradio-stream", "gnuradio-message"] = "risctl"
+    topic: str = ""
+    has_h0: bool = True
+    order: Literal["row-major", "column-major"] = "row-major"
+    silent_after_s: float = Field(2, gt=0)
+    heartbeat_s: float = Field(1, ge=0, le=3600)
+    secret_key: str | None = None
+    server_key: str | None = None
+    allowed_clients: list[str] = Field([])
+
+    @property
+    def endpoint(self) -> str:
+        return self.bind or self.connect or endpoints.DEFAULT_ESTIMATES
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.bind and self.connect:
+            raise ValueError("give connect or bind, not both")
+        if not self.bind and "*" in self.endpoint:
+            raise ValueError("connect needs a host and a port number; * works only with bind")
+        if self.topic and self.socket == "pull":
+            raise ValueError("a pull socket has no topic")
+        needed, unused = (
+            (self.allowed_clients, self.server_key) if self.bind else (self.server_key, self.allowed_clients)
+        )
+        if unused or bool(needed) != bool(self.secret_key):
+            raise ValueError("CURVE takes secret_key, with allowed_clients for bind or server_key for connect")
+        return self
+
+
+class ControlSettings(Schema):
+    bind: Endpoint = endpoints.DEFAULT_CONTROL
+    events: Endpoint | None = None
+    secret_key: str | None = None
+    allowed_clients: list[str] = Field([])
+    secure_events: bool = False
+    insecure: bool = False
+
+    @model_validator(mode="after")
+    def _guarded(self) -> Self:
+        if bool(self.secret_key) != bool(self.allowed_clients) or (self.secure_events and not self.secret_key):
+            raise ValueError("CURVE needs both secret_key and allowed_clients; make keys with `risctl keygen`")
+        if not (endpoints.is_local(self.bind) or self.secret_key or self.insecure):
+            raise ValueError(
+                f"bind = {self.bind} lets the network control the surface; set secret_key and allowed_clients "
+                "for CURVE (see `risctl keygen`), or insecure = true"
+            )
+        return self
+
+
+class SolverSettings(Schema):
+    algorithm: Literal["auto", "optimal", "eapq", "apq"] = "auto"
+    budget_ms: float = Field(5, gt=0)
+    max_age_ms: float | None = Field(None, gt=0)
+    min_gain_db: float = Field(0, ge=0, le=300)
+    kernel: Kernel = "auto"
+
+
+class BoardSettings(Mounting):
+    driver: str
+    port: str | None = None
+    options: dict[str, Any] = Field({})
+
+
+class RecordingSettings(Schema):
+    path: str | None = None
+    max_mb: float = Field(1000, gt=0)
+    keep: int | None = Field(None, ge=1)
+
+
+class ServiceSettings(Schema):
+    park: str | None = None
+    metrics: str | None = None
+    log_format: Literal["text", "json"] = "text"
+    summary_s: float = Field(60, gt=0)
+
+    @field_validator("metrics")
+    @classmethod
+    def _address(cls, address: str | None) -> str | None:
+        if address and not (re.fullmatch(r".+:\d{1,5}", address, re.A) and int(address.rpartition(":")[2]) < 65536):
+            raise ValueError('write HOST:PORT, such as "127.0.0.1:9155"')
+        return address
+
+
+class Settings(Schema):
+    format: int = FORMAT
+    estimates: EstimatesSettings = Field(default_factory=EstimatesSettings)
+    control: ControlSettings = Field(default_factory=ControlSettings)
+    solver: SolverSettings = Field(default_factory=SolverSettings)
+    recording: RecordingSettings = Field(default_factory=RecordingSettings)
+    service: ServiceSettings = Field(default_factory=ServiceSettings)
+    boards: list[BoardSettings] = Field(min_length=1, max_length=MAX_BOARDS)
+
+    @model_validator(mode="after")
+    def _distinct(self) -> Self:
+        names = [board.name for board in self.boards]
+        for index, name in enumerate(names):
+            if name in names[:index]:
+                raise ValueError(f"boards[{index}].name: {name!r} is taken; give each board its own name")
+        used = [e for e in (self.estimates.endpoint, self.control.bind, self.control.events) if e and e[-1] != "*"]
+        if len(set(used)) < len(used):
+            raise ValueError("estimates, control.bind and control.events each need an endpoint of their own")
+        return self
+
+
+class _Overridable(BaseSettings):
+    """The sections that the environment can override. pydantic-settings' own TOML source hides a missing file."""
+
+    estimates: EstimatesSettings
+    control: ControlSettings
+    solver: SolverSettings
+    recording: RecordingSettings
+    service: ServiceSettings
+
+
+def _variables() -> tuple[list[str], list[str]]:
+    """The RISCTL_ variables that override a key, and those that match nothing."""
+    known = {
+        f"RISCTL_{section}__{key}".upper()
+        for section, field in _Overridable.model_fields.items()
+        for key in getattr(field.annotation, "model_fields", ())
+    }
+    ours = sorted(name for name in os.environ if name.upper().startswith("RISCTL_") and name not in _OTHER_VARIABLES)
+    return [name for name in ours if name.upper() in known], [name for name in ours if name.upper() not in known]
+
+
+def environment_warnings() -> list[str]:
+    return [
+        f"{name} matches no setting and is ignored; the form is RISCTL_SOLVER__BUDGET_MS" for name in _variables()[1]
+    ]
+
+
+def load_settings(path: Path) -> Settings:
+    document = read_toml(path)
+    if document.get("format", FORMAT) not in (FORMAT, str(FORMAT)):
+        raise InputError(f"{path}: format {document['format']!r} is unknown; this risctl reads config format {FORMAT}")
+    names = _variables()[0]
+    source = EnvSettingsSource(_Overridable, env_prefix="RISCTL_", env_nested_delimiter="__")
+    source.env_vars = {name.lower(): os.environ[name] for name in names}
+    try:
+        overrides = source()
+    except SettingsError as error:
+        raise InputError(f"{', '.join(names)}: {error}; write a list as JSON") from None
+    for section, values in overrides.items():
+        if isinstance(document.setdefault(section, {}), dict):
+            document[section].update(values)
+    return Settings.parse(document, f"{path} (with {', '.join(names)}): " if names else f"{path}: ")

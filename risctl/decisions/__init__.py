@@ -1,0 +1,1 @@
+"""From a channel to a pattern, within a budget. The daemon and replay share this."""

@@ -1,0 +1,48 @@
+"""The record of one estimate or pushed pattern, from arrival to outcome."""
+
+import time
+from dataclasses import dataclass
+
+from risctl.arrays import Ints
+from risctl.boards.worker import Order
+from risctl.decisions.controller import Controller
+from risctl.messages.estimate import Estimate
+
+STAGES = ("decode", "queue", "solve", "ready", "board_wait", "wire", "total")
+
+
+@dataclass(slots=True, eq=False)
+class Ticket(Order):
+    source: str = "estimate"
+    """estimate, or why else a pattern was sent: push, resume, reload, restart, park."""
+    estimate: Estimate | None = None
+    number: int = 0
+    controller: Controller | None = None
+    algorithm: str | None = None
+    power: float | None = None
+    previous: Ints | None = None
+    """The pattern that a minimum gain was measured against."""
+    awaited: bool = False
+    """A control request waits for this ticket."""
+    arrived: float = 0.0
+    decoded: float | None = None
+    started: float | None = None
+    ready: float | None = None
+
+    def stages_ms(self) -> dict[str, float]:
+        """The time of each stage that this ticket completed."""
+        spans = (
+            (self.arrived, self.decoded),
+            (self.decoded, self.started),
+            (self.started, self.ready),
+            (self.arrived, self.ready),
+            (self.ready, self.sent),
+            (self.sent, self.confirmed),
+            (self.arrived, self.confirmed),
+        )
+        return {name: 1000 * (end - start) for name, (start, end) in zip(STAGES, spans, strict=True) if start and end}
+
+
+def unix_time(moment: float) -> float:
+    """A reading of time.perf_counter as Unix seconds."""
+    return time.time() - (time.perf_counter() - moment)

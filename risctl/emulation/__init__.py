@@ -1,0 +1,1 @@
+"""The board's side of a link: the emulator's harness, and the checks that a driver must pass."""

@@ -1,0 +1,1 @@
+"""Meters: whatever gives a reading for the pattern now showing."""

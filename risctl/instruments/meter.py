@@ -1,0 +1,26 @@
+"""What a meter is, and what a measurement needs of a daemon."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Any, Protocol
+
+from numpy.typing import ArrayLike
+
+from risctl.surfaces.surface import Surface
+
+Meter = Callable[[], complex]
+"""Takes one reading: a power in dB, or a complex response."""
+
+
+class Stage(Protocol):
+    """Where patterns are shown. `risctl.Client` is one."""
+
+    def surface(self) -> Surface: ...
+
+    def push(self, states: ArrayLike) -> dict[str, Any]: ...
+
+    def held(self, lease_s: float | None = None) -> AbstractContextManager[object]: ...
+
+    def link_errors(self) -> int: ...
+
+    def simulate(self, h0: complex, h: ArrayLike) -> complex: ...

@@ -1,0 +1,1 @@
+"""Files of channels and of readings."""

@@ -1,0 +1,157 @@
+"""Channel logs in .npy, .npz, .mat and HDF5 files."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from risctl.arrays import Array
+from risctl.errors import InputError
+from risctl.files.array_files import array_format, open_variables
+from risctl.files.columns import EXPORT_MARK
+from risctl.files.parts import from_last_axis, with_parts_joined
+from risctl.files.selection import Selection, listing
+from risctl.files.table import Note
+from risctl.files.variable import Variable
+from risctl.logs.channel_options import Log, LogOptions, width_advice
+from risctl.messages.estimate import Arrangement, Estimate
+from risctl.schema import located
+
+CHUNK_VALUES = 1 << 16
+
+
+class _Series:
+    """A selection as rows over time. One with no time axis stands for every row."""
+
+    def __init__(self, selection: Selection, axis: int | None) -> None:
+        self.selection, self.axis = selection, axis
+        self.length = 1 if axis is None else selection.shape[axis]
+        self.is_grid = len(selection.shape) - (axis is not None) == 2
+
+    def rows(self, start: int, stop: int) -> Array:
+        if self.axis is None:
+            return self.selection.read().reshape(1, -1)
+        values = np.moveaxis(self.selection.read(self.axis, start, stop), self.axis, 0)
+        return values.reshape(len(values), -1)
+
+
+def read_arrays(path: Path, shapes: Sequence[tuple[int, int]], options: LogOptions, note: Note) -> Log:
+    variables = with_parts_joined(open_variables(path, note))
+    size = sum(map(math.prod, shapes))
+    h_name, h0_name = options.h or _find_channel(path, variables, size), options.h0
+    if (whole := variables.get(h_name)) and not whole.is_complex and whole.shape[2:] == (2,):
+        note(f"{path}: the last axis of {h_name} is read as re, im")
+        variables[h_name] = from_last_axis(whole)
+    h = Selection(path, variables, h_name)
+    if not (h.is_complex or options.h2):
+        note(f"{path}: {h} is real, so the channel has no phase; save complex numbers, or h_re beside h_im")
+    if h0_name is None and options.has_h0 is not False:
+        h0_name = _find_direct(variables, h, size)
+    inline = options.has_h0 is not False and h0_name is None
+    layouts = {
+        tuple(n for n in shape if n > 1) for shape in [(size + inline,), *shapes[: len(shapes) == 1 and not inline]]
+    }
+    plain = array_format(path) == "npy" or EXPORT_MARK in variables
+
+    def over_time(selection: Selection) -> _Series:
+        shape = selection.shape
+        if shape in layouts and (len(shape) < 2 or options.time_axis is None):
+            return _Series(selection, None)
+        fits = [end for end, rest in (("first", shape[1:]), ("last", shape[:-1])) if rest in layouts]
+        wanted = options.time_axis or ("first" if plain else None)
+        if wanted in fits:
+            return _Series(selection, 0 if wanted == "first" else -1)
+        # N + 1 by N could also be a log without h0 that happens to have N + 1 rows.
+        if wanted is None and len(fits) == 1 and not (inline and size in shape and not options.has_h0):
+            if fits == ["last"]:
+                note(f"{path}: {selection} fits only with time as its last axis, so it is read that way")
+            return _Series(selection, 0 if fits == ["first"] else -1)
+        if fits and wanted is None:
+            problem = "either axis could be time; pass --time-axis first or --time-axis last"
+        elif fits:
+            problem = f"it fits only with time as its {fits[0]} axis; pass --time-axis {fits[0]}"
+            problem += ", or --no-h0 if its rows have no h0" * (inline and size in shape)
+        elif inline and len(shapes) == 1 and shapes[0] in (shape[1:], shape[:-1]):
+            problem = "rows by columns leave no place for h0; name it with --h0, or pass --no-h0"
+        elif len(shape) > 2:
+            problem = f"slice it down to time and {size} elements, as in --h '{selection.text.split('[')[0]}[0,:,:]'"
+        else:
+            found = next((n for n in shape if abs(n - size) <= 1), shape[-1] if shape else 1)
+            problem = width_advice(found, size, inline) + ", or name it with --h0" * (inline and found == size)
+        raise InputError(f"{path}: {selection}: {problem}" + f". The file holds {listing(variables)}" * (not plain))
+
+    if options.h2 and inline:
+        raise InputError(f"{path}: with two hops, name the direct channel with --h0 or pass --no-h0")
+    hops = [over_time(h), *([over_time(Selection(path, variables, options.h2))] if options.h2 else [])]
+    direct = _direct(path, Selection(path, variables, h0_name)) if h0_name else None
+    series = [*hops, *([direct] if direct else [])]
+    length = max(hop.length for hop in hops)
+    if any(part.length not in (1, length) for part in series):
+        lengths = ", ".join(f"{part.selection.text} has {part.length}" for part in series)
+        raise InputError(f"{path}: the number of estimates differs: {lengths}")
+    if options.column_major and any(hop.is_grid for hop in hops):
+        raise InputError(f"{path}: {h} is rows by columns already, so leave out --column-major")
+    stamps: dict[str, _Series] = {
+        name: _Series(selection, 0 if selection.shape else None)
+        for name in ("seq", "time")
+        if name in variables and not variables[name].is_complex
+        if math.prod((selection := Selection(path, variables, name)).shape) == length and len(selection.shape) < 2
+    }
+    arrangement = Arrangement(shapes, inline or direct is not None, options.column_major)
+    return Log(_estimates(path, hops, direct, stamps, length, arrangement), length)
+
+
+def _find_channel(path: Path, variables: Mapping[str, Variable], size: int) -> str:
+    if len(variables) == 1:
+        return next(iter(variables))
+    wide = [
+        name for name, v in variables.items() if v.is_complex and name.lower() != "h0" and math.prod(v.shape) >= size
+    ]
+    candidates = [name for name in wide if name == "h"] or wide
+    if len(candidates) != 1:
+        raise InputError(
+            f"{path} holds {listing(variables)}. Name the channel with --h, a second hop with --h2 and the direct "
+            "channel with --h0; each may be a slice such as 'H[0,:,:]'. Say where time runs with --time-axis"
+        )
+    return candidates[0]
+
+
+def _find_direct(variables: Mapping[str, Variable], h: Selection, size: int) -> str | None:
+    """An h0 of its own, unless the rows hold it already. An axis of N + 1 is time if h0 is that long."""
+    name = next((name for name in variables if name.lower() == "h0"), None)
+    if name is None or size + 1 not in h.shape:
+        return name
+    return name if size * math.prod(variables[name].shape) == math.prod(h.shape) == size * (size + 1) else None
+
+
+def _direct(path: Path, selection: Selection) -> _Series:
+    if len(selection.shape) > 1:
+        raise InputError(f"{path}: h0 is one value an estimate, so slice {selection} down to its time axis with --h0")
+    return _Series(selection, 0 if selection.shape else None)
+
+
+def _estimates(
+    path: Path,
+    hops: list[_Series],
+    direct: _Series | None,
+    stamps: dict[str, _Series],
+    length: int,
+    arrangement: Arrangement,
+) -> Iterator[Estimate]:
+    step = max(1, CHUNK_VALUES // arrangement.width)
+    for start in range(0, length, step):
+        stop = min(start + step, length)
+        with np.errstate(all="ignore"):  # The check of each row names the place.
+            rows = hops[0].rows(start, stop).astype(np.complex128)
+            rows = rows * hops[1].rows(start, stop) if len(hops) > 1 else rows
+        if direct:
+            rows = np.hstack([np.broadcast_to(direct.rows(start, stop), (len(rows), 1)), rows])
+        seqs, times = (stamps[name].rows(start, stop)[:, 0] if name in stamps else None for name in ("seq", "time"))
+        for offset, row in enumerate(rows):
+            with located(f"{path}, row {start + offset}: "):
+                values = arrangement.arrange(row)
+            seq = int(seqs[offset]) if seqs is not None and np.isfinite(seqs[offset]) else start + offset
+            yield Estimate(
+                values, seq, float(times[offset]) if times is not None and np.isfinite(times[offset]) else None
+            )

@@ -1,0 +1,37 @@
+"""What the user can say about a channel log, and what every reader of one returns."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+from risctl.messages.estimate import Estimate
+
+
+@dataclass(frozen=True)
+class LogOptions:
+    h: str | None = None
+    h0: str | None = None
+    h2: str | None = None
+    """The second hop, which multiplies `h` element by element."""
+    has_h0: bool | None = None
+    """None: the user did not say, so h0 comes first unless the file suggests otherwise."""
+    time_axis: Literal["first", "last"] | None = None
+    column_major: bool = False
+
+
+@dataclass(frozen=True)
+class Log:
+    estimates: Iterator[Estimate]
+    length: int | None = None
+
+
+def width_advice(found: int, size: int, has_h0: bool) -> str:
+    """What to do about rows of `found` values for a surface of `size` elements."""
+    if has_h0 and found == size:
+        return f"{size} elements need {size + 1} values with h0 first; if there is no h0, pass --no-h0"
+    if not has_h0 and found == size + 1:
+        return f"that is one more than the {size} elements; if the first is h0, leave out --no-h0 and --h0"
+    return (
+        f"{size} elements need {size + has_h0}{' (h0 first)' * has_h0}; "
+        "for a surface of another size, pass --rows and --columns"
+    )

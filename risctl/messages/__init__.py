@@ -1,0 +1,1 @@
+"""What ZeroMQ carries, and its endpoints and keys."""

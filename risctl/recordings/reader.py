@@ -1,0 +1,94 @@
+"""Reading a recording back."""
+
+import json
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from risctl.arrays import Ints
+from risctl.errors import InputError
+from risctl.logs.channel_options import Log
+from risctl.messages.estimate import Estimate, finite_values
+from risctl.recordings.schema import APPLICATION_ID, FORMAT
+
+
+@dataclass(frozen=True)
+class Entry:
+    id: int
+    settings: int
+    source: str
+    outcome: str
+    arrival_time: float
+    estimate: Estimate | None
+    algorithm: str | None
+    states: Ints | None
+    previous: Ints | None
+    power: float | None
+    ready_ms: float | None
+    wire_ms: float | None
+    total_ms: float | None
+
+
+class Recording:
+    """Reads in short batches, so that memory stays flat and a daemon can go on writing."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with self._open() as db:
+            if db.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
+                raise InputError(f"{path}: this SQLite file is not a risctl recording")
+            if (version := db.execute("PRAGMA user_version").fetchone()[0]) != FORMAT:
+                raise InputError(
+                    f"{path}: recording format {version} is unknown; this risctl reads {FORMAT}, so upgrade it"
+                )
+            self._last, self.rows, self.estimates = db.execute(
+                "SELECT max(id), count(*), count(dtype) FROM entries"
+            ).fetchone()
+            self.settings: dict[int, dict[str, Any]] = {
+                number: json.loads(text) for number, text in db.execute("SELECT id, json FROM settings ORDER BY id")
+            }
+        if not self.rows:
+            raise InputError(f"{path}: the recording is empty")
+
+    def __iter__(self) -> Iterator[Entry]:
+        after = -1
+        with self._open() as db:
+            query = "SELECT * FROM entries WHERE id > ? AND id <= ? ORDER BY id LIMIT 64"
+            while rows := db.execute(query, (after, self._last)).fetchall():
+                yield from map(_entry, rows)
+                after = rows[-1]["id"]
+
+    def as_log(self) -> Log:
+        """The estimates as they arrived, each with its time of arrival."""
+        arrivals = (entry for entry in self if entry.source == "estimate")
+        return Log((replace(e.estimate, time=e.arrival_time) for e in arrivals if e.estimate), self.estimates)
+
+    @contextmanager
+    def _open(self) -> Iterator[sqlite3.Connection]:
+        try:
+            with closing(sqlite3.connect(f"{self.path.absolute().as_uri()}?mode=ro", uri=True)) as db:
+                db.row_factory = sqlite3.Row
+                yield db
+        except InputError:
+            raise
+        except (sqlite3.Error, ValueError, TypeError, IndexError) as error:
+            raise InputError(
+                f"{self.path}: cannot read the recording ({error}); it is damaged or its folder is read-only"
+            ) from None
+
+
+def _entry(row: sqlite3.Row) -> Entry:
+    fields = dict(row)
+    channel, dtype, seq, sent = (fields.pop(key) for key in ("channel", "dtype", "seq", "estimate_time"))
+    fields["estimate"] = None
+    if channel is not None:
+        values = finite_values(np.frombuffer(channel, "<c8" if dtype == "complex64" else "<c16"))
+        fields["estimate"] = Estimate(values, seq, sent)
+    for key in ("states", "previous"):
+        fields[key] = None if fields[key] is None else np.frombuffer(fields[key], np.uint8).astype(np.intp)
+    return Entry(**fields)

@@ -1,0 +1,17 @@
+"""The tables of a recording. docs/recordings.md describes them."""
+
+FORMAT = 1
+APPLICATION_ID = int.from_bytes(b"RISc", "big")
+SCHEMA = f"""
+BEGIN;
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = {FORMAT};
+CREATE TABLE settings (id INTEGER PRIMARY KEY, json TEXT NOT NULL);
+CREATE TABLE entries (
+    id INTEGER PRIMARY KEY, settings INTEGER NOT NULL, source TEXT NOT NULL, outcome TEXT NOT NULL,
+    arrival_time REAL NOT NULL, seq INTEGER, estimate_time REAL, dtype TEXT, channel BLOB,
+    algorithm TEXT, states BLOB, previous BLOB, power REAL, ready_ms REAL, wire_ms REAL, total_ms REAL
+);
+CREATE TABLE events (time REAL NOT NULL, json TEXT NOT NULL);
+COMMIT;
+"""

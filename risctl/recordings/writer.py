@@ -1,0 +1,164 @@
+"""Writes the recording on a thread of its own. Whatever happens to the disk, control goes on."""
+
+import json
+import re
+import sqlite3
+import threading
+import time
+from collections import deque
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from risctl import __version__
+from risctl.config.settings import RecordingSettings
+from risctl.decisions.controller import Controller
+from risctl.decisions.ticket import Ticket, unix_time
+from risctl.journal import Throttle, log
+from risctl.recordings.schema import SCHEMA
+
+FLUSH_S = 0.2
+MAX_BACKLOG_BYTES = 128 << 20
+_BATCH = 50  # Rows are built holding the GIL, so few at a time.
+
+
+class Recorder(threading.Thread):
+    def __init__(self, path: Path, settings: RecordingSettings, size: int) -> None:
+        super().__init__(name="recorder", daemon=True)
+        self._path, self._settings = path, settings
+        self._backlog = max(8, MAX_BACKLOG_BYTES // (32 * size + 1000))
+        self._tickets: deque[Ticket] = deque()
+        self._events: deque[tuple[float, dict[str, Any]]] = deque(maxlen=10_000)
+        self._stopping = threading.Event()
+        self._rows = self._dropped = 0
+        self._error: str | None = None
+        self._problems = Throttle(burst=1)
+        self._db: sqlite3.Connection | None = None
+        self._known: dict[Controller, int] = {}
+
+    def add(self, ticket: Ticket) -> None:
+        if self._error is None and len(self._tickets) < self._backlog:
+            self._tickets.append(ticket)
+        else:
+            self._dropped += 1
+
+    def note(self, **event: Any) -> None:
+        self._events.append((time.time(), event))
+
+    def status(self) -> dict[str, Any]:
+        state = "failed" if self._error else "recording"
+        return {
+            "state": state,
+            "path": str(self._path),
+            "rows": self._rows,
+            "dropped": self._dropped,
+            "error": self._error,
+        }
+
+    def close(self) -> None:
+        self._stopping.set()
+        self.join(0.5)
+
+    def run(self) -> None:
+        reported = 0
+        try:
+            self._start_file()
+            while not self._stopping.wait(FLUSH_S):
+                self._flush()
+                if self._dropped > reported:
+                    reported = self._dropped
+                    self._problems.log("error", "the disk is too slow; the recording has gaps", dropped=reported)
+                    self.note(event="gap", dropped=reported)
+            self._flush()
+        except (sqlite3.Error, OSError) as error:
+            self._error = f"{error}; free space or correct recording.path, then restart"
+            self._dropped += len(self._tickets)
+            self._tickets.clear()
+            log.error("RECORDING STOPPED; control goes on", path=str(self._path), error=self._error)
+        with suppress(sqlite3.Error):
+            self._finish_file()
+
+    def _flush(self) -> None:
+        remaining = len(self._tickets)
+        while (remaining or self._events) and (db := self._db):
+            written, full = 0, False
+            with db:
+                db.executemany("INSERT INTO events VALUES (?, ?)", [self._event() for _ in range(len(self._events))])
+                while remaining and not full:
+                    rows = [self._row(db, self._tickets.popleft()) for _ in range(min(remaining, _BATCH))]
+                    marks = ",".join([f"({','.join('?' * len(rows[0]))})"] * len(rows))
+                    db.execute(f"INSERT INTO entries VALUES {marks}", [value for row in rows for value in row])
+                    remaining, written = remaining - len(rows), written + len(rows)
+                    size = db.execute(
+                        "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
+                    ).fetchone()[0]
+                    full = size >= self._settings.max_mb * 1e6
+            self._rows += written
+            # Fold the log into the main file, so that a copy of that file alone is whole after a crash.
+            db.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+            if full:
+                self._finish_file()
+                self._start_file()
+
+    def _event(self) -> tuple[float, str]:
+        at, event = self._events.popleft()
+        return at, json.dumps(event)
+
+    def _row(self, db: sqlite3.Connection, ticket: Ticket) -> tuple[Any, ...]:
+        estimate, stages = ticket.estimate, ticket.stages_ms()
+        channel: tuple[Any, ...] = (None, None, None, None)
+        if estimate is not None:
+            with np.errstate(over="ignore"):
+                single = estimate.values.astype("<c8")
+            values = single if (single == estimate.values).all() else estimate.values
+            channel = (estimate.seq, estimate.time, values.dtype.name, values.tobytes())
+        patterns = (None if p is None else p.astype(np.uint8).tobytes() for p in (ticket.states, ticket.previous))
+        return (
+            *(ticket.number, self._settings_id(db, ticket), ticket.source, ticket.outcome, unix_time(ticket.arrived)),
+            *(*channel, ticket.algorithm, *patterns, ticket.power, *map(stages.get, ("ready", "wire", "total"))),
+        )
+
+    def _settings_id(self, db: sqlite3.Connection, ticket: Ticket) -> int:
+        controller = ticket.controller
+        assert controller is not None
+        if controller not in self._known:
+            document = {
+                "risctl": __version__,
+                "boards": controller.surface.description(),
+                "solver": controller.settings.model_dump() | {"kernel": controller.surface.solver.kernel},
+            }
+            number = db.execute("INSERT INTO settings (json) VALUES (?)", (json.dumps(document),)).lastrowid
+            # Tickets from before a reload can still arrive; older controllers than that must not be kept alive.
+            self._known = dict(list(self._known.items())[-1:]) | {controller: number or 0}
+        return self._known[controller]
+
+    def _start_file(self) -> None:
+        self._path.parent.mkdir(parents=True, exist_ok=True)
+        if self._path.is_file() and self._path.stat().st_size:
+            self._rotate()
+        self._db, self._known = sqlite3.connect(self._path, timeout=0.2), {}
+        self._db.executescript(f"PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; {SCHEMA}")
+
+    def _finish_file(self) -> None:
+        db, self._db = self._db, None
+        if db is not None:
+            with closing(db), suppress(sqlite3.OperationalError):  # A reader may have it open.
+                db.execute("PRAGMA journal_mode = DELETE")
+
+    def _rotate(self) -> None:
+        path = self._path
+        with suppress(sqlite3.Error), closing(sqlite3.connect(path, timeout=0.2)) as db:
+            db.execute("PRAGMA journal_mode = DELETE")  # Takes in what a crash left in the log.
+        pattern = re.compile(rf"{re.escape(path.stem)}\.(\d{{4,}}){re.escape(path.suffix)}")
+        older = sorted(
+            (int(match[1]), file) for file in path.parent.iterdir() if (match := pattern.fullmatch(file.name))
+        )
+        number = older[-1][0] + 1 if older else 1
+        older.append((number, path.with_name(f"{path.stem}.{number:04}{path.suffix}")))
+        for side in ("", "-wal", "-shm"):
+            with suppress(FileNotFoundError):
+                Path(f"{path}{side}").rename(f"{older[-1][1]}{side}")
+                for _, file in older[: -(self._settings.keep or len(older))]:
+                    Path(f"{file}{side}").unlink(missing_ok=True)

@@ -1,0 +1,1 @@
+"""The daemon's control socket, its commands, and holds."""

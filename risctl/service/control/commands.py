@@ -1,0 +1,206 @@
+"""What each control request does. docs/messages.md has an entry for each."""
+
+import time
+from collections.abc import Callable, Generator
+from typing import Any
+
+from pydantic import Field
+
+from risctl.arrays import Ints
+from risctl.decisions.ticket import Ticket
+from risctl.errors import CommandError, InputError
+from risctl.messages.estimate import Arrangement, Estimate
+from risctl.messages.wire import estimate_from_json
+from risctl.schema import Schema
+from risctl.service.control.holding import Holding
+from risctl.service.control.reloading import Reloader
+from risctl.service.control.server import Reply, Waiting
+from risctl.service.events import Events
+from risctl.service.status import simulated_response
+from risctl.service.tracker import Tracker
+
+_CHANNEL = ("seq", "time", "h0", "re", "im", "shape")
+KEYS = {
+    "status": (),
+    "describe": (),
+    "push": ("states", "board", "lease", "timeout_s"),
+    "apply": (*_CHANNEL, "lease", "timeout_s"),
+    "hold": ("lease", "timeout_s"),
+    "resume": (),
+    "acquire": ("lease_s", "timeout_s"),
+    "renew": ("lease",),
+    "release": ("lease", "timeout_s"),
+    "reload": (),
+    "subscribed": ("topic",),
+    "simulate": _CHANNEL,
+}
+
+
+class Request(Schema):
+    command: str
+    timeout_s: float | None = Field(None, gt=0, le=3600)
+    lease: str | None = None
+    lease_s: float | None = Field(None, gt=0)
+    board: str | None = None
+    topic: str = ""
+    data: dict[str, Any]
+
+
+class Commands:
+    def __init__(
+        self, tracker: Tracker, holding: Holding, events: Events, reloader: Reloader, status: Callable[[], Reply]
+    ) -> None:
+        self._tracker, self._holding, self._events, self._reloader = tracker, holding, events, reloader
+        self._snapshot = status
+        self._default_timeout_s = 2 + 3 * max(worker.driver.update_s for worker in tracker.boards.workers)
+
+    def handle(self, document: Any) -> Waiting:
+        name = document.get("command") if isinstance(document, dict) else None
+        if not isinstance(name, str):
+            raise InputError('send a JSON object such as {"command": "status"}')
+        if name not in KEYS:
+            raise CommandError("unknown_command", f"no command {name!r:.60}; there are {', '.join(KEYS)}")
+        if unknown := [key for key in document if key != "command" and key not in KEYS[name]]:
+            raise InputError(f"{name} has no key {unknown[0]!r:.60}; it takes {', '.join(KEYS[name]) or 'none'}")
+        request = Request.parse(
+            {key: document[key] for key in document if key in Request.model_fields} | {"data": document}
+        )
+        result: Reply | Waiting = getattr(self, f"_{name}")(request)
+        return result if isinstance(result, dict) else (yield from result)
+
+    def _status(self, request: Request) -> Reply:
+        return self._snapshot()
+
+    def _describe(self, request: Request) -> Reply:
+        return {"boards": self._tracker.controller.surface.description()}
+
+    def _push(self, request: Request) -> Waiting:
+        if "states" not in request.data:
+            raise InputError("push needs states: a flat list, or a list of rows")
+        states = self._whole_pattern(request.data["states"], request.board)
+        self._holding.admit(request.lease)
+        return self._commit(request, self._holding.push(states))
+
+    def _apply(self, request: Request) -> Waiting:
+        arrived = time.perf_counter()
+        self._holding.admit(request.lease)
+        try:
+            estimate = self._estimate(request)
+        except InputError as error:
+            self._tracker.reject(str(error))
+            raise
+        ticket = self._tracker.offer(estimate, arrived, awaited=True, despite_hold=request.lease is not None)
+        self._tracker.wake()
+        while ticket.states is None and ticket.outcome is None:
+            yield
+        reply = yield from (self._commit(request, ticket) if request.lease else self._confirmation(request, ticket))
+        states = None if ticket.states is None else ticket.states.tolist()
+        return reply | {"seq": estimate.seq, "algorithm": ticket.algorithm, "states": states, "power": ticket.power}
+
+    def _hold(self, request: Request) -> Waiting:
+        self._holding.admit(request.lease)
+        self._tracker.hold()
+        return self._settle_down(request)
+
+    def _resume(self, request: Request) -> Waiting:
+        self._holding.resume()
+        return self._commit(request, None)
+
+    def _acquire(self, request: Request) -> Waiting:
+        self._holding.admit(None)
+        lease = self._holding.acquire(request.lease_s)
+        return (yield from self._settle_down(request)) | {"lease": lease.token}
+
+    def _renew(self, request: Request) -> Reply:
+        self._holding.admit(request.lease or "")
+        return {}
+
+    def _release(self, request: Request) -> Waiting:
+        self._holding.admit(request.lease or "")
+        return self._commit(request, self._holding.release())
+
+    def _reload(self, request: Request) -> Waiting:
+        attempt = self._reloader.request()
+        while not attempt.done():
+            yield
+        return {"warnings": attempt.result()}
+
+    def _subscribed(self, request: Request) -> Reply:
+        return {"subscribed": self._events.has_subscriber(request.topic)}
+
+    def _simulate(self, request: Request) -> Reply:
+        response = simulated_response(self._tracker, self._estimate(request).values)
+        if response is None:
+            raise CommandError("not_simulated", 'every board must have driver = "sim"')
+        return {"response": [response.real, response.imag], "power": abs(response) ** 2}
+
+    def _estimate(self, request: Request) -> Estimate:
+        shapes = [board.shape for board in self._tracker.controller.surface.boards]
+        return estimate_from_json(request.data, Arrangement(shapes), default_seq=0)
+
+    def _whole_pattern(self, pattern: Any, board: str | None) -> Ints:
+        surface, current = self._tracker.controller.surface, self._tracker.pattern()
+        part = surface.part(board).checked(pattern)
+        if board is None or len(surface.boards) == 1:
+            return part
+        # The other boards keep their patterns. One that never had any gets state 0, and is then known too.
+        states = surface.levels * 0 if current is None else current.copy()
+        states[surface.slices[surface.index_of(board)]] = part
+        return states
+
+    def _commit(self, request: Request, ticket: Ticket | None) -> Waiting:
+        """Wait until the change is on disk and, if it has a pattern, on the boards."""
+        number = self._holding.save()
+        reply = {} if ticket is None else (yield from self._confirmation(request, ticket))
+        deadline = time.monotonic() + 1
+        while self._holding.file.saved < number and time.monotonic() < deadline:
+            yield
+        warning = self._holding.file.error if self._holding.file.saved >= number else "the disk is slow; not saved yet"
+        return (
+            reply | {"mode": "held" if self._tracker.held else "tracking"} | ({"warning": warning} if warning else {})
+        )
+
+    def _settle_down(self, request: Request) -> Waiting:
+        """After a hold, wait out the frame in flight, so that the surface is still when the answer comes."""
+        reply = yield from self._commit(request, None)
+        target = self._tracker.boards.target
+        if target is not None:
+            target.awaited = True
+            yield from self._until(request, lambda: target.outcome is not None)
+        return reply
+
+    def _until(self, request: Request, condition: Callable[[], bool]) -> Generator[None, None, bool]:
+        deadline = time.monotonic() + (request.timeout_s or self._default_timeout_s)
+        while True:
+            with self._tracker.lock:
+                if condition():
+                    return True
+            if time.monotonic() >= deadline:
+                return False
+            yield
+
+    def _confirmation(self, request: Request, ticket: Ticket) -> Waiting:
+        boards = self._tracker.boards
+        confirmed = False
+
+        def over() -> bool:
+            # A failed pattern is sent again for as long as it is the newest, so one lost reply is not an error.
+            nonlocal confirmed
+            # A push to one board does not wait for another that is down.
+            needed = [w for w in boards.workers if request.board in (None, w.name) or w.link != "down"]
+            confirmed = boards.stands(ticket, needed) or (ticket.outcome == "applied" and boards.target is not ticket)
+            return confirmed or (ticket.outcome is not None and boards.target is not ticket)
+
+        in_time = yield from self._until(request, over)
+        if confirmed:
+            return {"confirmed": all(worker.driver.confirms for worker in boards.workers)}
+        if in_time and ticket.outcome in ("held", "stale"):
+            reason = "the surface is held; resume first" if ticket.outcome == "held" else "older than solver.max_age_ms"
+            raise CommandError(ticket.outcome, f"the estimate was not applied: {reason}")
+        if in_time and ticket.states is None and ticket.outcome == "failed":
+            raise CommandError("internal", "the solver failed; see the daemon's log")
+        if in_time:
+            raise CommandError("superseded", "a newer pattern replaced this one before every board had confirmed it")
+        with self._tracker.lock:
+            missing = [f"{w.name}: {w.error or 'no reply yet'}" for w in boards.workers if w.shown is not ticket]
+        raise CommandError("not_confirmed", f"not confirmed by {'; '.join(missing)}. The daemon keeps trying")

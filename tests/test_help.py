@@ -1,0 +1,37 @@
+"""`help()` is enough: everything public has a docstring, and its example runs."""
+
+import doctest
+import inspect
+import time
+
+import numpy as np
+
+import risctl
+import risctl.driver
+from daemons import ANY_PORT
+from released.contract import public
+from rig import SIM
+
+DOCUMENTED = {
+    name: thing
+    for name, thing in public().items()
+    if isinstance(thing, property) or (callable(thing) and getattr(thing, "__module__", "").startswith("risctl"))
+}
+
+
+def test_everything_public_has_a_docstring_with_an_example():
+    # The methods of the classes for drivers share their class's example.
+    own_example = [name for name in DOCUMENTED if not (name.startswith("risctl.driver.") and name.count(".") == 3)]
+    assert [name for name, thing in DOCUMENTED.items() if not thing.__doc__] == []
+    assert [name for name in own_example if ">>>" not in DOCUMENTED[name].__doc__] == []
+
+
+def test_the_examples_run(start):
+    daemon = start(SIM | {"profile": "ideal-1bit"}, control={"events": ANY_PORT}, solver={"algorithm": "optimal"})
+    names = {"risctl": risctl, "np": np, "time": time, "client": daemon.client, **vars(risctl.driver)}
+    names |= {"endpoint": daemon.ready["control"], "estimates_endpoint": daemon.ready["estimates"]}
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS)
+    for name, thing in DOCUMENTED.items():
+        daemon.client.resume()
+        runner.run(doctest.DocTestParser().get_doctest(inspect.getdoc(thing), dict(names), name, None, None))
+    assert runner.tries > 50 and not runner.failures
