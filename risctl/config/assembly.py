@@ -51,7 +51,10 @@ def assemble(path: Path) -> Assembly:
                 entry.driver, BoardSpec.of(boards[index], entry.port, entry.options, directory)
             )
             if entry.port and (owner := owners.setdefault(ports.identity(entry.port), entry.name)) != entry.name:
-                raise InputError(f"port: {entry.port} is also the port of board {owner!r}; each board needs its own")
+                raise InputError(
+                    f"port: {entry.port} is also the port of board {owner!r}; each board needs its own. Adapters with "
+                    "no serial number share one name, so name those by /dev/serial/by-path"
+                )
     with located(f"{path}: service.park: "):
         park = one_pattern(settings.service.park, surface, directory) if settings.service.park else None
     warnings = [*environment_warnings(), *dict.fromkeys(text for board in boards for text in board.device.warnings())]
@@ -60,6 +63,8 @@ def assemble(path: Path) -> Assembly:
         for index, entry in enumerate(settings.boards)
         if entry.driver == "sim" and entry.port
     ]
+    for index, driver in enumerate(drivers.values()):
+        warnings += [f"boards[{index}].{text}" for text in getattr(driver, "warnings", ())]
     assembly = Assembly(path.absolute(), settings, surface, drivers, park, warnings)
     for name, section in (("estimates", settings.estimates), ("control", settings.control)):
         with located(f"{path}: {name}: "):

@@ -49,9 +49,9 @@ class Daemon:
         for warning in assembly.warnings:
             log.warning(warning)
         self._notifier = Notifier()
-        self._notifier.send("STATUS=warming up", "EXTEND_TIMEOUT_USEC=120000000")
-        controller = Controller(assembly.surface, settings.solver)
-        controller.warm_up()
+        with self._notifier.warming_up():
+            controller = Controller(assembly.surface, settings.solver)
+            controller.warm_up()
 
         self._started = time.monotonic()
         self._stopping = self._hung_up = False
@@ -76,7 +76,7 @@ class Daemon:
         self._control = ControlServer(
             router, Commands(tracker, self._holding, self._events, self._reloader, self.status).handle
         )
-        self._intake = Intake(assembly, tracker, self._context, self._gatekeeper)
+        self._intake = Intake(assembly, tracker)
         cleanup.callback(self._intake.close)
         self._supervisor = Supervisor(tracker, self._intake, self._notifier, self.status, settings.service.summary_s)
         if settings.service.metrics:
@@ -176,9 +176,7 @@ class Daemon:
 
     def _end_context(self) -> None:
         self._gatekeeper.stop()
-        # term() waits for every socket, and a stuck intake thread would never close its own.
-        if not (hasattr(self, "_intake") and self._intake.is_alive()):
-            self._context.term()
+        self._context.term()
 
     def _on_signal(self, number: int, frame: object) -> None:
         self._hung_up |= number == signal.SIGHUP

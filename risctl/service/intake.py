@@ -25,15 +25,12 @@ _EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
 
 
 class Intake(threading.Thread):
-    def __init__(
-        self,
-        assembly: Assembly,
-        tracker: Tracker,
-        context: "zmq.Context[endpoints.Socket]",
-        gatekeeper: endpoints.Gatekeeper,
-    ) -> None:
+    def __init__(self, assembly: Assembly, tracker: Tracker) -> None:
         super().__init__(name="intake", daemon=True)
-        self._assembly, self._tracker, self._context, self._gatekeeper = assembly, tracker, context, gatekeeper
+        self._assembly, self._tracker = assembly, tracker
+        # Names are resolved on a context's I/O thread, so a slow look-up must not share one with the control socket.
+        self._context: zmq.Context[endpoints.Socket] = zmq.Context()
+        self._gatekeeper = endpoints.Gatekeeper(self._context)
         self._settings = settings = assembly.settings.estimates
         shapes = [board.shape for board in assembly.surface.boards]
         self._decoder = Decoder(settings.format, Arrangement(shapes, settings.has_h0, settings.order == "column-major"))

@@ -3,7 +3,8 @@
 import os
 import socket
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 
 class Notifier:
@@ -19,6 +20,11 @@ class Notifier:
             with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
                 message = "\n".join(line.replace("\n", " ") for line in lines)
                 sender.sendto(message.encode(errors="replace"), socket.MSG_DONTWAIT, self._address)
+
+    @contextmanager
+    def warming_up(self) -> Iterator[None]:
+        self.send("STATUS=warming up", "EXTEND_TIMEOUT_USEC=120000000")
+        yield
 
     def reloading(self) -> None:
         self.send("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
