@@ -20,6 +20,7 @@ from risctl.errors import RisctlError
 from risctl.journal import LogWriter, Throttle, log
 from risctl.messages import endpoints
 from risctl.recordings.writer import Recorder
+from risctl.service.address import leave_address
 from risctl.service.control.commands import Commands
 from risctl.service.control.holding import Holding
 from risctl.service.control.reloading import Reloader
@@ -70,6 +71,7 @@ class Daemon:
         self._endpoints: dict[str, str | None] = {"events": None, "metrics": None}
         control, events = settings.control, None
         router = self._listen(assembly, cleanup, "control", zmq.ROUTER, control.bind, secure=True)
+        leave_address(assembly, self._endpoints["control"])
         if control.events:
             events = self._listen(assembly, cleanup, "events", zmq.XPUB, control.events, control.secure_events)
         self._events = Events(events, all(driver.confirms for driver in assembly.drivers.values()))
