@@ -6,6 +6,7 @@ Angles are integers, 2**32 to the turn, so a crossing's angle is one exact addit
 import math
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
@@ -13,6 +14,7 @@ import numpy as np
 
 from risctl.arrays import Array, Complexes, Floats, Ints
 from risctl.beamforming.hull import Hulls
+from risctl.jit_cache import CheckedCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 TURN = 1 << 32
@@ -23,10 +25,10 @@ INSERTION_SORT_LIMIT = 48
 def _compile(function: F) -> F:
     # No "nnan" or "ninf": NaN must reach the result, because that is how bad input is noticed.
     options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
-    try:
-        return cast(F, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # Nowhere to write a cache: compile at each start.
-        return cast(F, numba.njit(**options)(function))
+    compiled = numba.njit(**options)(function)
+    with suppress(RuntimeError):  # Nowhere to write a cache: compile at each start.
+        compiled._cache = CheckedCache(function)  # What cache=True does, with our class.
+    return cast(F, compiled)
 
 
 @_compile

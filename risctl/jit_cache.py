@@ -1,0 +1,41 @@
+"""numba's cache of compiled code, made safe against damage."""
+
+import hashlib
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from numba.core.caching import FunctionCache
+
+
+class CheckedCache(FunctionCache):  # type: ignore[misc]
+    """Loads only files that match their checksum: numba runs whatever it finds, and damaged code kills the process.
+
+    The cache only saves time, so any failure here means compiling again.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._stem = f"{Path(function.__code__.co_filename).stem}.{function.__name__}"
+        self._checksum_file = Path(self.cache_path, f"{self._stem}.sha256")
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(Exception):
+            if self._checksum_file.read_bytes() == self._checksum():
+                return super().load_overload(signature, context)
+        for path in self._files():
+            with suppress(OSError):
+                path.unlink()
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, compiled)
+            self._checksum_file.write_bytes(self._checksum())
+
+    def _files(self) -> list[Path]:
+        return sorted(Path(self.cache_path).glob(f"{self._stem}-*.nb[ic]"))
+
+    def _checksum(self) -> bytes:
+        return hashlib.sha256(b"".join(path.read_bytes() for path in self._files())).hexdigest().encode()
