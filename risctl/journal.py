@@ -11,20 +11,38 @@ import structlog
 
 log: Any = structlog.get_logger()
 
+ERROR, WARNING, INFO = 3, 4, 6  # syslog's priorities.
+
+
+def stderr_is_journal() -> bool:
+    """JOURNAL_STREAM is inherited by processes whose stderr leads elsewhere, so it names a device and an inode."""
+    try:
+        stream = os.fstat(2)
+    except OSError:
+        return False
+    return os.environ.get("JOURNAL_STREAM") == f"{stream.st_dev}:{stream.st_ino}"
+
+
+def with_priority(priority: int, text: str) -> str:
+    """journald takes each line for an entry, and the entry's level from this prefix."""
+    return "\n".join(f"<{priority}>{line}" for line in text.split("\n"))
+
 
 class LogWriter:
     """A structlog logger whose lines leave on a thread of their own. Lines past the queue's size are dropped."""
 
     def __init__(self, log_format: str) -> None:
         self._lines: queue.Queue[str | None] = queue.Queue(1000)
+        self._to_journal = stderr_is_journal()
         self._thread = threading.Thread(target=self._run, name="log", daemon=True)
         self._thread.start()
         renderer = (
             structlog.processors.JSONRenderer()
             if log_format == "json"
-            else structlog.dev.ConsoleRenderer(colors=os.isatty(2), pad_event_to=20, sort_keys=False)
+            # The event's width goes by position, because structlog has renamed that argument.
+            else structlog.dev.ConsoleRenderer(20, colors=os.isatty(2), sort_keys=False)
         )
-        stamp = [] if "JOURNAL_STREAM" in os.environ else [structlog.processors.TimeStamper(fmt="iso")]
+        stamp = [] if self._to_journal else [structlog.processors.TimeStamper(fmt="iso")]
         processors: list[Any] = [
             structlog.processors.add_log_level,
             *stamp,
@@ -33,15 +51,23 @@ class LogWriter:
         ]
         structlog.configure(processors=processors, logger_factory=lambda: self)
 
-    def info(self, line: str | None) -> None:
-        with suppress(queue.Full):
-            self._lines.put_nowait(line)
+    def info(self, line: str) -> None:
+        self._put(INFO, line)
 
-    warning = error = info
+    def warning(self, line: str) -> None:
+        self._put(WARNING, line)
+
+    def error(self, line: str) -> None:
+        self._put(ERROR, line)
 
     def close(self) -> None:
-        self.info(None)
+        with suppress(queue.Full):
+            self._lines.put_nowait(None)
         self._thread.join(0.2)
+
+    def _put(self, priority: int, line: str) -> None:
+        with suppress(queue.Full):
+            self._lines.put_nowait(with_priority(priority, line) if self._to_journal else line)
 
     def _run(self) -> None:
         while (line := self._lines.get()) is not None:

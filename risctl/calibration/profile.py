@@ -1,6 +1,7 @@
 """The profile file: its schema, and finding it by name or path."""
 
 import math
+import os
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -133,8 +134,8 @@ def shipped_profiles() -> dict[str, Path]:
 def load_profile(name: str | Path, directory: Path = Path()) -> Profile:
     """A shipped profile by name, or a file by its path from `directory`."""
     shipped = shipped_profiles()
-    path = shipped.get(str(name)) or directory / Path(name).expanduser()
-    if not path.exists():
+    path = shipped.get(str(name)) or directory / os.path.expanduser(name)
+    if _is_absent(path):
         raise InputError(
             f"no profile {str(name)!r}: {path} does not exist, and the shipped ones are {', '.join(shipped)}"
         )
@@ -146,3 +147,10 @@ def load_profile(name: str | Path, directory: Path = Path()) -> Profile:
             f"{path}: format {document['format']!r} is unknown; this risctl reads format {FORMAT}, so upgrade it"
         )
     return Profile.parse(document, f"{path}: ")
+
+
+def _is_absent(path: Path) -> bool:
+    try:
+        return not path.exists()
+    except OSError:  # Such as a folder that may not be entered. Reading the file will say so.
+        return False

@@ -47,7 +47,12 @@ def main() -> None:
 def _fail(message: str, code: int) -> None:
     from risctl.cli.terminal import note
 
-    note(f"error: {message}")
+    text = f"error: {message}"
+    if "JOURNAL_STREAM" in os.environ:  # Only then is the logger worth its import.
+        from risctl import journal
+
+        text = journal.with_priority(journal.ERROR, text) if journal.stderr_is_journal() else text
+    note(text)
     sys.exit(code)
 
 

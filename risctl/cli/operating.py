@@ -104,6 +104,11 @@ def resume(daemon: Remote) -> None:
 
 def reload(daemon: Remote) -> None:
     """Take new profiles and solver settings. A bad file leaves the old ones running."""
+    from risctl.service.address import find_address
+
+    if daemon.config and not daemon.endpoint and (found := find_address(daemon.config)):
+        endpoint, key = found
+        daemon = Remote(endpoint, None, daemon.server_key or key, daemon.secret_key or key, daemon.timeout)
     for warning in daemon.connect(60).reload()["warnings"]:
         warn(warning)
     say("reloaded")

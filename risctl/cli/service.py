@@ -27,6 +27,7 @@ def run(config: Config) -> None:
 def check(config: Config) -> None:
     """Check a config, and report the update rate that each link allows. No port is opened."""
     from risctl.boards.ports import problem_with
+    from risctl.cli.sandbox import sandbox_warnings
     from risctl.config.assembly import assemble
     from risctl.decisions.controller import Controller
 
@@ -42,7 +43,7 @@ def check(config: Config) -> None:
         ("solver", f"{settings.solver.algorithm}, {surface.solver.kernel} kernel"),
         ("", f"{cost_ms:.3f} ms a solve here, of a budget of {settings.solver.budget_ms:g} ms"),
     ]
-    warnings = list(assembly.warnings)
+    warnings = [*assembly.warnings, *sandbox_warnings(assembly)]
     for index, (entry, board) in enumerate(zip(settings.boards, surface.boards, strict=True)):
         size = f"{board.shape[0]} x {board.shape[1]} elements of {board.levels} states"
         rows += [(f"board {entry.name}", f"{size}, profile {entry.profile}")]

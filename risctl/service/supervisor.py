@@ -21,14 +21,18 @@ class Supervisor:
     ) -> None:
         self._tracker, self._intake, self._notifier, self._status = tracker, intake, notifier, status
         self._summary_s = summary_s
-        self._due = {"watchdog": 0.0, "line": 0.0, "summary": time.monotonic() + summary_s}
+        self._due = {"watchdog": 0.0, "faults": 0.0, "line": 0.0, "summary": time.monotonic() + summary_s}
         self._seen: dict[str, str] = {"mode": "tracking", "estimates": "disconnected"}
         self._summarised = 0
+        self._faults: list[str] = []
         self._changes, self._stalls = Throttle(burst=10), Throttle(burst=1)
 
     def tick(self) -> None:
         if self._notifier.watchdog_s and self._is_due("watchdog", self._notifier.watchdog_s / 4):
             self._feed_watchdog()
+        # A whole status takes time from the solver, so seldom, and only if systemd listens.
+        if self._notifier.is_heard and self._is_due("faults", 2):
+            self._find_faults()
         if self._is_due("line", 0.5):
             self._report_changes()
         if self._is_due("summary", self._summary_s) and self._tracker.ledger.counters["received"] != self._summarised:
@@ -63,4 +67,11 @@ class Supervisor:
         self._seen = now
         links = ", ".join(f"{w.name} {'up' if w.link == 'up' else 'down'}" for w in tracker.boards.workers)
         applied = tracker.ledger.counters["applied"]
-        self._notifier.send(f"STATUS={now['mode']}; estimates {now['estimates']}; {links}; {applied} applied")
+        parts = [now["mode"], f"estimates {now['estimates']}", links, f"{applied} applied"]
+        self._notifier.send(f"STATUS={'; '.join([*parts, *self._faults])}")
+
+    def _find_faults(self) -> None:
+        status = self._status()
+        self._faults = ["recording failed"] if status["recording"]["state"] == "failed" else []
+        if status["reload_error"]:
+            self._faults.append(f"reload refused: {status['reload_error']}")
