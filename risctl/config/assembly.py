@@ -9,7 +9,7 @@ from risctl.boards import ports, registry
 from risctl.boards.driver import BoardSpec, Driver
 from risctl.config.settings import Settings, environment_warnings, load_settings
 from risctl.errors import InputError
-from risctl.files.sqlite import is_sqlite
+from risctl.files.sqlite import holds_other_data
 from risctl.messages import endpoints
 from risctl.schema import located
 from risctl.surfaces.board import Board
@@ -74,7 +74,7 @@ def assemble(path: Path) -> Assembly:
                 endpoints.read_key(assembly.file(key), secret=key == section.secret_key)
     if settings.recording.path:
         file = assembly.file(settings.recording.path)
-        if os.path.isdir(file) or (os.path.isfile(file) and file.stat().st_size and not is_sqlite(file)):
+        if os.path.isdir(file) or (os.path.isfile(file) and holds_other_data(file)):
             raise InputError(f"{path}: recording.path: {file} exists and is not a recording; choose another name")
     return assembly
 

@@ -78,7 +78,8 @@ class Recording:
             raise
         except (sqlite3.Error, ValueError, TypeError, IndexError) as error:
             raise InputError(
-                f"{self.path}: cannot read the recording ({error}); it is damaged or its folder is read-only"
+                f"{self.path}: cannot read the recording ({error}); it is damaged, its folder is read-only, "
+                f"or it was parted from {self.path.name}-wal, which it needs after a full disk or a crash"
             ) from None
 
 

@@ -1,6 +1,7 @@
 """Writes the recording on a thread of its own. Whatever happens to the disk, control goes on."""
 
 import json
+import os
 import re
 import sqlite3
 import threading
@@ -22,6 +23,7 @@ from risctl.recordings.schema import SCHEMA
 FLUSH_S = 0.2
 MAX_BACKLOG_BYTES = 128 << 20
 _BATCH = 50  # Rows are built holding the GIL, so few at a time.
+_LOCKED = "another program holds a write lock on the file; rows wait in memory until it lets go"
 
 
 class Recorder(threading.Thread):
@@ -32,8 +34,9 @@ class Recorder(threading.Thread):
         self._tickets: deque[Ticket] = deque()
         self._events: deque[tuple[float, dict[str, Any]]] = deque(maxlen=10_000)
         self._stopping = threading.Event()
-        self._rows = self._dropped = 0
+        self._rows = self._dropped = self._uncommitted = 0
         self._error: str | None = None
+        self._locked_out = False
         self._problems = Throttle(burst=1)
         self._db: sqlite3.Connection | None = None
         self._known: dict[Controller, int] = {}
@@ -54,7 +57,7 @@ class Recorder(threading.Thread):
             "path": str(self._path),
             "rows": self._rows,
             "dropped": self._dropped,
-            "error": self._error,
+            "error": self._error or (_LOCKED if self._locked_out else None),
         }
 
     def close(self) -> None:
@@ -69,12 +72,23 @@ class Recorder(threading.Thread):
                 self._flush()
                 if self._dropped > reported:
                     reported = self._dropped
-                    self._problems.log("error", "the disk is too slow; the recording has gaps", dropped=reported)
+                    self._problems.log(
+                        "error",
+                        f"the {'file is locked' if self._locked_out else 'disk is too slow'}; the recording has gaps",
+                        dropped=reported,
+                    )
                     self.note(event="gap", dropped=reported)
             self._flush()
+            if self._tickets and self._locked_out:
+                log.error("the recording is locked, so its last rows are lost", dropped=len(self._tickets))
         except (sqlite3.Error, OSError) as error:
-            self._error = f"{error}; free space or correct recording.path, then restart"
-            self._dropped += len(self._tickets)
+            with suppress(sqlite3.Error):
+                self._finish_file()
+            advice = "free space or correct recording.path, then restart"
+            if os.path.exists(f"{self._path}-wal"):
+                advice += f". Until then the file is whole only with {self._path.name}-wal: keep or copy both"
+            self._error = f"{error}; {advice}"
+            self._dropped += self._uncommitted + len(self._tickets)
             self._tickets.clear()
             log.error("RECORDING STOPPED; control goes on", path=str(self._path), error=self._error)
         with suppress(sqlite3.Error):
@@ -82,25 +96,41 @@ class Recorder(threading.Thread):
 
     def _flush(self) -> None:
         remaining = len(self._tickets)
-        while (remaining or self._events) and (db := self._db):
-            written, full = 0, False
+        while (remaining or self._events) and (db := self._db) and self._begin(db):
+            full = False
             with db:
                 db.executemany("INSERT INTO events VALUES (?, ?)", [self._event() for _ in range(len(self._events))])
                 while remaining and not full:
                     rows = [self._row(db, self._tickets.popleft()) for _ in range(min(remaining, _BATCH))]
+                    self._uncommitted += len(rows)
                     marks = ",".join([f"({','.join('?' * len(rows[0]))})"] * len(rows))
                     db.execute(f"INSERT INTO entries VALUES {marks}", [value for row in rows for value in row])
-                    remaining, written = remaining - len(rows), written + len(rows)
+                    remaining -= len(rows)
                     size = db.execute(
                         "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
                     ).fetchone()[0]
                     full = size >= self._settings.max_mb * 1e6
-            self._rows += written
+            self._rows += self._uncommitted
+            self._uncommitted = 0
             # Fold the log into the main file, so that a copy of that file alone is whole after a crash.
             db.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
             if full:
                 self._finish_file()
                 self._start_file()
+
+    def _begin(self, db: sqlite3.Connection) -> bool:
+        """Take the write lock before any row leaves the queue, so that a refusal loses none."""
+        try:
+            db.execute("BEGIN IMMEDIATE")
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY:
+                raise
+            if not self._locked_out:
+                self._problems.log("warning", _LOCKED, path=str(self._path))
+            self._locked_out = True
+        else:
+            self._locked_out = False
+        return not self._locked_out
 
     def _event(self) -> tuple[float, str]:
         at, event = self._events.popleft()
@@ -160,5 +190,5 @@ class Recorder(threading.Thread):
         for side in ("", "-wal", "-shm"):
             with suppress(FileNotFoundError):
                 Path(f"{path}{side}").rename(f"{older[-1][1]}{side}")
-                for _, file in older[: -(self._settings.keep or len(older))]:
-                    Path(f"{file}{side}").unlink(missing_ok=True)
+            for _, file in older[: -(self._settings.keep or len(older))]:
+                Path(f"{file}{side}").unlink(missing_ok=True)
