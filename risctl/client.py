@@ -15,6 +15,7 @@ import zmq
 from risctl.errors import CommandError, InputError, NoAnswer, RisctlError
 from risctl.messages import endpoints
 from risctl.messages.endpoints import Key, Socket
+from risctl.messages.names import needs_ipv6
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -189,7 +190,8 @@ class Client:
             socket.subscribe(marker)
             while not self._request("subscribed", topic=marker)["subscribed"]:
                 if time.monotonic() > deadline:
-                    raise NoAnswer(f"cannot reach the events socket at {endpoint}")
+                    problem = endpoints.access_problem(endpoint) or "check control.events in the daemon's config"
+                    raise NoAnswer(f"cannot reach the events socket at {endpoint}; {problem}")
                 time.sleep(0.005)
         except BaseException:
             socket.close()
@@ -240,9 +242,8 @@ class Client:
             socket.close()  # A REQ socket that missed its reply cannot send again, and the request must not linger.
             if isinstance(error, zmq.Again):
                 keys = "is this key in its allowed_clients" if self._keys[0] else "does it need CURVE keys"
-                raise NoAnswer(
-                    f"no answer from {self.endpoint} in {self.timeout_s:g} s; is the daemon running, and {keys}?"
-                ) from None
+                problem = endpoints.access_problem(self.endpoint) or f"is the daemon running, and {keys}?"
+                raise NoAnswer(f"no answer from {self.endpoint} in {self.timeout_s:g} s; {problem}") from None
             raise
         self._idle.append(socket)
         if not reply.pop("ok"):
@@ -254,6 +255,7 @@ class Client:
     def _connect(self, kind: int, endpoint: str, secure: bool) -> Socket:
         socket = endpoints.new_socket(zmq.Context.instance(), kind, endpoint)
         try:
+            socket.ipv6 = needs_ipv6(endpoint, self.timeout_s)
             if secure:
                 endpoints.secure_client(socket, *self._keys)
             endpoints.connect(socket, endpoint)

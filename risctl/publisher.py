@@ -15,6 +15,7 @@ from risctl.errors import InputError, NoAnswer
 from risctl.messages import endpoints
 from risctl.messages.endpoints import Key
 from risctl.messages.estimate import estimate_row, grid_shape
+from risctl.messages.names import needs_ipv6
 
 
 class Publisher:
@@ -41,6 +42,7 @@ class Publisher:
         self.endpoint = endpoints.checked(endpoint)
         self._topic, self._timeout_s, self._seq = topic.encode(), timeout_s, 0
         self._subscriptions: set[bytes] = set()
+        self._disconnects: endpoints.Socket | None = None
         with ExitStack() as cleanup:
             # A context of its own: terminating it is what makes the last message leave before the process ends.
             context: zmq.Context[endpoints.Socket] = zmq.Context()
@@ -50,6 +52,14 @@ class Publisher:
             self._socket = endpoints.new_socket(context, zmq.XPUB, self.endpoint)
             cleanup.callback(self._socket.close, linger=2000)
             if not bind:
+                # Otherwise the subscription outlives a dead daemon, and the oldest estimates queue up for the next.
+                self._socket.immediate = True
+                self._socket.ipv6 = needs_ipv6(self.endpoint, timeout_s)
+                self._socket.monitor("inproc://disconnects", zmq.EVENT_DISCONNECTED)
+                self._disconnects = cleanup.enter_context(context.socket(zmq.PAIR))
+                cleanup.callback(self._socket.disable_monitor)
+                self._disconnects.rcvhwm = 0  # A full monitor would block ZeroMQ while the script is idle.
+                self._disconnects.connect("inproc://disconnects")
                 endpoints.secure_client(self._socket, secret_key, server_key)
                 endpoints.connect(self._socket, self.endpoint)
             elif server_key or bool(secret_key) != bool(allowed_clients):
@@ -107,13 +117,19 @@ class Publisher:
     def _await_subscriber(self, wait: bool) -> None:
         """ZeroMQ drops what is sent before a subscription has arrived."""
         deadline = clock.monotonic() + self._timeout_s
+        if self._disconnects and self._disconnects.poll(0):
+            while self._disconnects.poll(0):
+                self._disconnects.recv_multipart()
+            if wait:  # ZeroMQ ends the lost subscription only a moment after the socket is next used.
+                self._socket.poll(100)
         while True:
             while self._socket.poll(0):
                 endpoints.take_subscription(self._socket, self._subscriptions)
             if not wait or self._topic.startswith(tuple(self._subscriptions)):
                 return
             if not self._socket.poll(max(0, int(1000 * (deadline - clock.monotonic())))):
-                raise NoAnswer(
-                    f"nobody subscribed to {self.endpoint} in {self._timeout_s:g} s; is the daemon running, "
-                    "with this endpoint and topic under [estimates]?"
+                problem = (
+                    endpoints.access_problem(self.endpoint)
+                    or "is the daemon running, with this endpoint and topic under [estimates]?"
                 )
+                raise NoAnswer(f"nobody subscribed to {self.endpoint} in {self._timeout_s:g} s; {problem}")

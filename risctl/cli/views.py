@@ -40,9 +40,10 @@ def status_lines(status: Status) -> list[str]:
     estimates, solver, recording = status["estimates"], status["solver"], status["recording"]
     counters = ", ".join(f"{n} {name}" for name, n in status["counters"].items() if n or name == "received")
     last = f" (last used: {solver['last_algorithm']})" if solver["last_algorithm"] else ""
+    age = "none yet" if estimates["last_age_s"] is None else f"the last {estimates['last_age_s']:.1f} s ago"
     rows = [
         ("mode", status["mode"] + " by a script" * bool(status["lease"])),
-        ("estimates", f"{estimates['state']} on {estimates['endpoint']}"),
+        ("estimates", f"{estimates['state']} on {estimates['endpoint']}, {age}"),
         ("", estimates["problem"]),
         ("counters", counters),
         ("last rejection", status["last_rejection"]),
@@ -57,6 +58,7 @@ def status_lines(status: Status) -> list[str]:
             "recording",
             recording["state"] == "recording" and "{path}: {rows} rows, {dropped} dropped".format(**recording),
         ),
+        ("", recording["state"] == "recording" and recording["error"]),
         ("recording", recording["state"] == "failed" and f"FAILED: {recording['error']}"),
         ("reload", status["reload_error"] and f"FAILED: {status['reload_error']}"),
     ]

@@ -21,14 +21,13 @@ Endpoint = Annotated[str, AfterValidator(endpoints.checked)]
 _OTHER_VARIABLES = {"RISCTL_KERNEL", "RISCTL_ENDPOINT", "RISCTL_SERVER_KEY", "RISCTL_SECRET_KEY"}
 
 
-class EstimatesSettings(Schema):
+class InletSettings(Schema):
+    """A socket on which messages come in."""
+
     connect: Endpoint | None = None
     bind: Endpoint | None = None
     socket: Literal["sub", "pull"] = "sub"
-    format: Literal["risctl", "gnuradio-stream", "gnuradio-message"] = "risctl"
     topic: str = ""
-    has_h0: bool = True
-    order: Literal["row-major", "column-major"] = "row-major"
     silent_after_s: float = Field(2, gt=0)
     heartbeat_s: float = Field(1, ge=0, le=3600)
     secret_key: str | None = None
@@ -53,6 +52,12 @@ class EstimatesSettings(Schema):
         if unused or bool(needed) != bool(self.secret_key):
             raise ValueError("CURVE takes secret_key, with allowed_clients for bind or server_key for connect")
         return self
+
+
+class EstimatesSettings(InletSettings):
+    format: Literal["risctl", "gnuradio-stream", "gnuradio-message"] = "risctl"
+    has_h0: bool = True
+    order: Literal["row-major", "column-major"] = "row-major"
 
 
 class ControlSettings(Schema):
@@ -171,4 +176,8 @@ def load_settings(path: Path) -> Settings:
     for section, values in overrides.items():
         if isinstance(document.setdefault(section, {}), dict):
             document[section].update(values)
+    for table in document.values():
+        for key in ("bind", "connect", "events") if isinstance(table, dict) else ():
+            if isinstance(table.get(key), str):
+                table[key] = endpoints.anchored(table[key], path.absolute().parent)
     return Settings.parse(document, f"{path} (with {', '.join(names)}): " if names else f"{path}: ")

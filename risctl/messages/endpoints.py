@@ -17,6 +17,7 @@ Socket = zmq.Socket[bytes]
 Key = str | Path
 DEFAULT_CONTROL = "tcp://127.0.0.1:5556"
 DEFAULT_ESTIMATES = "tcp://127.0.0.1:5555"
+MAX_PATH_BYTES = 107
 MAX_MESSAGE_BYTES = 16 << 20
 # Past the socket's limit ZeroMQ drops the connection without a word, so ours, which gives a message, comes first.
 SOCKET_LIMIT_BYTES = 2 * MAX_MESSAGE_BYTES
@@ -27,14 +28,53 @@ def checked(endpoint: str) -> str:
     if tcp and (tcp[2] == "*" or int(tcp[2]) < 65536):
         return endpoint.replace("//localhost:", "//127.0.0.1:")  # bind() does not resolve names.
     if re.fullmatch(r"ipc://.+", endpoint):
-        if len(endpoint.encode()) > len("ipc://") + 107:
-            raise InputError(f"{endpoint}: an ipc path has at most 107 bytes")
+        if len(os.fsencode(endpoint)) > len("ipc://") + MAX_PATH_BYTES:
+            raise InputError(f"{endpoint}: an ipc path has at most {MAX_PATH_BYTES} bytes; choose a shorter one")
         return endpoint
     raise InputError(f"{endpoint!r} is not an endpoint; write tcp://HOST:PORT or ipc://PATH")
 
 
+def ipc_path(endpoint: str) -> Path | None:
+    """The socket's file, if it has one."""
+    return Path(endpoint[6:]) if re.match(r"ipc://[^@]", endpoint) else None
+
+
+def anchored(endpoint: str, folder: Path) -> str:
+    """With a relative ipc path starting at `folder`."""
+    path = ipc_path(endpoint)
+    if path is None or path.is_absolute() or endpoint == "ipc://*":
+        return endpoint
+    # A deep folder can be past the limit, while the way there from the working directory is not.
+    if len(os.fsencode(folder / path)) > MAX_PATH_BYTES:
+        return f"ipc://{min(str(folder / path), os.path.relpath(folder.resolve() / path), key=len)}"
+    return f"ipc://{folder / path}"
+
+
+def access_problem(endpoint: str) -> str | None:
+    """Why this user may not open an ipc socket. ZeroMQ only goes on retrying."""
+    path = ipc_path(endpoint)
+    if path is None or os.name != "posix":
+        return None
+    import grp
+
+    steps = [(folder, os.X_OK, "enter") for folder in reversed(path.parents)] + [(path, os.W_OK, "open")]
+    for place, right, verb in steps:
+        if os.path.exists(place) and not os.access(place, right):
+            found = place.stat()
+            try:
+                group = grp.getgrgid(found.st_gid).gr_name
+            except KeyError:
+                group = str(found.st_gid)
+            fix = f"join its group, {group} (`sudo usermod -aG {group} $USER`), and log in again"
+            if not found.st_mode >> 3 & right:
+                fix = f"nor may its group, {group}, so change its mode or run as its owner"
+            return f"this user may not {verb} {place}; {fix}"
+    return None
+
+
 def host_of(endpoint: str) -> str:
-    return endpoint.removeprefix("tcp://").rpartition(":")[0]
+    """Empty for ipc."""
+    return endpoint[6:].rpartition(":")[0] if endpoint.startswith("tcp://") else ""
 
 
 def is_local(endpoint: str) -> bool:
@@ -65,7 +105,7 @@ def connect(socket: Socket, endpoint: str) -> None:
 
 def bind(socket: Socket, endpoint: str, cleanup: ExitStack) -> str:
     """Bind, and return the endpoint with any `*` port filled in."""
-    path = Path(endpoint[6:]) if endpoint.startswith("ipc://") and endpoint[6] != "@" else None
+    path = ipc_path(endpoint)
     try:
         if path:
             _claim(path, cleanup)

@@ -34,6 +34,11 @@ class Decoder:
         try:
             return self._decode(frames)
         except InputError as error:
+            if len(frames) == 2 and _is_header(frames[0]) and _marked_format(frames[1]) != "risctl":
+                other = "" if self._format == "risctl" else ', and set estimates.format to "risctl"'
+                raise InputError(
+                    f"got a header and an array with no topic; send a topic frame first, even an empty one{other}"
+                ) from None
             likely = self._recognise(frames)
             if likely in (None, self._format):
                 raise
@@ -44,7 +49,7 @@ class Decoder:
 
     def _recognise(self, frames: Sequence[bytes]) -> str | None:
         if len(frames) == 3:
-            return "risctl" if frames[1].lstrip().startswith(b"{") else None
+            return "risctl" if _is_header(frames[1]) else None
         whole = frames[-1] and len(frames[-1]) % (8 * self._arrangement.width) == 0
         return _marked_format(frames[-1]) or ("gnuradio-stream" if whole else None)
 
@@ -96,6 +101,10 @@ class Decoder:
         layout = self._arrangement
         h0 = "h0 first; set estimates.has_h0 = false if there is none" if layout.has_h0 else "estimates.has_h0 is false"
         return InputError(f"got {got}; {layout.size} elements need {layout.width} ({h0}){fix}")
+
+
+def _is_header(frame: bytes) -> bool:
+    return frame.lstrip().startswith(b"{")
 
 
 def _marked_format(frame: bytes) -> str | None:

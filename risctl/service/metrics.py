@@ -19,12 +19,6 @@ class _StatusCollector(Collector):
     def collect(self) -> Iterator[Metric]:
         status = self._status()
         counters, solver, boards = status["counters"], status["solver"], status["boards"]
-        latency = {
-            (stage, quantile): times[name] / 1000
-            for stage, times in status["latency_ms"].items()
-            for name, quantile in (("p50", "0.5"), ("p90", "0.9"), ("p99", "0.99"))
-            if times
-        }
         counter, gauge = CounterMetricFamily, GaugeMetricFamily
         families: list[tuple[Any, str, str, list[str], dict[Any, Any]]] = [
             (counter, "received", "Estimates received", [], {(): counters["received"]}),
@@ -42,13 +36,21 @@ class _StatusCollector(Collector):
             (gauge, "held", "1 while held", [], {(): status["mode"] == "held"}),
             (gauge, "receiving", "1 while estimates arrive", [], {(): status["estimates"]["state"] == "receiving"}),
             (gauge, "recording", "1 while recording", [], {(): status["recording"]["state"] == "recording"}),
-            (gauge, "latency_seconds", "Recent latency by stage", ["stage", "quantile"], latency),
         ]
         for kind, name, about, labels, samples in families:
             family = kind(f"risctl_{name}", about, labels=labels)
             for values, value in samples.items():
                 family.add_metric(values, float(value))
             yield family
+        yield _latency(status)
+
+
+def _latency(status: dict[str, Any]) -> Metric:
+    summary = Metric("risctl_latency_seconds", "Recent latency by stage", "summary")
+    for stage, times in status["latency_ms"].items():
+        for name, quantile in (("p50", "0.5"), ("p90", "0.9"), ("p99", "0.99")) if times else ():
+            summary.add_sample(summary.name, {"stage": stage, "quantile": quantile}, times[name] / 1000)
+    return summary
 
 
 def serve_metrics(address: str, status: Callable[[], dict[str, Any]]) -> WSGIServer:

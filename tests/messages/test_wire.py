@@ -82,3 +82,8 @@ def test_a_stream_of_doubles_is_never_taken_for_singles():
         assert decoder.decode([values.astype("<c8").tobytes()])[1] == 1
         with pytest.raises(InputError, match="complex128"):
             decoder.decode([values[:17].tobytes()])
+
+
+def test_a_header_and_array_with_no_topic_are_told_to_add_one():
+    with pytest.raises(InputError, match=r"send a topic frame first, even an empty one$"):
+        decode("risctl", MESSAGES["risctl binary"][1:])

@@ -110,7 +110,11 @@ def test_events_and_metrics_report_an_applied_pattern(start):
     assert event["estimate_time"] <= event["time"]
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     with direct.open(f"http://{daemon.ready['metrics']}/metrics") as page:
-        assert b'risctl_estimates_total{outcome="applied"} 1.0' in page.read()
+        text = page.read().decode()
+    assert 'risctl_estimates_total{outcome="applied"} 1.0' in text
+    assert "# TYPE risctl_latency_seconds summary" in text
+    median = float(text.split('risctl_latency_seconds{quantile="0.5",stage="total"} ')[1].split()[0])
+    assert median == pytest.approx(daemon.client.status()["latency_ms"]["total"]["p50"] / 1000)
 
 
 def test_a_publisher_that_comes_late_restarts_or_falls_silent(start):
