@@ -158,3 +158,10 @@ def test_the_pda_fit_recovers_its_parameters():
     assert (found.beta_min, found.alpha, found.phi_deg, found.rms_residual) == pytest.approx(
         (0.3, 2.1, 70, 0), abs=1e-4
     )
+
+
+@pytest.mark.parametrize("order", [(3, 1, 2), (1, 3, 2), (3, 2, 1)])
+def test_frequency_tables_may_come_in_any_order(cli, order):
+    table = "[[measured]]\nfrequency_hz = {}e9\namplitude_db = [0, {}]\nphase_deg = [0, {}]\n"
+    Path("p.toml").write_text(HEAD + "".join(table.format(n, -n * n, 120 * n % 360) for n in order))
+    assert shown(cli, "p.toml", "--frequency", 2.5e9)[1] == pytest.approx(10 ** (-6.5 / 20) * np.exp(-1j * np.pi / 3))

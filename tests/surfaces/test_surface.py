@@ -81,3 +81,41 @@ def test_a_group_takes_one_state_and_can_be_sent_as_one_code():
     assert surface.encode(surface.checked([[3, 1, 2]] * 2))[0].tolist() == [3, 1, 2]
     with pytest.raises(ValueError, match="elements 0 and 3 are in one group"):
         surface.checked([[3, 1, 2], [0, 1, 2]])
+
+
+# Which of the board's own elements is at each place in the front view.
+TURNS = [
+    ({"rotate": 90}, [[3, 0], [4, 1], [5, 2]]),
+    ({"rotate": 180}, [[5, 4, 3], [2, 1, 0]]),
+    ({"rotate": 270}, [[2, 5], [1, 4], [0, 3]]),
+    ({"transpose": True}, [[0, 3], [1, 4], [2, 5]]),
+    ({"transpose": True, "rotate": 90}, [[2, 1, 0], [5, 4, 3]]),
+]
+
+
+@pytest.mark.parametrize(("mounting", "own"), TURNS)
+def test_flaws_and_pitch_turn_with_the_board(mounting, own):
+    Path("p.toml").write_text("pitch_mm = [20, 13]" + FLAWED)
+    surface = Surface.from_profile("p.toml", **mounting)
+    stuck, weak = (np.ravel(own).tolist().index(element) for element in (1, 3))
+    assert surface.coefficients[stuck] == pytest.approx([-1, -1, -1])
+    assert surface.coefficients[weak] == pytest.approx([0.1, -0.1, 0.1])
+    assert surface.solve(100, 1.0 * (np.arange(6) != weak)).states.tolist() == [2 * (n == stuck) for n in range(6)]
+    assert surface.boards[0].pitch_mm == ((20, 13) if len(own) == 2 else (13, 20))
+
+
+@pytest.mark.parametrize(
+    ("mounting", "front", "wire"),
+    [
+        ({"rotate": 90, "group": "rows"}, [[3, 3], [1, 1], [2, 2]], [[3, 1, 2]]),
+        ({"rotate": 90, "group": "columns"}, [[3, 1]] * 3, [[1], [3]]),
+        ({"rotate": 270, "group": "rows"}, [[3, 3], [1, 1], [2, 2]], [[2, 1, 3]]),
+        ({"transpose": True, "group": "columns"}, [[3, 1]] * 3, [[3], [1]]),
+        ({"transpose": True, "rotate": 90, "group": "columns"}, [[3, 1, 2]] * 2, [[2, 1, 3]]),
+    ],
+)
+def test_groups_are_sent_in_a_turned_boards_own_order(mounting, front, wire):
+    surface = Surface.from_profile("ideal-2bit", rows=2, columns=3, send="groups", **mounting)
+    (board,), (codes,) = surface.boards, surface.encode(surface.checked(front))
+    assert codes.reshape(board.wire_shape).tolist() == wire
+    assert board.decode(codes).tolist() == np.ravel(front).tolist()
