@@ -10,6 +10,12 @@ const uint8_t DATA_PIN = 11, CLOCK_PIN = 13, LATCH_PIN = 10;
 static uint8_t memory[RISFRAME_MEMORY_BYTES(ROWS, COLUMNS, BITS)];
 static risframe board;
 
+#if defined(RAMSTART) && defined(RAMEND)
+// The linker counts only variables, so it accepts a size that leaves no stack. Serial and the stack get 512 bytes.
+static_assert(sizeof memory + sizeof NAME + 512 <= RAMEND - RAMSTART + 1UL,
+              "ROWS x COLUMNS x BITS is too large for this chip's RAM; use a board with more");
+#endif
+
 static void send(uint8_t byte) { Serial.write(byte); }
 
 static void latch(const uint8_t *bitmap, size_t size) {
