@@ -3,18 +3,16 @@
 import random
 import time
 
-from pydantic import Field
-
-from risctl.driver import BoardError, BoardSpec, Codes, Schema, SerialLink, pack
+from risctl.driver import BoardError, BoardSpec, Codes, pack
 from risctl_drivers import framed_protocol as protocol
 from risctl_drivers.framed_protocol import END, Frame
+from risctl_drivers.serial_options import SerialOptions
 
 READ_BACK_EVERY_S = 0.5
+READ_BACK_AFTER_INPUT_S = 0.05  # Not at once: a board that chatters after each reply would be asked without end.
 
 
-class Options(Schema):
-    baud: int = Field(115200, gt=0)
-    timeout_ms: float = Field(400, gt=0, le=10_000)
+class Options(SerialOptions):
     identity: str | None = None
 
 
@@ -25,15 +23,17 @@ class FramedDriver:
         options = Options.parse(spec.options, "options.")
         self._spec = spec
         self._identity = options.identity
-        self._link = SerialLink(spec.port, options.baud)
+        self._link = options.link(spec.port)
         self.update_s = self._link.wire_s((spec.rows * spec.columns * spec.bits + 7) // 8 + 2 * protocol.OVERHEAD_BYTES)
         self._timeout_s = options.timeout_ms / 1000 + 2 * self.update_s  # Escaping can double a frame.
         self._seq = random.randrange(1 << 16)  # Not 0: a reply to an earlier process may still be on its way.
         self._shown: bytes | None = None
+        self._unsent: bytes | None = None
+        """The rest of a SET that `begin_apply` started."""
         self._heard = 0.0
 
     def connect(self) -> None:
-        self._shown = None
+        self._shown = self._unsent = None
         self._link.open()
         self._link.discard_input()
         info = self._ask(protocol.HELLO)
@@ -52,13 +52,24 @@ class FramedDriver:
                 "mismatch", f"the board on {spec.port} is {name!r}, not {self._identity!r}; check the cables"
             )
 
+    def begin_apply(self, codes: Codes) -> bool:
+        frame = self._request(protocol.SET, pack(codes, self._spec.bits))
+        self._unsent = frame[self._link.write_if_quiet(frame) :]
+        return not self._unsent
+
+    def descriptor(self) -> int | None:
+        return self._link.descriptor
+
     def apply(self, codes: Codes) -> None:
         bitmap = pack(codes, self._spec.bits)
-        self._ask(protocol.SET, bitmap)
+        unsent, self._unsent = self._unsent, None
+        self._link.write(self._request(protocol.SET, bitmap) if unsent is None else unsent)
+        self._reply(protocol.SET)
         self._shown = bitmap
 
     def check(self) -> None:
-        if self._link.receive() or time.monotonic() - self._heard > READ_BACK_EVERY_S:
+        self._link.receive()
+        if time.monotonic() - self._heard > (READ_BACK_AFTER_INPUT_S if self._link.buffer else READ_BACK_EVERY_S):
             answer = self._ask(protocol.GET)
             if self._shown is not None and answer != b"\x01" + self._shown:
                 raise BoardError("mismatch", "the board has lost its pattern")
@@ -66,9 +77,15 @@ class FramedDriver:
     def close(self) -> None:
         self._link.close()
 
-    def _ask(self, kind: int, payload: bytes = b"") -> bytes:
+    def _request(self, kind: int, payload: bytes) -> bytes:
         self._seq = (self._seq + 1) & 0xFFFF
-        self._link.write(Frame(kind, self._seq, payload).encode())
+        return Frame(kind, self._seq, payload).encode()
+
+    def _ask(self, kind: int, payload: bytes = b"") -> bytes:
+        self._link.write(self._request(kind, payload))
+        return self._reply(kind)
+
+    def _reply(self, kind: int) -> bytes:
         deadline = time.monotonic() + self._timeout_s
         while time.monotonic() < deadline + self._timeout_s:
             frame = protocol.decode(self._link.read_until(END, deadline))

@@ -3,7 +3,7 @@
 import re
 import time
 
-from risctl.driver import BoardError, BoardSpec, Codes, SerialLink
+from risctl.driver import BoardError, BoardSpec, Codes
 from risctl_drivers.generic_format import FrameFormat
 
 
@@ -11,8 +11,8 @@ class GenericDriver:
     def __init__(self, spec: BoardSpec) -> None:
         self._format = FrameFormat(spec)
         self._options = options = self._format.options
-        self._link = SerialLink(spec.port, options.baud)
-        reply_bytes = len(self._format.reply) or options.reply_length
+        self._link = options.link(spec.port)
+        reply_bytes = self._format.reply_bytes
         self.confirms = reply_bytes > 0
         self.update_s = self._link.wire_s(self._format.longest + reply_bytes) + options.gap_ms / 1000
         self._timeout_s = self.update_s + options.timeout_ms / 1000
@@ -20,10 +20,21 @@ class GenericDriver:
         text = rb"(?:^|[\r\n])" + re.escape(self._format.reply).replace(b"\\\n", b"\r?\n")
         self._reply = re.compile(text if options.reply else rb"(?s).{%d}" % options.reply_length)
         self._frame: bytes | None = None
+        self._echoes: list[bytes] = []
+        """The forms in which the echo of `_frame` may come."""
+        self._begun: tuple[bytes, int] | None = None
+        """The frame that `begin_apply` started, and how much of it has left."""
         self._sent = 0.0
         self._owed = 0
+        self.warnings: list[str] = []
+        if options.reply_length:
+            self.warnings.append(
+                f"options.reply_length: any {options.reply_length} bytes confirm a frame, even a wrong echo or "
+                "telemetry; use echo or reply instead"
+            )
 
     def connect(self) -> None:
+        self._begun = None
         if self._link.open():
             time.sleep(self._options.boot_ms / 1000)
             self._link.discard_input()
@@ -35,10 +46,26 @@ class GenericDriver:
                 pass
         self._owed, self._frame = 0, None
 
+    def begin_apply(self, codes: Codes) -> bool:
+        frame = self._format.encode(codes)
+        self._link.buffer.clear()
+        written = self._link.write_if_quiet(frame)
+        self._begun, self._sent = (frame, written), time.monotonic()
+        return self.confirms and written == len(frame)  # With no reply to come, the caller must not wait for one.
+
+    def descriptor(self) -> int | None:
+        return self._link.descriptor
+
     def apply(self, codes: Codes) -> None:
-        self._frame = self._format.encode(codes)
-        self._link.discard_input()
-        self._exchange(self._frame)
+        self._frame, written = self._begun or (self._format.encode(codes), 0)
+        self._begun = None
+        echo = self._format.echo(codes)
+        self._echoes = [echo] if echo else []
+        if self._options.echo == "frame" and self._format.suffix.endswith(b"\n"):
+            self._echoes.append(echo[:-1] + b"\r\n")
+        if not written:  # Otherwise the line was quiet when the frame left, and what has come since may be its reply.
+            self._link.discard_input()
+        self._exchange(self._frame, written)
 
     def check(self) -> None:
         self._link.discard_input()
@@ -49,10 +76,11 @@ class GenericDriver:
     def close(self) -> None:
         self._link.close()
 
-    def _exchange(self, frame: bytes) -> None:
-        self._sent = time.monotonic()
+    def _exchange(self, frame: bytes, written: int = 0) -> None:
+        if written < len(frame):
+            self._sent = time.monotonic()
         self._owed += self.confirms
-        self._link.write(frame)
+        self._link.write(frame[written:])
         if not self.confirms:  # Writing only queues. Without this wait, stale frames would pile up in the kernel.
             time.sleep(max(0, self._sent + self._link.wire_s(len(frame)) - time.monotonic()))
         elif not self._take_reply(self._sent + self._timeout_s):
@@ -64,11 +92,20 @@ class GenericDriver:
 
     def _take_reply(self, deadline: float) -> bool:
         late = False
-        while not (match := self._reply.search(bytes(self._link.buffer))):
+        while not (end := self._end_of_reply(bytes(self._link.buffer))):
             if late:
                 return False
             late = time.monotonic() >= deadline
             self._link.receive(deadline)
-        del self._link.buffer[: match.end()]
+        del self._link.buffer[:end]
         self._owed -= 1
         return True
+
+    def _end_of_reply(self, heard: bytes) -> int:
+        """Where the first reply ends, or 0 if there is none yet."""
+        if not self._echoes:
+            match = self._reply.search(heard)
+            return match.end() if match else 0
+        # An echo must start a line too, or a longer, wrong one could end in it.
+        places = [((b"\n" + heard).find(start + echo), echo) for echo in self._echoes for start in (b"\n", b"\r")]
+        return min((at + len(echo) for at, echo in places if at >= 0), default=0)

@@ -37,4 +37,4 @@ class GenericFirmware(Firmware):
             return b""
         self.codes, self._window = codes, b""
         length = self._format.options.reply_length
-        return self._format.reply or frame[:length].ljust(length, b"\0")
+        return self._format.reply or self._format.echo(codes) or frame[:length].ljust(length, b"\0")

@@ -8,14 +8,14 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from risctl.driver import BoardSpec, Codes, InputError, Schema
+from risctl.driver import BoardSpec, Codes, InputError
 from risctl.surfaces.packing import from_bits, to_bits
+from risctl_drivers.serial_options import SerialOptions
 
 MAX_DECIMAL_BITS = 8192
 
 
-class Options(Schema):
-    baud: int = Field(115200, gt=0)
+class Options(SerialOptions):
     bits: int | None = Field(None, ge=1, le=8)
     bit_order: Literal["msb", "lsb"] = "msb"
     row_padding: int = Field(0, ge=0, le=1024)
@@ -25,7 +25,7 @@ class Options(Schema):
     checksum: Literal["none", "sum8", "xor8", "crc16"] = "none"
     reply: str = ""
     reply_length: int = Field(0, ge=0, le=4096)
-    timeout_ms: float = Field(400, gt=0, le=10_000)
+    echo: Literal["none", "frame", "packed", "packed-reversed"] = "none"
     boot_ms: float = Field(0, ge=0, le=30_000)
     gap_ms: float = Field(0, ge=0, le=10_000)
     refresh_ms: float = Field(500, ge=0)
@@ -41,6 +41,8 @@ class Options(Schema):
     def _consistent(self) -> Self:
         if self.reply and self.reply_length:
             raise ValueError("give reply or reply_length, not both")
+        if self.echo != "none" and (self.reply or self.reply_length):
+            raise ValueError("the echo is the reply, so leave out reply and reply_length")
         if self.payload == "decimal" and not self.suffix:
             raise ValueError("a decimal payload varies in length, so it needs a suffix")
         return self
@@ -61,11 +63,27 @@ class FrameFormat:
         self.prefix, self.suffix, self.reply = (
             t.encode("latin-1") for t in (options.prefix, options.suffix, options.reply)
         )
-        self.longest = len(self.encode(np.full(spec.rows * spec.columns, (1 << self._bits) - 1, dtype=np.uint8)))
+        highest = np.full(spec.rows * spec.columns, (1 << self._bits) - 1, dtype=np.uint8)
+        self.longest = len(self.encode(highest))
+        self.reply_bytes = len(self.reply or self.echo(highest)) or options.reply_length
+
+    def _stream(self, codes: Codes) -> Codes:
+        stream = codes if self._bits == 1 else to_bits(codes, self._bits, self._lsb).ravel()
+        if not self.options.row_padding:
+            return stream
+        padded = np.zeros((self._rows, self._row_bits + self.options.row_padding), dtype=np.uint8)
+        padded[:, : self._row_bits] = stream.reshape(self._rows, -1)
+        return padded.ravel()
+
+    def echo(self, codes: Codes) -> bytes:
+        """What the board must send back for these codes; empty if no echo is required."""
+        if self.options.echo in ("none", "frame"):
+            return self.encode(codes) if self.options.echo == "frame" else b""
+        packed = np.packbits(self._stream(codes), bitorder=self._order).tobytes()
+        return packed if self.options.echo == "packed" else packed[::-1]
 
     def encode(self, codes: Codes) -> bytes:
-        rows = to_bits(codes, self._bits, self._lsb).reshape(self._rows, -1)
-        stream = np.pad(rows, ((0, 0), (0, self.options.row_padding))).ravel()
+        stream = self._stream(codes)
         packed = np.packbits(stream, bitorder=self._order).tobytes()
         match self.options.payload:
             case "raw":

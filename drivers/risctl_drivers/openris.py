@@ -1,6 +1,7 @@
 """OpenRIS tiles (Glasgow and USC) behind their Raspberry Pi server, through pyserial's socket://."""
 
 import time
+from contextlib import closing
 from typing import Annotated, Literal
 
 import numpy as np
@@ -10,7 +11,9 @@ from risctl.driver import BoardError, BoardSpec, Codes, InputError, Schema, Seri
 
 SIDE = 16
 REFRESH_EVERY_S = 0.5
-_SEPARATORS = np.frombuffer((b" " * 31 + b";") * SIDE, dtype=np.uint8)
+_BLANK = b";".join([b" ".join([b"0"] * 2 * SIDE)] * SIDE)
+# Of a frame's length but one value short, which the server refuses with "b" before it hangs up.
+_PROBE = _BLANK[:-2] + b"00"
 
 
 class Options(Schema):
@@ -46,29 +49,66 @@ class OpenRisDriver:
         self._link = SerialLink(spec.port, 115200)
         if not self._link.port.startswith("socket://"):
             raise InputError("port: OpenRIS tiles are reached as socket://HOST:PORT; their server listens on 13591")
-        self._factor = np.uint8(pair_for_one(self._options, spec.bits))
+        pairs = [code * pair_for_one(self._options, spec.bits) & 3 for code in range(256)]
+        self._first_digit = bytes(b"01"[pair >> 1] for pair in pairs)
+        self._second_digit = bytes(b"01"[pair & 1] for pair in pairs)
+        tiles = np.hsplit(np.arange(spec.rows * spec.columns).reshape(SIDE, -1), len(self._options.tiles))
+        self._orders = [cells[::-1].T.ravel() for cells in tiles]
+        self._blanks = [b"%02d" % number + _BLANK for number in self._options.tiles]
         self._shown: Codes | None = None
+        self._has_pattern = False
+        self._written = 0
         self._sent = 0.0
 
     def connect(self) -> None:
         # A late "a" must die with the old connection, or it would confirm the next frame.
         self._link.close()
-        self._shown = None
-        self._link.open()
+        self._shown, self._written = None, 0
+        if self._has_pattern:  # It is about to be restored, which shows whether the server is ours.
+            self._link.open()
+        else:
+            self._open_when_served()
+
+    def _open_when_served(self) -> None:
+        """The kernel accepts a connection while the server attends to another client, so only a reply is proof."""
+        with closing(SerialLink(self._link.port, self._link.baud)) as probe:
+            probe.open()
+            self._link.open()  # Now, so as to be next in the server's queue when it hangs up on the probe.
+            probe.write(self._blanks[0][:2] + _PROBE)
+            self._expect(probe, b"b", "the server")
+
+    def begin_apply(self, codes: Codes) -> bool:
+        frame = self._frame(codes, 0)
+        self._written = self._link.write_if_quiet(frame)
+        return self._written == len(frame)
+
+    def descriptor(self) -> int | None:
+        return self._link.descriptor
 
     def apply(self, codes: Codes) -> None:
-        tiles = np.hsplit((codes * self._factor).reshape(SIDE, -1), len(self._options.tiles))
-        for number, cells in zip(self._options.tiles, tiles, strict=True):
-            pairs = cells[::-1].T.ravel()
-            digits = np.column_stack([pairs >> 1, pairs & 1]).ravel() + ord("0")
-            self._link.discard_input()
+        self._has_pattern = True
+        for index, number in enumerate(self._options.tiles):
+            written, self._written = self._written, 0
+            if not written:
+                self._link.discard_input()
             # One write: the server reads once for each frame and ignores any other length.
-            self._link.write(b"%02d" % number + np.column_stack([digits, _SEPARATORS]).tobytes()[:-1])
-            if not self._link.receive(time.monotonic() + self._options.timeout_ms / 1000):
-                raise BoardError("timeout", f"no reply from {self._link.port}; the server takes one client at a time")
-            if self._link.buffer != b"a":
-                raise BoardError("refused", f"tile {number} answered {bytes(self._link.buffer[:20])!r}, not b'a'")
+            self._link.write(self._frame(codes, index)[written:])
+            self._expect(self._link, b"a", f"tile {number}")
         self._shown, self._sent = codes, time.monotonic()
+
+    def _frame(self, codes: Codes, index: int) -> bytes:
+        cells, frame = codes[self._orders[index]].tobytes(), bytearray(self._blanks[index])
+        frame[2::4] = cells.translate(self._first_digit)
+        frame[4::4] = cells.translate(self._second_digit)
+        return bytes(frame)
+
+    def _expect(self, link: SerialLink, reply: bytes, sender: str) -> None:
+        if not link.receive(time.monotonic() + self._options.timeout_ms / 1000):
+            raise BoardError("timeout", f"no reply from {link.port}; the server takes one client at a time")
+        heard = bytes(link.buffer[:20])
+        link.buffer.clear()
+        if heard != reply:
+            raise BoardError("refused", f"{sender} answered {heard!r}, not {reply!r}")
 
     def check(self) -> None:
         self._link.discard_input()

@@ -92,7 +92,7 @@ class OpenSourceRisDriver:
     def _reply(self, deadline: float) -> bytes:
         while time.monotonic() < deadline + self._timeout_s:
             line = self._link.read_until(b"\n", deadline)
-            if b"#" in line:  # Other lines are the banner or debug output.
+            if b"#" in line:  # Other lines are the banner.
                 self._heard = time.monotonic()
                 return line[line.index(b"#") :]
         raise BoardError("protocol", f"{self._link.port} keeps talking, but not as an Open Source RIS; check the port")

@@ -7,6 +7,7 @@ import termios
 import time
 from contextlib import suppress
 from typing import Any
+from urllib.parse import urlsplit
 
 import serial
 
@@ -20,12 +21,15 @@ _POLL_S = 0.02
 _SILENCE_BEFORE_REOPENING_S = 10.0
 _MAX_READ = 1 << 16
 _MAX_BUFFERED = 1 << 20
+_MAX_QUEUED = 1 << 14  # A UART's kernel queue holds 4 kB, and a pty's about this.
+_STUCK_S = 0.5
 
 
 class SerialLink:
     """8N1 on a path, a pyserial URL or `usb:SERIAL`. Received bytes stay in `buffer` until the driver takes them.
 
-    Deadlines are readings of time.monotonic, and every failure is a BoardError.
+    Deadlines are readings of time.monotonic, and every failure is a BoardError. `dtr` and `rts` are the levels that
+    the control lines take as the port opens.
 
     >>> link = SerialLink("loop://", 115200)
     >>> link.open()
@@ -36,7 +40,7 @@ class SerialLink:
     >>> link.close()
     """
 
-    def __init__(self, port: str | None, baud: int) -> None:
+    def __init__(self, port: str | None, baud: int, *, dtr: bool = True, rts: bool = True) -> None:
         if not port:
             raise InputError("port: missing; give a path, a pyserial URL or usb:SERIAL (see `risctl ports`)")
         if "://" in port and not port.startswith("hwgrep://"):
@@ -44,12 +48,17 @@ class SerialLink:
                 serial.serial_for_url(port, do_not_open=True)
             except _FAILURES as error:
                 raise InputError(f"port: {error}") from None
+        if port.lower().startswith(("socket://", "rfc2217://")):
+            _check_address(port)
         self.port = port
         self.baud = baud
         self.buffer = bytearray()
         self._serial: Any = None
         self.descriptor: int | None = None
-        """Internal: set while the port is open, if it is a device."""
+        """Internal: set while the port is open, if it is a device or a plain socket."""
+        self._dtr, self._rts = dtr, rts
+        self._queued = 0
+        """What `write_if_quiet` left in the kernel, ahead of the next write."""
         self._heard = 0.0
 
     def wire_s(self, size: int) -> float:
@@ -63,17 +72,29 @@ class SerialLink:
             return False
         self.close()
         name = ports.resolve(self.port)
-        write_timeout = None if name.startswith("rfc2217://") else 0.5  # It refuses any write timeout.
         try:
-            self._serial = serial.serial_for_url(
-                name, self.baud, timeout=_POLL_S, write_timeout=write_timeout, exclusive=True
-            )
+            self._serial = self._open_port(name)
         except _FAILURES as error:
             raise ports.explain_open_failure(name, error) from error
         self._heard = time.monotonic()
-        self.descriptor = None if "://" in name else self._serial.fileno()
+        self.descriptor = self._serial.fileno() if "://" not in name or name.startswith("socket://") else None
         self._tune()
         return True
+
+    def _open_port(self, name: str) -> Any:
+        write_timeout = None if name.startswith("rfc2217://") else self._patience_s(_MAX_QUEUED)  # It refuses any.
+        port = serial.serial_for_url(
+            name, self.baud, timeout=_POLL_S, write_timeout=write_timeout, exclusive=True, do_not_open=True
+        )
+        port.dtr, port.rts = self._dtr, self._rts
+        # Linux raises both lines, and pyserial would drop DTR first: RTS alone is what resets an ESP32.
+        # With dsrdtr set, it leaves DTR to us.
+        port.dsrdtr = dtr_last = not (self._dtr or self._rts or "://" in name)
+        port.open()
+        if dtr_last:
+            with suppress(*_FAILURES):  # A pty has no lines.
+                port.dtr = False
+        return port
 
     def _tune(self) -> None:
         with suppress(*_FAILURES, AttributeError, NotImplementedError):  # FTDI holds short replies for 16 ms.
@@ -88,31 +109,38 @@ class SerialLink:
     def write(self, data: bytes) -> None:
         """Queue bytes. There is no flush, because tcdrain never returns when a board stops reading."""
         try:
-            for start in range(0, len(data), 2048):
-                if start:  # The write timeout is for a stuck board, not for a long frame on a slow wire.
-                    time.sleep(0.9 * self.wire_s(2048))
-                self._serial.write(data[start : start + 2048])
+            if self.descriptor is None:
+                for start in range(0, len(data), _MAX_QUEUED):
+                    self._serial.write(data[start : start + _MAX_QUEUED])
+            else:
+                queued, self._queued = self._queued, 0
+                _write_descriptor(self.descriptor, data, self._patience_s(queued + len(data)))
         except serial.SerialTimeoutException:
             self.close()
             raise BoardError("timeout", f"the board on {self.port} has stopped reading") from None
         except _FAILURES as error:
             raise self._lost(error) from error
 
+    def _patience_s(self, size: int) -> float:
+        """A real tty is writable again only when nearly all of its queue has left, which takes wire time."""
+        return _STUCK_S + 1.1 * self.wire_s(min(size, _MAX_QUEUED))
+
     def write_if_quiet(self, data: bytes) -> int:
-        """Write what fits without waiting, unless input is unread or the port is no device. Returns the count."""
+        """Write what fits without waiting, unless input is unread or there is no descriptor. Returns the count."""
         if self.descriptor is None or self.buffer:
             return 0
         try:
-            return 0 if select.select([self.descriptor], [], [], 0)[0] else os.write(self.descriptor, data)
+            self._queued = 0 if select.select([self.descriptor], [], [], 0)[0] else os.write(self.descriptor, data)
         except _FAILURES:  # The write that follows meets the same failure, and reports it.
             return 0
+        return self._queued
 
     def receive(self, deadline: float = 0.0) -> bool:
         """Add what has arrived to `buffer`, waiting for it until `deadline` (time.monotonic). True if any did."""
         if len(self.buffer) > _MAX_BUFFERED:
             self.buffer.clear()
         try:
-            data = self._read_url(deadline) if self.descriptor is None else _read_device(self.descriptor, deadline)
+            data = self._read_url(deadline) if self.descriptor is None else _read_descriptor(self.descriptor, deadline)
         except _FAILURES as error:
             raise self._lost(error) from error
         if data:
@@ -124,7 +152,6 @@ class SerialLink:
         data = b""
         while not data and time.monotonic() < deadline:
             data = self._serial.read(1)
-        # socket:// reports at most one byte waiting, hence the loop.
         while len(data) < _MAX_READ and (waiting := self._serial.in_waiting):
             data += self._serial.read(waiting)
         return data
@@ -149,7 +176,8 @@ class SerialLink:
     def _lost(self, error: BaseException) -> BoardError:
         # While the old descriptor is open, a replugged board comes back under another name.
         self.close()
-        return BoardError("unplugged", f"lost {self.port} ({error}); check the cable, and that nothing else reads it")
+        advice = "check the cable, and that nothing else reads it" + ("" if "://" in self.port else ports.BRLTTY_HINT)
+        return BoardError("unplugged", f"lost {self.port} ({error}); {advice}")
 
     def close(self) -> None:
         """Drop unsent bytes and release the port. Safe to call at any time."""
@@ -162,10 +190,26 @@ class SerialLink:
                 port.close()
 
 
-def _read_device(descriptor: int, deadline: float) -> bytes:
+def _check_address(url: str) -> None:
+    with suppress(ValueError):
+        if (parts := urlsplit(url)).hostname and parts.port:
+            return
+    raise InputError(f"port: {url} needs a host and a port number, as in {url.partition(':')[0]}://HOST:PORT")
+
+
+def _write_descriptor(descriptor: int, data: bytes, patience_s: float) -> None:
+    rest = memoryview(data)
+    while rest:
+        with suppress(BlockingIOError):
+            rest = rest[os.write(descriptor, rest) :]
+        if not select.select([], [descriptor], [], patience_s)[1]:
+            raise serial.SerialTimeoutException
+
+
+def _read_descriptor(descriptor: int, deadline: float) -> bytes:
     """Two system calls where pyserial makes six, each of which can lose the GIL to a busy intake thread."""
     if not select.select([descriptor], [], [], max(0, deadline - time.monotonic()))[0]:
         return b""
     if not (data := os.read(descriptor, _MAX_READ)):
-        raise OSError("it is ready but gives no data")
+        raise OSError("the other end has gone")
     return data

@@ -12,6 +12,7 @@ from serial.tools import list_ports
 from risctl.boards.driver import BoardError
 
 SYSFS_TTYS = Path("/sys/class/tty")
+BRLTTY_HINT = ". If the port appears and then vanishes, remove brltty, which claims CH340 and CP210x adapters"
 _SANDBOX_FIX = "allow it in the unit (DeviceAllow=, and no PrivateDevices=) or pass it into the container"
 
 
@@ -27,7 +28,7 @@ def resolve(port: str) -> str:
     else:
         return port
     if not matches:
-        raise BoardError("missing", f"no serial port matches {port}; `risctl ports` lists those present")
+        raise BoardError("missing", f"no serial port matches {port}; `risctl ports` lists those present{BRLTTY_HINT}")
     if len(matches) > 1:
         raise BoardError("ambiguous", f"{port} matches {', '.join(matches)}; use a path under /dev/serial/by-path")
     return matches[0]
@@ -74,7 +75,7 @@ def explain_open_failure(port: str, error: BaseException) -> BoardError:
     if number == errno.ENOENT and _hidden(port):
         return BoardError("sandbox", f"the kernel has a serial port, but {port} is hidden here; {_SANDBOX_FIX}")
     if number in (errno.ENOENT, errno.ENODEV, errno.ENXIO):
-        return BoardError("missing", f"{port} does not exist; plug the board in, or see `risctl ports`")
+        return BoardError("missing", f"{port} does not exist; plug the board in, or see `risctl ports`{BRLTTY_HINT}")
     return BoardError("io", f"{port} does not open as a serial port: {error}")
 
 

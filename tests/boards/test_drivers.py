@@ -110,7 +110,9 @@ def test_an_openris_frame_has_the_documented_order(emulate):
     driver.apply(cells.ravel())
     driver.close()
     rows = [" ".join(" ".join(f"{cells[15 - j, i]:02b}") for j in range(16)) for i in range(16)]
-    assert seen == [b"02" + ";".join(rows).encode()]
+    probe, *frames = seen
+    assert frames == [b"02" + ";".join(rows).encode()]
+    assert (len(probe), len(probe[2:].replace(b";", b" ").split(b" "))) == (1025, 511)
 
 
 @pytest.fixture(scope="module")
@@ -194,3 +196,13 @@ def test_a_board_that_stops_reading_cannot_block_a_write(emulate):
     link.open()
     with pytest.raises(BoardError, match="stopped reading"):
         link.write(bytes(1 << 20))
+
+
+@pytest.mark.parametrize(("rows", "fits"), [(64, True), (100, False)])
+def test_the_sketch_refuses_a_size_that_leaves_an_uno_no_stack(rows, fits):
+    folder = ROOT / "drivers/firmware/shift_registers"
+    declarations = (folder / "shift_registers.ino").read_text().partition("static void send")[0]
+    source = declarations.replace("ROWS = 16, COLUMNS = 16", f"ROWS = {rows}, COLUMNS = 72")
+    command = ["c++", "-fsyntax-only", "-DRAMSTART=0x100", "-DRAMEND=0x8FF", f"-I{folder}", "-xc++", "-"]
+    result = subprocess.run(command, input=source, text=True, capture_output=True, check=False)
+    assert (result.returncode == 0, "too large" in result.stderr) == (fits, not fits)
