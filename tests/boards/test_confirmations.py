@@ -11,6 +11,7 @@ from daemons import OPEN_SOURCE_RIS, eventually, write_config
 from risctl.boards.registry import create_driver
 from risctl.driver import BoardError, BoardSpec, InputError
 from risctl.emulation.conformance import run_check
+from risctl_drivers.framed_protocol import REPLY, SET, Frame
 
 CODES = np.array([1, 2, 3, 0, 1, 2], dtype=np.uint8)
 DECIMAL = {"payload": "decimal", "bit_order": "lsb", "prefix": "+", "suffix": "\n"}
@@ -135,3 +136,16 @@ def test_openris_does_not_connect_while_another_client_has_the_server(emulate, s
             driver.connect()
     driver.connect()
     assert emulator.codes.all()
+
+
+@pytest.mark.parametrize(("name", "options"), [("framed", {}), ("opensourceris", {"verify": True})])
+def test_a_repeat_of_the_last_reply_confirms_nothing(emulate, connect, name, options):
+    emulator = emulate(name)
+    driver, codes = connect(name, emulator, **options), np.ones(256, dtype=np.uint8)
+    driver.apply(0 * codes)
+    stale = Frame(SET | REPLY, driver._seq).encode() if name == "framed" else b"#OK\n"
+    emulator.fault("deaf", 60)
+    assert driver.begin_apply(codes)
+    emulator._transport.write(stale)
+    with pytest.raises(BoardError, match="no reply"):
+        driver.apply(codes)

@@ -206,3 +206,14 @@ def test_the_sketch_refuses_a_size_that_leaves_an_uno_no_stack(rows, fits):
     command = ["c++", "-fsyntax-only", "-DRAMSTART=0x100", "-DRAMEND=0x8FF", f"-I{folder}", "-xc++", "-"]
     result = subprocess.run(command, input=source, text=True, capture_output=True, check=False)
     assert (result.returncode == 0, "too large" in result.stderr) == (fits, not fits)
+
+
+def test_the_generic_crc_has_the_standard_check_value():
+    layout = FrameFormat(BoardSpec(None, 1, 9, 8, {"checksum": "crc16"}))
+    assert layout.encode(np.frombuffer(b"123456789", dtype=np.uint8)) == b"123456789\x29\xb1"
+
+
+@pytest.mark.parametrize(("polarisation", "cell"), [("first", b"1 0"), ("second", b"0 1"), ("both", b"1 1")])
+def test_an_openris_polarisation_drives_its_bit(polarisation, cell):
+    driver = create_driver("openris", BoardSpec("socket://127.0.0.1:1", 16, 16, 1, {"polarisation": polarisation}))
+    assert driver._frame(np.ones(256, dtype=np.uint8), 0) == b"01" + b";".join([b" ".join([cell] * 16)] * 16)

@@ -119,3 +119,24 @@ def test_groups_are_sent_in_a_turned_boards_own_order(mounting, front, wire):
     (board,), (codes,) = surface.boards, surface.encode(surface.checked(front))
     assert codes.reshape(board.wire_shape).tolist() == wire
     assert board.decode(codes).tolist() == np.ravel(front).tolist()
+
+
+def test_invert_flips_every_bit_of_a_code():
+    Path("p.toml").write_text(FLAWED)
+    surface = Surface.from_profile("p.toml", invert=True)
+    assert surface.encode(np.array([0, 1, 2] * 2))[0].tolist() == [2, 7, 5] * 2
+
+
+def test_a_stuck_element_keeps_its_correction():
+    Path("p.toml").write_text(FLAWED.replace("element = 1", "element = 3"))
+    assert Surface.from_profile("p.toml").coefficients[3] == pytest.approx([0.1, 0.1, 0.1])
+
+
+def test_each_board_keeps_its_own_states_and_stuck_elements():
+    Path("p.toml").write_text(FLAWED)
+    parts = [Surface.from_profile("ideal-1bit", rows=1, columns=2), Surface.from_profile("p.toml")]
+    surface = Surface([part.boards[0] for part in parts])
+    assert surface.coefficients[0, 2] == surface.coefficients[0, 1]
+    assert surface.solve(100, [0, 0, 1, 1, 1, 0, 1, 1]).states.tolist() == [0, 0, 0, 2, 0, 0, 0, 0]
+    with pytest.raises(ValueError, match="element 1 has state 2; its states run from 0 to 1"):
+        surface.checked([0, 2, 2, 2, 2, 2, 2, 2])
