@@ -58,6 +58,9 @@ class Result:
     faults: int = 0
     claims: int = 0
     false_claims: int = 0
+    healthy_frames: int = 0
+    """Frames of the slowest board, between two looks at the status that both found every link up."""
+    healthy_applied: int = 0
     growth_mb: float = 0
     restored: bool = False
     exit_code: int | None = None
@@ -109,6 +112,7 @@ def soak(folder: Path, estimates: int, faults: int, malformed: int, seed: int = 
             result.false_claims += verdicts.count(False)
             return status
 
+        status = audit()
         while result.sent < estimates:
             for values in rng.standard_normal((min(BURST, estimates - result.sent), 2 * surface.size + 2), np.float32):
                 good = [b"", b'{"seq": %d}' % result.sent, values.tobytes()]
@@ -122,7 +126,11 @@ def soak(folder: Path, estimates: int, faults: int, malformed: int, seed: int = 
                 witnesses[rng.integers(len(BOARDS))].emulator.fault(name, FAULTS[name] * rng.uniform(0.5, 1))
                 result.faults += 1
             time.sleep(PAUSE_S)
-            audit()
+            before, status = status, audit()
+            if all(board["link"] == "up" for look in (before, status) for board in look["boards"]):
+                writes = [[board["counters"]["writes"] for board in look["boards"]] for look in (before, status)]
+                result.healthy_frames += int(np.diff(writes, axis=0)[0, 0])
+                result.healthy_applied += status["counters"]["applied"] - before["counters"]["applied"]
             if warm_mb is None and result.sent >= estimates / 10:
                 warm_mb = resident_mb(daemon)
 
@@ -145,9 +153,12 @@ def main(estimates: int = 1_000_000, faults: int = 1000, malformed: int = 10_000
         result = soak(Path(name), estimates, faults, malformed)
     heading(f"Soak ({result.sent} estimates, {result.faults} faults, {result.malformed} malformed messages)")
     counters = ", ".join(f"{count} {name}" for name, count in result.counters.items() if count)
+    frames = result.healthy_frames
+    share = result.healthy_applied / max(frames, 1)
     rows = [
         ("Exit code at SIGTERM", str(result.exit_code), "0", result.exit_code == 0),
         ("False confirmations", f"{result.false_claims} of {result.claims} checked", "0", not result.false_claims),
+        ("Frames that ended as applied, with every link up", f"{share:.0%} of {frames}", "most", share > 0.5),
         ("Counters", counters, "add up", result.adds_up()),
         ("Newest pattern on every board at the end", "yes" if result.restored else "no", "yes", result.restored),
         ("Memory growth after the first tenth", f"{result.growth_mb:.1f} MB", "under 5 MB", result.growth_mb < 5),

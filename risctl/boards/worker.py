@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -13,6 +14,9 @@ from risctl.boards.driver import BoardError, Driver, EagerDriver
 
 IDLE_S = 0.05
 RETRY_S = 0.1
+FIRST_GUESS_S = 0.025
+"""How long an update is taken to last until some have been timed: a USB adapter can add 16 ms to the wire's time."""
+SLACK_S = 0.005
 
 
 @dataclass(slots=True, eq=False)
@@ -47,11 +51,16 @@ class BoardWorker(threading.Thread):
         self.sending: Order | None = None
         self.shown: Order | None = None
         """The last order the board confirmed, or None when its state is unknown."""
+        self.due = 0.0
+        """When this board becomes overdue with its target (time.perf_counter)."""
         self.counters = {"writes": 0, "errors": 0, "reconnects": 0}
         self.beat = time.monotonic()
         self.bell = Doorbell()
         self.stopping = False
         self._contacted = 0.0
+        self._began = 0.0
+        self._durations: deque[float] = deque(maxlen=5)
+        self._patience_s = 2 * max(driver.update_s, FIRST_GUESS_S) + SLACK_S
         self._idle = False
         """While true, this thread leaves the driver alone."""
         self._eager = driver if isinstance(driver, EagerDriver) else None
@@ -77,16 +86,24 @@ class BoardWorker(threading.Thread):
 
     def offer(self, order: Order) -> None:
         """Make this the pattern to show. Call with the lock held."""
+        now = time.perf_counter()
+        if self.shown is self.target:  # A board that is behind stays overdue, so that it delays the others only once.
+            self.due = now + self._patience_s
         self.target = order
         if not self._idle:  # It looks at the target before it waits again.
             return
         # Waking this thread costs as much as a solve, so the frame leaves from the caller's, and the reply wakes it.
         if self._eager and self._must_write(order):
-            self._idle, self.sending = False, order
-            order.sent = order.sent or time.perf_counter()
+            self._idle = False
+            self._take(order, now)
             if self._eager.begin_apply(order.codes[self._index]):
                 return
         self.bell.ring()
+
+    def _take(self, order: Order, now: float) -> None:
+        self.sending = order
+        self._began = now
+        order.sent = order.sent or now
 
     def _must_write(self, order: Order) -> bool:
         shown, index = self.shown, self._index
@@ -94,8 +111,8 @@ class BoardWorker(threading.Thread):
 
     def _step(self) -> None:
         with self._lock:
-            if self.sending is None and self.target is not self.shown:
-                self.sending = self.target
+            if self.sending is None and self.target is not None and self.target is not self.shown:
+                self._take(self.target, time.perf_counter())
             order = self.sending
             self._idle = order is None
             if self._idle and self.link != "up":
@@ -108,7 +125,6 @@ class BoardWorker(threading.Thread):
                 self._check()
             return
         if write := self._must_write(order):
-            order.sent = order.sent or time.perf_counter()
             self.driver.apply(order.codes[self._index])
             self._contacted = time.monotonic()
         elif time.monotonic() - self._contacted > IDLE_S:  # Orders that change only other boards keep this one awake.
@@ -116,10 +132,19 @@ class BoardWorker(threading.Thread):
         with self._lock:
             self.counters["writes"] += write
             self.shown, self.sending = order, None
+            self._note_pace(write)
             if self.link == "up":
                 self._changed(self, False)
             else:
                 self._come_up()
+
+    def _note_pace(self, wrote: bool) -> None:
+        now = time.perf_counter()
+        if wrote:
+            self._durations.append(now - self._began)
+            usual_s = sorted(self._durations)[(len(self._durations) - 1) // 2]
+            self._patience_s = 2 * max(usual_s, self.driver.update_s) + SLACK_S
+        self.due = now + self._patience_s  # If it was behind, it is waited for again while it catches up.
 
     def _check(self) -> None:
         self.driver.check()

@@ -24,6 +24,8 @@ class Ticket(Order):
     """The pattern that a minimum gain was measured against."""
     awaited: bool = False
     """A control request waits for this ticket."""
+    lease: str | None = None
+    """The token of the script that asked for it."""
     arrived: float = 0.0
     decoded: float | None = None
     started: float | None = None

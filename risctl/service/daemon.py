@@ -22,7 +22,7 @@ from risctl.messages import endpoints
 from risctl.recordings.writer import Recorder
 from risctl.service.address import leave_address
 from risctl.service.control.commands import Commands
-from risctl.service.control.holding import Holding
+from risctl.service.control.owner import Owner
 from risctl.service.control.reloading import Reloader
 from risctl.service.control.saved_hold import StateFile, state_path
 from risctl.service.control.server import ControlServer
@@ -61,9 +61,10 @@ class Daemon:
         self._recorder: Recorder | None = None
         if settings.recording.path:
             self._recorder = Recorder(assembly.file(settings.recording.path), settings.recording, assembly.surface.size)
-        self._tracker = tracker = Tracker(controller, assembly.drivers, self._report, self._link_changed)
-        self._holding = Holding(tracker, StateFile(state_path(assembly.path), self._bell.ring))
-        self._reloader = Reloader(assembly, tracker, self._holding, self._notifier, self._bell.ring)
+        file = StateFile(state_path(assembly.path), self._bell.ring)
+        self._owner = Owner(controller, assembly.drivers, file, self._report, self._link_changed)
+        self._tracker = tracker = Tracker(self._owner)
+        self._reloader = Reloader(assembly, self._owner, self._notifier, self._bell.ring)
 
         self._context: zmq.Context[endpoints.Socket] = zmq.Context()
         self._gatekeeper = endpoints.Gatekeeper(self._context)
@@ -75,9 +76,7 @@ class Daemon:
         if control.events:
             events = self._listen(assembly, cleanup, "events", zmq.XPUB, control.events, control.secure_events)
         self._events = Events(events, all(driver.confirms for driver in assembly.drivers.values()))
-        self._control = ControlServer(
-            router, Commands(tracker, self._holding, self._events, self._reloader, self.status).handle
-        )
+        self._control = ControlServer(router, Commands(tracker, self._events, self._reloader, self.status).handle)
         self._intake = Intake(assembly, tracker)
         cleanup.callback(self._intake.close)
         self._supervisor = Supervisor(tracker, self._intake, self._notifier, self.status, settings.service.summary_s)
@@ -90,18 +89,19 @@ class Daemon:
     def serve(self) -> None:
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             signal.signal(number, self._on_signal)
-        self._holding.restore()
+        self._owner.restore()
         # The collector need not walk what start-up made, and no side thread may keep the GIL for the default 5 ms.
         gc.collect()
         gc.freeze()
         sys.setswitchinterval(0.0005)
         if self._recorder:
             self._recorder.start()
+        self._owner.boards.start()
         self._tracker.start()
         self._intake.start()
         # Healthy boards answer in milliseconds, and the first status should show them up.
-        _wait_for(lambda: all(worker.link != "connecting" for worker in self._tracker.boards.workers), 0.2)
-        kernel = self._tracker.controller.surface.solver.kernel
+        _wait_for(lambda: all(worker.link != "connecting" for worker in self._owner.boards.workers), 0.2)
+        kernel = self._owner.surface.solver.kernel
         log.info(
             "ready", estimates=self._intake.endpoint, **{k: v for k, v in self._endpoints.items() if v}, kernel=kernel
         )
@@ -112,11 +112,10 @@ class Daemon:
             self._stop()
 
     def status(self) -> dict[str, Any]:
-        holding = self._holding
         return tracker_status(self._tracker) | {
             "version": __version__,
             "uptime_s": time.monotonic() - self._started,
-            "lease": holding.lease and {"left_s": holding.lease_left_s()},
+            "lease": self._owner.lease and {"left_s": self._owner.lease_left_s()},
             "estimates": self._intake.status(),
             "endpoints": self._endpoints,
             "secure_events": self._reloader.assembly.settings.control.secure_events,
@@ -151,7 +150,7 @@ class Daemon:
             self._reloader.poll()
             self._events.flush()
             self._control.serve()
-            self._holding.expire()
+            self._owner.expire()
             self._supervisor.tick()
             if not self._intake.is_alive():
                 raise RisctlError("the intake thread has died; see the log above")
@@ -160,21 +159,22 @@ class Daemon:
         self._notifier.send("STOPPING=1")
         self._intake.stopping = True
         self._control.abandon()
-        tracker, park = self._tracker, self._reloader.assembly.park
-        tracker.stop()
-        last = tracker.boards.target if park is None else tracker.show(park, "park")
-        workers = tracker.boards.workers
+        owner, park = self._owner, self._reloader.assembly.park
+        self._tracker.stop()
+        owner.hold()
+        last = owner.boards.target if park is None else owner.push(park, "park")
+        workers = owner.boards.workers
         _wait_for(
-            lambda: all(w.shown is last or w.link == "down" for w in workers) and not self._holding.file.unsaved(),
+            lambda: all(w.shown is last or w.link == "down" for w in workers) and not self._owner.file.unsaved(),
             PARK_S,
         )
         if park is not None and (missed := [worker.name for worker in workers if worker.shown is not last]):
             log.error("not parked", boards=missed)
-        tracker.boards.stop(0.15)
+        owner.boards.stop(0.15)
         self._events.flush()
         if self._recorder:
             self._recorder.close()
-        log.info("stopped", **tracker.ledger.counters)
+        log.info("stopped", **owner.ledger.counters)
 
     def _end_context(self) -> None:
         self._gatekeeper.stop()

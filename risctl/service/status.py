@@ -7,13 +7,14 @@ import numpy as np
 from risctl.arrays import Complexes
 from risctl.boards.driver import is_simulated, received
 from risctl.boards.worker import BoardWorker
+from risctl.service.control.owner import Owner
 from risctl.service.ledger import percentiles
 from risctl.service.tracker import Tracker
 
 
-def simulated_response(tracker: Tracker, values: Complexes) -> complex | None:
+def simulated_response(owner: Owner, values: Complexes) -> complex | None:
     """What a receiver would see on this channel, if every board is simulated."""
-    drivers = [worker.driver for worker in tracker.boards.workers]
+    drivers = [worker.driver for worker in owner.boards.workers]
     return received(drivers, values) if all(map(is_simulated, drivers)) else None
 
 
@@ -23,13 +24,14 @@ def link_status(worker: BoardWorker) -> dict[str, Any]:
 
 
 def tracker_status(tracker: Tracker) -> dict[str, Any]:
-    with tracker.lock:  # Copy under the lock, compute outside it.
-        controller, ledger, newest = tracker.controller, tracker.ledger, tracker.newest
-        shown = [worker.shown for worker in tracker.boards.workers]
-        links = [link_status(worker) | {"counters": dict(worker.counters)} for worker in tracker.boards.workers]
+    owner = tracker.owner
+    with owner.lock:  # Copy under the lock, compute outside it.
+        controller, ledger, newest = owner.controller, owner.ledger, tracker.newest
+        shown = [worker.shown for worker in owner.boards.workers]
+        links = [link_status(worker) | {"counters": dict(worker.counters)} for worker in owner.boards.workers]
         times = ledger.times()
         status: dict[str, Any] = {
-            "mode": "held" if tracker.held else "tracking",
+            "mode": "held" if owner.held else "tracking",
             "counters": dict(ledger.counters),
             "pending": ledger.pending(),
             "last_rejection": tracker.last_rejection,
@@ -46,7 +48,7 @@ def tracker_status(tracker: Tracker) -> dict[str, Any]:
     surface = controller.surface
     boards: list[dict[str, Any]] = []
     for worker, board, part, order, link in zip(
-        tracker.boards.workers, surface.boards, surface.slices, shown, links, strict=True
+        owner.boards.workers, surface.boards, surface.slices, shown, links, strict=True
     ):
         states = None if order is None or order.states is None else order.states[part].tolist()
         boards.append(
@@ -69,7 +71,7 @@ def tracker_status(tracker: Tracker) -> dict[str, Any]:
         values = newest.estimate.values
         states = np.array([state for board in boards for state in board["states"] or board["unconfirmed_states"] or []])
         known = states.size == surface.size and (states < surface.levels).all()
-        response = simulated_response(tracker, values)
+        response = simulated_response(owner, values)
         status["channel"] = {
             "seq": newest.estimate.seq,
             "predicted_power": surface.power(values[0], values[1:], states) if known else None,

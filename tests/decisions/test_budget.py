@@ -1,5 +1,6 @@
 """The `auto` policy on an injected clock."""
 
+import numpy as np
 import pytest
 
 from daemons import eventually
@@ -11,6 +12,7 @@ from risctl.config.settings import SolverSettings
 from risctl.decisions.controller import Controller
 from risctl.messages.estimate import Estimate
 from risctl.service import tracker
+from risctl.service.control.owner import Owner
 
 
 class Machine:
@@ -51,7 +53,8 @@ def test_lasting_load_demotes_it_until_the_load_falls(monkeypatch):
     machine = Machine()
     monkeypatch.setattr(tracker.time, "perf_counter", lambda: machine.now)
     board = create_driver("sim", BoardSpec.of(machine.controller.surface.boards[0], None, {}))
-    live = tracker.Tracker(machine.controller, {"wall": board}, lambda *_: None, lambda _: None)
+    live = tracker.Tracker(Owner(machine.controller, {"wall": board}, None, lambda *_: None, lambda _: None))
+    live.owner.boards.start()
     live.start()
 
     def algorithm():
@@ -65,4 +68,12 @@ def test_lasting_load_demotes_it_until_the_load_falls(monkeypatch):
     assert algorithm() == "eapq"
     eventually(lambda: algorithm() == "optimal")
     live.stop()
-    live.boards.stop(1)
+    live.owner.boards.stop(1)
+
+
+@pytest.mark.parametrize(("gain_db", "switches"), [(2.9, False), (3.1, True)])
+def test_a_pattern_is_kept_up_to_the_minimum_gain(gain_db, switches):
+    controller = Controller(Surface.from_profile("ideal-1bit", rows=1, columns=1), SolverSettings(min_gain_db=3))
+    ratio = 10 ** (gain_db / 20)
+    values = np.array([1, (ratio - 1) / (ratio + 1)], dtype=complex)
+    assert controller.decide(values, current=np.array([1]), algorithm="optimal").states.tolist() == [1 - switches]

@@ -7,12 +7,12 @@ from typing import Any
 from pydantic import Field
 
 from risctl.arrays import Ints
+from risctl.boards.worker import BoardWorker
 from risctl.decisions.ticket import Ticket
 from risctl.errors import CommandError, InputError
 from risctl.messages.estimate import Arrangement, Estimate
 from risctl.messages.wire import estimate_from_json
 from risctl.schema import Schema
-from risctl.service.control.holding import Holding
 from risctl.service.control.reloading import Reloader
 from risctl.service.control.server import Reply, Waiting
 from risctl.service.events import Events
@@ -30,7 +30,7 @@ KEYS = {
     "acquire": ("lease_s", "timeout_s"),
     "renew": ("lease",),
     "release": ("lease", "timeout_s"),
-    "reload": (),
+    "reload": ("lease",),
     "subscribed": ("topic",),
     "simulate": _CHANNEL,
 }
@@ -47,12 +47,13 @@ class Request(Schema):
 
 
 class Commands:
-    def __init__(
-        self, tracker: Tracker, holding: Holding, events: Events, reloader: Reloader, status: Callable[[], Reply]
-    ) -> None:
-        self._tracker, self._holding, self._events, self._reloader = tracker, holding, events, reloader
+    def __init__(self, tracker: Tracker, events: Events, reloader: Reloader, status: Callable[[], Reply]) -> None:
+        self._owner = tracker.owner
+        self._tracker = tracker
+        self._events = events
+        self._reloader = reloader
         self._snapshot = status
-        self._default_timeout_s = 2 + 3 * max(worker.driver.update_s for worker in tracker.boards.workers)
+        self._default_timeout_s = 2 + 3 * max(worker.driver.update_s for worker in self._owner.boards.workers)
 
     def handle(self, document: Any) -> Waiting:
         name = document.get("command") if isinstance(document, dict) else None
@@ -72,24 +73,24 @@ class Commands:
         return self._snapshot()
 
     def _describe(self, request: Request) -> Reply:
-        return {"boards": self._tracker.controller.surface.description()}
+        return {"boards": self._owner.surface.description()}
 
     def _push(self, request: Request) -> Waiting:
         if "states" not in request.data:
             raise InputError("push needs states: a flat list, or a list of rows")
         states = self._whole_pattern(request.data["states"], request.board)
-        self._holding.admit(request.lease)
-        return self._commit(request, self._holding.push(states))
+        self._owner.admit(request.lease)
+        return self._commit(request, self._owner.push(states))
 
     def _apply(self, request: Request) -> Waiting:
         arrived = time.perf_counter()
-        self._holding.admit(request.lease)
+        self._owner.admit(request.lease)
         try:
             estimate = self._estimate(request)
         except InputError as error:
             self._tracker.reject(str(error))
             raise
-        ticket = self._tracker.offer(estimate, arrived, awaited=True, despite_hold=request.lease is not None)
+        ticket = self._tracker.offer(estimate, arrived, awaited=True, lease=request.lease)
         self._tracker.wake()
         while ticket.states is None and ticket.outcome is None:
             yield
@@ -98,29 +99,36 @@ class Commands:
         return reply | {"seq": estimate.seq, "algorithm": ticket.algorithm, "states": states, "power": ticket.power}
 
     def _hold(self, request: Request) -> Waiting:
-        self._holding.admit(request.lease)
-        self._tracker.hold()
-        return self._settle_down(request)
+        self._owner.admit(request.lease)
+        self._owner.hold()
+        self._owner.save()
+        return self._stillness(request)
 
     def _resume(self, request: Request) -> Waiting:
-        self._holding.resume()
+        self._owner.resume()
         return self._commit(request, None)
 
     def _acquire(self, request: Request) -> Waiting:
-        self._holding.admit(None)
-        lease = self._holding.acquire(request.lease_s)
-        return (yield from self._settle_down(request)) | {"lease": lease.token}
+        self._owner.admit(None)
+        lease = self._owner.acquire(request.lease_s)
+        try:
+            return (yield from self._stillness(request)) | {"lease": lease.token}
+        except CommandError:
+            if self._owner.lease is lease:  # The caller never learns the token, so could not give it back.
+                self._owner.release()
+                self._owner.save()
+            raise
 
     def _renew(self, request: Request) -> Reply:
-        self._holding.admit(request.lease or "")
+        self._owner.admit(request.lease or "")
         return {}
 
     def _release(self, request: Request) -> Waiting:
-        self._holding.admit(request.lease or "")
-        return self._commit(request, self._holding.release())
+        self._owner.admit(request.lease or "")
+        return self._commit(request, self._owner.release())
 
     def _reload(self, request: Request) -> Waiting:
-        attempt = self._reloader.request()
+        attempt = self._reloader.request(request.lease)
         while not attempt.done():
             yield
         return {"warnings": attempt.result()}
@@ -129,17 +137,17 @@ class Commands:
         return {"subscribed": self._events.has_subscriber(request.topic)}
 
     def _simulate(self, request: Request) -> Reply:
-        response = simulated_response(self._tracker, self._estimate(request).values)
+        response = simulated_response(self._owner, self._estimate(request).values)
         if response is None:
             raise CommandError("not_simulated", 'every board must have driver = "sim"')
         return {"response": [response.real, response.imag], "power": abs(response) ** 2}
 
     def _estimate(self, request: Request) -> Estimate:
-        shapes = [board.shape for board in self._tracker.controller.surface.boards]
+        shapes = [board.shape for board in self._owner.surface.boards]
         return estimate_from_json(request.data, Arrangement(shapes), default_seq=0)
 
     def _whole_pattern(self, pattern: Any, board: str | None) -> Ints:
-        surface, current = self._tracker.controller.surface, self._tracker.pattern()
+        surface, current = self._owner.surface, self._owner.pattern()
         part = surface.part(board).checked(pattern)
         if board is None or len(surface.boards) == 1:
             return part
@@ -150,29 +158,43 @@ class Commands:
 
     def _commit(self, request: Request, ticket: Ticket | None) -> Waiting:
         """Wait until the change is on disk and, if it has a pattern, on the boards."""
-        number = self._holding.save()
+        number = self._owner.save()
         reply = {} if ticket is None else (yield from self._confirmation(request, ticket))
         deadline = time.monotonic() + 1
-        while self._holding.file.saved < number and time.monotonic() < deadline:
+        while self._owner.file.saved < number and time.monotonic() < deadline:
             yield
-        warning = self._holding.file.error if self._holding.file.saved >= number else "the disk is slow; not saved yet"
-        return (
-            reply | {"mode": "held" if self._tracker.held else "tracking"} | ({"warning": warning} if warning else {})
-        )
+        warning = self._owner.file.error if self._owner.file.saved >= number else "the disk is slow; not saved yet"
+        return reply | {"mode": "held" if self._owner.held else "tracking"} | ({"warning": warning} if warning else {})
 
-    def _settle_down(self, request: Request) -> Waiting:
-        """After a hold, wait out the frame in flight, so that the surface is still when the answer comes."""
+    def _stillness(self, request: Request) -> Waiting:
+        """Wait until no board that is up will change again."""
+        owner, boards = self._owner, self._owner.boards
+        lease = owner.lease
+        # One that fails during the wait may yet latch the frame that it was sent, so it is still waited for.
+        watched = {worker for worker in boards.workers if worker.link != "down"}
+        moving: list[BoardWorker] = []
+
+        def still() -> bool:
+            if not owner.held or (lease and owner.lease is not lease):
+                raise CommandError("lease_lost" if lease else "superseded", "someone resumed tracking meanwhile")
+            watched.update(worker for worker in boards.workers if worker.link == "up")
+            moving[:] = [w for w in boards.workers if w in watched and not boards.stands(boards.target, [w])]
+            if boards.target is not None:
+                boards.target.awaited = True
+            return not moving
+
+        yield from self._until(request, still)
         reply = yield from self._commit(request, None)
-        target = self._tracker.boards.target
-        if target is not None:
-            target.awaited = True
-            yield from self._until(request, lambda: target.outcome is not None)
-        return reply
+        with owner.lock:
+            if not still():
+                raise _not_confirmed(moving, "so the surface may still change")
+            down = [worker.name for worker in boards.workers if worker.link != "up"]
+        return reply | {"down": down}
 
     def _until(self, request: Request, condition: Callable[[], bool]) -> Generator[None, None, bool]:
         deadline = time.monotonic() + (request.timeout_s or self._default_timeout_s)
         while True:
-            with self._tracker.lock:
+            with self._owner.lock:
                 if condition():
                     return True
             if time.monotonic() >= deadline:
@@ -180,7 +202,7 @@ class Commands:
             yield
 
     def _confirmation(self, request: Request, ticket: Ticket) -> Waiting:
-        boards = self._tracker.boards
+        boards = self._owner.boards
         confirmed = False
 
         def over() -> bool:
@@ -201,6 +223,10 @@ class Commands:
             raise CommandError("internal", "the solver failed; see the daemon's log")
         if in_time:
             raise CommandError("superseded", "a newer pattern replaced this one before every board had confirmed it")
-        with self._tracker.lock:
-            missing = [f"{w.name}: {w.error or 'no reply yet'}" for w in boards.workers if w.shown is not ticket]
-        raise CommandError("not_confirmed", f"not confirmed by {'; '.join(missing)}. The daemon keeps trying")
+        with self._owner.lock:
+            raise _not_confirmed([w for w in boards.workers if w.shown is not ticket], "so it may appear later")
+
+
+def _not_confirmed(workers: list[BoardWorker], consequence: str) -> CommandError:
+    missing = "; ".join(f"{worker.name}: {worker.error or 'no reply yet'}" for worker in workers)
+    return CommandError("not_confirmed", f"not confirmed by {missing}. The daemon keeps trying, {consequence}")
