@@ -119,7 +119,9 @@ class Client:
         return self._change("apply", seq=seq, **_channel(h0, h))
 
     def hold(self) -> Reply:
-        """Keep the present pattern until `resume`.
+        """Keep the present pattern until `resume`. Returns once no board that is up will change again.
+
+        `down` in the answer names the others, which get the pattern when they return.
 
         >>> client.hold()["mode"]
         'held'
@@ -140,7 +142,7 @@ class Client:
         >>> client.reload()["warnings"]
         []
         """
-        return self._request("reload")
+        return self._request("reload", lease=self._lease)
 
     @contextmanager
     def held(self, lease_s: float | None = None) -> Iterator[Self]:

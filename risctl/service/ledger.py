@@ -15,6 +15,7 @@ class Ledger:
         self.algorithms = {"optimal": 0, "eapq": 0, "apq": 0}
         self.last_algorithm: str | None = None
         self.budget_misses = 0
+        self.totals = {stage: {"count": 0, "sum_ms": 0.0} for stage in STAGES}
         self._times: dict[str, deque[float]] = {stage: deque(maxlen=WINDOW) for stage in STAGES}
 
     def count(self, outcome: str, number: int = 1) -> None:
@@ -31,6 +32,8 @@ class Ledger:
             self.budget_misses += stages["ready"] > ticket.controller.settings.budget_ms
             for stage, value in stages.items():
                 self._times[stage].append(value)
+                self.totals[stage]["count"] += 1
+                self.totals[stage]["sum_ms"] += value
 
     def pending(self) -> int:
         return self.counters["received"] - sum(self.counters[outcome] for outcome in OUTCOMES)

@@ -50,6 +50,9 @@ def _latency(status: dict[str, Any]) -> Metric:
     for stage, times in status["latency_ms"].items():
         for name, quantile in (("p50", "0.5"), ("p90", "0.9"), ("p99", "0.99")) if times else ():
             summary.add_sample(summary.name, {"stage": stage, "quantile": quantile}, times[name] / 1000)
+        total = status["latency_totals"][stage]
+        summary.add_sample(f"{summary.name}_count", {"stage": stage}, total["count"])
+        summary.add_sample(f"{summary.name}_sum", {"stage": stage}, total["sum_ms"] / 1000)
     return summary
 
 

@@ -34,6 +34,7 @@ def tracker_status(tracker: Tracker) -> dict[str, Any]:
             "mode": "held" if owner.held else "tracking",
             "counters": dict(ledger.counters),
             "pending": ledger.pending(),
+            "latency_totals": {stage: dict(total) for stage, total in ledger.totals.items()},
             "last_rejection": tracker.last_rejection,
             "solver": {
                 "algorithm": controller.settings.algorithm,

@@ -97,11 +97,11 @@ def test_an_overdue_board_is_waited_for_only_once(pair):
 
 def test_a_board_that_fails_is_not_waited_for_and_gets_the_newest_when_it_returns(pair):
     p = pair(60)
-    first = p.submit(1)
-    p.finish(p.a, first)
+    p.finish(p.a, earlier := p.submit(0)), p.finish(p.b, earlier)
+    p.finish(p.a, first := p.submit(1))
     p.b.ends.put(BoardError("timeout", "silent"))
     assert eventually(lambda: first.outcome) == "failed" and p.worker(p.b).shown is None
-    eventually(lambda: p.b.begun == [1, 1])
+    eventually(lambda: p.b.begun == [0, 1, 1])
     p.finish(p.a, second := p.submit(2))
     p.finish(p.b, first), p.finish(p.b, second)
     assert (second.outcome, eventually(lambda: p.restored)) == ("failed", [second])

@@ -47,6 +47,16 @@ def test_a_scripts_pattern_never_outlasts_its_lease(start, pipeline, ending):
         eventually(lambda: daemon.board()["states"] == daemon.best(channel(6)))
 
 
+@pytest.mark.parametrize("ending", ["release", "resume"])
+def test_with_no_estimate_to_follow_the_pattern_before_the_lease_returns(start, ending):
+    daemon = start()
+    daemon.client.push(PATTERN), daemon.client.resume()
+    lease = {"lease": daemon.raw({"command": "acquire"})["lease"]}
+    daemon.raw({"command": "push", "states": [0] * 6} | lease)
+    assert daemon.raw({"command": ending} | (lease if ending == "release" else {}))["mode"] == "tracking"
+    eventually(lambda: daemon.board()["states"] == PATTERN)
+
+
 @pytest.mark.parametrize("command", ["hold", "acquire"])
 def test_a_hold_waits_for_the_frame_in_flight_while_another_board_is_down(start, command):
     daemon = start(slow(300), SIM | {"name": "dead", "driver": "framed", "port": "absent"}, solver=OPTIMAL)
