@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint bench soak
+.PHONY: install demo test test-systemd test-lowest lint bench soak
 
 install: .venv/installed
 
@@ -15,6 +15,17 @@ demo: install
 
 test: install
 	$(BIN)/python -m pytest -q -n 3
+
+# These two need the network and take minutes, so `make test` and CI leave them out.
+test-systemd: install
+	PYTHON=$(BIN)/python tests/systemd/build-guest.sh build/guest
+	$(BIN)/python -m pytest -xv tests/systemd/in_a_guest.py
+
+test-lowest:
+	$(PYTHON) -m venv --clear build/lowest
+	$(PYTHON) tests/lowest_versions.py > build/lowest/pins.txt
+	build/lowest/bin/python -m pip install --quiet --requirement build/lowest/pins.txt --editable .
+	build/lowest/bin/python -m pytest -q -n 3
 
 lint: install
 	$(BIN)/ruff check .
