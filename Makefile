@@ -36,6 +36,7 @@ lint: install
 bench: install
 	$(BIN)/python benchmarks/solver.py
 	$(BIN)/python benchmarks/latency.py
+	$(BIN)/python benchmarks/in_step.py
 	$(BIN)/python benchmarks/footprint.py
 	$(BIN)/python benchmarks/sounding.py
 

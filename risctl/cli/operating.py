@@ -94,7 +94,10 @@ def push(
 
 def hold(daemon: Remote) -> None:
     """Keep the present pattern until `risctl resume`."""
-    say(daemon.connect().hold()["mode"])
+    reply = daemon.connect().hold()
+    if reply.get("down"):
+        warn(f"down, so the surface changes when they return: {', '.join(reply['down'])}")
+    say(reply["mode"])
 
 
 def resume(daemon: Remote) -> None:

@@ -20,6 +20,7 @@ class Supervisor:
         summary_s: float,
     ) -> None:
         self._tracker, self._intake, self._notifier, self._status = tracker, intake, notifier, status
+        self._owner = tracker.owner
         self._summary_s = summary_s
         self._due = {"watchdog": 0.0, "faults": 0.0, "line": 0.0, "summary": time.monotonic() + summary_s}
         self._seen: dict[str, str] = {"mode": "tracking", "estimates": "disconnected"}
@@ -35,7 +36,7 @@ class Supervisor:
             self._find_faults()
         if self._is_due("line", 0.5):
             self._report_changes()
-        if self._is_due("summary", self._summary_s) and self._tracker.ledger.counters["received"] != self._summarised:
+        if self._is_due("summary", self._summary_s) and self._owner.ledger.counters["received"] != self._summarised:
             status = self._status()
             self._summarised = status["counters"]["received"]
             misses, total = status["solver"]["budget_misses"], status["latency_ms"]["total"]
@@ -51,7 +52,7 @@ class Supervisor:
     def _feed_watchdog(self) -> None:
         """Every loop must be turning. A board that is absent or silent still turns its loop; a hung driver does not."""
         beats = [("intake", self._intake.beat), ("solver", self._tracker.beat)]
-        beats += [(f"board {worker.name}", worker.beat) for worker in self._tracker.boards.workers]
+        beats += [(f"board {worker.name}", worker.beat) for worker in self._owner.boards.workers]
         stuck = [name for name, beat in beats if time.monotonic() - beat > max(1.0, self._notifier.watchdog_s)]
         if stuck:
             self._stalls.log("error", "no progress; not feeding the watchdog", stuck=stuck)
@@ -59,14 +60,13 @@ class Supervisor:
             self._notifier.send("WATCHDOG=1")
 
     def _report_changes(self) -> None:
-        tracker = self._tracker
-        now = {"mode": "held" if tracker.held else "tracking", "estimates": self._intake.status()["state"]}
+        now = {"mode": "held" if self._owner.held else "tracking", "estimates": self._intake.status()["state"]}
         for key, value in now.items():
             if self._seen[key] != value:
                 self._changes.log("info", key, state=value)
         self._seen = now
-        links = ", ".join(f"{w.name} {'up' if w.link == 'up' else 'down'}" for w in tracker.boards.workers)
-        applied = tracker.ledger.counters["applied"]
+        links = ", ".join(f"{w.name} {'up' if w.link == 'up' else 'down'}" for w in self._owner.boards.workers)
+        applied = self._owner.ledger.counters["applied"]
         parts = [now["mode"], f"estimates {now['estimates']}", links, f"{applied} applied"]
         self._notifier.send(f"STATUS={'; '.join([*parts, *self._faults])}")
 

@@ -29,11 +29,6 @@ class Tracker:
         self._prober: threading.Thread | None = None
         self._problems = Throttle()
         owner.followers.append(self)
-        self.boards, self.ledger = owner.boards, owner.ledger
-
-    @property
-    def held(self) -> bool:
-        return self.owner.held
 
     def start(self) -> None:
         threading.Thread(target=self._run, name="solver", daemon=True).start()
