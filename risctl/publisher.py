@@ -1,5 +1,6 @@
-"""Sending estimates to a daemon."""
+"""Sending estimates or readings to a daemon."""
 
+import cmath
 import json
 import time as clock
 import weakref
@@ -7,6 +8,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Self
 
+import numpy as np
 import zmq
 from numpy.typing import ArrayLike
 
@@ -97,6 +99,38 @@ class Publisher:
         """
         return self._send(estimate_row(h0, h), grid_shape(h), seq, time, wait)
 
+    def send_reading(
+        self,
+        power_db: float | None = None,
+        *,
+        response: complex | None = None,
+        time: float | None = None,
+        wait: bool = True,
+    ) -> bool:
+        """Send a receiver's reading to a daemon with [readings]: a power in dB of any reference, or a complex response.
+
+        `time` is when the measurement ended, in Unix seconds. Leave it out unless the receiver tells you: the daemon
+        finds out how late readings come. `wait` is as for `send`. Returns whether a daemon was listening.
+
+        >>> with risctl.Publisher("tcp://127.0.0.1:*") as publisher:
+        ...     publisher.send_reading(-41.2, wait=False)
+        False
+        """
+        if (power_db is None) == (response is None):
+            raise InputError("give either power_db or response")
+        message: dict[str, object] = {}
+        if response is None:
+            message["power_db"] = _number("power_db", power_db, "iuf").real
+        else:
+            value = _number("response", response, "iufc")
+            message["response"] = [value.real, value.imag]
+        if time is not None:
+            message["time"] = _number("time", time, "iuf").real
+        self._await_subscriber(wait, "readings")
+        topic = [self._topic] if self._topic else []
+        self._socket.send_multipart([*topic, json.dumps(message).encode()])
+        return self._topic.startswith(tuple(self._subscriptions))
+
     def _send(
         self, row: Complexes, shape: list[int] | None, seq: int | None, time: float | None = None, wait: bool = True
     ) -> int:
@@ -114,7 +148,7 @@ class Publisher:
         self._seq = seq + 1
         return seq
 
-    def _await_subscriber(self, wait: bool) -> None:
+    def _await_subscriber(self, wait: bool, section: str = "estimates") -> None:
         """ZeroMQ drops what is sent before a subscription has arrived."""
         deadline = clock.monotonic() + self._timeout_s
         if self._disconnects and self._disconnects.poll(0):
@@ -130,6 +164,13 @@ class Publisher:
             if not self._socket.poll(max(0, int(1000 * (deadline - clock.monotonic())))):
                 problem = (
                     endpoints.access_problem(self.endpoint)
-                    or "is the daemon running, with this endpoint and topic under [estimates]?"
+                    or f"is the daemon running, with this endpoint and topic under [{section}]?"
                 )
                 raise NoAnswer(f"nobody subscribed to {self.endpoint} in {self._timeout_s:g} s; {problem}")
+
+
+def _number(name: str, given: object, kinds: str) -> complex:
+    value = np.asarray(given)
+    if value.size != 1 or value.dtype.kind not in kinds or not cmath.isfinite(value.item()):
+        raise InputError(f"{name} must be one finite {'' if 'c' in kinds else 'real '}number; got {given!r:.60}")
+    return complex(value.item())

@@ -1,13 +1,12 @@
 """Commands that get a channel estimate for labs that have none: sound, fit and steer."""
 
 import json
-from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from risctl.cli.options import Boards, Json, OneBoard, Plot, Remote, Seed, numbers
+from risctl.cli.options import Boards, Json, Kind, OneBoard, Plot, Remote, Seed, numbers
 from risctl.cli.terminal import columns, note, progress, say, warn
 from risctl.cli.views import pattern_lines
 from risctl.errors import InputError, NoAnswer
@@ -24,11 +23,6 @@ Channel = Annotated[
 ]
 Angles = Annotated[str | None, Option(metavar="AZ,EL", help="A direction in degrees; 0,0 is broadside.")]
 Position = Annotated[str | None, Option(metavar="X,Y,Z", help="A position in metres: right, up, and in front.")]
-
-
-class Kind(StrEnum):
-    power = "power"
-    complex = "complex"
 
 
 def _check_channel_file(path: Path | None, *inputs: Path) -> None:

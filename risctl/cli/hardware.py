@@ -7,13 +7,14 @@ import sys
 import time
 import tomllib
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from risctl.cli.receiving import COMMANDS, SimulatedReceiver, obey
 from risctl.cli.terminal import columns as aligned
 from risctl.cli.terminal import note, say
 from risctl.errors import InputError, RisctlError
@@ -77,6 +78,7 @@ def ports() -> None:
 def emulate(
     driver: DriverName,
     board: EmulatedBoard,
+    radio: SimulatedReceiver,
     link: Annotated[
         Path | None, Option(help="Where to put the link to the pty; a temporary path if not given.")
     ] = None,
@@ -87,6 +89,7 @@ def emulate(
     """Emulate a board until Ctrl-C. The first line printed is its port.
 
     Lines on standard input inject faults: drop N, corrupt N, delay S, deaf S, stall S, unplug S, reboot.
+    With --receiver, the second line printed is its endpoint, and it takes: jump, late MS, mute, mute 0, truth.
     """
     from risctl.arrays import Codes
     from risctl.emulation.emulator import FAULTS, Emulator, create_firmware
@@ -95,21 +98,32 @@ def emulate(
     firmware = create_firmware(driver, **board.keys(driver))
 
     def latched(codes: Codes) -> None:
-        with suppress(OSError):
-            say(f"0x{pack(codes, firmware.spec.bits).hex().upper()}")
+        if receiver:
+            receiver.latch(codes)
+        if show:
+            with suppress(OSError):
+                say(f"0x{pack(codes, firmware.spec.bits).hex().upper()}")
 
-    with Emulator(firmware, link, tcp_port, pacing, latched if show else None) as emulator, suppress(KeyboardInterrupt):
+    with ExitStack() as stack, suppress(KeyboardInterrupt):
+        receiver, endpoint = radio.build(driver, firmware.spec, board.config, stack)
+        emulator = stack.enter_context(Emulator(firmware, link, tcp_port, pacing, latched))
         say(emulator.port)
+        if receiver and endpoint:
+            receiver.latch(emulator.codes)
+            stack.enter_context(receiver)
+            say(endpoint)
+        known = FAULTS | (COMMANDS if receiver else {})
         note(
-            "\n".join(
-                ["Emulating. To inject a fault, type its name and N:", *aligned(("", *f) for f in FAULTS.items())]
-            )
+            "\n".join(["Emulating. To inject a fault, type its name and N:", *aligned(("", *f) for f in known.items())])
         )
         for words in filter(None, map(str.split, _typed_lines())):
             try:
                 if not all(re.fullmatch(r"\d*\.?\d+", word) for word in words[1:2]):
                     raise ValueError(f"{words[0]} takes a number, such as 2 or 0.5")
-                emulator.fault(words[0], *map(float, words[1:2]))
+                if receiver and words[0] in COMMANDS:
+                    obey(receiver, words[0], *map(float, words[1:2]))
+                else:
+                    emulator.fault(words[0], *map(float, words[1:2]))
                 note(f"injected: {' '.join(words[:2])}")
             except ValueError as error:
                 note(f"error: {error}")

@@ -31,6 +31,11 @@ class Algorithm(StrEnum):
     apq = "apq"
 
 
+class Kind(StrEnum):
+    power = "power"
+    complex = "complex"
+
+
 def command(function: Callable[..., None]) -> Callable[..., None]:
     """For typer: each parameter that is a dataclass becomes that class's options, and NaN is refused."""
     parameters: list[inspect.Parameter] = []

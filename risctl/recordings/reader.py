@@ -14,7 +14,7 @@ from risctl.arrays import Ints
 from risctl.errors import InputError
 from risctl.logs.channel_options import Log
 from risctl.messages.estimate import Estimate, finite_values
-from risctl.recordings.schema import APPLICATION_ID, FORMAT
+from risctl.recordings.schema import APPLICATION_ID, FORMAT, OLDEST_FORMAT
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,17 @@ class Entry:
     total_ms: float | None
 
 
+@dataclass(frozen=True)
+class Reading:
+    settings: int
+    outcome: str
+    arrival_time: float
+    time: float | None
+    value: complex
+    """A float in dB, or a complex response."""
+    states: Ints
+
+
 class Recording:
     """Reads in short batches, so that memory stays flat and a daemon can go on writing."""
 
@@ -42,17 +53,19 @@ class Recording:
         with self._open() as db:
             if db.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
                 raise InputError(f"{path}: this SQLite file is not a risctl recording")
-            if (version := db.execute("PRAGMA user_version").fetchone()[0]) != FORMAT:
+            if not OLDEST_FORMAT <= (version := db.execute("PRAGMA user_version").fetchone()[0]) <= FORMAT:
                 raise InputError(
-                    f"{path}: recording format {version} is unknown; this risctl reads {FORMAT}, so upgrade it"
+                    f"{path}: recording format {version} is unknown; this risctl reads up to {FORMAT}, so upgrade it"
                 )
             self._last, self.rows, self.estimates = db.execute(
                 "SELECT max(id), count(*), count(dtype) FROM entries"
             ).fetchone()
+            query = "SELECT max(id), count(*), count(pattern) FROM readings" if version > 1 else "SELECT 0, 0, 0"
+            self._last_reading, self.readings, self.used_readings = db.execute(query).fetchone()
             self.settings: dict[int, dict[str, Any]] = {
                 number: json.loads(text) for number, text in db.execute("SELECT id, json FROM settings ORDER BY id")
             }
-        if not self.rows:
+        if not (self.rows or self.readings):
             raise InputError(f"{path}: the recording is empty")
 
     def __iter__(self) -> Iterator[Entry]:
@@ -61,6 +74,18 @@ class Recording:
             query = "SELECT * FROM entries WHERE id > ? AND id <= ? ORDER BY id LIMIT 64"
             while rows := db.execute(query, (after, self._last)).fetchall():
                 yield from map(_entry, rows)
+                after = rows[-1]["id"]
+
+    def used(self) -> Iterator[Reading]:
+        """The readings that are known to have measured one pattern, each with it."""
+        after = -1
+        query = (
+            "SELECT readings.*, states FROM readings LEFT JOIN patterns ON patterns.id = pattern "
+            "WHERE readings.id > ? AND readings.id <= ? AND pattern NOT NULL ORDER BY readings.id LIMIT 256"
+        )
+        with self._open() as db:
+            while self.used_readings and (rows := db.execute(query, (after, self._last_reading)).fetchall()):
+                yield from map(_reading, rows)
                 after = rows[-1]["id"]
 
     def as_log(self) -> Log:
@@ -81,6 +106,12 @@ class Recording:
                 f"{self.path}: cannot read the recording ({error}); it is damaged, its folder is read-only, "
                 f"or it was parted from {self.path.name}-wal, which it needs after a full disk or a crash"
             ) from None
+
+
+def _reading(row: sqlite3.Row) -> Reading:
+    value = complex(row["response_re"], row["response_im"]) if row["power_db"] is None else float(row["power_db"])
+    states = np.frombuffer(row["states"], np.uint8).astype(np.intp)
+    return Reading(row["settings"], row["outcome"], float(row["arrival_time"]), row["time"], value, states)
 
 
 def _entry(row: sqlite3.Row) -> Entry:

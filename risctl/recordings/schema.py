@@ -1,6 +1,8 @@
 """The tables of a recording. docs/recordings.md describes them."""
 
-FORMAT = 1
+FORMAT = 2
+OLDEST_FORMAT = 1
+"""Format 1 has no readings and no patterns, and is otherwise the same."""
 APPLICATION_ID = int.from_bytes(b"RISc", "big")
 SCHEMA = f"""
 BEGIN;
@@ -11,6 +13,11 @@ CREATE TABLE entries (
     id INTEGER PRIMARY KEY, settings INTEGER NOT NULL, source TEXT NOT NULL, outcome TEXT NOT NULL,
     arrival_time REAL NOT NULL, seq INTEGER, estimate_time REAL, dtype TEXT, channel BLOB,
     algorithm TEXT, states BLOB, previous BLOB, power REAL, ready_ms REAL, wire_ms REAL, total_ms REAL
+);
+CREATE TABLE patterns (id INTEGER PRIMARY KEY, states BLOB NOT NULL);
+CREATE TABLE readings (
+    id INTEGER PRIMARY KEY, settings INTEGER NOT NULL, outcome TEXT NOT NULL, arrival_time REAL NOT NULL, time REAL,
+    power_db REAL, response_re REAL, response_im REAL, pattern INTEGER
 );
 CREATE TABLE events (time REAL NOT NULL, json TEXT NOT NULL);
 COMMIT;

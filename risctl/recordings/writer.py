@@ -9,11 +9,12 @@ import time
 from collections import deque
 from contextlib import closing, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from risctl import __version__
+from risctl.arrays import Ints
 from risctl.config.settings import RecordingSettings
 from risctl.decisions.controller import Controller
 from risctl.decisions.ticket import Ticket, unix_time
@@ -24,6 +25,16 @@ FLUSH_S = 0.2
 MAX_BACKLOG_BYTES = 128 << 20
 _BATCH = 50  # Rows are built holding the GIL, so few at a time.
 _LOCKED = "another program holds a write lock on the file; rows wait in memory until it lets go"
+_REMEMBERED_PATTERNS = 256
+
+
+class _Reading(NamedTuple):
+    controller: Controller
+    outcome: str
+    arrival_time: float
+    time: float | None
+    value: complex | None
+    states: bytes | None
 
 
 class Recorder(threading.Thread):
@@ -31,7 +42,7 @@ class Recorder(threading.Thread):
         super().__init__(name="recorder", daemon=True)
         self._path, self._settings = path, settings
         self._backlog = max(8, MAX_BACKLOG_BYTES // (32 * size + 1000))
-        self._tickets: deque[Ticket] = deque()
+        self._tickets: deque[Ticket | _Reading] = deque()
         self._events: deque[tuple[float, dict[str, Any]]] = deque(maxlen=10_000)
         self._stopping = threading.Event()
         self._rows = self._dropped = self._uncommitted = 0
@@ -40,8 +51,24 @@ class Recorder(threading.Thread):
         self._problems = Throttle(burst=1)
         self._db: sqlite3.Connection | None = None
         self._known: dict[Controller, int] = {}
+        self._patterns: dict[bytes, int] = {}
+        self._last_pattern = 0
 
-    def add(self, ticket: Ticket) -> None:
+    def add_reading(
+        self,
+        controller: Controller,
+        *,
+        arrival_time: float,
+        time: float | None,
+        reading: complex | None,
+        outcome: str,
+        states: Ints | None,
+    ) -> None:
+        """`reading` is a float in dB, or a complex. `states` is the pattern that it measured, if it was used."""
+        pattern = None if states is None else states.astype(np.uint8).tobytes()
+        self.add(_Reading(controller, outcome, arrival_time, time, reading, pattern))
+
+    def add(self, ticket: Ticket | _Reading) -> None:
         if self._error is None and len(self._tickets) < self._backlog:
             self._tickets.append(ticket)
         else:
@@ -101,11 +128,11 @@ class Recorder(threading.Thread):
             with db:
                 db.executemany("INSERT INTO events VALUES (?, ?)", [self._event() for _ in range(len(self._events))])
                 while remaining and not full:
-                    rows = [self._row(db, self._tickets.popleft()) for _ in range(min(remaining, _BATCH))]
-                    self._uncommitted += len(rows)
-                    marks = ",".join([f"({','.join('?' * len(rows[0]))})"] * len(rows))
-                    db.execute(f"INSERT INTO entries VALUES {marks}", [value for row in rows for value in row])
-                    remaining -= len(rows)
+                    batch = [self._tickets.popleft() for _ in range(min(remaining, _BATCH))]
+                    self._uncommitted += len(batch)
+                    _insert(db, "entries", [self._row(db, item) for item in batch if isinstance(item, Ticket)])
+                    self._write_readings(db, [item for item in batch if isinstance(item, _Reading)])
+                    remaining -= len(batch)
                     size = db.execute(
                         "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
                     ).fetchone()[0]
@@ -146,12 +173,33 @@ class Recorder(threading.Thread):
             channel = (estimate.seq, estimate.time, values.dtype.name, values.tobytes())
         patterns = (None if p is None else p.astype(np.uint8).tobytes() for p in (ticket.states, ticket.previous))
         return (
-            *(ticket.number, self._settings_id(db, ticket), ticket.source, ticket.outcome, unix_time(ticket.arrived)),
+            *(ticket.number, self._settings_id(db, ticket.controller), ticket.source, ticket.outcome),
+            unix_time(ticket.arrived),
             *(*channel, ticket.algorithm, *patterns, ticket.power, *map(stages.get, ("ready", "wire", "total"))),
         )
 
-    def _settings_id(self, db: sqlite3.Connection, ticket: Ticket) -> int:
-        controller = ticket.controller
+    def _write_readings(self, db: sqlite3.Connection, readings: list[_Reading]) -> None:
+        """A pattern is stored once for as long as it keeps coming back."""
+        rows: list[tuple[Any, ...]] = []
+        patterns: list[tuple[Any, ...]] = []
+        for controller, outcome, arrival_time, sent, value, states in readings:
+            number = None
+            if states is not None:
+                if (number := self._patterns.pop(states, None)) is None:
+                    number = self._last_pattern = self._last_pattern + 1
+                    patterns.append((number, states))
+                self._patterns[states] = number
+                if len(self._patterns) > _REMEMBERED_PATTERNS:
+                    del self._patterns[next(iter(self._patterns))]
+            if isinstance(value, complex | np.complexfloating):
+                parts: tuple[float | None, ...] = (None, float(value.real), float(value.imag))
+            else:
+                parts = (None if value is None else float(value), None, None)
+            rows.append((None, self._settings_id(db, controller), outcome, arrival_time, sent, *parts, number))
+        _insert(db, "patterns", patterns)
+        _insert(db, "readings", rows)
+
+    def _settings_id(self, db: sqlite3.Connection, controller: Controller | None) -> int:
         assert controller is not None
         if controller not in self._known:
             document = {
@@ -168,7 +216,8 @@ class Recorder(threading.Thread):
         self._path.parent.mkdir(parents=True, exist_ok=True)
         if self._path.is_file() and self._path.stat().st_size:
             self._rotate()
-        self._db, self._known = sqlite3.connect(self._path, timeout=0.2), {}
+        self._db = sqlite3.connect(self._path, timeout=0.2)
+        self._known, self._patterns = {}, {}  # Each file opens by itself.
         self._db.executescript(f"PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; {SCHEMA}")
 
     def _finish_file(self) -> None:
@@ -192,3 +241,10 @@ class Recorder(threading.Thread):
                 Path(f"{path}{side}").rename(f"{older[-1][1]}{side}")
             for _, file in older[: -(self._settings.keep or len(older))]:
                 Path(f"{file}{side}").unlink(missing_ok=True)
+
+
+def _insert(db: sqlite3.Connection, table: str, rows: list[tuple[Any, ...]]) -> None:
+    """In one statement, because each one hands the GIL back and forth."""
+    if rows:
+        marks = ",".join([f"({','.join('?' * len(rows[0]))})"] * len(rows))
+        db.execute(f"INSERT INTO {table} VALUES {marks}", [value for row in rows for value in row])

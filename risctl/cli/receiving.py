@@ -1,0 +1,113 @@
+"""The simulated receiver of `risctl emulate`: its options, and the commands typed to it."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from risctl.cli.options import Frequency, Kind, Seed
+from risctl.errors import InputError
+
+if TYPE_CHECKING:
+    from risctl.boards.driver import BoardSpec
+    from risctl.emulation.receiver import Receiver
+    from risctl.publisher import Publisher
+    from risctl.surfaces.surface import Surface
+
+COMMANDS = {
+    "jump": "replace the whole channel",
+    "late": "send readings N ms late",
+    "mute": "send no readings; `mute 0` sends them again",
+    "truth": "print the true power and the optimum, in dB, as JSON",
+}
+OPEN_SOURCE_RIS_HZ = 5.53e9
+
+
+@dataclass
+class SimulatedReceiver:
+    receiver: Annotated[
+        str | None, Option(metavar="ENDPOINT", help="Also simulate a receiver, and publish its readings here.")
+    ] = None
+    connect: Annotated[bool, Option("--connect", help="Send to a daemon whose [readings] has bind.")] = False
+    profile: Annotated[str | None, Option(help="How the board reflects; else as in --config, or its own.")] = None
+    frequency: Frequency = None
+    kind: Annotated[Kind, Option(help="What the receiver reports.")] = Kind.power
+    rate_hz: Annotated[float, Option(min=0.01, max=5000, help="Readings a second.")] = 500
+    window_ms: Annotated[
+        float | None, Option(min=0.001, max=100_000, help="A reading's mean is over this long; else 1 / rate.")
+    ] = None
+    delay_ms: Annotated[float, Option(min=0, max=10_000, help="How late readings are sent.")] = 20
+    snr_db: Annotated[float, Option(min=-100, max=300, help="A random pattern's power over the noise.")] = 20
+    jitter_db: Annotated[float, Option(min=0, max=20, help="The receiver's gain varies by this much.")] = 0.1
+    step_db: Annotated[float, Option(min=0, max=20, help="Round powers to this, such as 1.")] = 0
+    half_life_s: Annotated[
+        float | None, Option(min=0.001, help="Move the channel: its correlation halves in this long.")
+    ] = None
+    timed: Annotated[bool, Option("--timed", help="Send each reading's time with it.")] = False
+    seed: Seed = 0
+
+    def build(
+        self, driver: str, spec: "BoardSpec", config: Path | None, stack: ExitStack
+    ) -> "tuple[Receiver, str] | tuple[None, None]":
+        """The receiver, not yet started, and its endpoint."""
+        if self.receiver is None:
+            if self != SimulatedReceiver():
+                raise InputError("these options describe the simulated receiver, so also give --receiver ENDPOINT")
+            return None, None
+        from risctl.emulation.receiver import Radio, Receiver
+        from risctl.publisher import Publisher
+
+        surface = self._surface(driver, spec, config)
+        if (board := surface.boards[0]).wire_shape != (spec.rows, spec.columns) or board.device.bits != spec.bits:
+            raise InputError(f"the profile does not fit a board of {spec.rows} x {spec.columns} with {spec.bits} bits")
+        publisher = stack.enter_context(Publisher(self.receiver, bind=not self.connect))
+        radio = Radio(**{field.name: getattr(self, field.name) for field in fields(Radio)})
+        return Receiver(surface, radio, sender(publisher, self.timed)), publisher.endpoint
+
+    def _surface(self, driver: str, spec: "BoardSpec", config: Path | None) -> "Surface":
+        from risctl.config.settings import load_settings
+        from risctl.surfaces.board import Board, Mounting
+        from risctl.surfaces.surface import Surface
+
+        if config and not self.profile:
+            entry: Mounting = next(board for board in load_settings(config).boards if board.driver == driver)
+            entry = entry.model_copy(update={"frequency_hz": self.frequency or entry.frequency_hz})
+            return Surface([Board.load(entry, config.absolute().parent)], "numpy")
+        if not self.profile and driver != "opensourceris":
+            raise InputError("the receiver must know how the board reflects; give --profile or --config")
+        profile = self.profile or driver
+        frequency = self.frequency or (OPEN_SOURCE_RIS_HZ if profile == "opensourceris" else None)
+        return Surface(Surface.from_profile(profile, frequency, rows=spec.rows, columns=spec.columns).boards, "numpy")
+
+
+def sender(publisher: "Publisher", timed: bool = False) -> Callable[[complex, float], None]:
+    def send(reading: complex, time: float) -> None:
+        if isinstance(reading, complex):
+            publisher.send_reading(response=reading, time=time if timed else None, wait=False)
+        else:
+            publisher.send_reading(reading, time=time if timed else None, wait=False)
+
+    return send
+
+
+def obey(receiver: "Receiver", name: str, amount: float | None = None) -> None:
+    """Carry out one of COMMANDS."""
+    import json
+
+    from risctl.arrays import decibels
+    from risctl.cli.terminal import say
+
+    if name == "jump":
+        receiver.jump()
+    elif name == "mute":
+        receiver.muted = amount != 0
+    elif name == "late":
+        if amount is None:
+            raise InputError("late takes a delay in ms, such as 50")
+        receiver.late(amount)
+    else:
+        now, best = decibels(receiver.power()), decibels(receiver.best_power())
+        say(json.dumps({"power_db": now, "optimum_db": best, "loss_db": best - now}))

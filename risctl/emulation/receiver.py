@@ -1,0 +1,156 @@
+"""A simulated receiver in front of an emulated board: noisy, averaging and late, as a radio is."""
+
+import math
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from risctl.arrays import Codes, Complexes, decibels
+from risctl.errors import InputError
+from risctl.estimation.synthetic import channels, gaussian
+from risctl.surfaces.surface import Surface
+
+MAX_DELAY_MS = 10_000
+DIRECT = 4
+
+
+def true_channel(size: int, seed: int, jumps: int = 0) -> Complexes:
+    """The Rayleigh channel, h0 first, that a receiver with this seed starts from, or has after so many jumps."""
+    return next(channels(size, seed + jumps, DIRECT))
+
+
+@dataclass(frozen=True)
+class Radio:
+    kind: str = "power"
+    rate_hz: float = 500
+    window_ms: float | None = None
+    """A reading is the mean over this long. None is the whole time since the one before."""
+    delay_ms: float = 20
+    """From the end of a reading's window until it is sent."""
+    snr_db: float = 20
+    """How far the noise lies below the power of a random pattern."""
+    jitter_db: float = 0.1
+    step_db: float = 0
+    """Powers are rounded to this."""
+    half_life_s: float | None = None
+    """The channel's correlation halves in this long. None keeps it still."""
+    seed: int = 0
+
+
+class Receiver:
+    """Give `latch` to an Emulator as its `on_latch`. Inside a `with` block, a thread calls `send(reading, time)`.
+
+    The reading is a power in dB or a complex response, and `time` is when its window ended, in Unix seconds.
+    """
+
+    def __init__(self, surface: Surface, radio: Radio, send: Callable[[complex, float], None]) -> None:
+        self.surface = surface
+        self.radio = radio
+        self.delay_ms = radio.delay_ms
+        self.muted = False
+        self.channel = true_channel(surface.size, radio.seed)
+        self.states = np.zeros(surface.size, dtype=np.intp)
+        self._send = send
+        self._jumps = 0
+        self._window_s = (radio.window_ms or 1000 / radio.rate_hz) / 1000
+        self._rng = np.random.default_rng([radio.seed, 1])
+        self._noise = math.sqrt(self.random_power() / 10 ** (radio.snr_db / 10))
+        self._lock = threading.Lock()
+        self._fields: deque[tuple[float, complex]] = deque()
+        """Each field at the antenna, with the moment from which it stood."""
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="receiver", daemon=True)
+        self._note_field()
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._stopping.set()
+        self._thread.join()
+
+    def latch(self, codes: Codes, board: int = 0) -> None:
+        with self._lock:
+            self.states[self.surface.slices[board]] = self.surface.boards[board].decode(codes)
+            self._note_field()
+
+    def jump(self) -> None:
+        """Replace the whole channel, as when someone moves an antenna."""
+        with self._lock:
+            self._jumps += 1
+            self.channel = true_channel(self.surface.size, self.radio.seed, self._jumps)
+            self._note_field()
+
+    def late(self, delay_ms: float) -> None:
+        if not 0 <= delay_ms <= MAX_DELAY_MS:
+            raise InputError(f"the delay is 0 to {MAX_DELAY_MS} ms")
+        self.delay_ms = delay_ms
+
+    def power(self) -> float:
+        """The true power now, with no noise."""
+        with self._lock:
+            return abs(self._fields[-1][1]) ** 2
+
+    def best_power(self) -> float:
+        channel = self.channel
+        return self.surface.solve(channel[0], channel[1:]).power
+
+    def random_power(self) -> float:
+        """The mean power of patterns whose elements are set at random."""
+        channel = self.channel
+        terms = self.surface.coefficients * channel[1:, None]
+        return float(abs(channel[0] + terms.mean(axis=1).sum()) ** 2 + terms.var(axis=1).sum())
+
+    def reading(self, end: float) -> complex:
+        """What is measured in the window that ends at `end` (time.monotonic)."""
+        start = end - self._window_s
+        field, power = 0j, 0.0
+        with self._lock:
+            for since, value in reversed(self._fields):
+                share = max(0.0, end - max(since, start)) / self._window_s
+                field += share * value
+                power += share * abs(value) ** 2
+                end = min(end, since)
+                if since <= start:
+                    break
+        noise = self._noise * complex(gaussian(self._rng, 1)[0])
+        gain_db = self.radio.jitter_db * self._rng.normal()
+        if self.radio.kind == "complex":
+            return complex((field + noise) * 10 ** (gain_db / 20))
+        level = float(decibels(abs(math.sqrt(power) + noise) ** 2) + gain_db)
+        return round(level / self.radio.step_db) * self.radio.step_db if self.radio.step_db else level
+
+    def _note_field(self) -> None:
+        now = time.monotonic()
+        reflection = self.surface.coefficients[np.arange(self.surface.size), self.states]
+        field = complex(self.channel[0] + self.channel[1:] @ reflection)
+        self._fields.append((now if self._fields else -math.inf, field))
+        while len(self._fields) > 1 and self._fields[1][0] < now - self._window_s - MAX_DELAY_MS / 1000:
+            self._fields.popleft()
+
+    def _move(self, kept: float) -> None:
+        fresh = gaussian(self._rng, self.surface.size + 1)
+        fresh[0] *= DIRECT
+        with self._lock:
+            self.channel = kept * self.channel + math.sqrt(1 - kept**2) * fresh
+            self._note_field()
+
+    def _run(self) -> None:
+        due = last = time.monotonic()
+        while True:
+            due = max(due + 1 / self.radio.rate_hz, time.monotonic())  # Readings missed in a stall are not made up.
+            if self._stopping.wait(due - time.monotonic()):
+                return
+            now = time.monotonic()
+            delay_s = self.delay_ms / 1000
+            if not self.muted:
+                self._send(self.reading(now - delay_s), time.time() - delay_s)
+            if self.radio.half_life_s:
+                self._move(0.5 ** ((now - last) / self.radio.half_life_s))
+            last = now
