@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from risctl.client import Client
     from risctl.errors import CommandError, InputError, NoAnswer, RisctlError
     from risctl.estimation.fitting import Fit, fit
+    from risctl.estimation.learner import Learner
     from risctl.publisher import Publisher
     from risctl.steering import steer
     from risctl.surfaces.surface import Surface
@@ -21,6 +22,7 @@ __all__ = [
     "CommandError",
     "Fit",
     "InputError",
+    "Learner",
     "NoAnswer",
     "Publisher",
     "RisctlError",
@@ -37,6 +39,7 @@ _HOMES = {
     "CommandError": "errors",
     "Fit": "estimation.fitting",
     "InputError": "errors",
+    "Learner": "estimation.learner",
     "NoAnswer": "errors",
     "Publisher": "publisher",
     "RisctlError": "errors",

@@ -49,10 +49,10 @@ class Surface:
         offsets = [0, *accumulate(int(board.groups.max()) + 1 for board in boards)]
         self.groups: Ints = np.concatenate([board.groups + at for board, at in zip(boards, offsets, strict=False)])
         self.group_count = offsets[-1]
-        self._leaders = np.unique(self.groups, return_index=True)[1]
+        self.leaders = np.unique(self.groups, return_index=True)[1]
         self._by_group = np.argsort(self.groups, kind="stable")
         self._group_starts = np.searchsorted(self.groups[self._by_group], np.arange(self.group_count))
-        self._alike = bool((self.coefficients == self.coefficients[self._leaders[self.groups]]).all())
+        self._alike = bool((self.coefficients == self.coefficients[self.leaders[self.groups]]).all())
         # A stuck element is reported in the state it is stuck in, unless it shares its line with others.
         alone = np.bincount(self.groups)[self.groups] == 1
         stuck = [(at + n, state) for board, at in zip(boards, edges, strict=False) for n, state in board.stuck.items()]
@@ -91,7 +91,7 @@ class Surface:
     def solver(self) -> Solver:
         """Built on first use: pushing a pattern should not wait for numba to load."""
         try:
-            return Solver(self.coefficients[self._leaders], kernel=self._kernel)
+            return Solver(self.coefficients[self.leaders], kernel=self._kernel)
         except ValueError as error:
             raise InputError(str(error)) from None
 
@@ -117,6 +117,17 @@ class Surface:
         if self._stuck.size:
             solution.states[self._stuck[0]] = self._stuck[1]
         return solution
+
+    def group_coefficients(self) -> Complexes:
+        """(groups, K): the mean over each group's elements."""
+        mean: Complexes = self._sum_groups(self.coefficients) / np.bincount(self.groups)[:, None]
+        return mean
+
+    def spread(self, group_states: Ints) -> Ints:
+        """A state for each group as a state for each element."""
+        states = group_states[self.groups]
+        states[self._stuck[0]] = self._stuck[1]
+        return states
 
     def _sum_groups(self, values: Complexes) -> Complexes:
         return np.add.reduceat(values[self._by_group], self._group_starts)
@@ -158,7 +169,7 @@ class Surface:
             n = wrong[0]
             raise InputError(f"element {n} has state {values[n]:g}; its states run from 0 to {self.levels[n] - 1}")
         states: Ints = values.astype(np.intp)
-        leaders = self._leaders[self.groups]
+        leaders = self.leaders[self.groups]
         if (wrong := np.flatnonzero(states != states[leaders])).size:
             raise InputError(f"elements {leaders[wrong[0]]} and {wrong[0]} are in one group, so give them one state")
         return states

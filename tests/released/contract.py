@@ -22,7 +22,17 @@ from risctl.service.control.commands import KEYS
 
 RESULTS = ("risctl.sounding.Sounding", "risctl.steering.Beam", "risctl.sounding.sound")
 INTERNAL = {
-    "Surface": ("description", "from_description", "encode", "index_of", "part", "checked", "solver"),
+    "Surface": (
+        "group_coefficients",
+        "spread",
+        "description",
+        "from_description",
+        "encode",
+        "index_of",
+        "part",
+        "checked",
+        "solver",
+    ),
     "SerialLink": ("write_if_quiet",),
 }
 

@@ -1,0 +1,165 @@
+"""One receiver's readings: from the first few to a belief, and on through wild ones, jumps and a dead receiver."""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from risctl.arrays import Complexes
+from risctl.estimation.belief import Belief
+from risctl.estimation.drift import Grid
+
+OPENING = 24
+WINDOW, WILD_IN_WINDOW = 8, 6
+CHECKS = 8
+SAME_BEFORE_CHECK = 64
+CONSTANT = "the receiver gives the same reading for every pattern; check that it runs, and is not saturated"
+DEAF = (
+    "the readings do not respond to the surface; check that the transmitter is on, that both antennas see the surface, "
+    "and that each reading is taken after its pattern is in place"
+)
+
+
+@dataclass
+class _Start:
+    """A belief, and the amplitudes of the random patterns that it began with, in its unit."""
+
+    belief: Belief
+    mean: float
+    deviation: float
+    power: float
+
+
+class Listener:
+    """Readings are complex, or amplitudes. `belief` is None until random patterns have shown their scale."""
+
+    def __init__(self, grids: list[Grid], rng: np.random.Generator) -> None:
+        self.problem: str | None = None
+        self.power: float | None = None
+        """The recent mean."""
+        self.count = 0
+        """Readings since this belief began."""
+        self.responds = False
+        self.checks = 0
+        """How many patterns far from the focus it wants, to see that the receiver is alive."""
+        self._grids = grids
+        self._rng = rng
+        self._start: _Start | None = None
+        self._former: tuple[_Start, float, int] | None = None
+        self._opening: deque[tuple[Complexes, complex]] = deque(maxlen=OPENING)
+        self._ratios: deque[complex | None] = deque(maxlen=WINDOW)
+        self._before_step: tuple[float, int] | None = None
+        self._amplitude = 0.0
+        self._last: complex | None = None
+        self._same = 0
+
+    @property
+    def belief(self) -> Belief | None:
+        return self._start and self._start.belief
+
+    @property
+    def former(self) -> Belief | None:
+        """The belief that was given up, while a passing blockage could still explain that."""
+        return self._former and self._former[0].belief
+
+    @property
+    def gain(self) -> float | None:
+        start = self._start
+        return self.power / (start.power * start.belief.unit**2) if start and self.power else None
+
+    @property
+    def misfit(self) -> float:
+        wild = sum(ratio is not None for ratio in self._ratios) / WINDOW
+        return self._start.belief.misfit + 12 * wild if self._start else 1.0
+
+    def hear(self, features: Complexes, value: complex) -> None:
+        self._same = self._same + 1 if value == self._last else 0
+        self._last = value
+        if self._same and self._same % SAME_BEFORE_CHECK == 0:
+            self.checks = max(self.checks, 1)
+        self._recall(features, value)
+        if self._start is None:
+            self._open(features, value)
+            return
+        belief = self._start.belief
+        expected, unusual = belief.field(features), belief.novelty(features) > 0.3
+        fits = belief.update(features, value)
+        self.count += 1
+        if fits:
+            self._ratios.append(None)
+            self._follow_level(self._start, abs(value))
+            return
+        self._ratios.append(value / ((expected if belief.coherent else abs(expected)) or 1))
+        wild = [ratio for ratio in self._ratios if ratio is not None]
+        if len(wild) >= WILD_IN_WINDOW:
+            self._explain(self._start, np.array(wild), unusual)
+        elif unusual and len(wild) == 1:
+            self.checks = CHECKS
+
+    def _open(self, features: Complexes, value: complex) -> None:
+        self._opening.append((features, value))
+        patterns, values = (np.array(part) for part in zip(*self._opening, strict=True))
+        self.power = float(np.median(np.abs(values)) ** 2)
+        if len(values) < OPENING or (patterns == features).all():
+            return
+        if np.unique(values, return_counts=True)[1].max() >= OPENING - 1:
+            self.problem = CONSTANT
+            return
+        belief = Belief(patterns, values, self._grids, self._rng)
+        amplitudes = np.sort(np.abs(values)) / belief.unit
+        amplitudes = amplitudes.clip(amplitudes[1], amplitudes[-2])  # One of them may be wild.
+        self._start = _Start(belief, amplitudes.mean(), amplitudes.std(), np.mean(amplitudes**2))
+        self._amplitude = self._start.mean
+        self._opening.clear()
+        self.problem = DEAF if self.problem == DEAF else None
+
+    def _follow_level(self, start: _Start, amplitude: float) -> None:
+        self.power = amplitude**2 if self.power is None else self.power + (amplitude**2 - self.power) / 16
+        self._amplitude += (amplitude / start.belief.unit - self._amplitude) / 32
+        # About four standard errors of the difference between the two means.
+        self.responds = self._amplitude > start.mean + start.deviation * (0.6 if self.responds else 1.1)
+        patience = max(300, len(start.belief.mean))
+        if self.responds:
+            self.problem = None
+        elif self.count > patience:
+            self.problem = DEAF
+            if self.count > 8 * patience:  # The random patterns may have been read under other conditions.
+                self._give_up()
+
+    def _explain(self, start: _Start, ratios: Complexes, unusual: bool) -> None:
+        """Most recent readings were wild. Either the receiver's gain has stepped, or the channel has jumped."""
+        belief, ratio = start.belief, complex(ratios.mean())
+        just_stepped = self._before_step is not None and self.count - self._before_step[1] < 50
+        self._ratios.clear()
+        if ratios.std() < 0.06 * abs(ratio) and not (just_stepped or unusual):
+            self._before_step = (belief.unit, self.count)
+            belief.unit *= abs(ratio)
+            belief.mean *= ratio / abs(ratio)
+            self.power = (self._amplitude * belief.unit) ** 2
+            self.checks = CHECKS  # A receiver that has died looks the same, as long as patterns are alike.
+            return
+        if self._before_step and just_stepped:
+            belief.unit = self._before_step[0]
+        if self.responds:
+            self._former = (start, self._amplitude, self.count)
+        self._give_up()
+
+    def _give_up(self) -> None:
+        self._start = self._before_step = None
+        self.count = self.checks = 0
+        self.responds = False
+
+    def _recall(self, features: Complexes, value: complex) -> None:
+        """Go back to the former belief if its focus is as strong as it was, and forget it once it cannot matter."""
+        if self._former is None:
+            return
+        start, amplitude, count = self._former
+        level = amplitude * start.belief.unit
+        if start.belief.novelty(features) < 0.3 and abs(abs(value) / level - 1) < 0.15:
+            self._start, self._amplitude, self.count = self._former
+            self._former = self.problem = None
+            self.power, self.responds = level**2, True
+            self._opening.clear()
+            self._ratios.clear()
+        elif self.responds and (self.count > count or (self.power or 0) > level**2 / 4 or self.count > len(features)):
+            self._former = None
