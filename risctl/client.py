@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from risctl.instruments.meter import Meter
     from risctl.sounding import Sounding
     from risctl.surfaces.surface import Surface
+    from risctl.tracking import Tracked
 
 Reply = dict[str, Any]
 
@@ -218,6 +219,22 @@ class Client:
         from risctl.sounding import sound
 
         return sound(self, meter, **options)
+
+    def track(self, meter: "Meter", **options: Any) -> "Tracked":
+        """Focus with `meter` and follow the channel, then hold the best pattern. Ctrl-C ends it and returns.
+
+        `meter()` gives a power in dB, or a complex response with `kind="complex"`, and is called `settle_s` seconds
+        after each pattern is confirmed. `readings` or `seconds` ends the run. `max_probe_db`, `rest_drop_db` and `seed`
+        are as for `Learner`. The result has `states` (N,), `readings`, `skipped`, `seconds`, `state`, `level_db` and
+        `gain_db` (over random patterns); `progress(now)` gets all but `states` after each reading. A meter that fails
+        three times in a row, or does not respond to the surface, raises RisctlError.
+
+        >>> client.track(lambda: client.simulate(2, [1, 1, 1, -1, -1, -1]), kind="complex", readings=60).states
+        array([0, 0, 0, 1, 1, 1])
+        """
+        from risctl.tracking import track
+
+        return track(self, meter, **options)
 
     def _renew(self, token: str, period_s: float, done: threading.Event) -> None:
         while not done.wait(period_s):

@@ -1,24 +1,22 @@
 """Measuring the channel through a live daemon: show patterns, read a meter, fit, and apply the optimum."""
 
-import cmath
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
 from risctl.arrays import Ints
-from risctl.errors import InputError, RisctlError
+from risctl.errors import InputError
 from risctl.estimation.designs import default_count, design
 from risctl.estimation.fitting import MAX_VALUES, MIN_READINGS, Fit, check_unknowns, fit, gain_db
 from risctl.files.output import check_output
+from risctl.instruments.measuring import LEASE_S, measure
 from risctl.instruments.meter import Meter, Stage
 from risctl.logs.sounding_file import SoundingFile
 
-LEASE_S = 10
-ATTEMPTS = 3
 SURPRISE_DB = 3
 
 
@@ -77,15 +75,7 @@ def sound(
         raise InputError(f"this surface takes {MIN_READINGS} to {MAX_VALUES // surface.size} readings; got {count}")
     patterns = design(surface, kind, count, seed)
 
-    def measure(states: Ints) -> complex:
-        for _ in range(ATTEMPTS):
-            client.push(states)
-            errors = client.link_errors()
-            time.sleep(settle_s)
-            reading = _checked(meter(), kind)
-            if client.link_errors() == errors:  # Otherwise a board may have lost the pattern under the meter.
-                return reading
-        raise RisctlError(f"a board failed during {ATTEMPTS} readings in a row; see `risctl status`")
+    read = partial(measure, client, meter, kind, settle_s)
 
     # Readings hold for another profile, but not for another frequency or wiring, or a real meter after a simulated one.
     keys = {"frequency_hz", "transpose", "flip", "rotate", "invert"}
@@ -95,13 +85,13 @@ def sound(
         taken = file.readings if file else []
         resumed = len(taken)
         for states in patterns[resumed:]:
-            (file.add if file else taken.append)(measure(states))
+            (file.add if file else taken.append)(read(states))
             if progress:
                 progress(len(taken), count)
         values = np.array(taken) if kind == "complex" else np.real(taken)
         found = fit(surface.coefficients, patterns, **{"response" if kind == "complex" else "power_db": values})
         best = surface.solve(found.h0, found.h)
-        last = measure(best.states)
+        last = read(best.states)
     if file:
         file.finish()
     client.push(best.states)  # The lease gave the surface back as it was; this hold outlasts the script.
@@ -118,15 +108,3 @@ def sound(
     if file and file.moved_to:
         warnings.append(f"{file.path} held a finished sounding, which is now {file.moved_to}")
     return Sounding(found, best.states, baseline, predicted, measured, count, resumed, tuple(warnings))
-
-
-def _checked(reading: complex, kind: str) -> complex:
-    value = np.asarray(reading)
-    if value.size != 1 or value.dtype.kind not in "iuf" + "c" * (kind == "complex"):
-        wanted = "one complex number" if kind == "complex" else "one power in dB (complex readings need kind complex)"
-        raise RisctlError(f"the meter gave {reading!r:.80}; it must give {wanted}")
-    number = complex(value.item())
-    # SCPI instruments answer 9.9e37 for "out of range".
-    if not cmath.isfinite(number) or abs(number) >= (1e30 if kind == "complex" else 1000):
-        raise RisctlError(f"the meter gave {reading!r:.80}, which is no reading; check its range and units")
-    return number

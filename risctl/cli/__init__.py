@@ -16,6 +16,8 @@ GROUPS = {
     "demo": ("demo",),
     "service": ("init", "check", "run", "keygen"),
     "operating": ("status", "watch", "push", "hold", "resume", "reload", "identify"),
+    "feeding": ("feed",),
+    "tracking": ("track",),
     "estimating": ("sound", "fit", "steer"),
     "replaying": ("replay", "export", "generate"),
     "analyze": ("analyze",),

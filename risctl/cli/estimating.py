@@ -6,18 +6,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from risctl.cli.options import Boards, Json, Kind, OneBoard, Plot, Remote, Seed, numbers
+from risctl.cli.meters import MeterOptions
+from risctl.cli.options import Boards, Json, OneBoard, Period, Plot, Remote, numbers
 from risctl.cli.terminal import columns, note, progress, say, warn
 from risctl.cli.views import pattern_lines
-from risctl.errors import InputError, NoAnswer
+from risctl.errors import InputError
 
 if TYPE_CHECKING:
     from risctl.arrays import Complexes, Ints
     from risctl.estimation.fitting import Fit
     from risctl.surfaces.surface import Surface
 
-FIRST_START_S = 20
-"""A daemon that was started just now may still be compiling its kernel."""
 Channel = Annotated[
     Path | None, Option("--output", "-o", metavar="FILE", help="Save the channel as a one-row .npy log.")
 ]
@@ -48,7 +47,7 @@ def _errors(found: "Fit") -> tuple[dict[str, float], list[tuple[str, str]]]:
     return keys, [("error on held-out readings", text), ("variation explained", f"{max(0, found.explained):.0%}")]
 
 
-def _print_result(
+def print_result(
     surface: "Surface", states: "Ints", as_json: bool, document: dict[str, Any], rows: list[tuple[str, str]]
 ) -> None:
     from risctl.surfaces.patterns import to_hex
@@ -64,72 +63,72 @@ def _print_result(
 
 
 def fit(
-    readings: Annotated[Path, Argument(help="Patterns with their readings: .npz, .mat or CSV.")],
+    readings: Annotated[Path, Argument(help="Patterns with their readings: .npz, .mat, CSV or a recording.")],
     boards: Boards,
+    period: Period,
     output: Channel = None,
     states: Annotated[str | None, Option(help="The patterns' variable, or a slice such as 'A[:,0,:32]'.")] = None,
     power_db: Annotated[str | None, Option(help="The variable or column of powers in dB.")] = None,
     response: Annotated[str | None, Option(help="The variable or column of complex readings.")] = None,
     as_json: Json = False,
 ) -> None:
-    """Fit the channel to readings, and print the best pattern for it."""
+    """Fit the channel to readings, and print the best pattern for it.
+
+    A recording brings its own boards. Channels move, so choose a stretch of a long one, as with --last 10.
+    """
     from risctl.estimation import fitting
+    from risctl.files.sqlite import is_sqlite
     from risctl.logs.readings import read_readings
+    from risctl.recordings.reader import Recording
+    from risctl.recordings.readings import for_fit, recorded_surface
     from risctl.schema import located
 
     _check_channel_file(output, readings)
-    surface = boards.load()
-    data = read_readings(readings, surface, warn, states, power_db, response)
+    if readings.is_file() and is_sqlite(readings):
+        if states or power_db or response:
+            raise InputError(f"{readings} is a recording, which needs no options to say how to read it")
+        recording, stretch = Recording(readings), period.stretch()
+        surface = recorded_surface(recording, stretch) if boards == Boards() else boards.load()
+        data = for_fit(recording, stretch, surface)
+    elif period != Period():
+        raise InputError(f"--start, --end and --last are for recordings, and {readings} is none")
+    else:
+        surface = boards.load()
+        data = read_readings(readings, surface, warn, states, power_db, response)
     kind = "response" if data.values.dtype.kind == "c" else "power_db"
     with located(f"{readings}: "):
         found = fitting.fit(surface.coefficients, data.states, **{kind: data.values})
     _save_channel(output, found.h0, found.h)
     best, (keys, rows) = surface.solve(found.h0, found.h), _errors(found)
+    # An element that never switched has its share in h0, which holds only while it stays as it was.
+    still = (data.states == data.states[0]).all(axis=0)
+    best.states[still] = data.states[0, still]
     gain = fitting.gain_db(best.power, data.values)
     document = keys | {"readings": len(data.values), "predicted_gain_db": gain, "warnings": found.warnings}
     rows = [("readings", str(len(data.values))), *rows, ("predicted gain", f"{gain:+.1f} dB over the mean reading")]
-    _print_result(surface, best.states, as_json, document, rows)
+    print_result(surface, best.states, as_json, document, rows)
 
 
 def sound(
     daemon: Remote,
-    meter: Annotated[
-        list[str] | None, Argument(metavar="[-- METER...]", help="A command that prints a reading.")
-    ] = None,
-    simulate: Annotated[bool, Option("--simulate", help="Read the simulated board on a random channel.")] = False,
-    kind: Annotated[Kind, Option(help="What the meter gives: power in dB, or a complex response.")] = Kind.power,
+    source: MeterOptions,
     readings: Annotated[int | None, Option(help="How many; 4 an element for power, 2 for complex.")] = None,
-    settle: Annotated[float, Option(min=0, metavar="S", help="Wait this long before each reading.")] = 0,
     save: Annotated[Path, Option(help="Where readings are kept, and resumed from.")] = Path("sounding.csv"),
     output: Channel = None,
-    meter_timeout: Annotated[float, Option(min=0.001, max=86400, metavar="S", help="For one reading.")] = 30,
-    snr_db: Annotated[float, Option(min=-100, max=300, help="Of the simulated meter.")] = 20,
-    seed: Seed = 0,
     as_json: Json = False,
 ) -> None:
     """Measure the channel with a meter, then hold the best pattern. Run it again to resume."""
-    from risctl.estimation.synthetic import channels
-    from risctl.instruments.command import command_meter
-    from risctl.instruments.simulated import simulated_meter
-
-    if simulate == bool(meter):
-        raise InputError("give a meter, as in `risctl sound -- python meter.py`, or --simulate")
     _check_channel_file(output, save)
-    client = daemon.connect()
-    try:
-        surface = client.surface()
-    except NoAnswer:
-        if daemon.timeout is not None:
-            raise
-        note(f"waiting up to {FIRST_START_S} s more for a daemon at {client.endpoint}")
-        surface = daemon.connect(FIRST_START_S).surface()
-    if meter:
-        read = command_meter(meter, kind, meter_timeout)
-    else:
-        read = simulated_meter(client, next(channels(surface.size, seed)), kind, snr_db, seed)
+    client, surface, read = source.open(daemon, "sound")
     with progress("sounding") as update:
         result = client.sound(
-            read, kind=kind, readings=readings, settle_s=settle, seed=seed, save=save, progress=update
+            read,
+            kind=source.kind,
+            readings=readings,
+            settle_s=source.settle,
+            seed=source.seed,
+            save=save,
+            progress=update,
         )
     _save_channel(output, result.fit.h0, result.fit.h)
     keys, rows = _errors(result.fit)
@@ -141,7 +140,7 @@ def sound(
         ("measured gain", f"{result.measured_gain_db:+.1f} dB"),
         ("surface", "held in this pattern until `risctl resume`"),
     ]
-    _print_result(surface, result.states, as_json, keys | {name: getattr(result, name) for name in names}, rows)
+    print_result(surface, result.states, as_json, keys | {name: getattr(result, name) for name in names}, rows)
 
 
 def steer(
@@ -191,4 +190,4 @@ def steer(
     if push:
         document["confirmed"] = daemon.connect().push(beam.states)["confirmed"]
         rows.append(("pushed", "confirmed" if document["confirmed"] else "sent, unconfirmed"))
-    _print_result(surface, beam.states, as_json, document, rows)
+    print_result(surface, beam.states, as_json, document, rows)

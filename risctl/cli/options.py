@@ -16,6 +16,7 @@ from risctl.errors import InputError
 
 if TYPE_CHECKING:
     from risctl.client import Client
+    from risctl.recordings.readings import Stretch
     from risctl.surfaces.surface import Surface
 
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
@@ -93,6 +94,22 @@ class Remote:
         timeout_s = default_timeout_s if self.timeout is None else self.timeout
         endpoint = endpoint or os.environ.get("RISCTL_ENDPOINT") or endpoints.DEFAULT_CONTROL
         return Client(endpoint, timeout_s=timeout_s, server_key=server_key, secret_key=secret_key)
+
+
+@dataclass
+class Period:
+    """A stretch of a recording's readings."""
+
+    start: Annotated[float | None, Option(min=0, metavar="S", help="From this long after the first reading.")] = None
+    end: Annotated[float | None, Option(min=0, metavar="S", help="Until this long after the first reading.")] = None
+    last: Annotated[float | None, Option(min=0, metavar="S", help="Only the last so many seconds of readings.")] = None
+
+    def stretch(self) -> "Stretch":
+        from risctl.recordings.readings import Stretch
+
+        if self.last is not None and (self.start, self.end) != (None, None):
+            raise InputError("give --last, or --start and --end, not both")
+        return Stretch(self.start, self.end, self.last)
 
 
 @dataclass

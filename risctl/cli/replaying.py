@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 from typer import Argument, Option
 
-from risctl.cli.options import Algorithm, Boards, Json, Seed
+from risctl.cli.options import Algorithm, Boards, Json, Period, Seed
 from risctl.cli.terminal import columns, note, progress, say, warn
 from risctl.errors import InputError, RisctlError
 
@@ -92,6 +92,11 @@ def replay(
     from risctl.recordings.replay import Changes
 
     changes = Changes(algorithm and algorithm.value, min_gain_db, true_profile)
+    if (recording := source.recording()) and recording.readings and not recording.estimates:
+        raise InputError(
+            f"{source.log} holds readings, which answer only the patterns shown at the time, so there is nothing to "
+            f"replay. Run `risctl fit {source.log}` for the channel, or `risctl export` for the readings"
+        )
     if publish:
         if changes != Changes() or as_json or report:
             raise InputError("with --publish the daemon decides, so leave out the options for deciding and reporting")
@@ -171,15 +176,33 @@ def export(
     source: Source,
     output: Output,
     boards: Boards,
+    period: Period,
+    readings: Annotated[
+        bool, Option("--readings", help="A recording's readings; the default if it has no estimates.")
+    ] = False,
     pushes: Annotated[bool, Option("--pushes", help="A recording's pushed patterns, not its estimates.")] = False,
 ) -> None:
     """Write a recording or a log as .npz, .mat or CSV."""
     from risctl.files.columns import write_records
     from risctl.files.output import check_output
-    from risctl.recordings.exports import estimate_record, recorded
+    from risctl.recordings.exports import estimate_record, reading_record, recorded
+    from risctl.recordings.readings import used_readings
 
     check_output(output, [source.log], (".npz", ".mat", ".csv"))
-    if recording := source.recording():
+    if readings and pushes:
+        raise InputError("give --readings or --pushes, not both")
+    recording = source.recording()
+    records: Iterator[dict[str, Any]]
+    if recording and (readings or (recording.readings and not recording.estimates and not pushes)):
+        records = map(reading_record, used_readings(recording, period.stretch()))
+        total = recording.used_readings if period == Period() else None
+        if recording.readings > recording.used_readings > 0:
+            note(f"leaving out {recording.readings - recording.used_readings} readings that measured no single pattern")
+    elif readings or period != Period():
+        raise InputError("--readings, --start, --end and --last are for the readings in a recording")
+    elif recording:
+        if recording.readings and not pushes:
+            note(f"the recording also holds {recording.readings} readings; export those with --readings")
         others = recording.rows - recording.estimates
         records, total = recorded(recording, pushes), others if pushes else recording.estimates
         if others and not pushes:

@@ -22,12 +22,12 @@ def command_meter(arguments: Sequence[str], kind: str, timeout_s: float) -> Mete
         if done.returncode:
             reason = done.stderr.decode(errors="replace").strip().rpartition("\n")[2][:300]
             raise RisctlError(f"the meter exited with {done.returncode}: {reason or 'it gave no reason'}")
-        return _parse(done.stdout.decode(errors="replace").strip().rpartition("\n")[2].strip(), kind)
+        return parse_reading(done.stdout.decode(errors="replace").strip().rpartition("\n")[2].strip(), kind)
 
     return read
 
 
-def _parse(line: str, kind: str) -> complex:
+def parse_reading(line: str, kind: str) -> complex:
     if kind == "power":
         value = parse_number(re.sub(r"(?i)\s*dbm?$", "", line)) if "," not in line else None
     elif not isinstance(value := parse_number(line), complex):

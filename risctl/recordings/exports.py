@@ -1,4 +1,4 @@
-"""Estimates and a recording's entries as rows for export. docs/recordings.md lists the names."""
+"""Estimates and a recording's entries and readings as rows for export. docs/recordings.md lists the names."""
 
 from collections.abc import Iterator
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from risctl.arrays import Array
 from risctl.messages.estimate import Estimate
-from risctl.recordings.reader import Recording
+from risctl.recordings.reader import Reading, Recording
 
 
 def _number(value: float | None) -> Array:
@@ -16,6 +16,16 @@ def _number(value: float | None) -> Array:
 def estimate_record(estimate: Estimate) -> dict[str, Array]:
     stamps = {"seq": np.array(estimate.seq, dtype=np.int64), "time": _number(estimate.time)}
     return stamps | {"h0": np.array(estimate.values[0]), "h": estimate.values[1:]}
+
+
+def reading_record(reading: Reading) -> dict[str, Array]:
+    """With the names that `fit` looks for."""
+    return {
+        "arrival_time": _number(reading.arrival_time),
+        "time": _number(reading.time),
+        "response" if isinstance(reading.value, complex) else "power_db": np.array(reading.value),
+        "states": reading.states.astype(np.int16),
+    }
 
 
 def recorded(recording: Recording, pushes: bool) -> Iterator[dict[str, Array]]:

@@ -88,6 +88,13 @@ class Recording:
                 yield from map(_reading, rows)
                 after = rows[-1]["id"]
 
+    def reading_times(self) -> tuple[float, float]:
+        """When the first and the last used reading arrived."""
+        query = "SELECT min(arrival_time), max(arrival_time) FROM readings WHERE pattern NOT NULL AND id <= ?"
+        with self._open() as db:
+            first, last = db.execute(query, (self._last_reading,)).fetchone()
+            return float(first), float(last)
+
     def as_log(self) -> Log:
         """The estimates as they arrived, each with its time of arrival."""
         arrivals = (entry for entry in self if entry.source == "estimate")

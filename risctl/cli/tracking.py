@@ -1,0 +1,93 @@
+"""`risctl track`: the learner with a meter that is asked for each reading."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from risctl.cli.estimating import print_result
+from risctl.cli.meters import MeterOptions
+from risctl.cli.options import Json, Remote
+from risctl.cli.terminal import PLAIN_PROGRESS_S, note, warn
+
+if TYPE_CHECKING:
+    from risctl.tracking import Progress
+
+SIMULATED_READINGS = 4
+"""For each element. A trial should end by itself."""
+
+
+def track(
+    daemon: Remote,
+    source: MeterOptions,
+    readings: Annotated[int | None, Option(min=1, help="Stop after this many.")] = None,
+    seconds: Annotated[float | None, Option(min=0.001, metavar="S", help="Stop after this long.")] = None,
+    max_probe_db: Annotated[float | None, Option(min=0, help="The most that probing may cost, on average.")] = None,
+    rest_drop_db: Annotated[
+        float | None, Option(min=0, help="Stop probing once focused, until the level falls by this much.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Focus with a meter and keep following the channel, until Ctrl-C. It ends holding the best pattern.
+
+    With --simulate and no limit, it stops after 4 readings an element.
+    """
+    client, surface, meter = source.open(daemon, "track")
+    if source.simulate and not (readings or seconds):
+        readings = max(200, SIMULATED_READINGS * surface.group_count)
+    if not (readings or seconds):
+        note("tracking until Ctrl-C")
+    with _level_shown() as show:
+        result = client.track(
+            meter,
+            kind=source.kind.value,
+            readings=readings,
+            seconds=seconds,
+            settle_s=source.settle,
+            max_probe_db=max_probe_db,
+            rest_drop_db=rest_drop_db,
+            seed=source.seed,
+            progress=show,
+        )
+    if result.state != "tracking":
+        warn(f"it was still learning; a good pattern takes about {4 * surface.group_count} readings")
+    skipped = f", and {result.skipped} that failed" * bool(result.skipped)
+    rows = [
+        ("readings", f"{result.readings} in {result.seconds:.1f} s{skipped}"),
+        ("level", _level(result)),
+        ("surface", "held in this pattern until `risctl resume`"),
+    ]
+    print_result(surface, result.states, as_json, vars(result), rows)
+
+
+def _level(now: "Progress") -> str:
+    if now.level_db is None:
+        return "not known yet"
+    return f"{now.level_db:.1f} dB" + ("" if now.gain_db is None else f", {now.gain_db:+.1f} dB over random patterns")
+
+
+@contextmanager
+def _level_shown() -> Iterator[Callable[["Progress"], None]]:
+    """On stderr: one line that is redrawn, or off a terminal a line every few seconds and at each change of state."""
+    terminal, due, state = sys.stderr.isatty(), 0.0, ""
+
+    def show(now: "Progress") -> None:
+        nonlocal due, state
+        if time.monotonic() < due and now.state == state:
+            return
+        due = time.monotonic() + (0.1 if terminal else PLAIN_PROGRESS_S)
+        state = now.state
+        line = f"reading {now.readings}: {now.state}, level {_level(now)}"
+        if terminal:
+            print(f"\r{line}\x1b[K", end="", file=sys.stderr, flush=True)
+        else:
+            note(line)
+
+    try:
+        yield show
+    finally:
+        if terminal:
+            print("\r\x1b[K", end="", file=sys.stderr, flush=True)

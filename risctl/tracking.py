@@ -1,0 +1,107 @@
+"""Following the channel with a meter that must be asked: show a pattern, read, learn, and again."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+from risctl.arrays import Ints
+from risctl.errors import InputError, RisctlError
+from risctl.estimation.learner import Learner
+from risctl.instruments.measuring import LEASE_S, measure
+from risctl.instruments.meter import Meter, Stage
+
+MAX_FAILURES = 3
+"""In a row. A lone one, such as an instrument that changes its range, should not end a run of hours."""
+
+
+@dataclass(frozen=True, eq=False)
+class Progress:
+    """How a run stands after so many `readings` and `seconds`; `skipped` more readings failed.
+
+    `state` is "learning" or "tracking". `level_db` is the recent level, probing included, and `gain_db` its gain over
+    random patterns. Both are None until known.
+    """
+
+    readings: int
+    skipped: int
+    seconds: float
+    state: str
+    level_db: float | None
+    gain_db: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Tracked(Progress):
+    """How a run ended: its last Progress, and the best `states` (N,), which the surface now holds."""
+
+    states: Ints
+
+
+def track(
+    client: Stage,
+    meter: Meter,
+    *,
+    kind: Literal["power", "complex"] = "power",
+    readings: int | None = None,
+    seconds: float | None = None,
+    settle_s: float = 0,
+    max_probe_db: float | None = None,
+    rest_drop_db: float | None = None,
+    seed: int = 0,
+    progress: Callable[[Progress], None] | None = None,
+) -> Tracked:
+    """The body of `Client.track`, which describes it."""
+    if kind not in ("power", "complex") or not 0 <= settle_s <= 3600 or seed < 0:
+        raise InputError('kind is "power" or "complex", settle_s is 0 to 3600, and seed is not negative')
+    if not all(limit is None or limit > 0 for limit in (readings, seconds)):
+        raise InputError("readings and seconds must be above 0; leave them out to go on until Ctrl-C")
+    learner = Learner(client.surface(), kind, seed, max_probe_db=max_probe_db, rest_drop_db=rest_drop_db)
+    best = learner.best()  # This also loads the solver, before the clock starts.
+    started = time.monotonic()
+    now = Progress(0, 0, 0, learner.state, None, None)
+    ending: BaseException | None = None
+    focus: Ints | None = None
+    with client.held(LEASE_S):
+        try:
+            while now.readings < (readings or math.inf) and now.seconds < (seconds or math.inf):
+                skipped = now.skipped + _learn_one(client, meter, kind, settle_s, learner)
+                if learner.problem:
+                    raise RisctlError(f"after {now.readings + 1} readings: {learner.problem}")
+                elapsed = time.monotonic() - started
+                now = Progress(now.readings + 1, skipped, elapsed, learner.state, learner.level_db, learner.gain_db)
+                best = learner.best()  # Not left to the end: Ctrl-C may catch the learner half way through a reading.
+                focus = best if now.state == "tracking" else focus
+                if progress:
+                    progress(now)
+        except (KeyboardInterrupt, SystemExit) as stop:
+            if not now.readings:
+                raise
+            ending = stop
+        except Exception as error:
+            if focus is None:
+                raise
+            ending, best = error, focus  # A focus is worth keeping when the meter fails.
+    # The lease gave the surface back as it was; this hold outlasts the script.
+    client.push(best)
+    if isinstance(ending, RisctlError):
+        raise RisctlError(f"{ending}. The best pattern so far is held until `risctl resume`") from ending
+    if ending and not isinstance(ending, KeyboardInterrupt):
+        raise ending
+    return Tracked(**vars(now), states=best)
+
+
+def _learn_one(client: Stage, meter: Meter, kind: str, settle_s: float, learner: Learner) -> int:
+    """Returns how many attempts failed first."""
+    states, failures = learner.ask(), 0
+    while True:
+        try:
+            reading = measure(client, meter, kind, settle_s, states)
+            learner.tell(states, reading if kind == "complex" else reading.real)
+        except RisctlError:
+            failures += 1
+            if failures == MAX_FAILURES:
+                raise
+        else:
+            return failures
