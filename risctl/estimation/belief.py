@@ -7,16 +7,17 @@ import math
 
 import numpy as np
 
-from risctl.arrays import Array, Complexes
+from risctl.arrays import Array, Complexes, Floats
 from risctl.estimation.covariance import Diagonal, Full
-from risctl.estimation.drift import Drift, Grid
+from risctl.estimation.drift import FIRST_RATES, Drift, Grid
+from risctl.estimation.regression import fit_magnitudes
 from risctl.estimation.synthetic import gaussian
 
 MAX_FULL = 512
 AGE_EVERY = 8
 CLIP_SIGMAS = 3.5
 WILD_SIGMAS = 6.0
-NOISE_STEP = 0.03
+NOISE_STEP = 0.02
 SEED = 0.02
 
 
@@ -40,6 +41,10 @@ class Belief:
         """Along the field and across it: a fixed variance, and one that grows with the level."""
         self._count = 0
         self.misfit = 1.0
+        steps = np.diff(np.log(np.unique(np.abs(values)) + 1e-300))
+        self._step = 0.0 if self.coherent else float(steps.min(initial=1))
+        """Between the closest levels seen. A receiver that rounds is never quieter than its rounding."""
+        self._last = 1.0
         self._doubts = self._prior
         self._usual = np.zeros(size, dtype=np.complex128)
         self._usual[0] = 1
@@ -80,6 +85,9 @@ class Belief:
             miss = (value - complex(features @ self.mean)) / heading
             self._measure(1, direction, spread, miss.imag, variance, 1, level)
         else:
+            if (step := abs(math.log(value.real * self.unit / self._last))) > 1e-9:
+                self._step = min(self._step, step)
+            self._last = value.real * self.unit
             # A phase common to all recent patterns is no doubt at all, so only this one's differences count.
             across = 0.5 * np.minimum(self._doubts, 1) @ np.abs(features - self._usual) ** 2 + noises[0]
             along, share = _along_the_prediction(value.real, level, variance, across)
@@ -92,6 +100,18 @@ class Belief:
         if self._count % AGE_EVERY == 0:
             self._age()
         return True
+
+    def refit(self, features: Complexes, amplitudes: Floats) -> None:
+        """Start again from a fit to many varied patterns, if that predicts them. One at a time, they mislead."""
+        common, rest, predicted = fit_magnitudes(features[:, 1:], amplitudes / self.unit)
+        error = float(np.mean((predicted - amplitudes / self.unit) ** 2))
+        if error > 0.6 * np.var(amplitudes / self.unit):
+            return
+        self.mean = np.append(common, rest)
+        self._covariance = Full(np.full(len(self.mean), min(1, 4 * error / len(amplitudes) + 1e-4)))
+        self._noise[0, 0] = error + 1e-6
+        self.drift.rates = FIRST_RATES.copy()
+        self._age()
 
     def _measure(
         self,
@@ -114,7 +134,7 @@ class Belief:
         )
         parts = self._noise[axis] * (1, level**2) / variance
         self._noise[axis] *= np.exp(NOISE_STEP * (miss**2 / variance - share) * np.sqrt(parts))
-        self._noise[axis].clip((1e-6, 1e-8), (1e9, 0.3), out=self._noise[axis])
+        self._noise[axis].clip((1e-6, max(1e-8, self._step**2 / 12)), (1e9, 0.3), out=self._noise[axis])
 
     def _age(self) -> None:
         fading = AGE_EVERY * self.drift.rates[0]

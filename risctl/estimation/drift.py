@@ -13,6 +13,8 @@ MOST_RATES = np.array([5e-3, 1e-4, 1e-1, 1e-2, 3e-2])
 _COMMON = np.array([[way in ("gain", "phase")] for way in WAYS])
 PULL = np.array([0, 1e-3, 1e-3, 1e-3, 1e-3])
 BEAMS = 18
+LINE_OF_SIGHT = 0.4
+FIT = 0.005
 STEP = 0.02
 BOOST = 0.3
 MEMORY = 1000
@@ -52,6 +54,7 @@ class Drift:
         self._sizes = np.full(len(WAYS), 1e-300)
         self._trend = np.zeros(len(WAYS))
         self._count = 0
+        self._misfit = 1.0
 
     def directions(self, mean: Complexes, readings: int) -> Complexes:
         """Rows along which the channel has moved in this many readings, each as long as its standard deviation."""
@@ -61,7 +64,8 @@ class Drift:
             rows += [waves, 1j * waves]
         self._directions = np.vstack(rows).view(np.float64)
         lengths: Floats = np.sqrt(readings * self.rates @ self._ways)
-        return lengths[:, None] * self._directions.view(np.complex128)
+        scaled: Complexes = (lengths[:, None] * self._directions).view(np.complex128)
+        return scaled
 
     def observe(self, direction: Complexes, novel: Complexes, gain: Complexes, error: float, variance: float) -> None:
         """One measurement, the filter's gain for it, and the error that it made with this expected variance."""
@@ -69,10 +73,11 @@ class Drift:
         seen = np.where(_COMMON, whole, part)
         foreseen = (self._traces * seen).sum(axis=1)
         self._count += 1
+        self._misfit += (error**2 / variance - self._misfit) / 50
         self._sizes += (foreseen**2 / variance - self._sizes) / min(self._count, 50)
         agreement = error * foreseen / (variance * np.sqrt(self._sizes + 1e-300))
         self._trend += (agreement - self._trend) / 100
-        self.rates *= np.exp(STEP * agreement + BOOST * self._trend**3 - PULL)
+        self.rates *= np.exp(STEP * agreement + BOOST * self._trend**3 - PULL + FIT * min(0.0, self._misfit - 0.8))
         self.rates.clip(LEAST_RATES, self._most, out=self.rates)
 
         pushes = (self._ways * (seen @ self._directions.T)) @ self._directions
@@ -97,4 +102,7 @@ class Drift:
             both = vertical[:, :, None] * horizontal[:, None]
             waves[found : found + len(down), grid.part] = both.reshape(len(down), spectrum.size // 4)
             found += len(down)
-        return 2 * waves
+        # Some waves are strongest by chance. Only a line of sight puts much of the channel's power into a few.
+        share = (np.sort(sizes)[-BEAMS:] ** 2).sum() / ((sizes**2).sum() + 1e-300)
+        weighted: Complexes = 2 * min(1, share / LINE_OF_SIGHT) ** 2 * waves
+        return weighted

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from risctl.arrays import Complexes, Ints, decibels
 from risctl.errors import InputError, RisctlError
 from risctl.estimation.belief import Belief
-from risctl.estimation.listener import OPENING, Listener
+from risctl.estimation.listener import OPENING, Listener, varied_needed
 from risctl.estimation.unknowns import Unknowns
 
 if TYPE_CHECKING:
@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 
 BOLDNESS = 0.7
 """Probes differ from the best pattern as a channel would that is wrong by this share of its standard deviation."""
-MAX_PROBE_DB = 2.5
+PROBE_DB = {"learning": 2.5, "tracking": 0.7}
+SMALL = 32
 CHECK_EVERY = 256
 RECALL_EVERY = 24
 STAY = 0.3
@@ -76,7 +77,7 @@ class Learner:
         """
         if not all(value is None or 0 < value < 1000 for value in (max_probe_db, rest_drop_db)):
             raise InputError("max_probe_db and rest_drop_db are in dB, and above 0")
-        self._max_probe_db = max_probe_db or MAX_PROBE_DB
+        self._max_probe_db = max_probe_db or math.inf
         self._rest_drop_db = rest_drop_db
         self._rest = self._rest if rest_drop_db else None
 
@@ -194,7 +195,9 @@ class Learner:
         listener, unknowns, rng = self._listener, self._unknowns, self._rng
         if listener.former and self._asked % RECALL_EVERY == 0:
             return self._focus(listener.former)
-        if (belief := listener.belief) is None:
+        # Few elements have several foci of unlike strength, and few random patterns show them all.
+        surveying = unknowns.size <= SMALL and listener.count + OPENING < varied_needed(unknowns.size) + 8
+        if (belief := listener.belief) is None or (surveying and not self._coherent):
             return unknowns.random(rng)
         mean, best = belief.mean, self._focus(belief)
         field = complex(unknowns.features(best) @ mean)
@@ -207,7 +210,8 @@ class Learner:
         # Thompson sampling: only doubtful elements change. The pull towards the focus keeps probes on one side of it.
         pattern = unknowns.solve(mean[0] + STAY * field, mean[1:] + self._boldness * belief.draw(rng)[1:])
         cost_db = 20 * math.log10((abs(field) + 1e-30) / (abs(unknowns.features(pattern) @ mean) + 1e-30))
-        room = max(-3.0, min(1.0, 1 - cost_db / self._max_probe_db))
+        limit_db = min(self._max_probe_db, PROBE_DB[self.state])
+        room = max(-3.0, min(1.0, 1 - cost_db / limit_db))
         self._boldness = min(BOLDNESS, self._boldness * math.exp(0.1 * room))
         return pattern
 

@@ -20,6 +20,11 @@ DEAF = (
 )
 
 
+def varied_needed(unknowns: int) -> int:
+    """How many powers of varied patterns are worth a fit."""
+    return max(2 * OPENING, 5 * unknowns)
+
+
 @dataclass
 class _Start:
     """A belief, and the amplitudes of the random patterns that it began with, in its unit."""
@@ -49,18 +54,23 @@ class Listener:
         self._opening: deque[tuple[Complexes, complex]] = deque(maxlen=OPENING)
         self._ratios: deque[complex | None] = deque(maxlen=WINDOW)
         self._before_step: tuple[float, int] | None = None
+        self._varied: list[tuple[Complexes, complex]] = []
+        self._errors = np.ones(2)
+        """Recent squared errors in amplitude: of the belief, and of taking the mean."""
+        self._variety = 1.0
+        """The share of recent patterns that were unlike the others."""
         self._amplitude = 0.0
         self._last: complex | None = None
         self._same = 0
 
     @property
     def belief(self) -> Belief | None:
-        return self._start and self._start.belief
+        return self._start.belief if self._start else None
 
     @property
     def former(self) -> Belief | None:
         """The belief that was given up, while a passing blockage could still explain that."""
-        return self._former and self._former[0].belief
+        return self._former[0].belief if self._former else None
 
     @property
     def gain(self) -> float | None:
@@ -85,9 +95,11 @@ class Listener:
         expected, unusual = belief.field(features), belief.novelty(features) > 0.3
         fits = belief.update(features, value)
         self.count += 1
+        self._variety += (belief.novelty(features) > 0.8) / 32 - self._variety / 32
+        self._collect(belief, features, value, unusual)
         if fits:
             self._ratios.append(None)
-            self._follow_level(self._start, abs(value))
+            self._follow_level(self._start, abs(value), abs(expected))
             return
         self._ratios.append(value / ((expected if belief.coherent else abs(expected)) or 1))
         wild = [ratio for ratio in self._ratios if ratio is not None]
@@ -110,15 +122,31 @@ class Listener:
         amplitudes = amplitudes.clip(amplitudes[1], amplitudes[-2])  # One of them may be wild.
         self._start = _Start(belief, amplitudes.mean(), amplitudes.std(), np.mean(amplitudes**2))
         self._amplitude = self._start.mean
+        self._errors[:] = self._start.deviation**2
+        self._varied = list(self._opening)
         self._opening.clear()
         self.problem = DEAF if self.problem == DEAF else None
 
-    def _follow_level(self, start: _Start, amplitude: float) -> None:
+    def _collect(self, belief: Belief, features: Complexes, value: complex, unusual: bool) -> None:
+        """A run of varied patterns shows the whole channel to a fit."""
+        if not unusual:
+            self._varied.clear()
+        elif belief.full and not belief.coherent:
+            self._varied.append((features, value))
+            needed = varied_needed(len(features) - 1)
+            if len(self._varied) % needed == 0:
+                belief.refit(*(np.array(part) for part in zip(*self._varied, strict=True)))
+                del self._varied[: -3 * needed]
+
+    def _follow_level(self, start: _Start, amplitude: float, expected: float) -> None:
         self.power = amplitude**2 if self.power is None else self.power + (amplitude**2 - self.power) / 16
-        self._amplitude += (amplitude / start.belief.unit - self._amplitude) / 32
-        # About four standard errors of the difference between the two means.
-        self.responds = self._amplitude > start.mean + start.deviation * (0.6 if self.responds else 1.1)
-        patience = max(300, len(start.belief.mean))
+        amplitude, expected = amplitude / start.belief.unit, expected / start.belief.unit
+        self._amplitude += (amplitude - self._amplitude) / 32
+        self._errors += (np.array([amplitude - expected, amplitude - start.mean]) ** 2 - self._errors) / 64
+        # The surface has an effect if the level has risen by about four standard errors, or else is foreseen.
+        risen = self._amplitude > start.mean + start.deviation * (0.6 if self.responds else 1.1)
+        self.responds = bool(risen or (self._variety > 0.5 and self._errors[0] < 0.5 * self._errors[1]))
+        patience = max(300, len(start.belief.mean) * (8 if self._variety > 0.9 else 1))
         if self.responds:
             self.problem = None
         elif self.count > patience:
