@@ -17,7 +17,8 @@ OPEN_SOURCE_RIS = {"name": "wall", "driver": "opensourceris", "profile": "openso
 
 def write_config(path: Path, boards: list[dict[str, Any]], **sections: dict[str, Any]) -> Path:
     control = {"bind": ANY_PORT} | sections.get("control", {})
-    path.write_text(tomli_w.dumps({"estimates": {"bind": ANY_PORT}, **sections, "control": control, "boards": boards}))
+    inlet = {} if "readings" in sections else {"estimates": {"bind": ANY_PORT}}
+    path.write_text(tomli_w.dumps({**inlet, **sections, "control": control, "boards": boards}))
     return path
 
 

@@ -41,6 +41,7 @@ class OpenSourceRisDriver:
         self._verify = options.verify
         self._timeout_s = options.timeout_ms / 1000 + self._link.wire_s(FRAME_BYTES)
         self.update_s = self._link.wire_s(FRAME_BYTES + 4 + (9 + FRAME_BYTES) * options.verify) + 70e-6
+        self.lead_s = 0.9 * self._link.wire_s(FRAME_BYTES)  # It latches at the newline. Baud rates are a little off.
         self._shown: bytes | None = None
         self._written = 0
         self._heard = 0.0

@@ -28,6 +28,7 @@ class SimDriver:
         if spec.board is None:
             raise InputError("the sim driver needs a profile")
         self.update_s = options.delay_ms / 1000
+        self.lead_s = self.update_s
         self._spec = spec
         self._truth = _true_board(spec.board, options, spec)
         self._table = self._truth.table()

@@ -4,13 +4,29 @@ import math
 import threading
 import time
 from collections.abc import Callable, Mapping
-from typing import Generic, TypeVar
+from typing import Generic, Protocol, TypeVar
 
 from risctl.boards.doorbell import Doorbell
 from risctl.boards.driver import Driver
 from risctl.boards.worker import BoardWorker, Order
 
 T = TypeVar("T", bound=Order)
+T_contra = TypeVar("T_contra", bound=Order, contravariant=True)
+UNCONFIRMED_S = 0.02
+"""A board that never replies is taken to have latched this long after its frame has crossed the wire."""
+
+
+class Witness(Protocol[T_contra]):
+    """Is told, with the lock held, when one pattern is known to stand on every board (time.perf_counter)."""
+
+    def stands(self, order: T_contra, at: float) -> None:
+        """From this time on."""
+
+    def leaves(self, at: float) -> None:
+        """Until this time."""
+
+    def breaks(self) -> None:
+        """A board has failed."""
 
 
 class Dispatcher(Generic[T]):
@@ -35,6 +51,8 @@ class Dispatcher(Generic[T]):
         self.workers = [BoardWorker(i, *item, self.lock, self._changed) for i, item in enumerate(drivers.items())]
         self.target: T | None = None
         """The newest order."""
+        self.witness: Witness[T] | None = None
+        self._settling_s = max((d.update_s + UNCONFIRMED_S for d in drivers.values() if not d.confirms), default=0.0)
         self._offered: T | None = None
         self._open: list[T] = []
         self._standing: T | None = None
@@ -84,9 +102,15 @@ class Dispatcher(Generic[T]):
         workers = self.workers if among is None else among
         return all(worker.shown is order and worker.sending is None for worker in workers)
 
+    def lead_s(self) -> float:
+        """How long after an order starts the one before is sure to stand on every board."""
+        return min(worker.lead_s for worker in self.workers)
+
     def _offer(self) -> None:
         self._offered = order = self.target
         assert order is not None
+        if self.witness:
+            self.witness.leaves(time.perf_counter() + self.lead_s())
         for worker in self.workers:
             worker.offer(order)
 
@@ -114,6 +138,10 @@ class Dispatcher(Generic[T]):
         standing = target if target is not None and self.stands(target) else None
         if standing is not None and standing is not self._standing and standing.outcome is not None:
             self._restored(standing)
+        if self.witness and worker.link == "down":
+            self.witness.breaks()
+        elif self.witness and standing is not None and standing is not self._standing:
+            self.witness.stands(standing, time.perf_counter() + self._settling_s)
         self._standing = standing
         self._judge()  # Before the boards move on.
         if self._advance() > 0:

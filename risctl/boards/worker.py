@@ -53,6 +53,8 @@ class BoardWorker(threading.Thread):
         """The last order the board confirmed, or None when its state is unknown."""
         self.due = 0.0
         """When this board becomes overdue with its target (time.perf_counter)."""
+        self.lead_s: float = getattr(driver, "lead_s", 0.0)
+        """How long after a write begins the old pattern is sure to stand."""
         self.counters = {"writes": 0, "errors": 0, "reconnects": 0}
         self.beat = time.monotonic()
         self.bell = Doorbell()
@@ -142,6 +144,8 @@ class BoardWorker(threading.Thread):
         now = time.perf_counter()
         if wrote:
             self._durations.append(now - self._began)
+            if now - self._began < self.lead_s:  # Native USB ignores the baud rate, so the wire's time means nothing.
+                self.lead_s = 0.0
             usual_s = sorted(self._durations)[(len(self._durations) - 1) // 2]
             self._patience_s = 2 * max(usual_s, self.driver.update_s) + SLACK_S
         self.due = now + self._patience_s  # If it was behind, it is waited for again while it catches up.

@@ -16,7 +16,7 @@ def sandbox_warnings(assembly: Assembly) -> list[str]:
     state, cache, runtime = (Path(top, "risctl", path.stem) for top in ("/var/lib", "/var/cache", "/run"))
     written = [("recording.path", settings.recording.path, state)]
     for key, endpoint in (
-        ("estimates.bind", settings.estimates.bind),
+        (f"{settings.source}.bind", settings.inlet.bind),
         ("control.bind", settings.control.bind),
         ("control.events", settings.control.events),
     ):

@@ -36,9 +36,14 @@ def check(config: Config) -> None:
     controller = Controller(surface, settings.solver)
     controller.warm_up()
     cost_ms = 1000 * (controller.budget.cost_s or controller.last_cost_s)
+    if readings := settings.readings:
+        delay = "delay found by itself" if readings.delay_ms == "auto" else f"{readings.delay_ms:g} ms late"
+        content = f"{readings.kind}, {delay}; a focus takes about {3 * surface.group_count} patterns"
+    else:
+        content = f"{surface.size + settings.estimates.has_h0} values each" + ", h0 first" * settings.estimates.has_h0
     rows = [
-        ("estimates", f"{settings.estimates.endpoint}, format {settings.estimates.format}"),
-        ("", f"{surface.size + settings.estimates.has_h0} values each" + ", h0 first" * settings.estimates.has_h0),
+        (settings.source, f"{settings.inlet.endpoint}, format {settings.inlet.format}"),
+        ("", content),
         ("control", settings.control.bind + ", with CURVE" * bool(settings.control.secret_key)),
         ("solver", f"{settings.solver.algorithm}, {surface.solver.kernel} kernel"),
         ("", f"{cost_ms:.3f} ms a solve here, of a budget of {settings.solver.budget_ms:g} ms"),

@@ -67,7 +67,8 @@ def live_view() -> Iterator[Callable[[Sequence[str]], None]]:
         def draw(lines: Sequence[str]) -> None:
             text = Text(_printable("\n".join(lines), sys.stdout.encoding))
             text.highlight_regex(r"\b(up|receiving|tracking)\b", "green")
-            text.highlight_regex(r"\b(down|disconnected|silent|unknown|no answer|FAILED)\b", "red")
+            text.highlight_regex(r"\b(down|disconnected|silent|unknown|no answer|no readings|problem|FAILED)\b", "red")
+            text.highlight_regex(r"\b(learning|finding the delay)\b", "yellow")
             live.update(text, refresh=True)
 
         yield draw

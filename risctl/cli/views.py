@@ -36,17 +36,43 @@ def _board_text(board: Status) -> str:
     return "up, pattern confirmed" if board["states"] is not None else "up, no pattern sent yet"
 
 
+def _level_text(readings: Status) -> str:
+    if readings["level_db"] is None:
+        return "not known"
+    gain = "" if readings["gain_db"] is None else f", {readings['gain_db']:+.1f} dB over random patterns"
+    return f"{readings['level_db']:.1f} dB{gain}"
+
+
+def _mode_text(status: Status) -> str:
+    readings = status.get("readings")
+    return str(readings["state"] if readings and status["mode"] != "held" else status["mode"])
+
+
+def _readings_rows(readings: Status) -> list[tuple[str, Any]]:
+    window = f", each within {readings['window_ms']:.1f} ms" if readings["window_ms"] else ""
+    return [
+        ("problem", readings["problem"]),
+        ("level", _level_text(readings)),
+        (
+            "delay",
+            "not known" if readings["delay_ms"] is None else f"readings are {readings['delay_ms']:.1f} ms late{window}",
+        ),
+    ]
+
+
 def status_lines(status: Status) -> list[str]:
     estimates, solver, recording = status["estimates"], status["solver"], status["recording"]
-    counters = ", ".join(f"{n} {name}" for name, n in status["counters"].items() if n or name == "received")
+    readings = status.get("readings")  # An older daemon has no such key.
+    source = readings or status
+    counters = ", ".join(f"{n} {name}" for name, n in source["counters"].items() if n or name == "received")
     last = f" (last used: {solver['last_algorithm']})" if solver["last_algorithm"] else ""
     age = "none yet" if estimates["last_age_s"] is None else f"the last {estimates['last_age_s']:.1f} s ago"
     rows = [
-        ("mode", status["mode"] + " by a script" * bool(status["lease"])),
-        ("estimates", f"{estimates['state']} on {estimates['endpoint']}, {age}"),
-        ("", estimates["problem"]),
+        ("mode", _mode_text(status) + " by a script" * bool(status["lease"])),
+        ("readings" if readings else "estimates", f"{estimates['state']} on {estimates['endpoint']}, {age}"),
+        *(_readings_rows(readings) if readings else [("", estimates["problem"])]),
         ("counters", counters),
-        ("last rejection", status["last_rejection"]),
+        ("last rejection", source["last_rejection"]),
         ("solver", f"{solver['algorithm']}{last}, {solver['kernel']} kernel"),
         ("budget", f"{solver['budget_ms']:g} ms, missed {solver['budget_misses']} times"),
         ("gain", status["channel"] and f"{gain_text(status)} over an unconfigured surface, predicted"),
@@ -99,6 +125,15 @@ def dashboard(status: Status) -> list[str]:
 
 def one_line(status: Status) -> str:
     total = status["latency_ms"]["total"]
-    parts = [status["mode"], f"estimates {status['estimates']['state']}", f"{status['counters']['applied']} applied"]
-    parts += [f"gain {gain_text(status)}", *([f"latency {total['p50']:.2f} ms"] if total else [])]
+    if readings := status.get("readings"):
+        parts = [_mode_text(status), f"readings {readings['link']}", f"{readings['counters']['used']} used"]
+        parts += [f"level {_level_text(readings)}", *filter(None, [readings["problem"]])]
+        parts += [] if readings["delay_ms"] is None else [f"delay {readings['delay_ms']:.1f} ms"]
+    else:
+        parts = [
+            status["mode"],
+            f"estimates {status['estimates']['state']}",
+            f"{status['counters']['applied']} applied",
+        ]
+        parts += [f"gain {gain_text(status)}", *([f"latency {total['p50']:.2f} ms"] if total else [])]
     return "; ".join([*parts, *(f"{board['name']} {board['link']}" for board in status["boards"])])

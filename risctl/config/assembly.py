@@ -16,6 +16,8 @@ from risctl.surfaces.board import Board
 from risctl.surfaces.pattern_files import one_pattern
 from risctl.surfaces.surface import Surface
 
+RELOADED = ("park", "max_probe_db", "rest_drop_db")
+
 
 @dataclass(frozen=True)
 class Assembly:
@@ -65,8 +67,15 @@ def assemble(path: Path) -> Assembly:
     ]
     for index, driver in enumerate(drivers.values()):
         warnings += [f"boards[{index}].{text}" for text in getattr(driver, "warnings", ())]
+    if settings.readings:
+        unused = {"algorithm": ("auto", "optimal"), "max_age_ms": (None,), "min_gain_db": (0,)}
+        warnings += [
+            f"solver.{key} is for estimates; with [readings], the learner chooses each pattern by Algorithm 1"
+            for key, harmless in unused.items()
+            if getattr(settings.solver, key) not in harmless
+        ]
     assembly = Assembly(path.absolute(), settings, surface, drivers, park, warnings)
-    for name, section in (("estimates", settings.estimates), ("control", settings.control)):
+    for name, section in ((settings.source, settings.inlet), ("control", settings.control)):
         with located(f"{path}: {name}: "):
             for key in filter(
                 None, [section.secret_key, getattr(section, "server_key", None), *section.allowed_clients]
@@ -82,11 +91,13 @@ def assemble(path: Path) -> Assembly:
 def needs_restart(old: Assembly, new: Assembly) -> list[str]:
     """The changes that a reload cannot make, because they would reopen a socket, a file or a board."""
     before, after = old.settings, new.settings
+    if before.source != after.source:
+        return [f"[{before.source}] to [{after.source}]"]
     changed = [
         f"{section}.{key}"
-        for section in ("estimates", "control", "recording", "service")
+        for section in (before.source, "control", "recording", "service")
         for key, value in getattr(before, section)
-        if key != "park" and getattr(getattr(after, section), key) != value
+        if key not in RELOADED and getattr(getattr(after, section), key) != value
     ]
     if list(old.drivers) != list(new.drivers):
         return [*changed, "the list of boards"]

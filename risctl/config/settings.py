@@ -2,6 +2,7 @@
 
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -17,6 +18,7 @@ from risctl.surfaces.board import Mounting
 
 FORMAT = 1
 MAX_BOARDS = 64
+MAX_DELAY_MS = 20_000
 Endpoint = Annotated[str, AfterValidator(endpoints.checked)]
 _OTHER_VARIABLES = {"RISCTL_KERNEL", "RISCTL_ENDPOINT", "RISCTL_SERVER_KEY", "RISCTL_SECRET_KEY"}
 
@@ -26,6 +28,7 @@ class InletSettings(Schema):
 
     connect: Endpoint | None = None
     bind: Endpoint | None = None
+    format: Literal["risctl", "gnuradio-stream", "gnuradio-message"] = "risctl"
     socket: Literal["sub", "pull"] = "sub"
     topic: str = ""
     silent_after_s: float = Field(2, gt=0)
@@ -55,9 +58,33 @@ class InletSettings(Schema):
 
 
 class EstimatesSettings(InletSettings):
-    format: Literal["risctl", "gnuradio-stream", "gnuradio-message"] = "risctl"
     has_h0: bool = True
     order: Literal["row-major", "column-major"] = "row-major"
+
+
+class ReadingsSettings(InletSettings):
+    kind: Literal["power", "complex"] = "power"
+    scale: Literal["linear", "db"] = "linear"
+    delay_ms: float | Literal["auto"] = "auto"
+    window_ms: float | Literal["auto"] = "auto"
+    max_probe_db: float | None = Field(None, gt=0, le=100)
+    rest_drop_db: float | None = Field(None, gt=0, le=100)
+
+    @field_validator("delay_ms", "window_ms", mode="before")
+    @classmethod
+    def _auto_or_time(cls, value: Any) -> Any:
+        with suppress(TypeError, ValueError, OverflowError):
+            if value == "auto" or 0 <= float(value) <= MAX_DELAY_MS:
+                return value
+        raise ValueError(f'write "auto", or a number of milliseconds from 0 to {MAX_DELAY_MS}')
+
+    @model_validator(mode="after")
+    def _scaled(self) -> Self:
+        if self.scale == "db" and self.kind == "complex":
+            raise ValueError('scale = "db" is for powers; complex readings are linear')
+        if "scale" in self.model_fields_set and (self.scale, self.format, self.kind) == ("linear", "risctl", "power"):
+            raise ValueError('format "risctl" carries power_db, always in dB; scale is for the GNU Radio formats')
+        return self
 
 
 class ControlSettings(Schema):
@@ -117,21 +144,33 @@ class ServiceSettings(Schema):
 class Settings(Schema):
     format: int = FORMAT
     estimates: EstimatesSettings = Field(default_factory=EstimatesSettings)
+    readings: ReadingsSettings | None = None
     control: ControlSettings = Field(default_factory=ControlSettings)
     solver: SolverSettings = Field(default_factory=SolverSettings)
     recording: RecordingSettings = Field(default_factory=RecordingSettings)
     service: ServiceSettings = Field(default_factory=ServiceSettings)
     boards: list[BoardSettings] = Field(min_length=1, max_length=MAX_BOARDS)
 
+    @property
+    def source(self) -> str:
+        """The name of the table that says what comes in."""
+        return "readings" if self.readings else "estimates"
+
+    @property
+    def inlet(self) -> InletSettings:
+        return self.readings or self.estimates
+
     @model_validator(mode="after")
     def _distinct(self) -> Self:
+        if self.readings and "estimates" in self.model_fields_set:
+            raise ValueError("[readings] takes the place of [estimates]; keep one of the two")
         names = [board.name for board in self.boards]
         for index, name in enumerate(names):
             if name in names[:index]:
                 raise ValueError(f"boards[{index}].name: {name!r} is taken; give each board its own name")
-        used = [e for e in (self.estimates.endpoint, self.control.bind, self.control.events) if e and e[-1] != "*"]
+        used = [e for e in (self.inlet.endpoint, self.control.bind, self.control.events) if e and e[-1] != "*"]
         if len(set(used)) < len(used):
-            raise ValueError("estimates, control.bind and control.events each need an endpoint of their own")
+            raise ValueError(f"{self.source}, control.bind and control.events each need an endpoint of their own")
         return self
 
 
@@ -139,6 +178,7 @@ class _Overridable(BaseSettings):
     """The sections that the environment can override. pydantic-settings' own TOML source hides a missing file."""
 
     estimates: EstimatesSettings
+    readings: ReadingsSettings
     control: ControlSettings
     solver: SolverSettings
     recording: RecordingSettings

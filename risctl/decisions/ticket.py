@@ -14,7 +14,7 @@ STAGES = ("decode", "queue", "solve", "ready", "board_wait", "wire", "total")
 @dataclass(slots=True, eq=False)
 class Ticket(Order):
     source: str = "estimate"
-    """estimate, or why else a pattern was sent: push, resume, reload, restart, park."""
+    """estimate, or why else a pattern was sent: probe, best, push, resume, reload, restart, park."""
     estimate: Estimate | None = None
     number: int = 0
     controller: Controller | None = None

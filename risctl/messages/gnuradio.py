@@ -14,6 +14,8 @@ _SYMBOL, _INT32, _NIL, _PAIR, _DICT, _UNIFORM, _UINT64, _INT64 = 0x02, 0x03, 0x0
 _FIXED_BYTES = {0x00: 0, 0x01: 0, _INT32: 4, 0x04: 8, 0x05: 16, _NIL: 0, _UINT64: 8, _INT64: 8}
 _ELEMENT_BYTES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)
 _C32, _C64 = 0x0A, 0x0B
+_SCALARS: dict[int, tuple[str, ...]] = {_INT32: (">i4",), 0x04: (">f8",), 0x05: (">c16",), _INT64: (">i8",)}
+_VECTORS = {0x08: (">f4", ">f8"), 0x09: (">f8",), _C32: (">c8", ">c16"), _C64: (">c16",)}  # 3.8 widens its floats.
 _SEQ_ENTRY = b"\x07\x02\x00\x03seq"
 
 
@@ -101,3 +103,24 @@ def read_message(frame: bytes) -> tuple[Array, int | None]:
     if remaining == 8 * count and subtype == _C32:
         return np.frombuffer(frame, ">c8", offset=reader.at), reader.seq
     raise InputError(f"the PMT vector claims {count} values but has {remaining} bytes")
+
+
+def read_numbers(frame: bytes) -> Array:
+    """The real or complex numbers in a PMT: one number or a vector, alone or as the second of a pair."""
+    reader = _Reader(frame)
+    kind = reader.number(1)
+    if kind == _PAIR:
+        reader.skip_pmt()
+        kind = reader.number(1)
+    count = 1
+    dtypes = _SCALARS.get(kind, ())
+    if kind == _UNIFORM:
+        subtype, count = reader.uniform_header()
+        dtypes = _VECTORS.get(subtype, ())
+    if not dtypes or not count:
+        raise InputError("the PMT is not a number, a vector of floats, or a pair or PDU that holds one")
+    remaining = len(frame) - reader.at
+    for dtype in dtypes:
+        if remaining == count * np.dtype(dtype).itemsize:
+            return np.frombuffer(frame, dtype, offset=reader.at)
+    raise InputError(f"the PMT claims {count} values but has {remaining} bytes")

@@ -6,7 +6,7 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import zmq
 
@@ -27,11 +27,15 @@ from risctl.service.control.reloading import Reloader
 from risctl.service.control.saved_hold import StateFile, state_path
 from risctl.service.control.server import ControlServer
 from risctl.service.events import Events
+from risctl.service.inlet import Inlet
 from risctl.service.intake import Intake
 from risctl.service.notify import Notifier
-from risctl.service.status import link_status, tracker_status
+from risctl.service.status import link_status, readings_status, tracker_status
 from risctl.service.supervisor import Supervisor
 from risctl.service.tracker import Tracker
+
+if TYPE_CHECKING:
+    from risctl.service.readings.loop import ReadingsLoop
 
 TICK_MS = 50
 PARK_S = 0.7
@@ -77,9 +81,21 @@ class Daemon:
             events = self._listen(assembly, cleanup, "events", zmq.XPUB, control.events, control.secure_events)
         self._events = Events(events, all(driver.confirms for driver in assembly.drivers.values()))
         self._control = ControlServer(router, Commands(tracker, self._events, self._reloader, self.status).handle)
-        self._intake = Intake(assembly, tracker)
+        self._source = settings.source
+        self._readings: ReadingsLoop | None = None
+        self._intake: Inlet
+        if settings.readings:
+            from risctl.service.readings import loop
+
+            self._readings = loop.ReadingsLoop(self._owner, settings.readings, self._recorder)
+            self._reloader.adopted = self._readings.reloaded
+            self._intake = Inlet("readings", settings.readings, assembly.file, self._readings)
+        else:
+            self._intake = Intake(assembly, tracker)
         cleanup.callback(self._intake.close)
-        self._supervisor = Supervisor(tracker, self._intake, self._notifier, self.status, settings.service.summary_s)
+        self._supervisor = Supervisor(
+            tracker, self._intake, self._readings, self._events, self._notifier, self.status, settings.service.summary_s
+        )
         if settings.service.metrics:
             from risctl.service.metrics import serve_metrics
 
@@ -98,13 +114,14 @@ class Daemon:
             self._recorder.start()
         self._owner.boards.start()
         self._tracker.start()
+        if self._readings:
+            self._readings.start()
         self._intake.start()
         # Healthy boards answer in milliseconds, and the first status should show them up.
         _wait_for(lambda: all(worker.link != "connecting" for worker in self._owner.boards.workers), 0.2)
         kernel = self._owner.surface.solver.kernel
-        log.info(
-            "ready", estimates=self._intake.endpoint, **{k: v for k, v in self._endpoints.items() if v}, kernel=kernel
-        )
+        sockets = dict.fromkeys((self._source, "estimates"), self._intake.endpoint) | self._endpoints
+        log.info("ready", **{name: endpoint for name, endpoint in sockets.items() if endpoint}, kernel=kernel)
         self._notifier.send("READY=1")
         try:
             self._loop()
@@ -112,11 +129,13 @@ class Daemon:
             self._stop()
 
     def status(self) -> dict[str, Any]:
+        inlet = self._intake.status()
         return tracker_status(self._tracker) | {
             "version": __version__,
             "uptime_s": time.monotonic() - self._started,
             "lease": self._owner.lease and {"left_s": self._owner.lease_left_s()},
-            "estimates": self._intake.status(),
+            "estimates": inlet,
+            "readings": self._readings and readings_status(inlet, self._readings.status()),
             "endpoints": self._endpoints,
             "secure_events": self._reloader.assembly.settings.control.secure_events,
             "recording": self._recorder.status() if self._recorder else {"state": "off"},
@@ -154,6 +173,8 @@ class Daemon:
             self._supervisor.tick()
             if not self._intake.is_alive():
                 raise RisctlError("the intake thread has died; see the log above")
+            if self._readings and not self._readings.is_alive():
+                raise RisctlError("the learner's thread has died; see the log above")
 
     def _stop(self) -> None:
         self._notifier.send("STOPPING=1")
@@ -162,6 +183,8 @@ class Daemon:
         owner, park = self._owner, self._reloader.assembly.park
         self._tracker.stop()
         owner.hold()
+        if self._readings:
+            self._readings.stop()
         last = owner.boards.target if park is None else owner.push(park, "park")
         workers = owner.boards.workers
         _wait_for(
@@ -174,7 +197,7 @@ class Daemon:
         self._events.flush()
         if self._recorder:
             self._recorder.close()
-        log.info("stopped", **owner.ledger.counters)
+        log.info("stopped", **(self._readings.status()["counters"] if self._readings else owner.ledger.counters))
 
     def _end_context(self) -> None:
         self._gatekeeper.stop()
@@ -189,9 +212,9 @@ class Daemon:
         shown = restored or ticket.outcome == "applied"
         if shown:
             self._events.add("applied", ticket, restored=restored)
-        if self._recorder and restored:
+        if self._recorder and restored and ticket.source != "probe":
             self._recorder.note(event="restored", entry=ticket.number)
-        elif self._recorder:
+        elif self._recorder and ticket.source != "probe":  # The readings carry those.
             self._recorder.add(ticket)
         if ticket.awaited or (shown and self._events.socket):
             self._bell.ring()

@@ -25,6 +25,9 @@ class Ledger:
 
     def close(self, ticket: Ticket) -> None:
         self.counters[ticket.outcome or "failed"] += 1
+        self.time(ticket)
+
+    def time(self, ticket: Ticket) -> None:
         if ticket.algorithm and ticket.controller:
             stages = ticket.stages_ms()
             self.algorithms[ticket.algorithm] += 1

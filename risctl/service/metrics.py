@@ -11,6 +11,8 @@ from prometheus_client.registry import Collector
 from risctl.errors import RisctlError
 from risctl.service.ledger import OUTCOMES
 
+STATES = ("finding the delay", "learning", "tracking", "no readings")
+
 
 class _StatusCollector(Collector):
     def __init__(self, status: Callable[[], dict[str, Any]]) -> None:
@@ -34,13 +36,33 @@ class _StatusCollector(Collector):
             ),
             (gauge, "board_up", "1 while the link is up", ["board"], {(b["name"],): b["link"] == "up" for b in boards}),
             (gauge, "held", "1 while held", [], {(): status["mode"] == "held"}),
-            (gauge, "receiving", "1 while estimates arrive", [], {(): status["estimates"]["state"] == "receiving"}),
+            (
+                gauge,
+                "receiving",
+                "1 while estimates or readings arrive",
+                [],
+                {(): status["estimates"]["state"] == "receiving"},
+            ),
             (gauge, "recording", "1 while recording", [], {(): status["recording"]["state"] == "recording"}),
         ]
+        if readings := status["readings"]:
+            fates = {(fate,): n for fate, n in readings["counters"].items() if fate != "received"}
+            states = {(state,): state == readings["state"] for state in STATES}
+            delay_ms = readings["delay_ms"]
+            families += [
+                (counter, "readings_received", "Readings received", [], {(): readings["counters"]["received"]}),
+                (counter, "readings", "Readings by outcome", ["outcome"], fates),
+                (gauge, "readings_state", "1 for the present state", ["state"], states),
+                (gauge, "readings_problem", "1 while status names a problem", [], {(): bool(readings["problem"])}),
+                (gauge, "level_db", "The measured level", [], {(): readings["level_db"]}),
+                (gauge, "gain_db", "The measured level over that of random patterns", [], {(): readings["gain_db"]}),
+                (gauge, "readings_delay_seconds", "How late readings come", [], {(): delay_ms and delay_ms / 1000}),
+            ]
         for kind, name, about, labels, samples in families:
             family = kind(f"risctl_{name}", about, labels=labels)
             for values, value in samples.items():
-                family.add_metric(values, float(value))
+                if value is not None:
+                    family.add_metric(values, float(value))
             yield family
         yield _latency(status)
 

@@ -23,6 +23,11 @@ def link_status(worker: BoardWorker) -> dict[str, Any]:
     return {"link": "up" if worker.link == "up" else "down", "error": error}
 
 
+def readings_status(inlet: dict[str, Any], loop: dict[str, Any]) -> dict[str, Any]:
+    socket = {"endpoint": inlet["endpoint"], "link": inlet["state"], "last_age_s": inlet["last_age_s"]}
+    return socket | loop | {"problem": loop["problem"] or inlet["problem"]}
+
+
 def tracker_status(tracker: Tracker) -> dict[str, Any]:
     owner = tracker.owner
     with owner.lock:  # Copy under the lock, compute outside it.

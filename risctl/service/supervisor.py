@@ -2,28 +2,39 @@
 
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from risctl.journal import Throttle, log
-from risctl.service.intake import Intake
+from risctl.service.events import Events
+from risctl.service.inlet import Inlet
 from risctl.service.notify import Notifier
 from risctl.service.tracker import Tracker
+
+if TYPE_CHECKING:
+    from risctl.service.readings.loop import ReadingsLoop
+
+_IN_EVENTS = ("state", "problem", "level_db", "gain_db", "delay_ms", "window_ms")
 
 
 class Supervisor:
     def __init__(
         self,
         tracker: Tracker,
-        intake: Intake,
+        intake: Inlet,
+        readings: "ReadingsLoop | None",
+        events: Events,
         notifier: Notifier,
         status: Callable[[], dict[str, Any]],
         summary_s: float,
     ) -> None:
         self._tracker, self._intake, self._notifier, self._status = tracker, intake, notifier, status
         self._owner = tracker.owner
+        self._readings = readings
+        self._events = events
+        self._readings_seen = ("no readings", None)
         self._summary_s = summary_s
-        self._due = {"watchdog": 0.0, "faults": 0.0, "line": 0.0, "summary": time.monotonic() + summary_s}
-        self._seen: dict[str, str] = {"mode": "tracking", "estimates": "disconnected"}
+        self._due = {"watchdog": 0.0, "faults": 0.0, "line": 0.0, "level": 0.0, "summary": time.monotonic() + summary_s}
+        self._seen: dict[str, str] = {"mode": "tracking", intake.name: "disconnected"}
         self._summarised = 0
         self._faults: list[str] = []
         self._changes, self._stalls = Throttle(burst=10), Throttle(burst=1)
@@ -36,11 +47,30 @@ class Supervisor:
             self._find_faults()
         if self._is_due("line", 0.5):
             self._report_changes()
-        if self._is_due("summary", self._summary_s) and self._owner.ledger.counters["received"] != self._summarised:
+        if self._readings:
+            self._report_readings(self._readings.status())
+        if self._is_due("summary", self._summary_s):
+            self._summarise()
+
+    def _summarise(self) -> None:
+        counters = self._readings.status()["counters"] if self._readings else self._owner.ledger.counters
+        if counters["received"] != self._summarised:
             status = self._status()
-            self._summarised = status["counters"]["received"]
+            counters = (status["readings"] or status)["counters"]
+            self._summarised = counters["received"]
             misses, total = status["solver"]["budget_misses"], status["latency_ms"]["total"]
-            log.info("summary", **status["counters"], budget_misses=misses, total_ms=total)
+            log.info("summary", **counters, budget_misses=misses, total_ms=total)
+
+    def _report_readings(self, readings: dict[str, Any]) -> None:
+        now = readings["state"], readings["problem"]
+        changed = now != self._readings_seen
+        self._readings_seen = now
+        if changed or self._is_due("level", 0.5):
+            fields = {key: readings[key] for key in _IN_EVENTS}
+            self._events.add("readings", None, **fields)
+            if changed:
+                known = {key: value for key, value in fields.items() if value is not None}
+                self._changes.log("warning" if now[1] or now[0] == "no readings" else "info", "learner", **known)
 
     def _is_due(self, job: str, period_s: float) -> bool:
         now = time.monotonic()
@@ -52,6 +82,7 @@ class Supervisor:
     def _feed_watchdog(self) -> None:
         """Every loop must be turning. A board that is absent or silent still turns its loop; a hung driver does not."""
         beats = [("intake", self._intake.beat), ("solver", self._tracker.beat)]
+        beats += [("learner", self._readings.beat)] if self._readings else []
         beats += [(f"board {worker.name}", worker.beat) for worker in self._owner.boards.workers]
         stuck = [name for name, beat in beats if time.monotonic() - beat > max(1.0, self._notifier.watchdog_s)]
         if stuck:
@@ -60,14 +91,21 @@ class Supervisor:
             self._notifier.send("WATCHDOG=1")
 
     def _report_changes(self) -> None:
-        now = {"mode": "held" if self._owner.held else "tracking", "estimates": self._intake.status()["state"]}
+        source = self._intake.name
+        now = {"mode": "held" if self._owner.held else "tracking", source: self._intake.status()["state"]}
         for key, value in now.items():
             if self._seen[key] != value:
                 self._changes.log("info", key, state=value)
         self._seen = now
         links = ", ".join(f"{w.name} {'up' if w.link == 'up' else 'down'}" for w in self._owner.boards.workers)
         applied = self._owner.ledger.counters["applied"]
-        parts = [now["mode"], f"estimates {now['estimates']}", links, f"{applied} applied"]
+        parts = [now["mode"], f"{source} {now[source]}", links, f"{applied} applied"]
+        if self._readings:
+            readings = self._readings.status()
+            parts[0] = "held" if self._owner.held else readings["state"]
+            parts[-1] = f"{readings['counters']['used']} used"
+            parts += [f"gain {readings['gain_db']:+.1f} dB"] if readings["gain_db"] is not None else []
+            parts += [readings["problem"]] if readings["problem"] else []
         self._notifier.send(f"STATUS={'; '.join([*parts, *self._faults])}")
 
     def _find_faults(self) -> None:

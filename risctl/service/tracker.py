@@ -94,6 +94,9 @@ class Tracker:
         estimate = self._followed and self._followed.estimate
         return controller.decide(estimate.values, algorithm="optimal").states if estimate else None
 
+    def parting(self) -> Ints | None:
+        return None
+
     def _run(self) -> None:
         while not self._stopping:
             self.beat = time.monotonic()

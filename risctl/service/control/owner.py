@@ -32,6 +32,9 @@ class Follower(Protocol):
     def stand_in(self, controller: Controller) -> Ints | None:
         """A pattern for new boards that cannot show the present one."""
 
+    def parting(self) -> Ints | None:
+        """The pattern to leave for a hold, if the present one is only a probe."""
+
 
 class Owner:
     """`report(ticket, restored)` and `link_changed(worker)` are called with `lock` held, and must be quick."""
@@ -96,19 +99,23 @@ class Owner:
         ticket.outcome = outcome
         if ticket.source == "estimate":
             self.ledger.close(ticket)
+        elif ticket.source == "probe":
+            self.ledger.time(ticket)
         self._report(ticket, False)
 
     def hold(self) -> None:
         with self.lock:
+            self._end_probing()
             self._hand_over(held=True, lease=self.lease)
 
     def push(self, states: Ints, source: str = "push") -> Ticket:
         with self.lock:
-            self.hold()
-            return self._show(states, source)
+            self._hand_over(held=True, lease=self.lease)
+            return self.show(states, source)
 
     def acquire(self, seconds: float | None) -> Lease:
         with self.lock:
+            self._end_probing()
             pattern = self.pattern()
             previous = None if pattern is None else pattern.tolist()
             lease = Lease(token=secrets.token_hex(8), seconds=seconds, was_held=self.held, previous=previous)
@@ -162,8 +169,13 @@ class Owner:
             with self.lock:
                 self._hand_over(held=True, lease=state.lease)
                 if state.states is not None:
-                    self._show(self.surface.checked(state.states), "restart")
+                    self.show(self.surface.checked(state.states), "restart")
             log.info("still held from before the restart; `risctl resume` returns to tracking")
+
+    def _end_probing(self) -> None:
+        for follower in self.followers:
+            if (best := follower.parting()) is not None:
+                self.show(best, "best")
 
     def _hand_over(self, held: bool, lease: Lease | None) -> None:
         """The only place where the surface changes hands. What was under way for the last holder goes no further."""
@@ -177,14 +189,15 @@ class Owner:
             previous = self.lease and self.lease.previous
             self._hand_over(held, lease=None)
             # Tracking may have nothing fresh to show, and a script's pattern must not outlast its lease.
-            ticket = self._show(self.surface.checked(previous), "push" if held else "resume") if previous else None
+            ticket = self.show(self.surface.checked(previous), "push" if held else "resume") if previous else None
             if held:
                 return ticket
             for follower in self.followers:
                 follower.restart("resume")
         return None
 
-    def _show(self, states: Ints, source: str) -> Ticket:
+    def show(self, states: Ints, source: str) -> Ticket:
+        """Whoever has the surface. Call with the lock held."""
         ticket = Ticket(states, self.surface.encode(states), force=True, source=source, awaited=True)
         ticket.controller = self.controller
         ticket.number = next(self.numbers)
@@ -209,11 +222,11 @@ class Owner:
         if (pattern := self.pattern()) is None:
             return []
         try:
-            self._show(self.surface.checked(pattern), "reload")
+            self.show(self.surface.checked(pattern), "reload")
         except InputError:
             found = (follower.stand_in(self.controller) for follower in self.followers)
             stand_in = next((states for states in found if states is not None), None)
-            self._show(pattern * 0 if stand_in is None else stand_in, "reload")
+            self.show(pattern * 0 if stand_in is None else stand_in, "reload")
             if stand_in is None:
                 return ["the pattern does not fit the new boards, so they show state 0"]
         return []

@@ -27,6 +27,7 @@ class Reloader:
     def __init__(self, assembly: Assembly, owner: Owner, notifier: Notifier, wake: Callable[[], None]) -> None:
         self.assembly = assembly
         self.error: str | None = None
+        self.adopted: Callable[[Assembly], None] | None = None
         self._owner = owner
         self._notifier = notifier
         self._wake = wake
@@ -62,6 +63,8 @@ class Reloader:
         else:
             self.assembly = assembly
             self.error = None
+            if self.adopted:
+                self.adopted(assembly)
             log.info("reloaded", warnings=warnings)
             attempt.answer.set_result(warnings)
 

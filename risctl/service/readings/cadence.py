@@ -1,0 +1,104 @@
+"""When each reading would have arrived, had it come alone and with nothing in its way."""
+
+import math
+from collections import deque
+from statistics import median
+
+HISTORY_S = 3.0
+CHUNKS = 5
+LEEWAY = 1.08
+"""A sender may fall behind its mean rate by this much without being thought to have stalled."""
+BLOCK_S = 0.03
+CLOCK_STEP_S = 5.0
+
+
+class Cadence:
+    """Untimed readings are taken to be made at a steady rate. One that comes later than that rate says may have
+    waited in a queue, or its sender may have paused, so it is given a span of time that covers both."""
+
+    def __init__(self, fixed_delay_s: float | None = None) -> None:
+        self.period_s: float | None = None
+        self.doubt_s = 0.0
+        """The usual length of a reading's span."""
+        self.slipped_s = 0.0
+        """The total of the gaps that no burst has made up for. A delay that grows leaves such a gap."""
+        self.extra_transit_s = 0.0
+        """How much longer timed readings take to come than the spans say."""
+        self.clock_steps = 0
+        self._fixed_delay_s = fixed_delay_s
+        self._history: deque[tuple[float, int]] = deque()
+        self._doubts: deque[float] = deque(maxlen=200)
+        self._count = 0
+        self._measured = -math.inf
+        self._expected = math.inf
+        self._transit_s: float | None = None
+        self._block_began = -math.inf
+        self._block: list[float] = []
+        self._least_before = math.inf
+
+    def place(self, arrived: float, count: int, stamp: float | None = None) -> tuple[float, float] | None:
+        """The earliest and latest time of a message's last reading, or None until the rate is known."""
+        self._count += count
+        self._history.append((arrived, self._count))
+        if arrived - self._measured > 0.05:
+            self._measure(arrived)
+        if stamp is not None:
+            moment = self._by_stamp(arrived, stamp)
+            self._doubts.append(0)
+            return (moment, moment) if self.period_s else None
+        if self.period_s is None:
+            return None
+        self._expected = min(arrived, self._expected + count * self.period_s * LEEWAY)
+        span = self._expected, arrived
+        self._doubts.append(arrived - self._expected)
+        self._forgive(arrived)
+        return span
+
+    def pause(self) -> None:
+        """The sender has stopped, and may come back at another rate, or with another clock."""
+        if len(self._history) > 2:  # Fewer may be from a sender so slow that every gap looks like a pause.
+            self._history.clear()
+
+    def _measure(self, now: float) -> None:
+        history = self._history
+        while len(history) > 2 * CHUNKS + 1 and history[0][0] < now - HISTORY_S:
+            history.popleft()
+        if len(history) < 3 or now - history[0][0] < 0.25:
+            return
+        self._measured = now
+        # Chunks of equal counts, and their median, so that one stall or pause does not count.
+        chunks = min(CHUNKS, len(history) - 1)
+        marks = [history[k * (len(history) - 1) // chunks] for k in range(chunks + 1)]
+        period_s = median((b[0] - a[0]) / (b[1] - a[1]) for a, b in zip(marks, marks[1:], strict=False))  # noqa: RUF007
+        mean_s = (now - history[0][0]) / (self._count - history[0][1])
+        self.period_s = period_s if period_s > mean_s / 4 else mean_s  # Else the chunks lie within bursts.
+        self.doubt_s = median(self._doubts or [0.0])
+
+    def _by_stamp(self, arrived: float, stamp: float) -> float:
+        """The sender's clock need not agree with ours: one offset is fixed at the start, and the delay has the rest."""
+        transit_s = arrived - stamp
+        if self._transit_s is None or (self.period_s is None and transit_s < self._transit_s):
+            self._transit_s = transit_s
+        elif abs(transit_s - self._transit_s) > CLOCK_STEP_S:
+            self._transit_s = transit_s
+            self.clock_steps += 1
+        offset_s = self._transit_s
+        if self._fixed_delay_s is not None and 0 < offset_s < CLOCK_STEP_S:
+            offset_s = min(offset_s, self._fixed_delay_s)  # A stamp older than the given delay knows better.
+        self.extra_transit_s += 0.1 * (transit_s - offset_s - self.extra_transit_s)
+        return stamp + offset_s
+
+    def _forgive(self, arrived: float) -> None:
+        """A backlog drains faster than time passes. Lateness that stays is a pause, and the rate starts anew."""
+        elapsed_s = arrived - self._block_began
+        if len(self._block) >= 2 and elapsed_s > BLOCK_S:
+            least = min(*self._block, arrived - self._expected)
+            if abs(least - self._least_before) < min(elapsed_s, least) / 2:
+                self._expected += least
+                self.slipped_s += least
+                least = 0
+            self._least_before = least
+            self._block = []
+        if not self._block:
+            self._block_began = arrived
+        self._block.append(arrived - self._expected)

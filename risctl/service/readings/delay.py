@@ -1,0 +1,217 @@
+"""Finding how late readings come: show a few patterns in random order, and see where their levels turn up."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from risctl.arrays import Array
+
+PATTERNS = 5
+"""Two arbitrary patterns may give the same level, but hardly five."""
+MAX_DELAY_S = 3.0
+MAX_EARLY_S = 0.1
+MIN_CHIP_S = 0.005
+MAX_READINGS = 1500
+EVIDENCE = 40.0
+"""Twice the log of the likelihood ratio against a receiver that does not respond."""
+GRID = 121
+MARGIN_S = 0.0003
+CONSTANT = "every reading is the same; check that the receiver is running and hears the transmitter"
+NO_RESPONSE = (
+    "the readings do not respond to the surface; check that the receiver hears it, "
+    f"and that they are less than {MAX_DELAY_S:g} s late"
+)
+
+
+@dataclass(frozen=True)
+class Timing:
+    """A reading placed at t depends only on the field from t - far_s to t - near_s."""
+
+    near_s: float
+    far_s: float
+    delay_s: float
+    """The best estimate of the time since the end of its window. The two edges have margins; this has none."""
+    noise: float = 0.0
+    """The scatter of one reading's linear power."""
+
+    @property
+    def width_s(self) -> float:
+        return self.far_s - self.near_s
+
+
+class DelayFinder:
+    """One search. Show what `next` says, report with `shown` and `add`, and `attempt` until it is found or `spent`."""
+
+    def __init__(self, period_s: float, chip_s: float, rng: np.random.Generator) -> None:
+        self.period_s = period_s
+        self.chip_s = max(chip_s, 0.8 * period_s, MIN_CHIP_S)
+        """The shortest showing. The longest is three times that."""
+        self.problem: str | None = None
+        self.spent = False
+        self.wanted_chip_s: float | None = None
+        """Set if readings turn out to average over more than these showings last."""
+        self._rng = rng
+        self._order: list[int] = []
+        self._showings: list[tuple[int, float, float]] = []
+        self._readings: list[tuple[float, complex]] = []
+        self._due = int(np.clip(0.5 / self.chip_s, 14, 80))
+
+    def next(self) -> tuple[int, float]:
+        """Which of the patterns to show, and for how long."""
+        if len(self._order) <= 1:
+            fresh = self._rng.permutation(PATTERNS).tolist()
+            self._order += fresh[::-1] if self._order == fresh[:1] else fresh
+        return self._order.pop(0), self.chip_s * 3 ** self._rng.random()
+
+    def shown(self, index: int, start: float, previous_end: float) -> None:
+        self._showings.append((index, start, min(start, previous_end)))
+
+    def add(self, moment: float, value: complex) -> None:
+        """A linear power, or a response."""
+        self._readings.append((moment, value))
+
+    def attempt(self) -> Timing | None:
+        chips = len(self._showings)
+        if chips < self._due or not self._readings:
+            return None
+        self._due = math.ceil(chips * (1.1 if chips < 40 else 1.3))
+        index, starts, ends = (np.array(column) for column in zip(*self._showings, strict=True))
+        elapsed_s = starts[-1] - starts[0]
+        self.spent = elapsed_s > 8 and chips > 80
+        longest_s = min(MAX_DELAY_S + self.period_s, 0.4 * elapsed_s)
+        times, values = (np.array(column) for column in zip(*self._readings, strict=True))
+        inside = np.flatnonzero((times > starts[0] + longest_s) & (times < starts[-1]))
+        if inside.size > MAX_READINGS:
+            inside = np.sort(self._rng.choice(inside, MAX_READINGS, replace=False))
+        if inside.size < 2 * PATTERNS + 2:
+            return None
+        times, values = times[inside], values[inside]
+        if (values == values[0]).all():
+            if elapsed_s > 1.5:
+                self.problem = CONSTANT
+                self.spent = elapsed_s > MAX_DELAY_S + 1
+            return None
+        fit = _Fit(index, starts, ends, times, values)
+        timing = self._judge(fit, longest_s, chips)
+        if timing is None and elapsed_s > MAX_DELAY_S + 1 and chips > 40:
+            self.problem = NO_RESPONSE
+        return timing
+
+    def _judge(self, fit: "_Fit", longest_s: float, chips: int) -> Timing | None:
+        centre = fit.scan(np.arange(-MAX_EARLY_S, longest_s, self.chip_s / 3))
+        span = 2.5 * self.chip_s
+        while True:
+            lags = np.linspace(centre - span, centre + span, GRID)
+            for _ in range(3):
+                misfit = fit.windows(lags)
+                near, far = lags[list(np.unravel_index(misfit.argmin(), misfit.shape))]
+                unexplained = fit.refit(near, far)
+            # Readings of one showing share their errors, so they do not each count as evidence.
+            free = min(fit.times.size, fit.chips()) - PATTERNS
+            tolerance = 14 / max(min(fit.times.size, 3 * chips) - PATTERNS - 2, 1)
+            nears, fars = np.nonzero(misfit <= (misfit.min() + 1e-3) * (1 + tolerance))
+            if nears.min() > 0 and fars.max() < GRID - 1:
+                break
+            if span > longest_s:
+                return None
+            span *= 3
+        if -free * math.log(max(unexplained, 1e-3)) < EVIDENCE or far > longest_s:
+            return None
+        if far - near > 2.2 * self.chip_s:
+            self.wanted_chip_s = far - near
+            self.spent = True
+            return None
+        least, most = lags[nears.min()], lags[fars.max()]
+        if (most - least) - (far - near) > 0.6 * self.chip_s and chips < 60:
+            return None
+        least, most, noise = fit.widen(least, most)
+        margin_s = MARGIN_S + (lags[1] - lags[0]) / 2 + 0.02 * self.period_s
+        return Timing(float(least - margin_s), float(most + margin_s), float(near), noise)
+
+
+class _Fit:
+    """Each pattern has a level, and a reading is the mean level over its window."""
+
+    def __init__(self, index: Array, starts: Array, previous_ends: Array, times: Array, values: Array) -> None:
+        self.times = times
+        self._index = index
+        self._starts = starts
+        self._ends = np.append(previous_ends[1:], np.inf)
+        self._edges = np.append(starts[0], (starts + previous_ends)[1:] / 2)
+        size = np.abs(values)
+        limit = 2 * np.quantile(size, 0.88)  # One wild reading would outweigh all the rest.
+        self._values = values * np.minimum(1, limit / np.maximum(size, 1e-300))
+        self._centred = self._values - self._values.mean()
+        self._total = max(float(np.vdot(self._centred, self._centred).real), 1e-300)
+        self._levels: Array = np.zeros(PATTERNS)
+
+    def chips(self) -> int:
+        return int((self._edges > self.times.min()).sum())
+
+    def scan(self, lags: Array) -> float:
+        """The lag at which the patterns best explain the readings, taking each as an instant's."""
+
+        def explained(lag: float) -> float:
+            shown = self._index[self._showing_at(self.times - lag)]
+            sums = [np.bincount(shown, part, PATTERNS) for part in (self._centred.real, self._centred.imag)]
+            return float(((sums[0] ** 2 + sums[1] ** 2) / np.maximum(np.bincount(shown, None, PATTERNS), 1)).sum())
+
+        best = float(max(lags, key=explained))
+        self.refit(best, best + 1e-6)
+        return best
+
+    def refit(self, near: float, far: float) -> float:
+        """Fit the levels for this window. Returns the share of the variance that is left."""
+        shares = [np.diff(self._integrals(one, np.array([far, near])), axis=0)[0] for one in np.eye(PATTERNS)]
+        design = np.array(shares).T / (far - near)
+        self._levels = np.linalg.lstsq(design, self._values, rcond=1e-3)[0]
+        return float((np.abs(self._values - design @ self._levels) ** 2).sum() / self._total)
+
+    def windows(self, lags: Array) -> Array:
+        """The share of the variance that is left, for each pair of a near and a far edge."""
+        # A window's mean is the difference of two integrals, so one Gram matrix scores all the windows.
+        integrals = self._integrals((self._levels - self._levels.mean()) / math.sqrt(self._total), lags)
+        integrals -= integrals.mean(axis=0)
+        integrals -= integrals.mean(axis=1, keepdims=True)
+        gram = (integrals.conj() @ integrals.T).real
+        overlap = (integrals.conj() @ self._centred).real
+        spread = gram.diagonal()[:, None] + gram.diagonal() - 2 * gram
+        explained = np.maximum(overlap[:, None] - overlap, 0) ** 2 / np.maximum(spread, 1e-30) / self._total
+        return np.where(lags[:, None] < lags, np.maximum(1 - explained, 0), np.inf)
+
+    def widen(self, near: float, far: float) -> tuple[float, float, float]:
+        """Move each edge out for as long as readings beyond it still show the neighbour's level: jitter has tails."""
+        at = self._showing_at(self.times - (near + far) / 2)
+        shown = self._index[at]
+        since_start, since_end = self.times - self._starts[at], self.times - self._ends[at]
+        pure = (since_start >= far) & (since_end <= near)
+        errors = np.abs(self._values - self._levels[shown])
+        scatter = np.full(PATTERNS, 1.5 * np.median(errors))
+        for pattern in range(PATTERNS):
+            if (own := pure & (shown == pattern)).sum() >= 8:
+                scatter[pattern] = 1.5 * np.median(errors[own])
+        early = since_start - far < near - since_end
+        neighbour = self._index[np.clip(at + np.where(early, -1, 1), 0, self._index.size - 1)]
+        contrast = np.abs(self._levels[neighbour] - self._levels[shown])
+        telling = pure & (contrast > 6 * scatter[shown])
+        wrong = errors > np.maximum(4 * scatter[shown], 0.15 * contrast)
+        price = min(40, (telling.sum() + 1) / (2 * wrong[telling].sum() + 1))  # Of a wrong reading, in lost ones.
+
+        def pushed(edge: float, places: Array, side: Array) -> float:
+            order = np.argsort(places[side])
+            gains = np.cumsum(price * wrong[side][order] - 1)
+            return float(places[side][order][gains.argmax()]) if gains.size and gains.max() > 0 else edge
+
+        noise = float(scatter.max() * (2 * np.abs(self._levels).max() if np.iscomplexobj(self._values) else 1))
+        return -pushed(-near, -since_end, telling & ~early), pushed(far, since_start, telling & early), noise
+
+    def _showing_at(self, moments: Array) -> Array:
+        return np.maximum(np.searchsorted(self._edges, moments) - 1, 0)
+
+    def _integrals(self, levels: Array, lags: Array) -> Array:
+        """The level's integral up to each reading's time less each lag: (lags, readings)."""
+        knots = np.concatenate([[self._edges[0] - 100], self._edges[1:], [self._edges[-1] + 100]])
+        totals = np.append(0, np.cumsum(levels[self._index] * np.diff(knots)))
+        integrals: Array = np.interp(self.times - lags[:, None], knots, totals)
+        return integrals

@@ -1,0 +1,86 @@
+"""Checking that readings still sit beside their patterns: show high, low, high, and look for the dip in its place."""
+
+from collections import deque
+from dataclasses import dataclass, field
+from statistics import median
+
+import numpy as np
+
+from risctl.arrays import Complexes, Ints
+from risctl.surfaces.surface import Surface
+
+DIP = 0.35
+"""The share of the power that is left in a dip made for the purpose."""
+RECENT = 12
+
+
+@dataclass(eq=False)
+class Marker:
+    patterns: tuple[Ints, Ints, Ints]
+    high: float
+    low: float
+    """The linear powers that are expected."""
+    from_model: bool
+    measured: dict[int, float] = field(default_factory=dict)
+
+
+class Markers:
+    def __init__(self, surface: Surface, noise: float, rng: np.random.Generator) -> None:
+        self._surface = surface
+        self._rng = rng
+        self._recent: deque[tuple[float, Ints]] = deque(maxlen=RECENT)
+        self._scatter = deque([noise] * 3, maxlen=9)
+
+    def note(self, states: Ints, power: float) -> None:
+        self._recent.append((power, states))
+
+    def make(self, channel: tuple[complex, Complexes] | None, level: float) -> Marker | None:
+        """From the channel if it is trusted, and else from recent readings. None if no dip would be clear."""
+        if len(self._recent) < 4:
+            return None
+        ranked = sorted(self._recent, key=lambda entry: entry[0])
+        high, top = ranked[-2]  # Not the highest, which may be a wild reading.
+        if channel is None:
+            low, bottom = ranked[0]
+        elif self._recent[-1][0] < level / 2 or ranked[len(ranked) // 2][0] < level / 2:
+            return None  # The channel has changed, and the learner has yet to hear of it.
+        else:
+            bottom, share = self._spoil(top, *channel)
+            low = high * share
+        if high - low <= max(7 * median(self._scatter), 0.1 * high):
+            return None
+        return Marker((top, bottom, top), high, low, channel is not None)
+
+    def judge(self, marker: Marker) -> bool | None:
+        """Whether the dip was in its place. None if a reading is missing."""
+        if len(marker.measured) < 3:
+            return None
+        before, dip, after = (marker.measured[place] for place in range(3))
+        if marker.from_model and max(before, dip, after) < marker.high / 2:
+            return True  # A change of delay cannot lower the level, so the channel has changed.
+        drop = (before + after) / 2 - dip
+        tolerance = max(0.4 * drop, 4 * median(self._scatter))
+        if passed := drop > 0.4 * (marker.high - marker.low) and abs(before - after) < tolerance:
+            self._scatter.append(abs(before - after))
+        return passed
+
+    def _spoil(self, states: Ints, h0: complex, h: Complexes) -> tuple[Ints, float]:
+        """Turn groups against the field, in random order, until it has fallen enough. Also the power's share left."""
+        surface = self._surface
+        terms = np.zeros((surface.group_count, surface.coefficients.shape[1]), complex)
+        np.add.at(terms, surface.groups, h[:, None] * surface.coefficients)
+        groups = np.arange(surface.group_count)
+        now, levels = np.zeros((2, groups.size), np.intp)
+        now[surface.groups] = states
+        levels[surface.groups] = surface.levels
+        total = h0 + terms[groups, now].sum()
+        along = (terms * np.conj(total)).real
+        worst = np.where(np.arange(terms.shape[1]) < levels[:, None], along, np.inf).argmin(axis=1)
+        order = self._rng.permutation(groups)
+        steps = (terms[groups, worst] - terms[groups, now])[order]
+        shares = np.abs(total + np.cumsum(steps)) ** 2 / max(abs(total) ** 2, 1e-300)
+        last = int(np.maximum(shares, DIP).argmin())
+        turned = order[: last + 1]
+        turned = turned[steps[: last + 1] != 0]  # A stuck element keeps its state.
+        now[turned] = worst[turned]
+        return now[surface.groups], float(shares[last])
