@@ -14,11 +14,14 @@ from risctl.estimation.regression import fit_magnitudes
 from risctl.estimation.synthetic import gaussian
 
 MAX_FULL = 512
+"""Above this many unknowns, the covariance is kept diagonal."""
 AGE_EVERY = 8
+"""Drift is added for this many readings at once, because that costs more than an update."""
 CLIP_SIGMAS = 3.5
 WILD_SIGMAS = 6.0
 NOISE_STEP = 0.02
-SEED = 0.02
+"""How fast the noise estimate follows the errors."""
+FIRST_GUESS = 0.02
 
 
 class Belief:
@@ -150,7 +153,7 @@ class Belief:
         """Powers leave one phase free: call that of a strong pattern zero. The strongest reading may be a wild one."""
         strong = np.argsort(values)[-2]
         # A mirror image gives the same powers, and a start that is its own mirror image would never leave it.
-        self.mean[1:] = SEED * gaussian(rng, len(self.mean) - 1)
+        self.mean[1:] = FIRST_GUESS * gaussian(rng, len(self.mean) - 1)
         for turn, value in ((1, values[strong] / self.unit), (1j, 0)):
             direction = turn * features[strong].conj()
             spread = self._covariance.times(direction)

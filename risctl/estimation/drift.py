@@ -11,13 +11,18 @@ FIRST_RATES = np.array([1e-4, 1e-7, 1e-7, 1e-6, 1e-4])
 LEAST_RATES = np.array([3e-6, 1e-8, 1e-8, 1e-7, 1e-6])
 MOST_RATES = np.array([5e-3, 1e-4, 1e-1, 1e-2, 3e-2])
 _COMMON = np.array([[way in ("gain", "phase")] for way in WAYS])
-PULL = np.array([0, 1e-3, 1e-3, 1e-3, 1e-3])
 BEAMS = 18
+"""The strongest plane waves, which may change faster than the rest."""
 LINE_OF_SIGHT = 0.4
-FIT = 0.005
-STEP = 0.02
-BOOST = 0.3
+"""They count in full once they hold this share of the power."""
 MEMORY = 1000
+"""Readings over which a trace fades."""
+
+# A rate's logarithm moves, at each reading, by these multiples of:
+STEP = 0.02  # how well its trace foresaw the error;
+BOOST = 0.3  # the cube of that over a hundred readings, to catch up with a sudden move;
+SLACK = 0.005  # how far the errors are smaller than expected;
+PULL = np.array([0, 1e-3, 1e-3, 1e-3, 1e-3])  # and one, downwards, so that a way with no evidence dies out.
 
 
 @dataclass(frozen=True)
@@ -77,7 +82,7 @@ class Drift:
         self._sizes += (foreseen**2 / variance - self._sizes) / min(self._count, 50)
         agreement = error * foreseen / (variance * np.sqrt(self._sizes + 1e-300))
         self._trend += (agreement - self._trend) / 100
-        self.rates *= np.exp(STEP * agreement + BOOST * self._trend**3 - PULL + FIT * min(0.0, self._misfit - 0.8))
+        self.rates *= np.exp(STEP * agreement + BOOST * self._trend**3 - PULL + SLACK * min(0.0, self._misfit - 0.8))
         self.rates.clip(LEAST_RATES, self._most, out=self.rates)
 
         pushes = (self._ways * (seen @ self._directions.T)) @ self._directions

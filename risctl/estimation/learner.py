@@ -19,10 +19,15 @@ if TYPE_CHECKING:
 BOLDNESS = 0.7
 """Probes differ from the best pattern as a channel would that is wrong by this share of its standard deviation."""
 PROBE_DB = {"learning": 2.5, "tracking": 0.7}
+"""The most that probes may cost on average, unless the user allows less."""
 SMALL = 32
+"""Up to this many unknowns, random patterns come first."""
 CHECK_EVERY = 256
+"""Patterns between two that are far from the focus, to see that the receiver is alive."""
 RECALL_EVERY = 24
+"""Patterns between two tries of a focus that was lost, in case a blockage has passed."""
 STAY = 0.3
+"""The share of the focus's field that is added to the direct path when a probe is chosen."""
 
 
 class Learner:

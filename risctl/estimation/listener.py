@@ -10,8 +10,12 @@ from risctl.estimation.belief import Belief
 from risctl.estimation.drift import Grid
 
 OPENING = 24
-WINDOW, WILD_IN_WINDOW = 8, 6
+"""Random patterns that show the readings' scale."""
+WINDOW = 8
+WILD_IN_WINDOW = 6
+"""So many wild readings among the last few are no accident."""
 CHECKS = 8
+"""Patterns far from the focus, which a live receiver must read lower."""
 SAME_BEFORE_CHECK = 64
 CONSTANT = "the receiver gives the same reading for every pattern; check that it runs, and is not saturated"
 DEAF = (
@@ -62,6 +66,8 @@ class Listener:
         self._amplitude = 0.0
         self._last: complex | None = None
         self._same = 0
+        self._flat = 0
+        """Checks in a row that read as high as the focus."""
 
     @property
     def belief(self) -> Belief | None:
@@ -92,7 +98,11 @@ class Listener:
             self._open(features, value)
             return
         belief = self._start.belief
-        expected, unusual = belief.field(features), belief.novelty(features) > 0.3
+        expected, novelty = belief.field(features), belief.novelty(features)
+        unusual = novelty > 0.3
+        # Patterns more unlike the focus than random ones may be the opposite focus.
+        if unusual and novelty < 2.5 and self._fails_to_fall(self._start, abs(value)):
+            return
         fits = belief.update(features, value)
         self.count += 1
         self._variety += (belief.novelty(features) > 0.8) / 32 - self._variety / 32
@@ -108,7 +118,20 @@ class Listener:
         elif unusual and len(wild) == 1:
             self.checks = CHECKS
 
+    def _fails_to_fall(self, start: _Start, amplitude: float) -> bool:
+        """Near a focus, a receiver that has died or frozen reads much like a live one. Away from it, it does not."""
+        rise = self._amplitude - start.mean
+        flat = rise > 3 * start.deviation and abs(amplitude / start.belief.unit - self._amplitude) < 0.1 * rise
+        self._flat = self._flat + 1 if flat else 0
+        if self._flat >= WILD_IN_WINDOW:
+            self._set_aside(start)
+        elif flat:
+            self.checks = max(self.checks, 1)
+        return flat
+
     def _open(self, features: Complexes, value: complex) -> None:
+        if self.problem == CONSTANT and self._same == 0 and len(self._opening) == OPENING:
+            self._opening.clear()  # It has come alive, and what it gave before is no measure of the scale.
         self._opening.append((features, value))
         patterns, values = (np.array(part) for part in zip(*self._opening, strict=True))
         self.power = float(np.median(np.abs(values)) ** 2)
@@ -157,24 +180,30 @@ class Listener:
     def _explain(self, start: _Start, ratios: Complexes, unusual: bool) -> None:
         """Most recent readings were wild. Either the receiver's gain has stepped, or the channel has jumped."""
         belief, ratio = start.belief, complex(ratios.mean())
-        just_stepped = self._before_step is not None and self.count - self._before_step[1] < 50
-        self._ratios.clear()
-        if ratios.std() < 0.06 * abs(ratio) and not (just_stepped or unusual):
+        if ratios.std() < 0.06 * abs(ratio) and not (self._just_stepped() or unusual):
+            self._ratios.clear()
             self._before_step = (belief.unit, self.count)
             belief.unit *= abs(ratio)
             belief.mean *= ratio / abs(ratio)
             self.power = (self._amplitude * belief.unit) ** 2
             self.checks = CHECKS  # A receiver that has died looks the same, as long as patterns are alike.
-            return
-        if self._before_step and just_stepped:
-            belief.unit = self._before_step[0]
+        else:
+            self._set_aside(start)
+
+    def _just_stepped(self) -> bool:
+        return self._before_step is not None and self.count - self._before_step[1] < 50
+
+    def _set_aside(self, start: _Start) -> None:
+        if self._before_step and self._just_stepped():
+            start.belief.unit = self._before_step[0]
         if self.responds:
             self._former = (start, self._amplitude, self.count)
         self._give_up()
 
     def _give_up(self) -> None:
         self._start = self._before_step = None
-        self.count = self.checks = 0
+        self.count = self.checks = self._flat = 0
+        self._ratios.clear()
         self.responds = False
 
     def _recall(self, features: Complexes, value: complex) -> None:
@@ -183,7 +212,8 @@ class Listener:
             return
         start, amplitude, count = self._former
         level = amplitude * start.belief.unit
-        if start.belief.novelty(features) < 0.3 and abs(abs(value) / level - 1) < 0.15:
+        stands_out = abs(value) - (self.power or 0) ** 0.5 > (level - start.mean * start.belief.unit) / 2
+        if stands_out and start.belief.novelty(features) < 0.3 and abs(abs(value) / level - 1) < 0.15:
             self._start, self._amplitude, self.count = self._former
             self._former = self.problem = None
             self.power, self.responds = level**2, True
