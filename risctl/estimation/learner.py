@@ -67,6 +67,8 @@ class Learner:
         self._listener = Listener(self._unknowns.grids(), self._rng)
         self._asked = 0
         self._boldness = 0.2
+        self._overspent_db = 0.0
+        """What probes have cost beyond `max_probe_db`, summed."""
         self._rest: tuple[Ints, float] | None = None
         """The pattern and the power at which probing stopped."""
         self._woken = 0
@@ -83,6 +85,7 @@ class Learner:
         if not all(value is None or 0 < value < 1000 for value in (max_probe_db, rest_drop_db)):
             raise InputError("max_probe_db and rest_drop_db are in dB, and above 0")
         self._max_probe_db = max_probe_db or math.inf
+        self._overspent_db = 0.0
         self._rest_drop_db = rest_drop_db
         self._rest = self._rest if rest_drop_db else None
 
@@ -212,9 +215,13 @@ class Learner:
         if self._asked % CHECK_EVERY == CHECK_EVERY // 2 and abs(mean[0]) < abs(field) / 4:
             # Beside a weak direct path there is a second focus, opposite the first. Only a look says which is better.
             return unknowns.solve(mean[0] - field, mean[1:])
+        if self._overspent_db > 4 * self._max_probe_db:  # Costs have a long tail, which the boldness is too slow for.
+            self._overspent_db -= self._max_probe_db
+            return best
         # Thompson sampling: only doubtful elements change. The pull towards the focus keeps probes on one side of it.
         pattern = unknowns.solve(mean[0] + STAY * field, mean[1:] + self._boldness * belief.draw(rng)[1:])
         cost_db = 20 * math.log10((abs(field) + 1e-30) / (abs(unknowns.features(pattern) @ mean) + 1e-30))
+        self._overspent_db = max(0.0, self._overspent_db + cost_db - self._max_probe_db)
         limit_db = min(self._max_probe_db, PROBE_DB[self.state])
         room = max(-3.0, min(1.0, 1 - cost_db / limit_db))
         self._boldness = min(BOLDNESS, self._boldness * math.exp(0.1 * room))

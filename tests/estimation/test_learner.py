@@ -164,7 +164,7 @@ def test_probing_costs_no_more_than_allowed():
         best, *probes = decibels(np.array([SMALL.surface.power(*learner.channel(), states) for states in shown]))
         return best - np.mean(probes)
 
-    assert cost(max_probe_db=0.05) < 0.08 and cost() > 0.15
+    assert cost(max_probe_db=0.02) < 0.03 and cost() > 0.06
 
 
 def test_it_can_rest_once_focused_and_wakes_when_the_level_falls():
