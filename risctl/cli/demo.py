@@ -21,8 +21,24 @@ PROFILE, FREQUENCY_HZ = "opensourceris", 5.53e9
 RATE_HZ = 50
 
 
-def demo(seconds: Annotated[float, Option(min=0.5, max=600, help="How long the channel moves.")] = 8) -> None:
+def demo(
+    seconds: Annotated[
+        float | None, Option(min=0.5, max=600, help="How long it runs: 8, or 30 with --readings.")
+    ] = None,
+    readings: Annotated[
+        bool, Option("--readings", help="Focus from a simulated receiver's powers, with no estimates.")
+    ] = False,
+) -> None:
     """Run the whole path against an emulated board. Needs no hardware and no files."""
+    if readings:
+        from risctl.cli.demo_readings import run
+
+        run(PROFILE, FREQUENCY_HZ, seconds or 30)
+    else:
+        _from_estimates(seconds or 8)
+
+
+def _from_estimates(seconds: float) -> None:
     import tomli_w
 
     from risctl.cli.child import ChildDaemon

@@ -1,0 +1,102 @@
+"""`risctl demo --readings`: the real daemon focuses an emulated board from nothing but late, noisy powers."""
+
+import sys
+import tempfile
+import time
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from risctl.arrays import decibels
+from risctl.cli.child import ChildDaemon
+from risctl.cli.receiving import sender
+from risctl.cli.terminal import columns, note, say
+from risctl.client import Client
+from risctl.emulation.emulator import Emulator, create_firmware
+from risctl.emulation.receiver import Radio, Receiver
+from risctl.errors import RisctlError
+from risctl.publisher import Publisher
+from risctl.surfaces.surface import Surface
+
+RADIO = Radio(rate_hz=1000, delay_ms=30, seed=1)
+ROWS = 30
+SAMPLE_S = 0.02
+BAR_WIDTH = 26
+BAR_DB = 26
+
+
+@dataclass(frozen=True)
+class Row:
+    """True powers, as means over the time since the row before, in dB over a random pattern."""
+
+    level_db: float
+    optimum_db: float
+
+
+def run(profile: str, frequency_hz: float, seconds: float) -> None:
+    note("Starting the daemon, an emulated Open Source RIS and a receiver. A first run also compiles the solver.")
+    surface = Surface(Surface.from_profile(profile, frequency_hz).boards, "numpy")
+    with ExitStack() as stack:
+        config = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="risctl-demo-")), "demo.toml")
+        publisher = stack.enter_context(Publisher("tcp://127.0.0.1:*"))
+        receiver = stack.enter_context(Receiver(surface, RADIO, sender(publisher)))
+        emulator = stack.enter_context(Emulator(create_firmware("opensourceris"), on_latch=receiver.latch))
+        board = {"name": "demo", "driver": "opensourceris", "port": emulator.port}
+        settings = {
+            "readings": {"connect": publisher.endpoint},
+            "control": {"bind": "tcp://127.0.0.1:*"},
+            "boards": [board | {"profile": profile, "frequency_hz": frequency_hz}],
+        }
+        config.write_text(tomli_w.dumps(settings))
+        client = stack.enter_context(Client(stack.enter_context(ChildDaemon(config)).ready["control"]))
+        before, after = _watch(client, receiver, seconds)
+        status = client.status()["readings"]
+    _summarise(before, after, status)
+
+
+def _watch(client: Client, receiver: Receiver, seconds: float) -> tuple[Row, Row]:
+    """Prints a chart, a row at a time. Returns the row before the jump, and the last."""
+    say(
+        f"The daemon gets only powers: noisy, untimed and {RADIO.delay_ms:g} ms late.",
+        "Levels are true ones, in dB over a random pattern; | marks the optimum.",
+        "",
+        f"{'time':>7}  {'state':17}  {'level':>5}  {'optimum':>7}",
+    )
+    count = min(ROWS, max(2, 2 * round(seconds / 2)))
+    rows, started = [], time.monotonic()
+    for number in range(1, count + 1):
+        at, powers = number * seconds / count, [receiver.power()]
+        while time.monotonic() < started + at:
+            time.sleep(SAMPLE_S)
+            powers.append(receiver.power())
+        unfocused = receiver.random_power()
+        rows.append(row := Row(decibels(np.mean(powers) / unfocused), decibels(receiver.best_power() / unfocused)))
+        state = client.status()["readings"]["state"]
+        say(f"{at:5.1f} s  {state:17}  {row.level_db:+5.1f}  {row.optimum_db:+7.1f}  {_bar(row)}")
+        if number == count // 2:
+            receiver.jump()
+            say(f"{'':9}the whole channel jumps")
+    return rows[count // 2 - 1], rows[-1]
+
+
+def _bar(row: Row) -> str:
+    block = "█" if sys.stdout.isatty() and (sys.stdout.encoding or "").lower().startswith("utf") else "#"
+    level, optimum = (round(BAR_WIDTH * max(0, value) / BAR_DB) for value in (row.level_db, row.optimum_db))
+    return (block * level).ljust(optimum) + "|"
+
+
+def _summarise(before: Row, after: Row, status: dict[str, Any]) -> None:
+    delay = "not found yet" if status["delay_ms"] is None else f"{status['delay_ms']:.0f} ms, found by the daemon"
+    rows = [
+        (name, f"{row.optimum_db - row.level_db:.1f} dB below the true optimum, probing included")
+        for name, row in (("before the jump", before), ("at the end", after))
+    ]
+    counters = status["counters"]
+    rows += [("delay", delay), ("readings", f"{counters['received']} received, {counters['used']} used")]
+    say("", "Summary: simulated Rayleigh channel, 256 elements", *columns(rows))
+    if not counters["received"]:
+        raise RisctlError("no reading reached the daemon")
