@@ -23,7 +23,9 @@ from risctl.publisher import Publisher
 from risctl.surfaces.surface import Surface
 
 RADIO = Radio(rate_hz=1000, delay_ms=30, seed=1)
-ROWS = 30
+MAX_ROWS = 30
+ROW_S = 1
+"""The least time for a row of the chart."""
 SAMPLE_S = 0.02
 BAR_WIDTH = 26
 BAR_DB = 26
@@ -66,7 +68,7 @@ def _watch(client: Client, receiver: Receiver, seconds: float) -> tuple[Row, Row
         "",
         f"{'time':>7}  {'state':17}  {'level':>5}  {'optimum':>7}",
     )
-    count = min(ROWS, max(2, 2 * round(seconds / 2)))
+    count = min(MAX_ROWS, max(2, round(seconds / ROW_S)))
     rows, started = [], time.monotonic()
     for number in range(1, count + 1):
         at, powers = number * seconds / count, [receiver.power()]
