@@ -25,9 +25,8 @@ class FramedDriver:
         self._identity = options.identity
         self._link = options.link(spec.port)
         self.update_s = self._link.wire_s((spec.rows * spec.columns * spec.bits + 7) // 8 + 2 * protocol.OVERHEAD_BYTES)
-        self.lead_s = 0.9 * self._link.wire_s(
-            spec.rows * spec.columns * spec.bits // 8
-        )  # It latches only a whole frame.
+        # It latches only a whole frame.
+        self.lead_s = 0.9 * self._link.wire_s(spec.rows * spec.columns * spec.bits // 8)
         self._timeout_s = options.timeout_ms / 1000 + 2 * self.update_s  # Escaping can double a frame.
         self._seq = random.randrange(1 << 16)  # Not 0: a reply to an earlier process may still be on its way.
         self._shown: bytes | None = None

@@ -120,7 +120,7 @@ class Daemon:
         # Healthy boards answer in milliseconds, and the first status should show them up.
         _wait_for(lambda: all(worker.link != "connecting" for worker in self._owner.boards.workers), 0.2)
         kernel = self._owner.surface.solver.kernel
-        sockets = dict.fromkeys((self._source, "estimates"), self._intake.endpoint) | self._endpoints
+        sockets = {self._source: self._intake.endpoint} | self._endpoints
         log.info("ready", **{name: endpoint for name, endpoint in sockets.items() if endpoint}, kernel=kernel)
         self._notifier.send("READY=1")
         try:

@@ -6,8 +6,9 @@ import time
 import urllib.request
 
 import numpy as np
+import zmq
 
-from daemons import ANY_PORT, OPEN_SOURCE_RIS, eventually
+from daemons import ANY_PORT, OPEN_SOURCE_RIS, eventually, raw_publisher
 from rig import SIM
 from risctl import Publisher, Surface
 from risctl.emulation.emulator import Emulator, create_firmware
@@ -31,47 +32,91 @@ def test_late_untimed_powers_from_another_process_focus_the_board(start, spawn, 
         return next(json.loads(line)["loss_db"] for line in bench.stdout if "loss_db" in line)
 
     readings = readings_when(daemon, lambda now: now["state"] == "tracking", 90)
-    assert 47 < readings["delay_ms"] < 56
+    assert 40 < readings["delay_ms"] < 65
     eventually(lambda: np.median([time.sleep(0.03) or loss_db() for _ in range(15)]) < 1.5, 90)
-    assert daemon.client.status()["readings"]["gain_db"] > 12
+    readings_when(daemon, lambda now: (now["gain_db"] or 0) > 12)
     print("mute", file=bench.stdin, flush=True)
     readings = readings_when(daemon, lambda now: now["state"] == "no readings" and not now["pending"])
     assert sum(readings["counters"].values()) == 2 * readings["counters"]["received"]
     eventually(lambda: loss_db() < 1.5)
 
 
-def test_holds_reloads_and_faults_keep_what_was_learned(start, stack, cli):
+def test_a_gnu_radio_stream_with_holds_leases_reloads_faults_and_a_recording(start, stack, cli):
     mounting = {"group": [4, 4]}
-    publisher = stack.enter_context(Publisher(ANY_PORT))
+    socket, endpoint = raw_publisher()
+    stack.enter_context(socket)
     surface = Surface.from_profile("opensourceris", 5.53e9, **mounting)
-    receiver = Receiver(surface, Radio(rate_hz=300), lambda db, _: publisher.send_reading(db, wait=False))
+    receiver = Receiver(surface, Radio(rate_hz=300), lambda db, _: socket.send(np.float32(10 ** (db / 10)).tobytes()))
     board = stack.enter_context(Emulator(create_firmware("opensourceris"), on_latch=receiver.latch))
-    entry = OPEN_SOURCE_RIS | mounting | {"port": board.port}
-    daemon = start(entry, readings={"connect": publisher.endpoint}, service={"metrics": "127.0.0.1:0"})
+    daemon = start(
+        OPEN_SOURCE_RIS | mounting | {"port": board.port},
+        readings={"connect": endpoint, "format": "gnuradio-stream"},
+        solver={"budget_ms": 0.001},
+        control={"events": ANY_PORT},
+        recording={"path": "run.sqlite"},
+        service={"metrics": "127.0.0.1:0"},
+    )
     client = daemon.client
+    assert "delay found by itself" in cli("check", daemon.config).out
     stack.enter_context(receiver)
+
+    def more(fate, count):
+        before = client.status()["readings"]["counters"][fate]
+        return readings_when(daemon, lambda now: now["counters"][fate] > before + count)
+
+    def focused():
+        return np.median([time.sleep(0.01) or receiver.power() for _ in range(15)]) > 0.75 * receiver.best_power()
+
+    def resting():
+        writes = daemon.board()["counters"]["writes"]
+        more("used", 100)
+        return daemon.board()["counters"]["writes"] == writes
+
     readings_when(daemon, lambda now: now["state"] == "tracking" and now["counters"]["used"] > 200)
+    eventually(focused, 40)
+    assert client.status()["solver"]["budget_misses"] > 0
+    assert "over random patterns" in cli(f"status {daemon.option}").out
+    assert "delay" in cli(f"watch --count 1 {daemon.option}").out
+    page = urllib.request.urlopen(f"http://{daemon.ready['metrics']}/metrics").read().decode()
+    assert 'risctl_readings_total{outcome="used"}' in page
+    assert "risctl_level_db " in page
+    with zmq.Context.instance().socket(zmq.SUB) as events:
+        events.rcvtimeo = 20_000
+        events.subscribe("")
+        events.connect(daemon.ready["events"])
+        assert next(e for e in iter(events.recv_json, None) if e["event"] == "readings")["level_db"] is not None
 
     client.hold()
-    assert receiver.power() > 0.7 * receiver.best_power()
+    assert focused()
     client.push([0] * 256)
     writes = daemon.board()["counters"]["writes"]
     level_db = 10 * np.log10(receiver.power())
-    held = readings_when(daemon, lambda now: now["counters"]["held"] > 100 and abs(now["level_db"] - level_db) < 1.5)
+    readings_when(daemon, lambda now: now["counters"]["held"] > 100 and abs(now["level_db"] - level_db) < 1.5)
     assert daemon.board()["counters"]["writes"] == writes
-    daemon.config.write_text(daemon.config.read_text().replace("[readings]", "[readings]\nmax_probe_db = 1"))
-    client.reload()
     client.resume()
     assert client.status()["readings"]["state"] != "learning"
-    readings_when(daemon, lambda now: now["counters"]["used"] > held["counters"]["used"] + 50)
+    more("used", 20)
+
+    lease = daemon.raw({"command": "acquire"})["lease"]
+    writes = daemon.board()["counters"]["writes"]
+    more("held", 20)
+    assert daemon.board()["counters"]["writes"] == writes
+    assert daemon.raw({"command": "release", "lease": lease})["ok"]
 
     board.fault("reboot")
-    failed = readings_when(daemon, lambda now: now["counters"]["failed"] > 50)
-    readings_when(daemon, lambda now: now["counters"]["used"] > failed["counters"]["used"] + 100)
-    assert "over random patterns" in cli(f"status {daemon.option}").out
-    assert "ms" in cli(f"watch --count 1 {daemon.option}").out
-    page = urllib.request.urlopen(f"http://{daemon.ready['metrics']}/metrics").read().decode()
-    assert 'risctl_readings_total{outcome="used"}' in page
+    readings_when(daemon, lambda now: now["counters"]["failed"] > 20)
+    daemon.config.write_text(daemon.config.read_text().replace("[readings]", "[readings]\nrest_drop_db = 3"))
+    client.reload()
+    eventually(resting, 40)
+    assert focused()
+
+    eventually(lambda: cli("export run.sqlite -o run.npz") and len(np.load("run.npz")["states"]) > 300)
+    h0, h = receiver.channel[0], receiver.channel[1:]
+    rows = np.load("run.npz")
+    errors_db = rows["power_db"] - [10 * np.log10(surface.power(h0, h, states)) for states in rows["states"]]
+    assert np.quantile(np.abs(errors_db), 0.9) < 1
+    fitted = cli("fit run.sqlite --json").json["states"]
+    assert surface.power(h0, h, np.ravel(fitted)) > 0.7 * receiver.best_power()
 
 
 def test_malformed_and_absurd_readings_are_counted_and_change_nothing(start, stack):

@@ -2,14 +2,18 @@
 
 import math
 from collections import deque
+from itertools import pairwise
 from statistics import median
 
 HISTORY_S = 3.0
 CHUNKS = 5
-LEEWAY = 1.08
-"""A sender may fall behind its mean rate by this much without being thought to have stalled."""
+LEEWAY = 0.08
+"""A sender may fall behind its mean rate by this share without being thought to have stalled."""
 BLOCK_S = 0.03
 CLOCK_STEP_S = 5.0
+EARLY_STEP_S = 0.1
+"""A stamp that is this much newer than any could be is from another clock, as is one that is CLOCK_STEP_S older."""
+STRAYS_FOR_A_STEP = 3
 
 
 class Cadence:
@@ -32,23 +36,30 @@ class Cadence:
         self._measured = -math.inf
         self._expected = math.inf
         self._transit_s: float | None = None
+        self._shortest_s = 0.0
+        self._strays = 0
+        self._last_arrived = -math.inf
         self._block_began = -math.inf
         self._block: list[float] = []
         self._least_before = math.inf
 
     def place(self, arrived: float, count: int, stamp: float | None = None) -> tuple[float, float] | None:
-        """The earliest and latest time of a message's last reading, or None until the rate is known."""
+        """The earliest and latest time of a message's last reading. None for an unknown rate, or a stray stamp."""
         self._count += count
+        gap_s = arrived - self._last_arrived
+        self._last_arrived = arrived
         self._history.append((arrived, self._count))
         if arrived - self._measured > 0.05:
             self._measure(arrived)
         if stamp is not None:
             moment = self._by_stamp(arrived, stamp)
             self._doubts.append(0)
-            return (moment, moment) if self.period_s else None
+            return (moment, moment) if self.period_s and moment is not None else None
         if self.period_s is None:
             return None
-        self._expected = min(arrived, self._expected + count * self.period_s * LEEWAY)
+        # A burst is taken at the sender's best rate. Any slower would date its last readings after they were made.
+        step_s = max(count * self._shortest_s, (1 + LEEWAY) * min(gap_s, count * self.period_s))
+        self._expected = min(arrived, self._expected + step_s)
         span = self._expected, arrived
         self._doubts.append(arrived - self._expected)
         self._forgive(arrived)
@@ -69,19 +80,25 @@ class Cadence:
         # Chunks of equal counts, and their median, so that one stall or pause does not count.
         chunks = min(CHUNKS, len(history) - 1)
         marks = [history[k * (len(history) - 1) // chunks] for k in range(chunks + 1)]
-        period_s = median((b[0] - a[0]) / (b[1] - a[1]) for a, b in zip(marks, marks[1:], strict=False))  # noqa: RUF007
+        periods = [(b[0] - a[0]) / (b[1] - a[1]) for a, b in pairwise(marks)]
+        period_s = median(periods)
         mean_s = (now - history[0][0]) / (self._count - history[0][1])
         self.period_s = period_s if period_s > mean_s / 4 else mean_s  # Else the chunks lie within bursts.
+        self._shortest_s = max(min(*periods, self.period_s), 0.8 * self.period_s)
         self.doubt_s = median(self._doubts or [0.0])
 
-    def _by_stamp(self, arrived: float, stamp: float) -> float:
+    def _by_stamp(self, arrived: float, stamp: float) -> float | None:
         """The sender's clock need not agree with ours: one offset is fixed at the start, and the delay has the rest."""
         transit_s = arrived - stamp
         if self._transit_s is None or (self.period_s is None and transit_s < self._transit_s):
             self._transit_s = transit_s
-        elif abs(transit_s - self._transit_s) > CLOCK_STEP_S:
+        elif not -EARLY_STEP_S < transit_s - self._transit_s < CLOCK_STEP_S:
+            self._strays += 1
+            if self._strays < STRAYS_FOR_A_STEP:
+                return None
             self._transit_s = transit_s
             self.clock_steps += 1
+        self._strays = 0
         offset_s = self._transit_s
         if self._fixed_delay_s is not None and 0 < offset_s < CLOCK_STEP_S:
             offset_s = min(offset_s, self._fixed_delay_s)  # A stamp older than the given delay knows better.

@@ -35,6 +35,12 @@ class Timing:
     noise: float = 0.0
     """The scatter of one reading's linear power."""
 
+    @staticmethod
+    def given(delay_s: float, window_s: float, period_s: float) -> "Timing":
+        """From the user's figures, which are taken to be good to a millisecond or two."""
+        margin_s = 0.001 + 0.02 * period_s
+        return Timing(delay_s - margin_s, delay_s + window_s + margin_s + 0.001, delay_s)
+
     @property
     def width_s(self) -> float:
         return self.far_s - self.near_s
@@ -52,6 +58,7 @@ class DelayFinder:
         self.wanted_chip_s: float | None = None
         """Set if readings turn out to average over more than these showings last."""
         self._rng = rng
+        self._long_window_s = 0.0
         self._order: list[int] = []
         self._showings: list[tuple[int, float, float]] = []
         self._readings: list[tuple[float, complex]] = []
@@ -119,8 +126,11 @@ class DelayFinder:
         if -free * math.log(max(unexplained, 1e-3)) < EVIDENCE or far > longest_s:
             return None
         if far - near > 2.2 * self.chip_s:
-            self.wanted_chip_s = far - near
-            self.spent = True
+            # A long window can fit by chance, so it must do so twice before the search slows down for it.
+            if abs(far - near - self._long_window_s) < 0.3 * (far - near):
+                self.wanted_chip_s = far - near
+                self.spent = True
+            self._long_window_s = far - near
             return None
         least, most = lags[nears.min()], lags[fars.max()]
         if (most - least) - (far - near) > 0.6 * self.chip_s and chips < 60:

@@ -18,9 +18,9 @@ from risctl.journal import Throttle
 from risctl.messages.readings import Batch, ReadingDecoder
 from risctl.recordings.writer import Recorder
 from risctl.service.control.owner import Owner
-from risctl.service.readings.pilot import Pilot, Reading, Turn
+from risctl.service.readings.pilot import Pilot
+from risctl.service.readings.turns import FATES, Reading, Turn
 
-FATES = ("used", "mixed", "timing", "doubtful", "held", "failed", "rejected", "skipped")
 IDLE_S = 0.02
 PUBLISH_S = 0.05
 MAX_WAITING = 20_000

@@ -2,71 +2,33 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import replace
 
 import numpy as np
 
-from risctl.arrays import Array, Ints
+from risctl.arrays import Array
 from risctl.config.settings import ReadingsSettings
-from risctl.errors import InputError, RisctlError
+from risctl.errors import InputError
 from risctl.estimation.learner import Learner
 from risctl.service.readings.cadence import Cadence
-from risctl.service.readings.delay import MAX_DELAY_S, PATTERNS, DelayFinder, Timing
-from risctl.service.readings.markers import Marker, Markers
+from risctl.service.readings.delay import Timing
+from risctl.service.readings.escrow import Escrow
+from risctl.service.readings.markers import Markers
+from risctl.service.readings.search import Search
 from risctl.service.readings.timeline import Showing, Timeline
+from risctl.service.readings.turns import Reading, Settle, Turn, power_of, split
 from risctl.surfaces.surface import Surface
 
-MARKER_EVERY = 32
-MAX_WITHHELD_S = 1.5
-"""Readings wait for the next marker before the learner gets them, unless markers are further apart than this."""
-FINEST_S = 0.0005
-"""Readings of one message that are closer than this are averaged."""
 MIN_DWELL_S = 0.002
 LEVEL_S = 0.25
-
-
-@dataclass(slots=True, eq=False)
-class Reading:
-    value: complex
-    """A linear power, or a response."""
-    count: int
-    arrived: float
-    time: float | None
-    earliest: float = 0.0
-    latest: float = 0.0
-
-
-@dataclass(slots=True, eq=False)
-class Turn:
-    """One showing of a pattern. A turn with no `dwell_s` is somebody else's: a push, say."""
-
-    states: Ints
-    dwell_s: float = 0.0
-    search: DelayFinder | None = None
-    marker: Marker | None = None
-    place: int = 0
-    """Which of the search's or the marker's patterns it is."""
-    vouches: bool = False
-    """No marker could be made here, so what waits for one goes on without."""
-    asked: bool = False
-    """The learner chose it."""
-    readings: list[Reading] = field(default_factory=list)
-
-    def mean(self) -> complex:
-        return sum(r.value * r.count for r in self.readings) / sum(r.count for r in self.readings)
+PATIENCE = 200
+"""Turns, beyond one for each group, for which the learner may have a problem before the delay is blamed."""
 
 
 class Pilot:
-    """`settle(reading, outcome, states)` is called once for each reading. `update_s` is the slowest link's."""
+    """`update_s` is the slowest link's."""
 
-    def __init__(
-        self,
-        surface: Surface,
-        settings: ReadingsSettings,
-        update_s: float,
-        settle: Callable[[Reading, str, Ints | None], None],
-    ) -> None:
+    def __init__(self, surface: Surface, settings: ReadingsSettings, update_s: float, settle: Settle) -> None:
         self.timeline = Timeline[Turn]()
         self.timing: Timing | None = None
         self.held = False
@@ -77,29 +39,19 @@ class Pilot:
         self._settle = settle
         self._rng = np.random.default_rng(0)
         self._fixed_delay_s = None if settings.delay_ms == "auto" else settings.delay_ms / 1000
+        self._window_s = None if settings.window_ms == "auto" else settings.window_ms / 1000
         self._cadence = Cadence(self._fixed_delay_s)
         self._heard = -math.inf
         self._levels: deque[tuple[float, float]] = deque(maxlen=1000)
         self._unplaced: deque[Reading] = deque()
         self._filling: Turn | None = None
-        self._withheld: list[Turn] = []
         self._to_tell: deque[Turn] = deque()
-        self._planned: deque[Turn] = deque()
-        self._search: DelayFinder | None = None
-        self._search_patterns: list[Ints] = []
-        self._search_problem: str | None = None
+        self._search: Search | None = None
+        self._escrow: Escrow | None = None
         self._last_shown: Showing[Turn] | None = None
-        self._markers: Markers | None = None
-        self._marker: Marker | None = None
-        self._until_marker = MARKER_EVERY
-        self._changes = 0
-        self._last_asked: Ints | None = None
-        self._failures = 0
-        self._suspect = False
         self._found_with = (0.0, 0)
         """The period, and the count of the sender's clock steps, for which the timing holds."""
         self._slipped_s = 0.0
-        self._unvouched = 0
         self.change_surface(surface)
 
     @property
@@ -108,7 +60,9 @@ class Pilot:
 
     @property
     def problem(self) -> str | None:
-        return None if self.silent else self._search_problem if self.timing is None else self.learner.problem
+        if self.silent:
+            return None
+        return self._search.problem if self._search else self.learner.problem
 
     @property
     def delay_s(self) -> float | None:
@@ -131,11 +85,12 @@ class Pilot:
         """Other boards, or other wiring: what was learned is void, but the receiver is as late as before."""
         self._discard()
         self._surface = surface
-        limits = {"max_probe_db": self.settings.max_probe_db, "rest_drop_db": self.settings.rest_drop_db}
-        self.learner = Learner(surface, self.settings.kind, **limits)  # type: ignore[arg-type]
+        self.learner = Learner(surface, self.settings.kind)
+        self.change_limits(self.settings)
         self.told = 0
         self.timeline = Timeline[Turn]()
-        self._markers = self._markers and Markers(surface, self.timing.noise if self.timing else 0, self._rng)
+        if self.timing and self._escrow:
+            self._escrow = self._new_escrow(self.timing)
         self.interrupt()
 
     def change_limits(self, settings: ReadingsSettings) -> None:
@@ -145,7 +100,8 @@ class Pilot:
     def interrupt(self) -> None:
         """Something else had the surface, or a board failed, so a search or marker under way has a hole in it."""
         self._search = None
-        self._planned.clear()
+        if self._escrow:
+            self._escrow.interrupt()
 
     def finish(self) -> None:
         """Give a fate to every reading that has none."""
@@ -156,49 +112,42 @@ class Pilot:
     def stands(self, turn: Turn, at: float) -> None:
         last = self._last_shown
         self._last_shown = self.timeline.stands(turn, at)
-        if self._search and turn.search is self._search:
-            self._search.shown(turn.place, at, last.end if last else at)
+        if turn.finder:
+            turn.finder.shown(turn.place, at, last.end if last else at)
 
     def goes_on(self, turn: Turn, at: float) -> None:
         """Its pattern stands already."""
         self.timeline.goes_on(turn, at)
         self._last_shown = self.timeline.standing
-        if self._search and turn.search is self._search:
-            self._search.shown(turn.place, at, at)
+        if turn.finder:
+            turn.finder.shown(turn.place, at, at)
 
     def take(self, values: Array, arrived: float, stamp: float | None = None, time: float | None = None) -> None:
         """One message's readings, with NaN for those refused. `stamp` is its `time` on our clock."""
         span = self._cadence.place(arrived, values.size, stamp)
-        period_s = self._cadence.period_s or 0.0
-        size = max(1, int(FINEST_S / period_s), values.size // 2000) if span else values.size
-        for first in range(0, values.size, size):
-            part = values[first : first + size]
-            good = part[~np.isnan(part)] if values.size > 1 else part
-            if not good.size:
-                continue
-            reading = Reading(good.mean().item() if good.size > 1 else good.item(), good.size, arrived, time)
+        for reading in split(values, arrived, time, span, self._cadence.period_s or 0.0):
             self._heard = arrived
-            self._levels.append((arrived, self._power(reading.value)))
-            if span is None:
-                self._settle(reading, "held" if self.held else "timing", None)
+            self._levels.append((arrived, power_of(reading.value)))
+            if span and self.timing:
+                self._unplaced.append(reading)
                 continue
-            # The period is an estimate, so the further back in the message, the wider the span.
-            reading.earliest = span[0] - (values.size - 1 - first) * period_s * 1.02
-            reading.latest = span[1] - (values.size - first - part.size) * period_s * 0.98
-            self._route(reading, span[1] - span[0])
+            finder = self._search.finder if self._search else None
+            if span and finder and span[1] - span[0] <= 1.5 * self._cadence.doubt_s + finder.chip_s / 8:
+                finder.add((reading.earliest + reading.latest) / 2, reading.value)
+            self._settle(reading, "held" if self.held else "timing", None)
 
     def advance(self, now: float) -> None:
         """Place the readings whose windows are known by now."""
-        self._watch_cadence(now)
-        if self._search and not self.held:
-            self._attempt(self._search)
+        self._watch_silence(now)
+        if not self.silent and (period_s := self._cadence.period_s):
+            self._keep_timing(period_s)
         sure = self.timeline.sure_until(now)
         while self.timing and self._unplaced and self._unplaced[0].latest - self.timing.near_s <= sure:
             self._place(self._unplaced.popleft(), self.timing)
-        if not self._unplaced and self.silent:
+        if self.silent and not self._unplaced:
             self._close_turn()
-        if (self.silent or self.held) and not self._unplaced:
-            self._release("doubtful" if self._suspect else None)
+        if self._escrow and (self.held or (self.silent and not self._unplaced)):
+            self._escrow.give_up_waiting()
 
     def learn(self) -> bool:
         """Tell the learner of one turn. False if there is none."""
@@ -209,11 +158,10 @@ class Pilot:
         try:
             self.learner.tell(turn.states, mean if self.settings.kind == "complex" else 10 * math.log10(mean.real))
         except InputError:
-            self._end(turn, "rejected")
-            return True
-        self.told += 1
-        self._unvouched += 1
-        self._end(turn, "used")
+            turn.end("rejected", self._settle)
+        else:
+            self.told += 1
+            turn.end("used", self._settle)
         return True
 
     def next(self) -> Turn | None:
@@ -221,210 +169,99 @@ class Pilot:
         period_s = self._cadence.period_s
         if self.silent or period_s is None:
             return None
-        if self.timing is None:
-            search = self._search or self._begin_search(period_s, self._update_s)
-            place, dwell_s = search.next()
-            return Turn(self._search_patterns[place], dwell_s, search, place=place)
-        dwell_s = self._dwell_s()
-        self._until_marker -= 1
-        vouches = False
-        if self._markers and self._until_marker <= 0 and not self._planned:
-            vouches = not self._plan_marker(self._markers, dwell_s)
-        if self._planned:
-            return self._planned.popleft()
-        states = self.learner.ask()
-        self._changes += not np.array_equal(states, self._last_asked)  # type: ignore[arg-type]
-        self._last_asked = states
-        return Turn(states, dwell_s, vouches=vouches, asked=True)
+        if self._escrow:
+            return self._escrow.next(self.learner, self._dwell_s(), self.settings.max_probe_db)
+        if self.timing:
+            return Turn(self.learner.ask(), self._dwell_s(), asked=True)
+        if self._search is None:
+            focus = self.learner.best() if self.told else None
+            self._search = Search(self._surface, focus, period_s, self._update_s, self._rng)
+        return self._search.next()
 
     def _dwell_s(self) -> float:
         """Long enough for one whole window, wherever it falls."""
         assert self.timing and self._cadence.period_s
         return max(MIN_DWELL_S, self.timing.width_s + 1.05 * self._cadence.period_s + self._cadence.doubt_s)
 
-    def _power(self, value: complex) -> float:
-        return abs(value) ** 2 if self.settings.kind == "complex" else value.real
-
-    def _route(self, reading: Reading, doubt_s: float) -> None:
-        if self.timing:
-            self._unplaced.append(reading)
-            return
-        if self._search and doubt_s <= 1.5 * self._cadence.doubt_s + self._search.chip_s / 8:
-            self._search.add((reading.earliest + reading.latest) / 2, reading.value)
-        self._settle(reading, "held" if self.held else "timing", None)
-
-    def _watch_cadence(self, now: float) -> None:
-        cadence = self._cadence
-        period_s = cadence.period_s
-        silent = now - self._heard > max(self.settings.silent_after_s, 2.5 * (period_s or 0))
+    def _watch_silence(self, now: float) -> None:
+        silent = now - self._heard > max(self.settings.silent_after_s, 2.5 * (self._cadence.period_s or 0))
         if silent and not self.silent:
-            cadence.pause()
+            self._cadence.pause()
             self.interrupt()
-        elif self.silent and not silent:
-            self._be_wary()  # It may be another receiver now.
+        elif self.silent and not silent and self._escrow:
+            self._escrow.be_wary()  # It may be another receiver now.
         self.silent = silent
-        if period_s is None or silent:
-            return
+
+    def _keep_timing(self, period_s: float) -> None:
+        cadence = self._cadence
         if self._fixed_delay_s is not None:
-            self.timing = self._fixed_timing(self._fixed_delay_s, period_s)
-        elif self._search and not 0.5 < period_s / self._search.period_s < 2:
+            window_s = period_s if self._window_s is None else self._window_s
+            self.timing = Timing.given(self._fixed_delay_s, window_s, period_s)
+        elif self._search and not 0.5 < period_s / self._search.finder.period_s < 2:
             self._search = None
-        elif self.timing:
+        elif self._search and not self.held and (found := self._search.attempt(period_s)):
+            self.timing = replace(found, far_s=max(found.far_s, found.delay_s + (self._window_s or 0)))
+            self.searches += 1
+            self._search = None
+            self._escrow = self._new_escrow(found)
+            self._found_with = (period_s, cadence.clock_steps)
+        elif self._escrow:
             found_period_s, clock_steps = self._found_with
             if cadence.clock_steps != clock_steps or not 0.4 < period_s / found_period_s < 1.8:
                 self._lose_timing()
             elif cadence.slipped_s - self._slipped_s > self._dwell_s():
-                self._be_wary()
-            self._slipped_s = cadence.slipped_s
+                self._escrow.be_wary()
+        self._slipped_s = cadence.slipped_s
 
-    def _fixed_timing(self, delay_s: float, period_s: float) -> Timing:
-        window_s = period_s if self.settings.window_ms == "auto" else self.settings.window_ms / 1000
-        margin_s = 0.001 + 0.02 * period_s
-        return Timing(delay_s - margin_s, delay_s + window_s + margin_s + 0.001, delay_s)
-
-    def _begin_search(self, period_s: float, chip_s: float) -> DelayFinder:
-        surface = self._surface
-        draws = self._rng.random((PATTERNS, surface.group_count))[:, surface.groups]
-        patterns = (draws * surface.levels).astype(np.intp)
-        if self.told:  # Keep some of the focus, for the link's sake. It also gives the levels a wide range.
-            kept = self._rng.random(surface.group_count)[surface.groups] < np.linspace(1, 0.2, PATTERNS)[:, None]
-            patterns = np.where(kept, self.learner.best(), patterns)
-        self._search_patterns = list(patterns)
-        self._search = DelayFinder(period_s, chip_s, self._rng)
-        return self._search
-
-    def _attempt(self, search: DelayFinder) -> None:
-        timing = search.attempt()
-        self._search_problem = search.problem or self._search_problem
-        period_s = self._cadence.period_s or search.period_s
-        if timing:
-            window_s = 0 if self.settings.window_ms == "auto" else self.settings.window_ms / 1000
-            self.timing = Timing(
-                timing.near_s, max(timing.far_s, timing.delay_s + window_s), timing.delay_s, timing.noise
-            )
-            self.searches += 1
-            self._search = self._search_problem = None
-            self._found_with = (period_s, self._cadence.clock_steps)
-            self._slipped_s = self._cadence.slipped_s
-            self._markers = Markers(self._surface, timing.noise, self._rng)
-            self._until_marker = MARKER_EVERY
-            self._failures = self._unvouched = 0
-            self._suspect = False
-        elif search.spent:
-            # A receiver that smooths its readings shows nothing of short patterns.
-            slower_s = 4 * search.chip_s if search.chip_s < MAX_DELAY_S / 30 else self._update_s
-            self._begin_search(period_s, search.wanted_chip_s or slower_s)
+    def _new_escrow(self, timing: Timing) -> Escrow:
+        return Escrow(Markers(self._surface, timing.noise, self._rng), self._update_s, self._release)
 
     def _lose_timing(self) -> None:
-        self.timing = self._markers = None
         self._discard()
-        self.interrupt()
+        self.timing = self._escrow = None
 
     def _discard(self) -> None:
         while self._unplaced:
             self._settle(self._unplaced.popleft(), "doubtful", None)
-        for turn in filter(None, [*self._to_tell, *self._withheld, self._filling]):
-            self._end(turn, "doubtful")
+        if self._escrow:
+            self._escrow.empty(trusted=False)
+        for turn in filter(None, [*self._to_tell, self._filling]):
+            turn.end("doubtful", self._settle)
+            turn.readings = []
         self._to_tell.clear()
-        self._withheld = []
-        self._filling = self._marker = None
-
-    def _be_wary(self) -> None:
-        """Check soon, and use nothing until then."""
-        if self._markers:
-            self._suspect = True
-            self._until_marker = min(self._until_marker, 4)
-
-    def _plan_marker(self, markers: Markers, dwell_s: float) -> bool:
-        learner, limit_db = self.learner, self.settings.max_probe_db
-        # A marker costs about 3 dB for one turn, and may take a quarter of what probing is allowed.
-        self._until_marker = max(MARKER_EVERY, int(12 / limit_db) if limit_db else 0)
-        changes, self._changes = self._changes, 0
-        if changes < 3 and not self._failures:  # With one pattern standing, no reading can be misplaced.
-            self._unvouched = 0
-            return False
-        focused = learner.state == "tracking"
-        try:
-            channel = learner.channel() if focused else None
-        except RisctlError:  # It has just started again.
-            channel = None
-        marker = markers.make(channel, 10 ** ((learner.level_db or 0) / 10))
-        if marker:
-            self._planned += [Turn(s, dwell_s, marker=marker, place=k) for k, s in enumerate(marker.patterns)]
-        return marker is not None
+        self._filling = None
 
     def _place(self, reading: Reading, timing: Timing) -> None:
         end = reading.latest - timing.near_s
         showing = self.timeline.during(reading.earliest - timing.far_s, end)
-        if showing is None:
-            outcome = "held" if self.held else "failed" if self.timeline.broken_at(end) else "mixed"
-        elif showing.what.search:
-            outcome = "timing"
-        elif not showing.what.dwell_s:
-            outcome = "held"
+        turn = showing.what if showing else None
+        if turn is None:
+            fate = "held" if self.held else "failed" if self.timeline.broken_at(end) else "mixed"
         else:
-            outcome = None
-        if outcome != "mixed" and (showing is None or showing.what is not self._filling):
+            fate = "timing" if turn.finder else "held" if not turn.dwell_s else ""
+        if fate != "mixed" and turn is not self._filling:
             self._close_turn()
-        if self.timing is None:
-            self._settle(reading, "doubtful", None)
-        elif outcome or showing is None:
-            self._settle(reading, outcome or "mixed", None)
+        if turn is None or fate or self.timing is None:
+            self._settle(reading, fate or "doubtful", None)
         else:
-            self._filling = showing.what
-            showing.what.readings.append(reading)
+            self._filling = turn
+            turn.readings.append(reading)
 
     def _close_turn(self) -> None:
-        turn, self._filling = self._filling, None
-        if turn is None:
+        if self._filling is None:
             return
-        if self._markers is None:
+        turn = replace(self._filling)  # A copy, as a reading that comes out of order opens the turn again.
+        self._filling.readings = []
+        self._filling = None
+        if (escrow := self._escrow) is None:
             self._to_tell.append(turn)
             return
-        if self._marker and turn.marker is not self._marker:
-            self._marker = None
-            self._until_marker = min(self._until_marker, 4)  # It lacks its last reading.
-        self._withheld.append(turn)
-        power = self._power(turn.mean())
-        if turn.marker:
-            turn.marker.measured[turn.place] = power
-            self._marker = turn.marker if turn.place < 2 else None
-            if turn.place == 2:
-                self._conclude(self._markers.judge(turn.marker))
-        else:
-            self._markers.note(turn.states, power)
-        slow = MARKER_EVERY * max(turn.dwell_s, self._update_s) > MAX_WITHHELD_S
-        if turn.vouches:
-            self._suspect = False
-        if len(self._withheld) > 4 * MARKER_EVERY or turn.vouches or (slow and not self._suspect):
-            self._release("doubtful" if self._failures and not turn.vouches else None)
-        if self.timing and self.learner.problem and self._unvouched > 200 + self._surface.group_count:
+        escrow.add(turn)
+        if escrow.failed or (self.learner.problem and escrow.unvouched > PATIENCE + self._surface.group_count):
             self._lose_timing()
 
-    def _conclude(self, passed: bool | None) -> None:
-        if passed is None:
-            self._until_marker = min(self._until_marker, 4)
-        elif passed:
-            self._release(None)
-            self._failures = self._unvouched = 0
-            self._suspect = False
+    def _release(self, turn: Turn, trusted: bool) -> None:
+        if trusted:
+            self._to_tell.append(turn)
         else:
-            self._release("doubtful")
-            self._failures += 1
-            self._be_wary()
-            if self._failures >= 3:  # Noise, a stall or a change of channel can each spoil one.
-                self._lose_timing()
-
-    def _release(self, outcome: str | None) -> None:
-        """Pass the withheld turns to the learner, or end them with this outcome."""
-        for turn in self._withheld:
-            if outcome:
-                self._end(turn, outcome)
-            else:
-                self._to_tell.append(turn)
-        self._withheld = []
-
-    def _end(self, turn: Turn, outcome: str) -> None:
-        for reading in turn.readings:
-            self._settle(reading, outcome, turn.states if outcome == "used" else None)
-        turn.readings = []
+            turn.end("doubtful", self._settle)

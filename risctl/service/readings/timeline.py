@@ -49,12 +49,10 @@ class Timeline(Generic[T]):
         self.standing = None
         sure = self.sure_until(at)
         for showing in reversed(self._showings):
-            if showing.broken:
+            if showing.broken or (showing.end < sure and showing is not self._showings[-1]):
                 break
             showing.end = min(showing.end, sure)
             showing.broken = True
-            if showing.start <= sure and showing.end < sure:
-                break
 
     def sure_until(self, now: float) -> float:
         """What is known of the time before this will not change."""

@@ -1,0 +1,76 @@
+"""A reading, the showing that it measured, and the ways in which it can end."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from risctl.arrays import Array, Ints
+from risctl.service.readings.delay import DelayFinder
+from risctl.service.readings.markers import Marker
+
+FATES = ("used", "mixed", "timing", "doubtful", "held", "failed", "rejected", "skipped")
+FINEST_S = 0.0005
+"""Readings of one message that are closer than this are averaged."""
+MAX_PARTS = 2000
+PERIOD_ERROR = 0.02
+
+
+@dataclass(slots=True, eq=False)
+class Reading:
+    value: complex
+    """A linear power as a float, or a response as a complex."""
+    count: int
+    arrived: float
+    time: float | None
+    earliest: float = 0.0
+    latest: float = 0.0
+
+
+Settle = Callable[[Reading, str, Ints | None], None]
+"""Is called once for each reading, with its fate, and its pattern if it was used."""
+
+
+@dataclass(slots=True, eq=False)
+class Turn:
+    """One showing of a pattern. A turn with no `dwell_s` is somebody else's: a push, say."""
+
+    states: Ints
+    dwell_s: float = 0.0
+    finder: DelayFinder | None = None
+    marker: Marker | None = None
+    place: int = 0
+    """Which of the finder's or the marker's patterns it is."""
+    vouches: bool = False
+    """No marker could be made here, so what waits for one goes on without."""
+    asked: bool = False
+    """The learner chose it."""
+    readings: list[Reading] = field(default_factory=list)
+
+    def mean(self) -> complex:
+        return sum(r.value * r.count for r in self.readings) / sum(r.count for r in self.readings)
+
+    def end(self, fate: str, settle: Settle) -> None:
+        for reading in self.readings:
+            settle(reading, fate, self.states if fate == "used" else None)
+
+
+def power_of(value: complex) -> float:
+    return abs(value) ** 2 if isinstance(value, complex) else value
+
+
+def split(
+    values: Array, arrived: float, time: float | None, span: tuple[float, float] | None, period_s: float
+) -> Iterator[Reading]:
+    """One message's readings, less those that are NaN. `span` is the time of its last, if that is known."""
+    size = max(1, int(FINEST_S / period_s), values.size // MAX_PARTS) if span else values.size
+    for first in range(0, values.size, size):
+        part = values[first : first + size]
+        good = part[~np.isnan(part)] if values.size > 1 else part
+        if not good.size:
+            continue
+        reading = Reading(good.mean().item() if good.size > 1 else good.item(), good.size, arrived, time)
+        if span:  # The period is an estimate, so the further back in the message, the wider the span.
+            reading.earliest = span[0] - (values.size - 1 - first) * period_s * (1 + PERIOD_ERROR)
+            reading.latest = span[1] - (values.size - first - part.size) * period_s * (1 - PERIOD_ERROR)
+        yield reading
