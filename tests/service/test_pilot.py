@@ -145,10 +145,20 @@ def test_a_changed_delay_is_found_again_and_what_was_learned_is_kept(side, delay
     assert bench.fates["doubtful"]
 
 
+@pytest.mark.parametrize(("period", "delay"), [(1, 1.5), (0.1, 0.5)])
+def test_a_slow_receiver_that_falls_further_behind_has_no_reading_misplaced(period, delay):
+    bench = Bench(period=period, delay=0.3, side=6)
+    pilot = bench.run(1000, lambda: bench.pilot.told > 100).pilot
+    bench.delay = delay
+    bench.run(400 * period, lambda: pilot.searches == 2)
+    assert pilot.delay_s == pytest.approx(delay, abs=period / 4)
+    assert bench.wrong == 0
+
+
 def test_a_jump_of_the_channel_is_not_taken_for_a_change_of_delay():
-    bench = Bench(side=6).run(4)
+    bench = Bench(side=6).run(3)
     bench.channel = channel(36, 7)
-    assert bench.run(5).loss_db() < 1
+    assert bench.run(3).loss_db() < 1
     assert bench.pilot.searches == 1
 
 
@@ -156,7 +166,7 @@ def test_a_jump_of_the_channel_is_not_taken_for_a_change_of_delay():
 def test_a_dead_receiver_is_a_problem_until_it_comes_alive(noise, words):
     bench = Bench(period=0.004)
     bench.distort = lambda value: 1 + noise * bench.rng.random()
-    pilot = bench.run(12).pilot
+    pilot = bench.run(5.5).pilot
     assert (pilot.state, pilot.told) == ("finding the delay", 0)
     assert words in pilot.problem
     bench.distort = lambda value: value

@@ -17,6 +17,8 @@ MAX_WITHHELD_S = 1.5
 """Where markers are further apart than this, readings wait for them only after a sign of trouble."""
 MAX_FAILURES = 3
 """Noise, a stall or a change of channel can each spoil one marker."""
+MAX_TRIES = 8
+"""To make a marker after a sign of trouble. Misplaced readings can themselves be why none can be made."""
 
 
 class Escrow:
@@ -35,6 +37,7 @@ class Escrow:
         self._changes = 0
         self._last_asked: Ints | None = None
         self._failures = 0
+        self._tries = 0
         self._suspect = False
 
     @property
@@ -49,6 +52,12 @@ class Escrow:
             # A marker costs about 3 dB for one turn, and may take a quarter of what probing is allowed.
             self._until_marker = max(MARKER_EVERY, int(12 / max_probe_db) if max_probe_db else 0)
             vouches = not self._plan_marker(learner, dwell_s)
+            if vouches and self._suspect and self._tries < MAX_TRIES:
+                self._tries += 1
+                vouches = False
+                self._check_soon()
+            else:
+                self._tries = 0
         if self._planned:
             return self._planned.popleft()
         states = learner.ask()
@@ -100,7 +109,8 @@ class Escrow:
     def _plan_marker(self, learner: Learner, dwell_s: float) -> bool:
         changes = self._changes
         self._changes = 0
-        if changes < 3 and not self._failures:  # With one pattern standing, no reading can be misplaced.
+        # With one pattern standing, no reading can be misplaced.
+        if changes < (1 if self._suspect else 3) and not self._failures:
             self.unvouched = 0
             return False
         try:

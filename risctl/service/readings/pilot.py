@@ -21,6 +21,7 @@ from risctl.surfaces.surface import Surface
 
 MIN_DWELL_S = 0.002
 LEVEL_S = 0.25
+SLIP_S = 0.03
 PATIENCE = 200
 """Turns, beyond one for each group, for which the learner may have a problem before the delay is blamed."""
 
@@ -209,7 +210,7 @@ class Pilot:
             found_period_s, clock_steps = self._found_with
             if cadence.clock_steps != clock_steps or not 0.4 < period_s / found_period_s < 1.8:
                 self._lose_timing()
-            elif cadence.slipped_s - self._slipped_s > self._dwell_s():
+            elif cadence.slipped_s - self._slipped_s > min(self._dwell_s(), SLIP_S + period_s / 10):
                 self._escrow.be_wary()
         self._slipped_s = cadence.slipped_s
 
