@@ -16,8 +16,9 @@ from risctl.cli.terminal import PLAIN_PROGRESS_S, note, warn
 if TYPE_CHECKING:
     from risctl.tracking import Progress
 
-SIMULATED_READINGS = 4
-"""For each element. A trial should end by itself."""
+READINGS_AN_ELEMENT = 4
+FEWEST_READINGS = 200
+"""What a good pattern takes. A surface with few groups needs more than its share."""
 
 
 def track(
@@ -36,8 +37,9 @@ def track(
     With --simulate and no limit, it stops after 4 readings an element.
     """
     client, surface, meter = source.open(daemon, "track")
+    enough = max(FEWEST_READINGS, READINGS_AN_ELEMENT * surface.group_count)
     if source.simulate and not (readings or seconds):
-        readings = max(200, SIMULATED_READINGS * surface.group_count)
+        readings = enough
     if not (readings or seconds):
         note("tracking until Ctrl-C")
     with _level_shown() as show:
@@ -53,7 +55,7 @@ def track(
             progress=show,
         )
     if result.state != "tracking":
-        warn(f"it was still learning; a good pattern takes about {4 * surface.group_count} readings")
+        warn(f"it was still learning; a good pattern takes about {enough} readings")
     skipped = f", and {result.skipped} that failed" * bool(result.skipped)
     rows = [
         ("readings", f"{result.readings} in {result.seconds:.1f} s{skipped}"),

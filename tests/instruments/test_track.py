@@ -1,6 +1,7 @@
 """`risctl track` and `Client.track`, with a real daemon."""
 
 import itertools
+import re
 import sys
 
 import pytest
@@ -65,3 +66,9 @@ def test_the_command_reports_and_a_useless_meter_leaves_the_surface_as_it_was(da
     output = cli(f"track {daemon.option} --simulate --kind complex --readings 100 --json")
     assert output.json["states"] == daemon.board()["states"] and output.json["gain_db"] > 2
     assert "tracking, level" in output.err
+
+
+def test_a_run_cut_short_on_a_small_surface_is_told_a_length_that_is_enough(daemon, cli):
+    warning = cli(f"track {daemon.option} --simulate --readings 30").err
+    advised = re.search(r"takes about (\d+) readings", warning)[1]
+    assert cli(f"track {daemon.option} --simulate --json --readings {advised}").json["state"] == "tracking"
