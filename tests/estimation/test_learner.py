@@ -85,7 +85,9 @@ def test_groups_stuck_elements_and_unlike_boards_reach_the_exhaustive_optimum():
 
 @pytest.mark.parametrize("kind", ["power", "complex"])
 def test_patterns_that_it_never_asked_for_give_a_channel_that_predicts_others(kind):
-    scene, rng = Scene(side=6, kind=kind), np.random.default_rng(0)
+    lopsided = 'format=1\nname="p"\nrows=6\ncolumns=6\nmodel={levels=2,phase_range_deg=120,beta_min=0.5}'
+    Path("p.toml").write_text(lopsided)
+    scene, rng = Scene(side=6, kind=kind, profile="p.toml"), np.random.default_rng(0)
     learner, link = Learner(scene.surface, kind), Link(scene, 0)
     for states in rng.integers(0, 2, (400, 6, 6)):
         learner.tell(states, link.read(states.ravel()))
