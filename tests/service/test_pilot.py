@@ -134,6 +134,11 @@ def test_a_late_receiver_keeps_most_of_the_wire():
     assert bench.run(2).pilot.told - told > 0.8 * 2 / UPDATE_S
 
 
+def test_the_level_of_random_patterns_is_known_once_focused():
+    bench = Bench().run(3)
+    assert bench.pilot.random_level_db() == pytest.approx(10 * np.log10((abs(bench.channel) ** 2).sum()), abs=2)
+
+
 @pytest.mark.parametrize(("side", "delay"), [(4, 0.12), (4, 0.02), (4, 0.055), (16, 0.12)])
 def test_a_changed_delay_is_found_again_and_what_was_learned_is_kept(side, delay):
     bench = Bench(side=side).run(3)

@@ -9,7 +9,8 @@ HISTORY_S = 3.0
 CHUNKS = 5
 LEEWAY = 0.08
 """A sender may fall behind its mean rate by this share without being thought to have stalled."""
-BLOCK_S = 0.03
+BLOCK_S = 0.006
+"""Lateness is judged in blocks this long. Until it is forgiven it widens every span, which wastes patterns."""
 CLOCK_STEP_S = 5.0
 EARLY_STEP_S = 0.1
 """A stamp that is this much newer than any could be is from another clock, as is one that is CLOCK_STEP_S older."""
