@@ -17,6 +17,8 @@ WILD_IN_WINDOW = 6
 CHECKS = 8
 """Patterns far from the focus, which a live receiver must read lower."""
 SAME_BEFORE_CHECK = 64
+MAX_LATE = 256
+"""Readings of patterns that were asked for before a restart."""
 CONSTANT = "the receiver gives the same reading for every pattern; check that it runs, and is not saturated"
 DEAF = (
     "the readings do not respond to the surface; check that the transmitter is on, that both antennas see the surface, "
@@ -55,6 +57,8 @@ class Listener:
         self._rng = rng
         self._start: _Start | None = None
         self._former: tuple[_Start, float, int] | None = None
+        self._given_up: Belief | None = None
+        self._late = 0
         self._opening: deque[tuple[Complexes, complex]] = deque(maxlen=OPENING)
         self._ratios: deque[complex | None] = deque(maxlen=WINDOW)
         self._before_step: tuple[float, int] | None = None
@@ -95,13 +99,16 @@ class Listener:
             self.checks = max(self.checks, 1)
         self._recall(features, value)
         if self._start is None:
-            self._open(features, value)
+            self._late -= 1
+            # Patterns that were asked for before a jump are still being told, and are no measure of random ones.
+            if not (self._late > 0 and self._given_up and self._given_up.novelty(features) < 0.6):
+                self._open(features, value)
             return
         belief = self._start.belief
         expected, novelty = belief.field(features), belief.novelty(features)
         unusual = novelty > 0.3
         # Patterns more unlike the focus than random ones may be the opposite focus.
-        if unusual and novelty < 2.5 and self._fails_to_fall(self._start, abs(value)):
+        if unusual and novelty < 2.5 and self._fails_to_fall(self._start, abs(value), abs(expected)):
             return
         fits = belief.update(features, value)
         self.count += 1
@@ -118,10 +125,13 @@ class Listener:
         elif unusual and len(wild) == 1:
             self.checks = CHECKS
 
-    def _fails_to_fall(self, start: _Start, amplitude: float) -> bool:
+    def _fails_to_fall(self, start: _Start, amplitude: float, expected: float) -> bool:
         """Near a focus, a receiver that has died or frozen reads much like a live one. Away from it, it does not."""
         rise = self._amplitude - start.mean
-        flat = rise > 3 * start.deviation and abs(amplitude / start.belief.unit - self._amplitude) < 0.1 * rise
+        fall = self._amplitude - expected / start.belief.unit
+        if rise < 3 * start.deviation or fall < 0.2 * rise:
+            return False
+        flat = abs(amplitude / start.belief.unit - self._amplitude) < 0.15 * fall
         self._flat = self._flat + 1 if flat else 0
         if self._flat >= WILD_IN_WINDOW:
             self._set_aside(start)
@@ -201,6 +211,7 @@ class Listener:
         self._give_up()
 
     def _give_up(self) -> None:
+        self._given_up, self._late = self.belief, MAX_LATE
         self._start = self._before_step = None
         self.count = self.checks = self._flat = 0
         self._ratios.clear()

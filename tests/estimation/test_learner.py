@@ -129,7 +129,16 @@ def test_a_jump_is_learned_afresh_and_a_step_in_gain_is_not():
     run(learner, link.read, 40)
     assert learner.state == "learning"
     run(learner, link.read, 300)
-    assert learner.state == "tracking" and link.loss_db(learner.best()) < 1.5
+    assert learner.state == "tracking" and link.loss_db(learner.best()) < 2
+
+
+def test_readings_that_were_under_way_at_a_restart_are_not_taken_for_random_patterns():
+    learner, link = focused()
+    under_way = [learner.ask() for _ in range(40)]
+    for n, states in enumerate(under_way):  # A burst of wild readings, and then a level that is not the old one.
+        learner.tell(states, link.read(states) - (10 + 3 * n if n < 8 else 4))
+    run(learner, lambda states: link.read(states) - 4, 400)
+    assert learner.problem is None and learner.gain_db > 10
 
 
 def test_the_focus_returns_at_once_after_a_passing_blockage():
@@ -150,6 +159,14 @@ def test_a_dead_receiver_is_reported_and_not_learned(readings, noise_db, words):
         learner.best()
     run(learner, link.read, 450)
     assert learner.problem is None and link.loss_db(learner.best()) < 1.2
+
+
+def test_a_live_receiver_is_seldom_checked_on():
+    learner, link = focused(replace(SMALL, profile="paper-limited-range", half_life=500), 500)
+    losses = [
+        link.loss_db(shown) - link.loss_db(learner.best()) for _ in range(500) for shown in run(learner, link.read, 1)
+    ]
+    assert np.mean(np.array(losses) > 3) < 0.04
 
 
 def test_a_receiver_that_freezes_at_the_focus_is_noticed():

@@ -34,6 +34,7 @@ def test_late_untimed_powers_from_another_process_focus_the_board(start, spawn, 
     readings = readings_when(daemon, lambda now: now["state"] == "tracking", 90)
     assert 40 < readings["delay_ms"] < 65
     eventually(lambda: np.median([time.sleep(0.03) or loss_db() for _ in range(15)]) < 1.5, 90)
+    readings_when(daemon, lambda now: (now["gain_db"] or 0) > 12)
     print("mute", file=bench.stdin, flush=True)
     readings = readings_when(daemon, lambda now: now["state"] == "no readings" and not now["pending"])
     assert sum(readings["counters"].values()) == 2 * readings["counters"]["received"]
