@@ -13,7 +13,8 @@ from risctl.arrays import Array
 from risctl.calibration.measurements import Measurements
 from risctl.errors import InputError
 from risctl.files.cells import parse_number
-from risctl.files.table import Note, Row, Table
+from risctl.files.notes import Note
+from risctl.files.table import Row, Table
 
 MAX_ROWS = 200_000
 FIELDS = (

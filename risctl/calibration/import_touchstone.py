@@ -11,7 +11,7 @@ import numpy as np
 from risctl.arrays import Complexes, Floats
 from risctl.calibration.measurements import Measurements
 from risctl.errors import InputError, import_lab
-from risctl.files.table import Note
+from risctl.files.notes import Note
 from risctl.files.text import read_text
 
 MAX_BYTES = 64 << 20

@@ -21,6 +21,12 @@ if TYPE_CHECKING:
 
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Frequency = Annotated[float | None, Option(metavar="HZ", help="The operating frequency, such as 5.53e9.")]
+FieldNames = Annotated[
+    str | None,
+    Option(
+        "--fields", help="Name a table's columns, as time,h0..4_re,h0..4_im, or only some, as 3=phase_deg,note=skip."
+    ),
+]
 Seed = Annotated[int, Option(min=0, help="The seed of the random numbers.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw it, as .png, .svg or .pdf.")]
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option, Typer
 
-from risctl.cli.options import Frequency, Json, Plot, command, numbers
+from risctl.cli.options import FieldNames, Frequency, Json, Plot, command, numbers
 from risctl.cli.terminal import columns as aligned
 from risctl.cli.terminal import note, say, warn
 from risctl.errors import InputError
@@ -92,7 +92,7 @@ def import_(
     metal: Annotated[Path | None, Option(help="A sweep of a metal plate in the board's place.")] = None,
     background: Annotated[Path | None, Option(help="A sweep with nothing there.")] = None,
     parameter: Annotated[str | None, Option(help="Which S-parameter, such as S21.")] = None,
-    fields: Annotated[str | None, Option(help="Name a table's columns: voltage,amplitude_db,phase_deg.")] = None,
+    fields: FieldNames = None,
     band: Annotated[str | None, Option(metavar="LOW:HIGH", help="Keep only these frequencies, in Hz.")] = None,
     keep: Annotated[int | None, Option(min=2, metavar="K", help="Keep the K states that lose least.")] = None,
     fit_pda: Annotated[bool, Option("--fit-pda", help="Also fit the paper's amplitude model.")] = False,

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 from typer import Argument, Option
 
-from risctl.cli.options import Algorithm, Boards, Json, Period, Seed
+from risctl.cli.options import Algorithm, Boards, FieldNames, Json, Period, Seed
 from risctl.cli.terminal import columns, note, progress, say, warn
 from risctl.errors import InputError, RisctlError
 
@@ -46,6 +46,7 @@ class Source:
     has_h0: Annotated[bool | None, Option("--has-h0/--no-h0", help="Whether rows start with h0.")] = None
     time_axis: Annotated[TimeAxis | None, Option(help="Which axis of the arrays is time.")] = None
     column_major: Annotated[bool, Option("--column-major", help="Elements run column by column.")] = False
+    fields: FieldNames = None
 
     def recording(self) -> "Recording | None":
         from risctl.files.sqlite import is_sqlite
@@ -62,7 +63,7 @@ class Source:
         from risctl.logs.channel_options import LogOptions
 
         axis: Any = self.time_axis and self.time_axis.value
-        options = LogOptions(self.h, self.h0, self.h2, self.has_h0, axis, self.column_major)
+        options = LogOptions(self.h, self.h0, self.h2, self.has_h0, axis, self.column_major, self.fields)
         return open_log(self.log, shapes, options, warn)
 
 

@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
+from risctl.files.notes import Understood
+
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 PLAIN_PROGRESS_S = 5
 
@@ -24,7 +26,7 @@ def note(text: str) -> None:
 
 
 def warn(text: str) -> None:
-    note(f"warning: {text}")
+    note(text if isinstance(text, Understood) else f"warning: {text}")
 
 
 def columns(rows: Iterable[Sequence[object]]) -> list[str]:

@@ -9,8 +9,8 @@ import numpy as np
 from risctl.arrays import Array
 from risctl.errors import InputError, RisctlError
 from risctl.files.matlab import open_hdf5, open_mat
+from risctl.files.notes import Note
 from risctl.files.npy import open_npy, open_npz
-from risctl.files.table import Note
 from risctl.files.text import open_binary
 from risctl.files.variable import Index, Variable
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from risctl.arrays import Array
 from risctl.errors import InputError
-from risctl.files.table import Note
+from risctl.files.notes import Note
 from risctl.files.text import open_binary
 from risctl.files.variable import Index, Variable
 

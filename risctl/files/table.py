@@ -4,17 +4,17 @@ import cmath
 import csv
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from risctl.errors import InputError
 from risctl.files.cells import parse_number
+from risctl.files.notes import Note
 from risctl.files.text import read_lines
+from risctl.files.units import Unit, parse_measure
 
-Note = Callable[[str], None]
-"""Tells the user something that does not stop the work."""
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 1 << 18
 _UNITS = re.compile(r"[\[(]?(m?v|volts?|db|dbm|deg(rees?)?|°|rad(ians?)?|[kmg]?hz|lin(ear)?|m?s|-|)[\])]?", re.I)
 
@@ -89,7 +89,15 @@ class Table:
     def number(self, row: Row, column: int, unit: str = "") -> complex:
         """A finite number. `unit` is a regular expression for a unit that may follow it."""
         cell = row.cells[column]
-        value = parse_number(re.sub(rf"(?i)\s*({unit})$", "", cell) if unit else cell)
+        return self._checked(row, column, parse_number(re.sub(rf"(?i)\s*({unit})$", "", cell) if unit else cell))
+
+    def measure(self, row: Row, column: int) -> tuple[float, Unit | None]:
+        """A finite real number, and the unit that follows it in the cell, if any."""
+        value, unit = parse_measure(row.cells[column]) or (None, None)
+        return self._real(row, column, self._checked(row, column, value)), unit
+
+    def _checked(self, row: Row, column: int, value: complex | None) -> complex:
+        cell = row.cells[column]
         if value is None or not cmath.isfinite(value):
             problem = f"{cell!r:.60} is not a finite number" if cell else "the cell is empty"
             raise InputError(f"{self.place(row, column)}: {problem}; correct it or remove the row")
@@ -104,7 +112,9 @@ class Table:
         return value
 
     def real(self, row: Row, column: int, unit: str = "") -> float:
-        value = self.number(row, column, unit)
+        return self._real(row, column, self.number(row, column, unit))
+
+    def _real(self, row: Row, column: int, value: complex) -> float:
         if value.imag:
             raise InputError(f"{self.place(row, column)}: {row.cells[column]} is complex; a real number belongs here")
         return value.real
@@ -165,7 +175,7 @@ def _cells(text: str, separator: str) -> list[str]:
 def _share(cells: Sequence[str]) -> float:
     """How many of a row's cells are numbers, judged on its first and last."""
     filled = [cell for cell in (cells if len(cells) <= 64 else [*cells[:32], *cells[-32:]]) if cell]
-    return sum(parse_number(cell) is not None and cell not in "ijIJ" for cell in filled) / max(1, len(filled))
+    return sum(parse_measure(cell) is not None and cell not in "ijIJ" for cell in filled) / max(1, len(filled))
 
 
 def _separator(lines: list[tuple[int, str]]) -> str:

@@ -10,9 +10,9 @@ from risctl.arrays import Array
 from risctl.errors import InputError
 from risctl.files.array_files import array_format, open_variables
 from risctl.files.columns import EXPORT_MARK
+from risctl.files.notes import Note
 from risctl.files.parts import from_last_axis, with_parts_joined
 from risctl.files.selection import Selection, listing
-from risctl.files.table import Note
 from risctl.files.variable import Variable
 from risctl.logs.channel_options import Log, LogOptions, width_advice
 from risctl.messages.estimate import Arrangement, Estimate

@@ -8,7 +8,7 @@ import numpy as np
 
 from risctl.errors import InputError
 from risctl.files.array_files import array_format
-from risctl.files.table import Note
+from risctl.files.notes import Note
 from risctl.files.text import open_binary, parse_json, read_lines
 from risctl.logs.channel_arrays import read_arrays
 from risctl.logs.channel_options import Log, LogOptions
@@ -49,7 +49,7 @@ def _open(path: Path, shapes: Sequence[tuple[int, int]], options: LogOptions, no
     return Log(
         _read_json_lines(path, arrangement, note)
         if first[:1] in "{[" and first
-        else read_table(path, arrangement, note)
+        else read_table(path, arrangement, options.fields, note)
     )
 
 

@@ -17,6 +17,7 @@ class LogOptions:
     """None: the user did not say, so h0 comes first unless the file suggests otherwise."""
     time_axis: Literal["first", "last"] | None = None
     column_major: bool = False
+    fields: str | None = None
 
 
 @dataclass(frozen=True)

@@ -1,141 +1,129 @@
-"""Channel logs in CSV: which columns hold the channel, and in what order."""
+"""Channel logs in a table: which columns hold the channel, and in what order."""
 
 import re
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from risctl.errors import InputError
 from risctl.files.cells import parse_number
-from risctl.files.table import Note, Table
+from risctl.files.fields import VALUE_ROLES, Fields, Quantity, numbered
+from risctl.files.headings import Column
+from risctl.files.notes import Note
+from risctl.files.table import Table
 from risctl.logs.channel_options import width_advice
 from risctl.messages.estimate import Arrangement, Estimate
 from risctl.schema import located
 
-Source = tuple[int, ...]
-"""The column of a complex value, or the columns of its real and imaginary parts."""
-_BOOKKEEPING = re.compile(r"|unnamed.*|index|idx|row|n|seq|t|time.*|state_?\d+")
-_PART = re.compile(r"(?<![a-z])(?:(re|real|i(?![a-z]))|im|imag|imaginary|q)(?![a-z])")
-_POLAR = re.compile(r"(?<![a-z])(mag|magnitude|abs|amp|amplitude|phase|angle|arg|deg|rad)(?![a-z])")
-_DIRECT = re.compile(r"h_?[0d]|(h_?)?direct(_?(channel|path|link))?")
+_DIRECT = re.compile(r"h[0d]|h?direct(channel|path|link)?")
 
 
-def read_table(path: Path, arrangement: Arrangement, note: Note) -> Iterator[Estimate]:
+def read_table(path: Path, arrangement: Arrangement, given: str | None, note: Note) -> Iterator[Estimate]:
     table = Table(path, note)
-    names = [name.lower() for name in table.header or []]
-    if table.header:
-        sources = _by_name(table, arrangement, note)
-    else:
-        sources = _by_position(table, list(range(_has_index(table), table.width)), arrangement, note)
+    fields = Fields(table, given)
+    columns = fields.of(*VALUE_ROLES)
+    if not (table.header or given) and _has_index(table):
+        columns = columns[1:]
+    channel = _channel(fields, columns, arrangement, note)
     # A time column may hold dates, which give no pace but are no error either.
-    stamps = {key: names.index(key) for key in ("seq", "time") if key in names}
     stamps = {
-        key: at for key, at in stamps.items() if all(parse_number(r.cells[at] or "0") is not None for r in table.sample)
+        "time" if column.role == "time" else "seq": column
+        for column in fields.columns
+        if ((column.role == "time" and not column.stem) or column.name.lower() == "seq")
+        and all(parse_number(row.cells[column.at] or "0") is not None for row in table.sample)
     }
+    for column in fields.of("frequency"):
+        if len({row.cells[column.at] for row in table.sample}) > 1:
+            note(f"{path}: the rows are of several frequencies ({column.name}), yet are solved as if of one")
 
     def estimates() -> Iterator[Estimate]:
         for count, row in enumerate(table):
-            raw = [
-                table.number(row, at[0]) if len(at) == 1 else complex(table.real(row, at[0]), table.real(row, at[1]))
-                for at in sources
-            ]
+            raw = np.array([fields.value(row, quantity) for quantity in channel], dtype=np.complex128)
             with located(f"{path}, line {row.line}: "):
-                values = arrangement.arrange(np.array(raw, dtype=np.complex128))
-            filled = {key: table.real(row, at) for key, at in stamps.items() if row.cells[at]}
-            seq, time = filled.get("seq"), filled.get("time")
-            yield Estimate(values, count if seq is None else int(seq), time)
+                values = arrangement.arrange(raw)
+            if count == 0:
+                parts = [[column for quantity in part for column in quantity.columns] for part in (direct, elements)]
+                meanings = {"h0": parts[0], f"{len(elements)} elements": parts[1]}
+                note(fields.understood(meanings | {key: [column] for key, column in stamps.items()}))
+            filled = {key: fields.real(row, column) for key, column in stamps.items() if row.cells[column.at]}
+            yield Estimate(values, int(filled.get("seq", count)), filled.get("time"))
 
+    direct, elements = channel[: arrangement.has_h0], channel[arrangement.has_h0 :]
     return estimates()
 
 
-def named_values(table: Table, columns: list[int]) -> dict[str, Source] | None:
-    """Columns by name, with `x_re` and `x_im` joined as `x`. None if names repeat."""
-    parts: dict[str, dict[str, int]] = {}
-    for column in columns:
-        name = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", (table.header or [])[column]).lower()
-        match = _PART.search(name)
-        stem = re.sub(r"\s+", "", _PART.sub("", name, count=1)).strip("_.-()[]")
-        part = "whole" if match is None else "real" if match[1] else "imaginary"
-        if parts.setdefault(stem, {}).setdefault(part, column) != column:
-            return None
-    values: dict[str, Source] = {}
-    for stem, found in parts.items():
-        if set(found) not in ({"whole"}, {"real", "imaginary"}):
-            name = (table.header or [])[next(iter(found.values()))]
-            raise InputError(f"{table.path}: column {name!r} has no partner; give both a real and an imaginary column")
-        values[stem] = (found["whole"],) if "whole" in found else (found["real"], found["imaginary"])
-    return values
+def _channel(fields: Fields, columns: list[Column], arrangement: Arrangement, note: Note) -> list[Quantity]:
+    """h0 if there is one, and then the elements."""
+    found = fields.quantities(columns)
+    stems = [quantity.stem for quantity in found]
+    in_halves = len(found) == 2 * arrangement.width and all(_is_plain_and_real(fields, quantity) for quantity in found)
+    if in_halves:
+        _refuse_unknown_halves(fields, stems)
+    if len(set(stems)) == len(stems) and len(chosen := _in_order(found, arrangement)) == arrangement.width:
+        _refuse_a_stray_column(fields, chosen, arrangement)
+    elif in_halves:
+        last = arrangement.width - 1
+        note(
+            f"{fields.table.path}: the columns are read as pairs: re, im, re, im, ...; if all the real parts come "
+            f"first, pass --fields {'skip,' * columns[0].at}h0..{last}_re,h0..{last}_im"
+        )
+        pairs = zip(columns[::2], columns[1::2], strict=True)
+        return [Quantity((replace(real, role="re"), replace(imaginary, role="im"))) for real, imaginary in pairs]
+    elif len(found) == arrangement.width:
+        chosen = found
+    else:
+        halved = len(found) % 2 == 0 and all(_is_plain_and_real(fields, quantity) for quantity in found)
+        count = len(found) // 2 if halved else len(found) if len(set(stems)) < len(stems) else len(chosen)
+        advice = width_advice(count, arrangement.size, arrangement.has_h0)
+        raise InputError(f"{fields.table.path}: a row has {count} values; {advice}")
+    alone = {quantity.columns[0].role: quantity.columns[0].name for quantity in found if len(quantity.columns) == 1}
+    if {"amplitude", "phase"} <= set(alone):
+        raise InputError(
+            f"{fields.table.path}: columns {alone['amplitude']!r} and {alone['phase']!r} have no partners of their "
+            "own name; name each pair alike with --fields, as in h1_db and h1_deg"
+        )
+    return chosen
 
 
-def in_order(stems: list[str], count: int) -> list[str]:
-    """Of more than `count` names, those of the most common form; by number, if they are numbered alike."""
+def _in_order(found: list[Quantity], arrangement: Arrangement) -> list[Quantity]:
     # Beside a column named "direct", h0 is element 0.
-    direct = sorted(filter(_DIRECT.fullmatch, stems), key=lambda stem: stem.endswith("0"))[:1]
-    forms = {stem: _form(stem) for stem in stems if stem not in direct}
-    if len(stems) > count and forms:
-        usual = Counter(forms.values()).most_common(1)[0][0]
-        forms = {stem: form for stem, form in forms.items() if form == usual}
-    if len(set(forms.values())) == 1 and next(iter(forms.values())).count("#") == 1:
-        return direct + sorted(forms, key=lambda stem: int(re.sub(r"\D", "", stem)[:18]))
-    return direct + list(forms)
+    direct = sorted((q for q in found if _DIRECT.fullmatch(q.stem)), key=lambda q: q.stem.endswith("0"))[:1]
+    others = [quantity for quantity in found if quantity not in direct]
+    alike = [others[at] for at in numbered([quantity.stem for quantity in others])]
+    return direct + (alike if len(found) > arrangement.width or len(alike) == len(others) else others)
 
 
-def _form(stem: str) -> str:
-    return re.sub(r"\d+", "#", stem)
+def _refuse_a_stray_column(fields: Fields, chosen: list[Quantity], arrangement: Arrangement) -> None:
+    """One among the elements would shift them all."""
+    alike = set(numbered([quantity.stem for quantity in chosen]))
+    if not 1 < len(alike) == len(chosen) - 1:
+        return
+    at = next(at for at in range(len(chosen)) if at not in alike)
+    odd = chosen[at]
+    if not (arrangement.has_h0 and at == 0 and (not _is_plain_and_real(fields, odd) or _DIRECT.fullmatch(odd.stem))):
+        number = odd.columns[0].at + 1
+        raise InputError(
+            f"{fields.table.path}: column {odd.label!r} is unlike the other {len(alike)}; if it is the direct channel, "
+            f"pass --fields {number}=direct, and if there is none, --no-h0"
+        )
 
 
-def _by_name(table: Table, arrangement: Arrangement, note: Note) -> list[Source]:
-    header = table.header or []
-    columns = [at for at, name in enumerate(header) if not _BOOKKEEPING.fullmatch(name.lower())]
-    if sum(bool(_POLAR.search(header[at].lower())) for at in columns) > 1:
-        raise InputError(f"{table.path}: the columns are magnitude and phase; save complex cells, or re and im columns")
-    values = named_values(table, columns)
-    if values is None:  # Such as re, im, re, im.
-        parts = [_PART.search(header[at].lower()) for at in columns]
-        real = [at for at, part in zip(columns, parts, strict=True) if part and part[1]]
-        imaginary = [at for at, part in zip(columns, parts, strict=True) if part and not part[1]]
-        if len(real) == len(imaginary) == arrangement.width:
-            return list(zip(real, imaginary, strict=True))
-        return _by_position(table, columns, arrangement, note)
-    chosen = in_order(list(values), arrangement.width)
-    if len(chosen) != arrangement.width:
-        if any(len(source) > 1 for source in values.values()):
-            raise _wrong_width(table, len(chosen), arrangement)
-        return _by_position(table, columns, arrangement, note)
-    usual, alike = Counter(map(_form, chosen)).most_common(1)[0]
-    if 1 < alike == len(chosen) - 1:  # One stray column among the elements would shift them all.
-        odd = next(stem for stem in chosen if _form(stem) != usual)
-        is_complex = len(values[odd]) == 2 or _has_complex_cells(table, values[odd])
-        if not (arrangement.has_h0 and odd == chosen[0] and (is_complex or _DIRECT.fullmatch(odd))):
-            raise InputError(
-                f"{table.path}: column {odd!r} is unlike the other {alike}; name it direct if it is the direct "
-                "channel, or pass --no-h0 if there is none"
-            )
-    used = set(chosen)
-    if ignored := [stem for stem in values if stem not in used]:
-        note(f"{table.path}: not part of the channel, so ignored: {', '.join(ignored[:12])}")
-    return [values[stem] for stem in chosen]
+def _refuse_unknown_halves(fields: Fields, stems: list[str]) -> None:
+    """Names such as a0, p0, a1, p1 are of two kinds, which need not be re and im."""
+    forms = [re.sub(r"\d+", "#", stem) for stem in stems]
+    if len(set(forms)) == 2 and 2 * forms.count(forms[0]) == len(forms):
+        last, joint = len(stems) // 2 - 1, "," if forms[0] == forms[1] else "+"
+        skipped = "skip," * fields.of(None)[0].at
+        raise InputError(
+            f"{fields.table.path}: the names do not say what each pair of columns is; say so with "
+            f"--fields {skipped}h0..{last}_re{joint}h0..{last}_im, or with _db or _mag and _deg or _rad"
+        )
 
 
-def _by_position(table: Table, columns: list[int], arrangement: Arrangement, note: Note) -> list[Source]:
-    if len(columns) == arrangement.width:
-        return [(column,) for column in columns]
-    real = not _has_complex_cells(table, columns)
-    if real and len(columns) == 2 * arrangement.width:
-        note(f"{table.path}: the columns are read as pairs: re, im, re, im, ...")
-        return list(zip(columns[::2], columns[1::2], strict=True))
-    raise _wrong_width(table, len(columns) // 2 if real and len(columns) % 2 == 0 else len(columns), arrangement)
-
-
-def _has_complex_cells(table: Table, columns: Sequence[int]) -> bool:
-    return any(isinstance(parse_number(row.cells[at]), complex) for row in table.sample[:2] for at in columns)
-
-
-def _wrong_width(table: Table, found: int, arrangement: Arrangement) -> InputError:
-    advice = width_advice(found, arrangement.size, arrangement.has_h0)
-    return InputError(f"{table.path}: a row has {found} values; {advice}")
+def _is_plain_and_real(fields: Fields, quantity: Quantity) -> bool:
+    return quantity.columns[0].role is None and not fields.has_complex_cells(quantity.columns[0])
 
 
 def _has_index(table: Table) -> bool:

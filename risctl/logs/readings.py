@@ -1,6 +1,5 @@
 """Files of patterns with what was measured for each."""
 
-import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,10 +8,11 @@ import numpy as np
 from risctl.arrays import Array, Ints
 from risctl.errors import InputError
 from risctl.files.array_files import array_format, open_variables
+from risctl.files.fields import Fields, numbered
+from risctl.files.notes import Note
 from risctl.files.parts import with_parts_joined
 from risctl.files.selection import Selection, listing
-from risctl.files.table import Note, Table
-from risctl.logs.channel_tables import in_order, named_values
+from risctl.files.table import Table
 from risctl.logs.sounding_file import check_format
 from risctl.schema import located
 from risctl.surfaces.pattern_files import stacked
@@ -77,10 +77,6 @@ def _from_arrays(
     return patterns, values
 
 
-def _plain(name: str) -> str:
-    return re.sub(r"[\W_]+", "", name.lower())
-
-
 def _from_table(
     path: Path, surface: Surface, note: Note, states: str | None, power_db: str | None, response: str | None
 ) -> tuple[Array, Array]:
@@ -88,21 +84,18 @@ def _from_table(
     table = Table(path, note)
     if not table.header:
         raise InputError(f"{path}: add a header row that names the state columns, and power_db or response")
-    columns = named_values(table, [at for at, name in enumerate(table.header) if name])
-    if columns is None:
-        raise InputError(f"{path}: two columns have the same name; give each its own")
-    stems = {_plain(stem): stem for stem in columns}
-    wanted = [_plain(response or power_db or "")] if response or power_db else ["response", "", "powerdb", "powerdbm"]
-    key = next((key for key in wanted if key in stems), None)
-    if key is None:
-        raise InputError(
-            f"{path}: name the column of readings with --power-db or --response; "
-            f"the columns are {', '.join(table.header[:4])} ... {', '.join(table.header[-4:])}"
-        )
-    reading = columns.pop(stems[key])
-    is_complex = bool(response) or (not power_db and key in ("response", ""))
-    in_hex = next((stems[key] for key in [_plain(states or "states"), "pattern", "hex"] if key in stems), None)
-    chosen = [] if in_hex else in_order(list(columns), surface.group_count)
+    fields = Fields(table)
+    wanted = (
+        [(response or power_db or "").lower()] if response or power_db else ["response", "", "power_db", "power_dbm"]
+    )
+    named = {name: q for q in fields.quantities() for name in (q.columns[0].name.lower(), q.stem)}
+    reading = next((named[name] for name in wanted if name in named), None)
+    if reading is None:
+        raise InputError(f"{path}: name the column of readings with --power-db or --response")
+    is_complex = bool(response) or len(reading.columns) == 2 or reading.stem == "response"
+    in_hex = [c for c in fields.columns if c.name == states] or fields.of("pattern")
+    others = [c for c in fields.of("state", None) if c not in reading.columns]
+    chosen = [others[at] for at in numbered([c.name for c in others])]
     if not in_hex and len(chosen) not in (surface.size, surface.group_count):
         raise InputError(
             f"{path}: {len(chosen)} state columns for {surface.size} elements; "
@@ -111,12 +104,9 @@ def _from_table(
     patterns, values = [], []
     for row in table:
         if in_hex:
-            with located(f"{table.place(row, columns[in_hex][0])}: "):
-                patterns.append(from_hex(row.cells[columns[in_hex][0]], surface).tolist())
+            with located(f"{table.place(row, in_hex[0].at)}: "):
+                patterns.append(from_hex(row.cells[in_hex[0].at], surface).tolist())
         else:
-            patterns.append([table.real(row, columns[stem][0]) for stem in chosen])
-        if len(reading) == 2:
-            values.append(complex(table.real(row, reading[0]), table.real(row, reading[1])))
-        else:
-            values.append(complex(table.number(row, reading[0])) if is_complex else table.real(row, reading[0], "dbm?"))
+            patterns.append([table.real(row, column.at) for column in chosen])
+        values.append(complex(fields.value(row, reading)) if is_complex else fields.level_db(row, reading.columns[0]))
     return np.array(patterns), np.array(values)

@@ -1,0 +1,209 @@
+"""A table's columns as quantities. Every reader of a table goes through this, and so takes `--fields`."""
+
+import cmath
+import math
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from risctl.errors import InputError
+from risctl.files.headings import Column, classify, names_given
+from risctl.files.notes import Understood
+from risctl.files.table import Row, Table
+from risctl.files.units import UNITS, Unit, parse_measure
+
+VALUE_ROLES = (None, "re", "im", "amplitude", "phase", "power")
+_CHOICES = {"amplitude": ("db", "linear"), "phase": ("deg", "rad"), "frequency": ("ghz", "mhz", "hz")}
+_TAKEN_FOR_GRANTED = {"voltage": "v", "time": "sec", "power": "db"}
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """One value in each row: a column by itself, re with im, or an amplitude with a phase."""
+
+    columns: tuple[Column, ...]
+
+    @property
+    def label(self) -> str:
+        return max((column.label for column in self.columns), key=len)
+
+    @property
+    def stem(self) -> str:
+        return max((column.stem for column in self.columns), key=len)
+
+
+class Fields:
+    """`given` is the user's `--fields`. Units that no name or cell gives are judged on `rows`, or on the first ones."""
+
+    def __init__(self, table: Table, given: str | None = None, rows: Sequence[Row] | None = None) -> None:
+        self.table = table
+        self.rows = table.sample if rows is None else rows
+        header = table.header or []
+        names = header + [""] * (table.width - len(header))
+        try:
+            names = names_given(given, names) if given else names
+        except InputError as error:
+            raise InputError(f"{table.path}: {error}") from None
+        # In a header, a column with no name is pandas' index. With no header, it is anything.
+        self.columns = [
+            classify(at, name) if name or at < len(header) else Column(at, "") for at, name in enumerate(names)
+        ]
+        self._units: dict[int, Unit] = {}
+        self._judged: list[Column] = []
+
+    def of(self, *roles: str | None) -> list[Column]:
+        return [column for column in self.columns if column.role in roles]
+
+    def quantities(self, columns: Iterable[Column] | None = None) -> list[Quantity]:
+        """Columns paired by name, in the file's order. Those whose names repeat exactly can only pair in turn."""
+        groups: defaultdict[tuple[str, str | None], list[Column]] = defaultdict(list)
+        for column in self.of(*VALUE_ROLES) if columns is None else columns:
+            groups[column.stem, column.role].append(column)
+        pairs = []
+        for (stem, role), firsts in groups.items():
+            seconds = groups.get((stem, {"re": "im", "amplitude": "phase", "power": "phase"}.get(role or "", "")), [])
+            if firsts and len(firsts) == len(seconds):
+                pairs += [Quantity(pair) for pair in zip(firsts, seconds, strict=True)]
+                firsts.clear()
+                seconds.clear()
+        single = [column for group in groups.values() for column in group]
+        for roles in (("re", "im"), ("amplitude", "phase")):
+            left = sorted(
+                (column for column in single if column.role in roles), key=lambda c: roles.index(c.role or "")
+            )
+            if [column.role for column in left] == list(roles) and _may_pair(*left):
+                pairs.append(Quantity(tuple(left)))
+                single = [column for column in single if column not in left]
+        single = [column for column in single if column.name.lower() != "i"]  # With no q, it counts the rows.
+        if lonely := next((column for column in single if column.role in ("re", "im")), None):
+            raise InputError(
+                f"{self.table.path}: column {lonely.name!r} has no partner; give a real and an imaginary column of "
+                f"one name, or leave it out with --fields {lonely.at + 1}=skip"
+            )
+        return sorted([*pairs, *(Quantity((column,)) for column in single)], key=lambda q: q.columns[0].at)
+
+    def value(self, row: Row, quantity: Quantity) -> complex:
+        """As a field: amplitudes are linear, and a phase by itself has amplitude 1."""
+        first, *rest = quantity.columns
+        if first.role == "re":
+            return complex(self.real(row, first), self.real(row, rest[0]))
+        if first.role == "phase":
+            return cmath.rect(1, self.real(row, first))
+        if first.role in ("amplitude", "power"):
+            return cmath.rect(self._amplitude(row, first), self.real(row, rest[0]) if rest else 0)
+        return self.table.number(row, first.at)
+
+    def real(self, row: Row, column: Column) -> float:
+        """In Hz, V, radians or seconds. Other roles have no unit."""
+        if column.role not in ("frequency", "voltage", "phase", "time"):
+            return self.table.real(row, column.at)
+        number, unit = self._measure(row, column)
+        return number * unit.scale
+
+    def level_db(self, row: Row, column: Column) -> float:
+        """A power, or an amplitude, in dB. A column that says nothing else is in dB."""
+        number, unit = self._measure(row, column)
+        if unit.logarithmic:
+            return number
+        if number <= 0:
+            raise InputError(
+                f"{self.table.place(row, column.at)}: {number:g} cannot be {unit.symbol}; {self._fix(column)}"
+            )
+        return (20 if column.role == "amplitude" else 10) * math.log10(number * unit.scale)
+
+    def unit(self, column: Column) -> Unit:
+        """From the name, or else the cells, or else from values that can mean only one thing."""
+        if column.at not in self._units:
+            self._units[column.at] = column.unit or self._unit_of_values(column)
+        return self._units[column.at]
+
+    def has_complex_cells(self, column: Column) -> bool:
+        cells = (parse_measure(row.cells[column.at]) for row in self.rows[:20])
+        return any(cell and isinstance(cell[0], complex) for cell in cells)
+
+    def understood(self, used: Mapping[str, Iterable[Column]]) -> Understood:
+        """`used` says what each group of columns was read as. The others are named as left out."""
+        groups = {meaning: found for meaning, columns in used.items() if (found := list(columns))}
+        taken = {column.at for columns in groups.values() for column in columns}
+        parts = [f"{meaning} from {listed(columns)}" for meaning, columns in groups.items()]
+        judged = dict.fromkeys((column.role, self._units[column.at].symbol) for column in self._judged)
+        parts += [f"the {role} names no unit, and its values show it is {symbol}" for role, symbol in judged]
+        if left := [column for column in self.columns if column.at not in taken]:
+            parts.append(f"ignored: {listed(left, 12)}")
+        return Understood(f"{self.table.path}: {'; '.join(parts)} (--fields changes this)")
+
+    def _amplitude(self, row: Row, column: Column) -> float:
+        number, unit = self._measure(row, column)
+        if unit.logarithmic:
+            return float(10 ** (min(number, 2000) / 20))
+        if number < 0:
+            place = self.table.place(row, column.at)
+            raise InputError(f"{place}: a linear amplitude cannot be negative; {self._fix(column)}")
+        return number if column.role == "amplitude" else math.sqrt(number * unit.scale)
+
+    def _measure(self, row: Row, column: Column) -> tuple[float, Unit]:
+        number, own = self.table.measure(row, column.at)
+        unit = self.unit(column)
+        if own and not (own.logarithmic and unit.logarithmic):
+            if own.role != unit.role or own.logarithmic != unit.logarithmic:
+                raise InputError(
+                    f"{self.table.place(row, column.at)}: in {own.symbol}, but the column is in {unit.symbol}"
+                )
+            unit = own
+        return number, unit
+
+    def _unit_of_values(self, column: Column) -> Unit:
+        cells = [cell for row in self.rows if (cell := parse_measure(row.cells[column.at]))]
+        own = list(dict.fromkeys(unit for _, unit in cells if unit))
+        if own and (len(own) == 1 or all(unit for _, unit in cells)):
+            if (
+                column.role
+                and own[0].role != column.role
+                and not (own[0].logarithmic and column.role in ("amplitude", "power"))
+            ):
+                raise InputError(
+                    f"{self.table.path}: column {column.name!r} is in {own[0].symbol}; rename it with --fields"
+                )
+            return own[0]
+        if column.role not in _CHOICES and not own:
+            return UNITS[_TAKEN_FOR_GRANTED.get(column.role or "power", "db")]
+        # Columns of one role share a unit, so any of them may show it.
+        alike = [other.at for other in self.of(column.role) if other.unit is None][:64]
+        values = [cell[0].real for row in self.rows for at in alike if (cell := parse_measure(row.cells[at]))]
+        if own or not (evident := _evident(column.role, min(values, default=0), max(values, default=0))):
+            raise InputError(f"{self.table.path}: the unit of column {column.name!r} is unclear; {self._fix(column)}")
+        self._judged.append(column)
+        return UNITS[evident]
+
+    def _fix(self, column: Column) -> str:
+        role = column.role or "power"
+        stem = f"{column.stem}_{role}".lstrip("_")
+        choices = [f"--fields {column.at + 1}={stem}_{unit}" for unit in _CHOICES.get(role, ("db", "mw"))]
+        return f"name its unit in the header, or with {' or '.join(choices)}"
+
+
+def listed(columns: Sequence[Column], most: int = 4) -> str:
+    names = [f"{column.name:.40}" if column.name else f"column {column.at + 1}" for column in columns]
+    return ", ".join(names) if len(names) <= most else f"{names[0]} ... {names[-1]} ({len(names)} columns)"
+
+
+def numbered(labels: Sequence[str]) -> list[int]:
+    """The places of the labels of the most common form; in the order of their numbers, if each has one."""
+    forms = [re.sub(r"\d+", "#", label) for label in labels]
+    usual = Counter(forms).most_common(1)[0][0] if forms else ""
+    places = [at for at, form in enumerate(forms) if form == usual]
+    return sorted(places, key=lambda at: int(re.sub(r"\D", "", labels[at])[:18])) if usual.count("#") == 1 else places
+
+
+def _may_pair(first: Column, second: Column) -> bool:
+    """ "Reflection (dB)" goes with "Phase (deg)", but S11 does not go with S21."""
+    return not (first.stem and second.stem) or not re.search(r"\d", first.stem + second.stem)
+
+
+def _evident(role: str | None, least: float, most: float) -> str | None:
+    if role == "amplitude":
+        return "db" if least < 0 else "linear" if 0 < most <= 1.5 else None
+    if role == "phase":
+        return "deg" if max(-least, most) > 4 * math.pi else None
+    return "hz" if least >= 3e8 else None

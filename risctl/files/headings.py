@@ -1,0 +1,126 @@
+"""What a column's name says: what it is, its unit, and which element, state or trace it belongs to."""
+
+import re
+from dataclasses import dataclass
+
+from risctl.errors import InputError
+from risctl.files.units import SHORT_UNITS, UNITS, Unit
+
+MAX_COLUMNS = 1 << 21
+
+# Earlier roles win, and all of these win over a unit.
+_NAMES = {
+    "skip": "skip",
+    "other": "loss attenuation std stdev error incidence delay",  # Not the value itself, or of unknown sign.
+    "frequency": "freq frequency frequencies frequenz",
+    "phase": "phase phases ph pha phi ang angle arg cang",
+    "amplitude": "amp ampl amplitude mag magnitude logmag gain abs beta betrag",
+    "power": "power pwr rssi rsrp",
+    "voltage": "voltage bias vbias spannung",
+    "time": "time timestamp date datetime",
+    "re": "re real",
+    "im": "im imag imaginary",
+}
+# These count only if there is no unit: "level (dB)" is no state.
+_WEAK_NAMES = {
+    "re": "i",
+    "im": "q",
+    "state": "state code level label bit bits",
+    "pattern": "pattern patterns states hex",
+    "counter": "index idx row seq unnamed",
+}
+_LETTERS = {"f": "frequency", "t": "time", "i": "re", "k": "counter", "n": "counter", "": "counter"}
+_WORD = re.compile(r"dB(?:m|FS|W)?(?![a-z])|[kMGT]Hz|m[VW]|[A-Z]+(?![a-z])|[A-Za-z][a-z]*|[°º]")
+_WHOLE_WORDS = {word.lower(): word for word in ("dB", "dBm", "dBFS", "kHz", "MHz", "GHz", "THz")}
+_RANGE = re.compile(r"(.*?)(\d{1,7})\.\.(\d{1,7})(.*)")
+
+
+@dataclass(frozen=True)
+class Column:
+    at: int
+    name: str
+    role: str | None = None
+    """A key of the tables above, or None if the name does not say."""
+    unit: Unit | None = None
+    label: str = ""
+    """The name less the words for its role and unit: "h3" of "h3_re", and "ON" of "ON [dB]"."""
+
+    @property
+    def stem(self) -> str:
+        """The label, for comparing."""
+        return re.sub(r"(?<!\d)\.|\.(?!\d)|(?<=[^\W_])-|[^\w.+-]|_", "", self.label.lower())
+
+
+def classify(at: int, name: str) -> Column:
+    words = _words(name)
+    unit_word = next((word for word in reversed(words) if word in UNITS), None)
+    bracketed = re.search(r"(?i)[\[(/]\s*([sw])\s*[\])]?$", name)
+    unit_word = bracketed[1].lower() if bracketed else unit_word
+    unit = (UNITS | SHORT_UNITS)[unit_word] if unit_word else None
+    role, role_word = _named(words, _NAMES)
+    if role is None and (letter := "".join(word for word in words if word != unit_word)) in _LETTERS:
+        alone = not re.search(r"\d", name) and (unit is None or (letter and _LETTERS[letter] == unit.role))
+        role, role_word = (_LETTERS[letter], letter) if alone else (None, None)
+    if role is None:
+        role, role_word = (unit.role, None) if unit else _named(words, _WEAK_NAMES)
+    if role == "voltage" and role_word is None and re.search(r"(?i)\d\s*m?v\b", name):
+        return Column(at, name, label=name)  # "5 V" names a state, and is no column of voltages.
+    if unit and unit.role != role and not (unit.logarithmic and role in ("amplitude", "power")):
+        # In "5 V phase (deg)" the volts belong to the label.
+        unit_word = next((word for word in words if word in UNITS and _fits(UNITS[word], role)), None)
+        unit = UNITS[unit_word] if unit_word else None
+    return Column(at, name, role, unit, _without(name, {role_word, unit_word}))
+
+
+def names_given(fields: str, header: list[str]) -> list[str]:
+    """`--fields` as a name for each column: a list of them all, or of changes as OLD=NEW or NUMBER=NEW."""
+    items = [item.strip() for item in fields.split(",")]
+    if not all("=" in item for item in items):
+        names = [name for item in items for name in _expanded(item)]
+        if len(names) != len(header):
+            raise InputError(f"--fields names {len(names)} columns, but there are {len(header)}; name spare ones skip")
+        return names
+    names, places = list(header), {name.lower(): at for at, name in enumerate(header)}
+    for old, _, new in (item.rpartition("=") for item in items):
+        at = int(old) - 1 if old.isdecimal() and len(old) < 9 else places.get(old.strip().lower(), -1)
+        if not 0 <= at < len(header):
+            raise InputError(f"--fields: there is no column {old!r:.60}; give its name, or its number from 1")
+        names[at] = new.strip()
+    return names
+
+
+def _expanded(item: str) -> list[str]:
+    """h0..2 stands for h0, h1, h2. Ranges joined by + take turns, as in h0..2_db+h0..2_deg."""
+    matches = [match for part in item.split("+") if (match := _RANGE.fullmatch(part))]
+    if len(matches) != item.count("+") + 1:
+        return [item]
+    spans = [range(int(match[2]), int(match[3]) + 1) for match in matches]
+    if len({len(span) for span in spans}) > 1 or len(spans[0]) * len(spans) > MAX_COLUMNS:
+        raise InputError(f"--fields: the ranges of {item!r:.60} must be of one length, and of at most {MAX_COLUMNS}")
+    return [f"{m[1]}{n}{m[4]}" for numbers in zip(*spans, strict=True) for m, n in zip(matches, numbers, strict=True)]
+
+
+def _fits(unit: Unit, role: str | None) -> bool:
+    return unit.role == role or (role in ("amplitude", "power") and unit.role in ("amplitude", "power"))
+
+
+def _words(name: str) -> list[str]:
+    return [word.lower() for word in _WORD.findall(_plain_units(name))]
+
+
+def _plain_units(name: str) -> str:
+    """So that "Ghz" and "DBm" are not split at their capitals."""
+    return re.sub(r"(?i)(?<![a-z])(db(m|fs)?|[kmgt]hz)(?![a-z])", lambda match: _WHOLE_WORDS[match[0].lower()], name)
+
+
+def _named(words: list[str], names: dict[str, str]) -> tuple[str | None, str | None]:
+    return next(
+        ((role, word) for role, spelt in names.items() for word in words if word in spelt.split()), (None, None)
+    )
+
+
+def _without(name: str, words: set[str | None]) -> str:
+    label = _WORD.sub(lambda match: "" if match[0].lower() in words else match[0], _plain_units(name))
+    label = re.sub(r"\[[\s_,/]*\]|\([\s_,/]*\)", "", label)
+    label = re.sub(r"([\s_])[\s_]+", r"\1", label).strip(" _/.,:").rstrip("-")
+    return label[1:-1] if re.fullmatch(r"\(.*\)", label) else label

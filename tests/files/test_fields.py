@@ -1,0 +1,103 @@
+"""Headers as quantities, and the logs that depend on them."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from rig import gaussian
+from risctl import InputError
+from risctl.files.fields import Fields
+from risctl.files.headings import classify, names_given
+from risctl.files.table import Table
+
+LOG = gaussian(np.random.default_rng(0), 3, 3)
+DB, DEGREES = 20 * np.log10(abs(LOG)), np.degrees(np.angle(LOG))
+
+
+@pytest.mark.parametrize(
+    ("name", "role", "unit", "label"),
+    [
+        ("h3_re", "re", None, "h3"),
+        ("hImag12", "im", None, "h12"),
+        ("Re(h_3)", "re", None, "h_3"),
+        ("h0 (°)", "phase", "degrees", "h0"),
+        ("ON [dB]", "amplitude", "dB", "ON"),
+        ("S21(DEG)", "phase", "degrees", "S21"),
+        ("Freq [Ghz]", "frequency", "GHz", ""),
+        ("f/MHz", "frequency", "MHz", ""),
+        ("Phase (deg) switch=0", "phase", "degrees", "switch=0"),
+        ("ang_deg(S(1,1)) [deg]", "phase", "degrees", "S(1,1)"),
+        ("Phase (deg) -2.5 V", "phase", "degrees", "-2.5 V"),
+        ("powerDbm", "power", "dBm", ""),
+        ("Power (W)", "power", "W", ""),
+        ("power_linear", "power", "linear", ""),
+        ("level (dB)", "amplitude", "dB", "level"),
+        ("time_ms", "time", "ms", ""),
+        ("state_7", "state", None, "7"),
+        ("Return loss (dB)", "other", None, "Return (dB)"),
+        ("f3", None, None, "f3"),
+    ],
+)
+def test_a_name_gives_a_role_a_unit_and_a_label(name, role, unit, label):
+    column = classify(0, name)
+    assert (column.role, column.unit and column.unit.symbol, column.label) == (role, unit, label)
+
+
+def test_fields_names_all_columns_or_some():
+    assert names_given("t,a0..1_db+a0..1_deg", [""] * 5) == ["t", "a0_db", "a0_deg", "a1_db", "a1_deg"]
+    assert names_given("3=phase_deg,Note=skip", ["note", "x", "y"]) == ["skip", "x", "phase_deg"]
+    for text, words in (("a,b", "names 2 columns"), ("9=re", "no column '9'"), ("a0..9999999", "at most")):
+        with pytest.raises(InputError, match=words):
+            names_given(text, ["x", "y", "z"])
+
+
+def values(text):
+    Path("t.csv").write_text(text)
+    fields = Fields(Table(Path("t.csv")))
+    return {q.label: fields.value(fields.rows[0], q) for q in fields.quantities()}
+
+
+def test_columns_pair_by_name_and_never_by_place():
+    assert values("ON [dB],OFF [dB],OFF [deg],ON [deg]\n0,-20,180,90\n") == pytest.approx({"ON": 1j, "OFF": -0.1})
+    assert values("Reflection (dB),Phase\n-20 dB,90°\n") == pytest.approx({"Reflection": 0.1j})
+    assert list(values("S11_db,S21_deg\n-3,90\n")) == ["S11", "S21"]
+    with pytest.raises(InputError, match="in V, but the column is in degrees"):
+        values("amplitude_db,phase_deg\n-3,5 V\n")
+
+
+def save(header, *blocks):
+    np.savetxt("log.csv", np.hstack(blocks), delimiter=",", header=header, comments="")
+
+
+def read(cli, options=""):
+    notes = cli(f"export log.csv --rows 1 --columns 2 -o out.npz {options}").err
+    with np.load("out.npz") as file:
+        return np.column_stack([file["h0"], file["h"]]), notes
+
+
+@pytest.mark.parametrize(
+    ("header", "blocks"),
+    [
+        ("h0 (dB),h1 (dB),h2 (dB),h2 (°),h1 (°),h0 (°)", (DB, DEGREES[:, ::-1])),
+        ("abs0,abs1,abs2,arg0_rad,arg1_rad,arg2_rad", (abs(LOG) / 4, np.angle(LOG))),
+        ("Q0,Q1,Q2,I0,I1,I2", (LOG.imag, LOG.real)),
+    ],
+)
+def test_a_log_may_be_polar_and_in_any_order(cli, header, blocks):
+    save(f"{header},snr", *blocks, np.ones((3, 1)))
+    found, notes = read(cli)
+    assert found == pytest.approx(LOG / (4 if "abs" in header else 1))
+    assert "2 elements from" in notes and "ignored: snr" in notes and "warning" not in notes
+
+
+def test_the_advice_on_columns_leads_to_the_right_log(cli):
+    def advice(text):
+        return re.search(r"--fields [^\s;]*\w", text)[0]
+
+    save("", LOG.real, LOG.imag)
+    assert read(cli, advice(read(cli)[1]))[0] == pytest.approx(LOG)
+    save("a0,b0,a1,b1,a2,b2", LOG.view(float))
+    refusal = cli("export log.csv --rows 1 --columns 2 -o out.npz", code=2).err
+    assert read(cli, advice(refusal))[0] == pytest.approx(LOG)
