@@ -12,6 +12,8 @@ PATTERNS = 5
 MAX_DELAY_S = 3.0
 MAX_EARLY_S = 0.1
 MIN_CHIP_S = 0.005
+MAX_CHIPS = 80
+"""Showings after which a search has had its chance. A receiver that reports once a second can need most of them."""
 MAX_READINGS = 1500
 EVIDENCE = 40.0
 """Twice the log of the likelihood ratio against a receiver that does not respond."""
@@ -85,7 +87,7 @@ class DelayFinder:
         self._due = math.ceil(chips * (1.1 if chips < 40 else 1.3))
         index, starts, ends = (np.array(column) for column in zip(*self._showings, strict=True))
         elapsed_s = starts[-1] - starts[0]
-        self.spent = elapsed_s > 8 and chips > 80
+        self.spent = elapsed_s > 8 and chips > MAX_CHIPS
         longest_s = min(MAX_DELAY_S + self.period_s, 0.4 * elapsed_s)
         times, values = (np.array(column) for column in zip(*self._readings, strict=True))
         inside = np.flatnonzero((times > starts[0] + longest_s) & (times < starts[-1]))
@@ -101,7 +103,7 @@ class DelayFinder:
             return None
         fit = _Fit(index, starts, ends, times, values)
         timing = self._judge(fit, longest_s, chips)
-        if timing is None and elapsed_s > MAX_DELAY_S + 1 and chips > 40:
+        if timing is None and elapsed_s > MAX_DELAY_S + 1 and chips > MAX_CHIPS:
             self.problem = NO_RESPONSE
         return timing
 
