@@ -52,7 +52,7 @@ class Source:
         from risctl.files.sqlite import is_sqlite
         from risctl.recordings.reader import Recording
 
-        if not (self.log.is_file() and is_sqlite(self.log)):
+        if not (is_sqlite(self.log)):
             return None
         if self != Source(self.log):
             raise InputError(f"{self.log} is a recording, which needs no options to say how to read it")

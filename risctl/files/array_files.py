@@ -11,7 +11,7 @@ from risctl.errors import InputError, RisctlError
 from risctl.files.matlab import open_hdf5, open_mat
 from risctl.files.notes import Note
 from risctl.files.npy import open_npy, open_npz
-from risctl.files.text import open_binary
+from risctl.files.storage import inner_name, open_binary
 from risctl.files.variable import Index, Variable
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -21,15 +21,16 @@ def array_format(path: Path) -> str | None:
     """npy, npz, mat or hdf5, judged by content."""
     with open_binary(path) as file:
         head = file.read(520)
+    suffix = inner_name(path).suffix.lower()
     if head.startswith(_HDF5) or head[512:] == _HDF5:
         return "hdf5"
     if head.startswith(b"MATLAB") and head[126:128] in (b"IM", b"MI"):
         return "mat"
-    if head[:1] == b"\x80" and path.suffix.lower() in (".pkl", ".pickle", ".npy", ".npz"):
+    if head[:1] == b"\x80" and suffix in (".pkl", ".pickle", ".npy", ".npz"):
         raise InputError(f"{path}: a pickle can run code, so it is never loaded; save plain arrays with numpy.savez")
     found = "npy" if head.startswith(b"\x93NUMPY") else "npz" if head.startswith(b"PK\x03\x04") else None
-    if found is None and path.suffix.lower() in (".npy", ".npz", ".mat", ".h5", ".hdf5"):
-        fix = "save it with save -v7" if path.suffix.lower() == ".mat" else "save it again"
+    if found is None and suffix in (".npy", ".npz", ".mat", ".h5", ".hdf5"):
+        fix = "save it with save -v7" if suffix == ".mat" else "save it again"
         raise InputError(f"{path}: it is empty, or its content is not what its extension says; {fix}")
     return found
 

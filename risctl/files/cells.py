@@ -8,7 +8,15 @@ _REAL = re.compile(rf"[+-]?{_UNSIGNED}", re.ASCII)
 _COMPLEX = re.compile(
     rf"(?:(?P<real>[+-]?{_UNSIGNED}) ?(?=[+-]))?(?P<signs>(?:[+-] ?){{0,2}})(?P<size>{_UNSIGNED})?\*?[ij]", re.ASCII
 )
+# A bare j5 is more often a column's name.
+_UNIT_FIRST = re.compile(rf"(?:(?<=[+-])|(?<=[+-] )|^(?=.\d*\.))[ij] ?\*? ?({_UNSIGNED})$", re.ASCII)
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([,.' \u00a0\u202f\u2019])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
 MAX_CELL_CHARACTERS = 200
+
+
+def has_thousands(cell: str) -> bool:
+    """Whether digits are in groups of three. With one point or comma, the cell is also a decimal number."""
+    return bool(_THOUSANDS.fullmatch(cell))
 
 
 def parse_number(cell: str) -> complex | float | None:
@@ -24,6 +32,6 @@ def parse_number(cell: str) -> complex | float | None:
     # Brackets are dropped only round a complex number: round a real one they may be an accountant's minus.
     if text[:1] == "(" and text[-1:] == ")":
         text = text[1:-1].strip()
-    if not (match := _COMPLEX.fullmatch(text)):
+    if not (match := _COMPLEX.fullmatch(text) or _COMPLEX.fullmatch(_UNIT_FIRST.sub(r"\1j", text))):
         return None
     return complex(float(match["real"] or 0), float(match["size"] or 1) * (-1) ** match["signs"].count("-"))

@@ -131,7 +131,8 @@ class Fields:
         parts += [f"the {role} names no unit, and its values show it is {symbol}" for role, symbol in judged]
         if left := [column for column in self.columns if column.at not in taken]:
             parts.append(f"ignored: {listed(left, 12)}")
-        return Understood(f"{self.table.path}: {'; '.join(parts)} (--fields changes this)")
+        line = f"{self.table.path}: {'; '.join(parts)} (--fields changes this)"
+        return Understood("; ".join([line, *self.table.remarks]))
 
     def _amplitude(self, row: Row, column: Column) -> float:
         number, unit = self._measure(row, column)

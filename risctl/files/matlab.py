@@ -9,7 +9,7 @@ import numpy as np
 
 from risctl.arrays import Array
 from risctl.errors import InputError, import_lab
-from risctl.files.text import open_binary
+from risctl.files.storage import plain_file
 from risctl.files.variable import MAX_IN_MEMORY_BYTES, Index, Variable
 
 MAX_STRUCT_DEPTH = 8
@@ -21,7 +21,7 @@ def _in_memory(array: Array) -> Variable:
 
 def open_mat(path: Path) -> Iterator[tuple[str, Variable]]:
     matlab = import_lab("scipy.io", "Reading a .mat file")
-    with open_binary(path) as file:
+    with open(plain_file(path), "rb") as file:
         if 8 * sum(math.prod(shape) for _, shape, _ in matlab.whosmat(file)) > MAX_IN_MEMORY_BYTES:
             raise InputError(f"{path}: over the limit of {MAX_IN_MEMORY_BYTES >> 30} GiB for v5; use save -v7.3")
         for name, value in matlab.loadmat(file).items():
@@ -45,7 +45,7 @@ def _matlab_value(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
 
 def open_hdf5(path: Path) -> Iterator[tuple[str, Variable]]:
     h5py = import_lab("h5py", "Reading HDF5 or a v7.3 .mat file")
-    file = h5py.File(path, "r")
+    file = h5py.File(plain_file(path), "r")
     names: list[str] = []
     file.visit(names.append)
     for name in names:

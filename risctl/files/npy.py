@@ -15,7 +15,7 @@ import numpy as np
 from risctl.arrays import Array
 from risctl.errors import InputError
 from risctl.files.notes import Note
-from risctl.files.text import open_binary
+from risctl.files.storage import plain_file
 from risctl.files.variable import Index, Variable
 
 MAX_UNPACKED_BYTES = 32 << 30
@@ -35,33 +35,35 @@ def _mapped(source: Callable[[], Any], offset: int, shape: tuple[int, ...], fort
 
 
 def open_npy(path: Path, on_cut: Note | None) -> Variable:
-    with open_binary(path) as file:
+    source = plain_file(path)
+    with open(source, "rb") as file:
         shape, fortran, dtype = _npy_header(file)
         offset = file.tell()
     if dtype.kind not in "biufc":
         raise InputError(
             f"{path}: it holds {dtype}, not numbers; save a plain numeric array (pickles are never loaded)"
         )
-    if path.stat().st_size > offset + math.prod(shape) * dtype.itemsize:
+    if source.stat().st_size > offset + math.prod(shape) * dtype.itemsize:
         return _appended_npy(path, offset, shape, fortran, dtype, on_cut)
-    present = (path.stat().st_size - offset) // dtype.itemsize
+    present = (source.stat().st_size - offset) // dtype.itemsize
     if present < math.prod(shape):
         rows = present // math.prod(shape[1:]) if len(shape) > 1 else 0
         if fortran or not rows or on_cut is None:
             raise InputError(f"{path}: cut short, with {present} of {math.prod(shape)} values; save it again")
         on_cut(f"{path}: cut short after {rows} of {shape[0]} rows; those are used")
         shape = (rows, *shape[1:])
-    return _mapped(lambda: path, offset, shape, fortran, dtype)
+    return _mapped(lambda: source, offset, shape, fortran, dtype)
 
 
 def _appended_npy(
     path: Path, offset: int, shape: tuple[int, ...], fortran: bool, dtype: Any, on_cut: Note | None
 ) -> Variable:
     """Arrays that numpy.save wrote one after another, stacked along a new first axis."""
+    source = plain_file(path)
     unlike = InputError(f"{path}: unlike data follows its first array; join the arrays, and save them as one")
     size = offset + math.prod(shape) * dtype.itemsize
-    count, rest = divmod(path.stat().st_size, size)
-    with open_binary(path) as file:
+    count, rest = divmod(source.stat().st_size, size)
+    with open(source, "rb") as file:
         header = file.read(offset)
         file.seek(count * size)
         if fortran or not header.startswith(file.read(offset)):
@@ -73,7 +75,7 @@ def _appended_npy(
     record = np.dtype([("header", f"S{offset}"), ("values", dtype, shape)])
 
     def read(index: Index) -> Array:
-        records = np.memmap(path, record, "r", 0, (count,))[index[0]]
+        records = np.memmap(source, record, "r", 0, (count,))[index[0]]
         if (records["header"] != header).any():
             raise unlike
         return np.array(records["values"][(..., *index[1:])])
@@ -87,16 +89,14 @@ def open_npz(path: Path) -> Iterator[tuple[str, Variable]]:
         def unpacked() -> IO[bytes]:
             copy = tempfile.TemporaryFile()  # noqa: SIM115
             weakref.finalize(unpacked, copy.close)
-            with zipfile.ZipFile(path) as archive, archive.open(name) as member:
+            with zipfile.ZipFile(plain_file(path)) as archive, archive.open(name) as member:
                 shutil.copyfileobj(member, copy)
             copy.flush()
             return copy
 
         return unpacked
 
-    with zipfile.ZipFile(path) as archive:
-        if {"[Content_Types].xml", "content.xml"} & set(archive.namelist()):
-            raise InputError(f"{path}: this is a spreadsheet workbook; save the sheet as CSV")
+    with zipfile.ZipFile(plain_file(path)) as archive:
         if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
             raise InputError(f"{path}: unpacks to more than the limit of {MAX_UNPACKED_BYTES >> 30} GiB; split it")
         for name in archive.namelist():

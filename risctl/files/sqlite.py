@@ -5,13 +5,16 @@ from contextlib import closing
 from pathlib import Path
 
 from risctl.errors import InputError
-from risctl.files.text import open_binary
+from risctl.files.storage import open_binary, plain_file
 
 
 def is_sqlite(path: Path) -> bool:
     """Not for a file that this process may have open in SQLite: closing it here would cancel SQLite's locks."""
     with open_binary(path) as file:
-        return file.read(16) == b"SQLite format 3\0"
+        found = file.read(16) == b"SQLite format 3\0"
+    if found and plain_file(path) != path:
+        raise InputError(f"{path}: a recording cannot be piped or gzipped; unpack it to a file")
+    return found
 
 
 def holds_other_data(path: Path) -> bool:

@@ -4,19 +4,24 @@ import cmath
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from risctl.errors import InputError
-from risctl.files.cells import parse_number
+from risctl.files.cells import has_thousands, parse_number
+from risctl.files.lines import find_separator, is_comment, read_rows, share, split
 from risctl.files.notes import Note
-from risctl.files.text import read_lines
+from risctl.files.text import code_page
 from risctl.files.units import Unit, parse_measure
 
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 1 << 18
 _UNITS = re.compile(r"[\[(]?(m?v|volts?|db|dbm|deg(rees?)?|°|rad(ians?)?|[kmg]?hz|lin(ear)?|m?s|-|)[\])]?", re.I)
+_CODE_PAGES = {
+    "cp1252": "the text is read as cp1252 (Western Windows)",
+    "unknown": "some text is in an unknown code page, so save the file as UTF-8",
+}
 
 
 class Row(NamedTuple):
@@ -29,47 +34,72 @@ class Table:
     """Iterating gives the data rows, each `width` cells wide, without holding the file in memory.
 
     With `on_cut`, a last row that was cut short is reported to it and left out. Without, it is an error.
+    `remarks` say what else was left out or assumed, for `Fields.understood`; they are whole once the rows are read.
     """
 
     def __init__(self, path: Path, on_cut: Note | None = None) -> None:
         self.path = path
+        self.remarks = [_CODE_PAGES[page]] if (page := code_page(path)) else []
         self._on_cut = on_cut
         self._marks: dict[str, str] = {}
         lines = _sample(path)
-        self._separator = _separator(lines)
-        rows = [row for number, text in lines if (row := self._split(number, text.lstrip("#% "))).cells]
-        comments = {number for number, text in lines if _is_comment(text)}
-        numeric = [row for row in rows if row.line not in comments and _share(row.cells) >= 0.5]
-        numeric = numeric or [row for row in rows if row.line not in comments and _share(row.cells)]
+        self._separator = find_separator([text for _, text in lines])
+        # Where every row starts with #, that is part of a label: #1, #2, ...
+        self._has_labels = not any(share(self._split(*line).cells) for line in lines if not is_comment(line[1]))
+        comments = {number for number, text in lines if self._is_comment(text)}
+        rows = [self._split(number, text.lstrip("#% ") if number in comments else text) for number, text in lines]
+        rows = [row for row in rows if row.cells]
+        numeric = [row for row in rows if row.line not in comments and share(row.cells) >= 0.5]
+        numeric = numeric or [row for row in rows if row.line not in comments and share(row.cells)]
         if not numeric:
             raise InputError(f"{path}: no rows of numbers found; the file is empty or is not a table")
         widths = Counter(len(row.cells) for row in numeric)
         self.width = max(widths, key=lambda width: (widths[width] * width, width))
+        self.header, start = self._read_top(rows, comments)
+        self._first_line = rows[start].line
+        self._data_widths = {self.width, len(self.header or ())} - {0}
+        self.width = max(self._data_widths)
+        self.sample = [
+            self._whole(row)
+            for row in rows[start:]
+            if row.line not in comments and len(row.cells) in self._data_widths and row.cells != self.header
+        ]
 
-        above: list[list[str]] = []
+    def _read_top(self, rows: list[Row], comments: set[int]) -> tuple[list[str] | None, int]:
+        """The header, and the place in `rows` of the first row of data."""
+        full = next((row for row in rows if row.line not in comments and len(row.cells) >= self.width), rows[0])
+        names_line = 0 if share(full.cells) else full.line
+        header: list[str] | None = None
+        header_lines: set[int] = set()
         for index, row in enumerate(rows):
-            share, wide = _share(row.cells), len(row.cells) >= self.width
+            values, wide = share(row.cells), len(row.cells) >= self.width
             following = rows[index + 1].cells if index + 1 < len(rows) else []
-            if row.line in comments:
-                above += [row.cells] if len(row.cells) == self.width and not above else []
-            elif wide and (not share or (not above and _is_numbered_header(row.cells, following))):
-                above.append(row.cells)
-            elif above and _is_second_level(row.cells, above[-1]):
-                above[-1] = [f"{name} {number}".strip() for name, number in zip(above[-1], row.cells, strict=True)]
-            elif share > 0.5 or (share and wide):  # A row with one bad cell is data, never a title to skip.
-                break
+            if header and _is_second_level(row.cells, header):
+                header = [f"{name} {more}".strip() for name, more in zip(header, row.cells, strict=True)]
+                header_lines.add(row.line)
+            elif row.line in comments:
+                if len(row.cells) == self.width and not header and values <= 0.5:
+                    header = row.cells
+            elif wide and (not values or (not header and _is_numbered_header(row.cells, following))):
+                header, header_lines = row.cells, {row.line}
+            elif values and (wide or (values > 0.5 and row.line > names_line and not _is_caption(row.cells))):
+                break  # A row with one bad cell is data, never a title to skip.
         else:
-            raise InputError(f"{path}: there is a header but no rows of numbers below it")
-        self._first_line = row.line
-        self.header = _merge_units(above)
-        self.width = max(self.width, len(self.header or ()))
-        self.sample = [row for row in rows[index:] if row.line not in comments and len(row.cells) == self.width]
+            raise InputError(f"{self.path}: there is a header but no rows of numbers below it")
+        if titles := [row for row in rows[:index] if row.line not in comments | header_lines]:
+            self.remarks.append(f"skipped as a title: {_lines([row.line for row in titles])}")
+        return header, index
 
     def __iter__(self) -> Iterator[Row]:
         earlier: list[Row] = []
         waiting: Row | None = None
-        for number, text in read_lines(self.path):
-            if number < self._first_line or _is_comment(text) or not (row := self._split(number, text)).cells:
+        hidden: list[int] = []
+        for number, text in read_rows(self.path):
+            if self._is_comment(text):
+                cells = self._split(number, text.lstrip("#% ")).cells
+                hidden += [number] * (len(cells) in self._data_widths and share(cells) >= 0.5 and cells != self.header)
+                continue
+            if number < self._first_line or not (row := self._split(number, text)).cells:
                 continue
             if row.cells == self.header:  # Files that were joined or appended to repeat it.
                 continue
@@ -81,6 +111,14 @@ class Table:
             self._on_cut(f"{self.path}, line {waiting.line}: the last row is cut short; the rows before it are used")
         elif waiting:
             yield self._whole(waiting)
+        if hidden:
+            remark = (
+                f"left out as a comment, though it looks like data: {_lines(hidden)} (to use it, remove the # or %)"
+            )
+            if self._on_cut:
+                self._on_cut(f"{self.path}: {remark}")
+            elif remark not in self.remarks:
+                self.remarks.append(remark)
 
     def place(self, row: Row, column: int) -> str:
         name = f" ({self.header[column]:.40})" if self.header and self.header[column] else ""
@@ -98,12 +136,15 @@ class Table:
 
     def _checked(self, row: Row, column: int, value: complex | None) -> complex:
         cell = row.cells[column]
+        if value is None and has_thousands(cell):
+            raise InputError(f"{self.place(row, column)}: {cell!r:.60} has thousands separators; save it without them")
         if value is None or not cmath.isfinite(value):
             problem = f"{cell!r:.60} is not a finite number" if cell else "the cell is empty"
             raise InputError(f"{self.place(row, column)}: {problem}; correct it or remove the row")
         for mark in ".,":
             if mark in cell and mark not in self._marks:
                 self._marks[mark] = cell
+                self.remarks += [f"the comma in {cell} is a decimal mark"] * (mark == ",")
                 if len(self._marks) > 1:
                     raise InputError(
                         f"{self.place(row, column)}: {self._marks['.']} and {self._marks[',']} use different decimal "
@@ -119,9 +160,12 @@ class Table:
             raise InputError(f"{self.place(row, column)}: {row.cells[column]} is complex; a real number belongs here")
         return value.real
 
+    def _is_comment(self, text: str) -> bool:
+        return is_comment(text) and not (self._has_labels and re.match(r"#\d", text))
+
     def _split(self, number: int, text: str) -> Row:
         try:
-            return Row(number, _cells(text, self._separator), text.endswith("\n"))
+            return Row(number, split(text, self._separator), text.endswith("\n"))
         except csv.Error as error:
             raise InputError(f"{self.path}, line {number}: not a row of a table ({error})") from None
 
@@ -148,13 +192,13 @@ class Table:
         )
 
 
-def _is_comment(text: str) -> bool:
-    return bool(re.match(r"\s*(#(?![A-Z/0]{3,}[!?,;\t])|%|```|\"?sep=.\"?\s*$)", text))
+def _lines(numbers: list[int]) -> str:
+    return f"line{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:6]))}{', ...' * (len(numbers) > 6)}"
 
 
 def _sample(path: Path) -> list[tuple[int, str]]:
     lines, size = [], 0
-    for number, text in islice(((n, t) for n, t in read_lines(path) if t.strip()), _SAMPLE_LINES):
+    for number, text in islice(((n, t) for n, t in read_rows(path) if t.strip()), _SAMPLE_LINES):
         lines.append((number, text))
         size += len(text)
         if size > _SAMPLE_CHARACTERS and len(lines) >= 12:
@@ -162,34 +206,9 @@ def _sample(path: Path) -> list[tuple[int, str]]:
     return lines
 
 
-def _cells(text: str, separator: str) -> list[str]:
-    text = text.strip("\n")
-    if separator == " ":  # MATLAB prints "1 + 2i", and people write "phase [deg]".
-        text = re.sub(r" ([+-]) (?=\S)| (?=\[)", lambda match: match[1] or "", " ".join(text.split()))
-    cells = [cell.strip() for cell in next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def _share(cells: Sequence[str]) -> float:
-    """How many of a row's cells are numbers, judged on its first and last."""
-    filled = [cell for cell in (cells if len(cells) <= 64 else [*cells[:32], *cells[-32:]]) if cell]
-    return sum(parse_measure(cell) is not None and cell not in "ijIJ" for cell in filled) / max(1, len(filled))
-
-
-def _separator(lines: list[tuple[int, str]]) -> str:
-    data = [text for _, text in lines if not _is_comment(text)][-10:]
-
-    def score(separator: str) -> float:
-        try:
-            return sum(_share(cells) for text in data if len(cells := _cells(text, separator)) > 1)
-        except csv.Error:
-            return 0
-
-    scores = {separator: score(separator) for separator in "\t;,| "}
-    # Split at its commas, "ON;1,5;2,5" also yields a number or two, so the rarer separators come first.
-    return next(separator for separator, value in scores.items() if value >= 0.6 * max(scores.values()))
+def _is_caption(cells: list[str]) -> bool:
+    """Such as "5.53 GHz", alone on its line."""
+    return len(cells) == 1 and parse_number(cells[0]) is None and parse_measure(cells[0]) is not None
 
 
 def _is_numbered_header(cells: list[str], following: list[str]) -> bool:
@@ -203,11 +222,6 @@ def _is_numbered_header(cells: list[str], following: list[str]) -> bool:
 
 
 def _is_second_level(cells: list[str], header: list[str]) -> bool:
-    """pandas writes each level of column names on a row, with nothing above its index."""
-    return len(cells) == len(header) and not (cells[0] or header[0]) and all(cell.isdecimal() for cell in cells[1:])
-
-
-def _merge_units(above: list[list[str]]) -> list[str] | None:
-    if len(above) > 1 and len(above[-1]) == len(above[-2]) and all(map(_UNITS.fullmatch, above[-1])):
-        return [f"{name} {unit}".strip() for name, unit in zip(*above[-2:], strict=True)]
-    return above[-1] if above else None
+    """A row of units, or pandas' next level of column names, which has nothing above its index."""
+    numbered = not (cells[0] or header[0]) and all(cell.isdecimal() for cell in cells[1:])
+    return len(cells) == len(header) and (numbered or all(map(_UNITS.fullmatch, cells)))

@@ -3,45 +3,64 @@
 import codecs
 import io
 import json
+import re
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, Literal
 
 from risctl.errors import InputError
+from risctl.files.storage import open_binary as open_binary
 
 MAX_TOML_BYTES = 16 << 20
 MAX_LINE_CHARACTERS = 32 << 20
 MAX_JSON_DEPTH = 8
 
+_JUDGED_BYTES = 1 << 18
+# Western words have few accents in a row, and none of these bytes, with which Japanese characters begin.
+_NOT_WESTERN = re.compile("[\udc80-\udcff]{4}|[\udc81-\udc83\udc86-\udc89\udc8b\udc8d\udc8f\udc90\udc98\udc9d]")
 _DECODER = json.JSONDecoder()
 _BRACKETS = bytes.maketrans(b"{}", b"[]")
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 
 
-def open_binary(path: Path) -> BinaryIO:
-    try:
-        return open(path, "rb")
-    except OSError as error:
-        raise InputError(f"{path}: cannot read it: {error.strerror}") from None
+def code_page(path: Path) -> Literal["cp1252", "unknown"] | None:
+    """The legacy code page of text that is not Unicode, judged on its start."""
+    with open_binary(path) as file:
+        head = file.read(_JUDGED_BYTES)
+    if _encoding(head[:64]) != "utf-8-sig":
+        return None
+    text = codecs.getincrementaldecoder("utf-8")("surrogateescape").decode(head, final=len(head) < _JUDGED_BYTES)
+    return "unknown" if _NOT_WESTERN.search(text) else "cp1252" if re.search("[\udc80-\udcff]", text) else None
 
 
-def open_text(path: Path) -> io.TextIOWrapper:
-    """Open text in UTF-8, -16 or -32, with any line ending.
-
-    Bytes of a legacy code page become U+FFFD: harmless in a title or a comment, and never part of a number.
-    """
-    stream = open_binary(path)
-    head = stream.peek(64)[:64]  # type: ignore[attr-defined]
+def _encoding(head: bytes) -> str:
     if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif head.count(0) > len(head) // 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    else:
-        encoding = "utf-8-sig"
-    return io.TextIOWrapper(stream, encoding=encoding, errors="replace")
+        return "utf-32"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if head.count(0) > len(head) // 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return "utf-8-sig"
+
+
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("risctl-cp1252", _as_cp1252)
+
+
+def open_text(path: Path, cp1252: bool = True) -> io.TextIOWrapper:
+    """Open text in UTF-8, -16 or -32 or in cp1252, with any line ending.
+
+    Bytes of another code page become U+FFFD: harmless in a title or a comment, and never part of a number.
+    """
+    with open_binary(path) as file:
+        encoding = _encoding(file.read(64))
+    errors = "risctl-cp1252" if cp1252 and code_page(path) == "cp1252" else "replace"
+    return io.TextIOWrapper(open_binary(path), encoding=encoding, errors=errors)
 
 
 def read_lines(path: Path) -> Iterator[tuple[int, str]]:
@@ -56,8 +75,8 @@ def read_lines(path: Path) -> Iterator[tuple[int, str]]:
             yield number, line.lstrip("\ufeff").rstrip("\x1a\0")
 
 
-def read_text(path: Path, limit: int) -> str:
-    with open_text(path) as text:
+def read_text(path: Path, limit: int, cp1252: bool = True) -> str:
+    with open_text(path, cp1252) as text:
         content = text.read(limit + 1)
     if len(content) > limit:
         raise InputError(f"{path}: larger than the limit of {limit >> 20} MiB")
@@ -65,7 +84,7 @@ def read_text(path: Path, limit: int) -> str:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path, MAX_TOML_BYTES)
+    text = read_text(path, MAX_TOML_BYTES, cp1252=False)  # A wrong guess would change a path or a name.
     try:
         document = tomllib.loads(text)
         damaged = "\ufffd" in text and "\ufffd" in repr(document)
@@ -92,7 +111,8 @@ def parse_json(data: bytes) -> Any:
     except RecursionError:
         raise InputError(too_deep) from None
     except ValueError as error:
-        raise InputError(f"not valid JSON ({str(error)[:120]})") from None
+        hint = "; it has characters in a legacy code page, so save it as UTF-8" * ("\ufffd".encode() in data)
+        raise InputError(f"not valid JSON ({str(error)[:120]}){hint}") from None
     if data.count(b"[") + data.count(b"{") > MAX_JSON_DEPTH:
         outside_strings = b"".join(data.replace(b"\\\\", b"").replace(b'\\"', b"").split(b'"')[::2])
         brackets = outside_strings.translate(_BRACKETS, _NOT_BRACKETS)

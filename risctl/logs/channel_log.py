@@ -9,7 +9,8 @@ import numpy as np
 from risctl.errors import InputError
 from risctl.files.array_files import array_format
 from risctl.files.notes import Note
-from risctl.files.text import open_binary, parse_json, read_lines
+from risctl.files.storage import inner_name, open_binary, plain_file
+from risctl.files.text import parse_json, read_lines
 from risctl.logs.channel_arrays import read_arrays
 from risctl.logs.channel_options import Log, LogOptions
 from risctl.logs.channel_tables import read_table
@@ -36,8 +37,6 @@ def open_log(path: Path, shapes: Sequence[tuple[int, int]], options: LogOptions,
 
 
 def _open(path: Path, shapes: Sequence[tuple[int, int]], options: LogOptions, note: Note) -> Log:
-    if path.exists() and not (path.is_file() or path.is_dir()):
-        raise InputError(f"{path}: a log is read more than once, so it cannot be a pipe; save it to a file")
     if array_format(path):
         return read_arrays(path, shapes, options, note)
     if options.h or options.h0 or options.h2 or options.time_axis == "last":
@@ -56,19 +55,19 @@ def _open(path: Path, shapes: Sequence[tuple[int, int]], options: LogOptions, no
 def _is_text(path: Path) -> bool:
     with open_binary(path) as file:
         head = file.read(4096)
-    if path.suffix.lower() not in RAW_SUFFIXES and b"\0" not in head:
+    if inner_name(path).suffix.lower() not in RAW_SUFFIXES and b"\0" not in head:
         return True
     for encoding in ("utf-8", "utf-16-le", "utf-16-be"):
         text = codecs.decode(head, encoding, "replace")
         if sum(" " <= character <= "~" or character in "\t\r\n" for character in text) >= 0.9 * len(text):
             return True
-    if path.suffix.lower() not in RAW_SUFFIXES:
+    if inner_name(path).suffix.lower() not in RAW_SUFFIXES:
         raise InputError(f"{path}: not a known kind of log; if it holds raw complex64 samples, name it .c64 or .bin")
     return False
 
 
 def _read_raw(path: Path, arrangement: Arrangement, options: LogOptions, note: Note) -> Log:
-    size, width = path.stat().st_size, 8 * arrangement.width
+    size, width = plain_file(path).stat().st_size, 8 * arrangement.width
     length, rest = divmod(size, width)
     if rest and options.has_h0 is None and size % (8 * arrangement.size) == 0:
         raise InputError(
