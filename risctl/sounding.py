@@ -8,10 +8,10 @@ from typing import Literal
 
 import numpy as np
 
-from risctl.arrays import Ints
+from risctl.arrays import Ints, decibels
 from risctl.errors import InputError
 from risctl.estimation.designs import default_count, design
-from risctl.estimation.fitting import MAX_VALUES, MIN_READINGS, Fit, check_unknowns, fit, gain_db
+from risctl.estimation.fitting import MAX_VALUES, MIN_READINGS, Fit, check_unknowns, fit
 from risctl.files.output import check_output
 from risctl.instruments.measuring import LEASE_S, measure
 from risctl.instruments.meter import Meter, Stage
@@ -89,16 +89,16 @@ def sound(
             if progress:
                 progress(len(taken), count)
         values = np.array(taken) if kind == "complex" else np.real(taken)
-        found = fit(surface.coefficients, patterns, **{"response" if kind == "complex" else "power_db": values})
-        best = surface.solve(found.h0, found.h)
+        found = fit(surface.coefficients, patterns, progress=None, **{"response" if kind == "complex" else "power_db": values})
+        best = found.best(surface)
         last = read(best.states)
     if file:
         file.finish()
     client.push(best.states)  # The lease gave the surface back as it was; this hold outlasts the script.
 
-    baseline = -gain_db(1, values)
-    predicted = gain_db(best.power, values)
-    measured = gain_db(abs(last) ** 2, values) if kind == "complex" else last.real - baseline
+    baseline = found.baseline_db
+    predicted = float(decibels(best.power)) - baseline
+    measured = float(decibels(abs(last) ** 2) if kind == "complex" else last.real) - baseline
     warnings = list(found.warnings)
     if abs(predicted - measured) > SURPRISE_DB:
         warnings.append(

@@ -76,6 +76,7 @@ def fit(
 
     A recording brings its own boards. Channels move, so choose a stretch of a long one, as with --last 10.
     """
+    from risctl.arrays import decibels
     from risctl.estimation import fitting
     from risctl.files.sqlite import is_sqlite
     from risctl.logs.readings import read_readings
@@ -96,16 +97,26 @@ def fit(
         surface = boards.load()
         data = read_readings(readings, surface, warn, states, power_db, response)
     kind = "response" if data.values.dtype.kind == "c" else "power_db"
-    with located(f"{readings}: "):
-        found = fitting.fit(surface.coefficients, data.states, **{kind: data.values})
+    with located(f"{readings}: "), progress("fitting") as update:
+        found = fitting.fit(surface.coefficients, data.states, progress=update, **{kind: data.values})
     _save_channel(output, found.h0, found.h)
-    best, (keys, rows) = surface.solve(found.h0, found.h), _errors(found)
-    # An element that never switched has its share in h0, which holds only while it stays as it was.
-    still = (data.states == data.states[0]).all(axis=0)
-    best.states[still] = data.states[0, still]
-    gain = fitting.gain_db(best.power, data.values)
-    document = keys | {"readings": len(data.values), "predicted_gain_db": gain, "warnings": found.warnings}
-    rows = [("readings", str(len(data.values))), *rows, ("predicted gain", f"{gain:+.1f} dB over the mean reading")]
+    best = found.best(surface)
+    if output and (best.states != surface.solve(found.h0, found.h).states).any():
+        warn(f"{output} cannot say which states were never measured, so replay gives another pattern; use this one")
+    keys, rows = _errors(found)
+    gain = float(decibels(best.power)) - found.baseline_db
+    count = len(data.values)
+    document = keys | {
+        "readings": count,
+        "patterns": found.patterns,
+        "predicted_gain_db": gain,
+        "warnings": found.warnings,
+    }
+    rows = [
+        ("readings", str(count) + f", of {found.patterns} distinct patterns" * (found.patterns < count)),
+        *rows,
+        ("predicted gain", f"{gain:+.1f} dB over the mean reading"),
+    ]
     print_result(surface, best.states, as_json, document, rows)
 
 

@@ -1,23 +1,32 @@
 """A channel estimate from patterns and their readings."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from risctl.arrays import Array, Complexes, Ints, decibels
+from risctl.beamforming.solver import Solution, Solver
 from risctl.errors import InputError
+from risctl.estimation.coverage import Coverage
 from risctl.estimation.regression import fit_complex, fit_magnitudes
+
+if TYPE_CHECKING:
+    from risctl.surfaces.surface import Surface
 
 MIN_READINGS = 10
 MAX_UNKNOWNS = 4096
 MAX_VALUES = 1 << 26
 POOR_EXPLAINED = 0.5
+_NEGLIGIBLE = 1e-10
+_DIRECTIONS = 720
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A fitted channel, `h0` and `h` (N,), with its errors on readings that the fit predicting them had not seen.
+    """A fitted channel, `h0` and `h` (N,), with its errors on patterns that the fit predicting them had not seen.
 
     `nmse_db` is the squared error over the readings' power, `median_error_db` the typical error of a predicted level,
     and `explained` the share of the variation that is predicted. Read `warnings` before trusting it.
@@ -36,14 +45,46 @@ class Fit:
     explained: float
     """The share of the variation between readings that is predicted: 1 is all, and 0 or less is none."""
     warnings: tuple[str, ...]
+    patterns: int
+    """How many distinct patterns were read."""
+    baseline_db: float
+    """Their mean power."""
+    allowed: NDArray[np.bool_]
+    """(N, K): the states of each element whose effect the readings tell."""
+
+    def best(self, surface: "Surface") -> Solution:
+        """As `surface.solve(h0, h)`, among the states that are `allowed`: `states` (N,) and their linear `power`.
+
+        >>> surface = risctl.Surface.from_profile("ideal-1bit", rows=1, columns=5)
+        >>> states = np.random.default_rng(0).integers(0, 2, (40, 5)) | [0, 0, 0, 0, 1]
+        >>> found = risctl.fit(surface.coefficients, states, response=20 + (1 - 2 * states) @ [1, -2, 3, 4, 5])
+        >>> found.best(surface).states
+        array([0, 1, 0, 0, 1])
+        """
+        if self.allowed.shape != surface.coefficients.shape:
+            raise InputError(f"the fit is for {self.allowed.shape} elements and states, and this surface has others")
+        if self.allowed.all():
+            return surface.solve(self.h0, self.h)
+        fields = np.zeros((surface.group_count, self.allowed.shape[1]), dtype=np.complex128)
+        np.add.at(fields, surface.groups, self.h[:, None] * surface.coefficients)
+        allowed = np.ones(fields.shape, dtype=bool)
+        np.logical_and.at(allowed, surface.groups, self.allowed)
+        states = surface.spread(_best_allowed(self.h0, fields, allowed))
+        return Solution(states, surface.power(self.h0, self.h, states))
 
 
 def fit(
-    coefficients: ArrayLike, states: ArrayLike, *, response: ArrayLike | None = None, power_db: ArrayLike | None = None
+    coefficients: ArrayLike,
+    states: ArrayLike,
+    *,
+    response: ArrayLike | None = None,
+    power_db: ArrayLike | None = None,
+    progress: Callable[[int, int], None] | None = None,
 ) -> Fit:
     """Fit h0 and h to `states` (M, N) with M complex `response` values, or M values of `power_db`.
 
-    `coefficients` is (K,) or (N, K), as for Solver. Elements that always switch together share their sum equally.
+    `coefficients` is (K,) or (N, K), as for Solver. The readings of one pattern are averaged, and count as one.
+    Elements that always switch together share their sum equally. `progress(done, total)` follows a fit of powers.
 
     >>> states = np.random.default_rng(0).integers(0, 2, (40, 4))
     >>> risctl.fit([1, -1], states, response=1 + (1 - 2 * states) @ [1, 2, 3, 4]).h.real.round(3)
@@ -54,41 +95,65 @@ def fit(
     is_complex = response is not None
     table, patterns = _checked_patterns(coefficients, states)
     readings = _checked_readings(response if is_complex else power_db, len(patterns), is_complex)
-    features = table[np.arange(len(table)), patterns]
-    moving = (features != features[0]).any(axis=0)
-    unknowns = np.unique(patterns[:, moving], axis=1).shape[1]
-    if not unknowns:
-        raise InputError("every pattern reflects the same, so the readings say nothing about the elements")
-    check_unknowns(unknowns)
-
+    coverage = Coverage(table, patterns, is_complex)
+    check_unknowns(coverage.unknowns)
     scale = np.abs(readings).max()
-    readings = readings / scale
-    h0, found, predicted = (fit_complex if is_complex else fit_magnitudes)(features[:, moving], readings)
-    h = np.zeros(len(table), dtype=np.complex128)
-    h[moving] = found * scale
-    error = np.mean(np.abs(predicted - readings) ** 2)
-    explained = float(1 - error / np.var(readings)) if np.var(readings) > 1e-24 else 0.0
+    features, means = coverage.averaged(readings / scale)
 
-    warnings = []
-    needed = unknowns + 1 if is_complex else 3 * unknowns
-    if len(readings) < needed:
-        warnings.append(
-            f"too few readings: {len(readings)} for {unknowns} unknown elements. Take at least {needed}, and "
-            f"{(2 if is_complex else 4) * unknowns} for a good pattern, or group the elements"
-        )
+    h = np.zeros(len(table), dtype=np.complex128)
+    h0, h[coverage.moving], predicted = (
+        fit_complex(features, means) if is_complex else fit_magnitudes(features, means, progress)
+    )
+    h = _leaning(h0, h, table, coverage)
+    error = np.mean(np.abs(predicted - means) ** 2)
+    explained = float(1 - error / np.var(means)) if np.var(means) > 1e-24 else 0.0
+
+    warnings = coverage.shortage()
     if explained < POOR_EXPLAINED:
         warnings.append(
             f"the model does not explain the readings: it predicts {max(explained, 0):.0%} of their variation. Look "
             "for noise, drift, readings out of step with the patterns, a wrong profile, or too few readings"
         )
-    if not is_complex and readings.min() * scale > 1 and scale < 10 ** (1 / 20):
+    if not is_complex and readings.min() > 1 and scale < 10 ** (1 / 20):
         warnings.append("every reading is between 0 and 1 dB; if they are linear powers, give 10 log10 of them")
-    idle = ~moving & (table != table[:, :1]).any(axis=1)
-    if idle.any():
-        warnings.append(f"{idle.sum()} element(s) never changed state; their h is set to 0 and their share is in h0")
-    median_error_db = float(np.median(np.abs(decibels(np.abs(predicted) ** 2) - decibels(np.abs(readings) ** 2))))
-    nmse_db = float(decibels(error / np.mean(np.abs(readings) ** 2)))
-    return Fit(complex(h0 * scale), h, nmse_db, median_error_db, explained, tuple(warnings))
+    powers = np.abs(means) ** 2
+    return Fit(
+        h0=complex(h0 * scale),
+        h=h * scale,
+        nmse_db=float(decibels(error / powers.mean())),
+        median_error_db=float(np.median(np.abs(decibels(np.abs(predicted) ** 2) - decibels(powers)))),
+        explained=explained,
+        warnings=(*warnings, *coverage.blind_spots()),
+        patterns=coverage.distinct,
+        baseline_db=float(decibels(coverage.mean_power(readings))),
+        allowed=coverage.allowed,
+    )
+
+
+def _best_allowed(h0: complex, fields: Complexes, allowed: NDArray[np.bool_]) -> Ints:
+    """`fields` (N, K) is what each state adds to h0."""
+    stand_ins = np.where(allowed, np.arange(allowed.shape[1]), allowed.argmax(axis=1)[:, None])
+    solver = Solver(np.take_along_axis(fields, stand_ins, axis=1), kernel="numpy")
+    states: Ints = stand_ins[np.arange(len(fields)), solver.solve(h0, np.ones(len(fields))).states]
+    return states
+
+
+def _leaning(h0: complex, h: Complexes, table: Complexes, coverage: Coverage) -> Complexes:
+    """An idle element's share is in h0, which holds only while it stays as it was.
+
+    With an h of 0, a solver would move it to state 0. So it gets a negligible h that favours the measured state.
+    """
+    if not coverage.idle.any():
+        return h
+    fields = h[:, None] * table
+    total = h0 + fields[np.arange(len(h)), _best_allowed(h0, fields, np.ones_like(coverage.allowed))].sum()
+    turns = np.exp(2j * np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS)
+    h = h.copy()
+    for element in np.flatnonzero(coverage.idle):
+        leads = table[element, coverage.allowed[element].argmax()] - table[element]
+        margins = (turns[:, None] * leads[leads != 0]).real.min(axis=1)
+        h[element] = _NEGLIGIBLE * total * turns[margins.argmax()]
+    return h
 
 
 def check_unknowns(count: int) -> None:
@@ -99,11 +164,6 @@ def check_unknowns(count: int) -> None:
 def reading_powers(readings: Array) -> Array:
     """Complex responses, or real powers in dB, as linear power."""
     return np.abs(readings) ** 2 if np.iscomplexobj(readings) else 10 ** (readings / 10)
-
-
-def gain_db(power: float, readings: Array) -> float:
-    """A power over the mean power of some readings."""
-    return float(decibels(power) - decibels(reading_powers(readings).mean()))
 
 
 def _checked_patterns(coefficients: ArrayLike, states: ArrayLike) -> tuple[Complexes, Ints]:

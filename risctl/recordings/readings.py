@@ -70,6 +70,6 @@ def for_fit(recording: Recording, stretch: Stretch, surface: Surface) -> Reading
 
 
 def _mean(run: list[complex]) -> complex:
-    """Of the readings of one showing. Apart, they would vouch for each other when the fit holds some out."""
+    """Of the readings of one showing, so that a long one does not count against the limit on size."""
     values = np.array(run)
     return complex(values.mean()) if np.iscomplexobj(values) else float(decibels(reading_powers(values).mean()))
