@@ -89,7 +89,9 @@ def sound(
             if progress:
                 progress(len(taken), count)
         values = np.array(taken) if kind == "complex" else np.real(taken)
-        found = fit(surface.coefficients, patterns, progress=None, **{"response" if kind == "complex" else "power_db": values})
+        found = fit(
+            surface.coefficients, patterns, progress=None, **{"response" if kind == "complex" else "power_db": values}
+        )
         best = found.best(surface)
         last = read(best.states)
     if file:

@@ -8,6 +8,7 @@ from risctl.arrays import Array, Complexes, decibels
 from risctl.calibration.model import model_coefficients
 from risctl.calibration.profile import Profile
 from risctl.errors import InputError
+from risctl.files.frequency import radio_frequency
 
 OFF_DB = -300.0
 MAX_TABLE_ENTRIES = 1 << 24
@@ -53,13 +54,6 @@ class Device:
             f"profile {self.profile.name}: a state has a gain above 1 (+{gain_db:.2f} dB). It is used as given; "
             "on a passive surface this is measurement error"
         ]
-
-
-def radio_frequency(frequency_hz: float) -> float:
-    """For where no table's range would show that GHz or MHz were meant."""
-    if frequency_hz < 1e6:
-        raise InputError(f"frequency {frequency_hz:g} Hz is below the limit of 1 MHz; give it in Hz, such as 5.53e9")
-    return frequency_hz
 
 
 def from_polar(amplitude_db: Array, phase_deg: Array) -> Complexes:

@@ -1,187 +1,147 @@
-"""Calibration from a table of amplitude and phase, by state or voltage, with or without frequency."""
+"""Calibration from one table: a row, a block of rows or a pair of columns for each state, or one state's sweep."""
 
 import re
-from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import count
+from bisect import bisect
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
-from risctl.arrays import Array
-from risctl.calibration.measurements import Measurements
+from risctl.arrays import Complexes, Floats, Ints
+from risctl.calibration.measurements import Measurements, are_repeats, averaged
+from risctl.calibration.table_states import States, counts_repeats, states_of_rows
+from risctl.calibration.table_values import half_of, reflections
+from risctl.calibration.traces import chosen_trace, settings_in, swept_labels, trace_in
 from risctl.errors import InputError
-from risctl.files.cells import parse_number
-from risctl.files.notes import Note
+from risctl.files.fields import Fields, Quantity, listed
+from risctl.files.frequency import likely_unit, radio_frequency
+from risctl.files.notes import Note, Understood
 from risctl.files.table import Row, Table
+from risctl.files.text import read_lines
+from risctl.schema import located
 
 MAX_ROWS = 200_000
-FIELDS = (
-    "state, voltage, frequency_hz (or _khz, _mhz, _ghz), amplitude_db, amplitude_linear, phase_deg, phase_rad, "
-    "re, im, skip"
-)
-_HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
-# For each role: the words that name it, and the words of each of its units. Earlier roles win.
-_ROLES: dict[str, tuple[str, dict[str, str]]] = {
-    "frequency": ("f|freq|frequency|frequenz", {unit: unit for unit in _HERTZ}),
-    "phase": ("phase|phases|phi|ang|angle|arg", {"deg": "deg|degree|degrees|grad|°", "rad": "rad|radian|radians"}),
-    "amplitude": ("amp|ampl|amplitude|mag|magnitude|gain|abs|beta|betrag", {"db": "db", "linear": "lin|linear"}),
-    "voltage": ("voltage|bias|vbias|spannung", {"V": "v|volt|volts", "mV": "mv"}),
-    "state": ("state|code|level|label|bit|bits|index|k", {}),
-    "re": ("re|real", {}),
-    "im": ("im|imag|imaginary", {}),
-}
+_FRAME = re.compile(r"END|BEGIN( \w+)?|!.*")  # Keysight's lines around the data.
+_TOUCHSTONE = re.compile(r"(?i)\s*#\s*[kmg]?hz\s+[syz]\s+(ma|db|ri)\b")
 
 
-@dataclass(frozen=True)
-class _Column:
-    at: int
-    name: str
-    role: str | None
-    unit: str | None
-
-
-def import_table(path: Path, fields: str | None, note: Note) -> Measurements:
-    """`fields` names the columns in place of the header."""
+def import_table(path: Path, given: str | None, parameter: str | None, note: Note) -> Measurements:
+    """`given` is the user's `--fields`. The sweep of one state has an empty label."""
     table = Table(path)
-    names = fields.split(",") if fields else table.header
-    if names is None or len(names) != table.width:
-        raise InputError(f"{path}: name its {table.width} columns in a header or with --fields, from: {FIELDS}")
-    columns = [_classify(at, name.strip()) for at, name in enumerate(names)]
-    found = {role: [column for column in columns if column.role == role] for role in _ROLES}
-    rows = []
-    for row in table:
-        rows.append(row)
-        if len(rows) > MAX_ROWS:
-            raise InputError(f"{path}: more than the limit of {MAX_ROWS} rows; export a narrower band")
+    blocks = _blocks(path)
+    rows = list(islice((row for row in table if not _FRAME.fullmatch(row.cells[0])), MAX_ROWS + 1))
+    if len(rows) > MAX_ROWS:
+        raise InputError(f"{path}: more than the limit of {MAX_ROWS} rows; export a narrower band")
+    if not rows:
+        raise InputError(f"{path}: no rows of numbers found; the file is empty or is not a table")
+    starts, texts = [0, *blocks], ["", *blocks.values()]
+    heads = [texts[bisect(starts, row.line) - 1] for row in rows]
+    if (
+        len({trace_in(text) for text in blocks.values()}) > 1
+    ):  # Each block is of one trace, and the header of the first.
+        kept = np.flatnonzero(chosen_trace(path, heads, parameter))
+        rows, heads, parameter = [rows[at] for at in kept], [heads[at] for at in kept], None
 
-    reader = _Reader(table, rows, note)
-    polar = bool(found["amplitude"] or found["phase"])
-    first, second = (found["amplitude"], found["phase"]) if polar else (found["re"], found["im"])
-    by = found["state"][:1] + found["voltage"][:1]
-    repeated = any(len(found[role]) > 1 for role in ("frequency", "voltage"))
-    if not first or len(first) != len(second) or (len(first) > 1 and by) or repeated:
-        raise InputError(
-            f"{path}: expected one amplitude and one phase column among {', '.join(names)}; "
-            f"name the columns in order with --fields, from: {FIELDS}"
-        )
-    values = np.array(
-        [
-            reader.amplitudes(a) * np.exp(1j * reader.phases(b))
-            if polar
-            else reader.numbers(a) + 1j * reader.numbers(b)
-            for a, b in zip(first, second, strict=True)
-        ]
-    ).T
-    frequencies = reader.frequencies(found["frequency"][0]) if found["frequency"] else np.zeros(len(rows))
-    known = np.unique(frequencies)
-    codes = None
-    if len(first) > 1:  # A row for each frequency, with a pair of columns for each state.
-        labels = [_without_units(column.name) or str(k) for k, column in enumerate(first)]
-        states = np.tile(np.arange(len(first)), (len(rows), 1))
+    fields = Fields(table, given, rows)
+    found = reflections(fields, parameter)
+    frequencies = _frequencies(fields)
+    values = np.array([[fields.value(row, quantity) for quantity in found] for row in rows], dtype=np.complex128)
+    if len(found) > 1:
+        states = _states_of_columns(fields, found)
     else:
-        labels, numbers, codes = reader.states(by, frequencies)
-        states = numbers[:, None]
+        distinct = list(dict.fromkeys(heads))
+        labels = dict(zip(distinct, swept_labels([settings_in(head) for head in distinct]), strict=True))
+        states = states_of_rows(fields, frequencies, found[0].columns[0], [labels[head] for head in heads], note)
+    known, at_frequency = np.unique(frequencies, return_inverse=True)
+    places = at_frequency[:, None] * len(states.labels) + states.of_row.reshape(values.shape)
+    grid = _grid(fields, states, known, places, values, note)
 
-    grid = np.full((len(known), len(labels)), np.nan, dtype=np.complex128)
-    for row, at, row_states, row_values in zip(rows, np.searchsorted(known, frequencies), states, values, strict=True):
-        if not np.isnan(grid[at, row_states]).all():
-            raise InputError(f"{path}, line {row.line}: state {labels[row_states[0]]} is given twice; keep one row")
-        grid[at, row_states] = row_values
-    if (gaps := np.argwhere(np.isnan(grid))).size:
-        raise InputError(f"{path}: state {labels[gaps[0][1]]} has no row at {known[gaps[0][0]]:g} Hz; add or drop one")
-    return Measurements(labels, known if found["frequency"] else None, grid, codes)
-
-
-def _words(name: str) -> list[str]:
-    return re.findall(r"[a-z]+|°", re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", name).lower())
+    meaning = half_of(found) or "reflection"
+    columns = [column for quantity in found for column in quantity.columns]
+    if any(heads) and any(states.labels):
+        note(Understood(f"{path}: a state for each block, named by the parameter that varies"))
+    note(fields.understood({"states": states.columns, "frequency": fields.of("frequency"), meaning: columns}))
+    return Measurements(states.labels, known if fields.of("frequency") else None, grid, states.codes, half_of(found))
 
 
-def _has(words: list[str], choices: str) -> bool:
-    return bool(set(words) & set(choices.split("|")))
+def _blocks(path: Path) -> dict[int, str]:
+    """CST starts each block of rows with its parameters and column names. These, by the line on which they start."""
+    blocks: dict[int, str] = {}
+    start = 0
+    for number, text in read_lines(path):
+        if _TOUCHSTONE.match(text):
+            raise InputError(f"{path}: this is Touchstone; name it for its number of ports, as .s1p or .s2p")
+        if re.match(r'\s*"?#\s*Parameters\s*=', text):
+            start = number
+            blocks[start] = text.partition("=")[2]
+        elif start and number == start + 1:
+            blocks[start] += trace_in(text)
+    return blocks
 
 
-def _classify(at: int, name: str) -> _Column:
-    words = _words(name)
-    if _has(words, "loss|attenuation|power|std|error|incidence|delay"):  # Not the coefficient, or of unknown sign.
-        return _Column(at, name, None, None)
-    by_name = (role for role, (names, _) in _ROLES.items() if _has(words, names) and role != "state")
-    by_unit = (role for role, (_, units) in _ROLES.items() if _has(words, "|".join(units.values())))
-    role = next(by_name, None) or next(by_unit, None) or ("state" if _has(words, _ROLES["state"][0]) else None)
-    units = _ROLES[role][1] if role else {}
-    return _Column(at, name, role, next((unit for unit, spelt in units.items() if _has(words, spelt)), None))
+def _frequencies(fields: Fields) -> Floats:
+    """Of each row, in Hz; zeros if the table names none."""
+    if not (columns := fields.of("frequency")):
+        return np.zeros(len(fields.rows))
+    first, *others = (np.array([fields.real(row, column) for row in fields.rows]).round(3) for column in columns)
+    if not all(np.array_equal(first, other) for other in others):
+        raise InputError(f"{fields.table.path}: the frequencies of {listed(columns)} differ; export one sweep for all")
+    lowest, highest = fields.rows[int(first.argmin())], fields.rows[int(first.argmax())]
+    if first.min() < 0:
+        raise InputError(f"{fields.table.place(lowest, columns[0].at)}: must be above 0")
+    unit = likely_unit(first.max() / fields.unit(columns[0]).scale)
+    names = ",".join(f"{column.at + 1}=frequency_{unit.lower()}" for column in columns)
+    with located(f"{fields.table.place(highest, columns[0].at)}: "):
+        radio_frequency(first.max(), f"if the column is in {unit}, pass --fields {names}")
+    return first
 
 
-def _without_units(name: str) -> str:
-    amplitude, units = _ROLES["amplitude"]
-    name = re.sub(rf"(?i)(?<![a-z])({amplitude}|{'|'.join(units.values())}|re|real)(?![a-z])", "", name)
-    return re.sub(r"\[\s*\]|\(\s*\)", "", name).strip(" _-")
+def _states_of_columns(fields: Fields, found: list[Quantity]) -> States:
+    if by := fields.of("state", "voltage"):
+        spare = ",".join(f"{column.at + 1}=skip" for quantity in found[1:] for column in quantity.columns)
+        raise InputError(
+            f"{fields.table.path}: expected one amplitude and one phase column beside {listed(by)}, but there are "
+            f"{len(found)}; name the spare ones skip: --fields {spare} keeps {listed(found[0].columns)}"
+        )
+    labels = swept_labels([settings_in(quantity.label) for quantity in found])
+    if len(set(labels)) < len(found):
+        labels = [quantity.label or str(k) for k, quantity in enumerate(found)]
+    return States(labels, np.tile(np.arange(len(found)), len(fields.rows)), [])
 
 
-class _Reader:
-    """Columns as numbers in our units. A unit that the header leaves out must follow from the values."""
+def _grid(fields: Fields, states: States, known: Floats, places: Ints, values: Complexes, note: Note) -> Complexes:
+    """(frequencies, states), with repeats averaged. `places` says where in that each of `values` belongs."""
+    path, width = fields.table.path, len(states.labels)
+    filled, first, counts = np.unique(places, return_index=True, return_counts=True)
+    if filled.size < known.size * width:
+        at, state = divmod(int(np.setdiff1d(np.arange(filled.size + 1), filled)[0]), width)
+        raise InputError(f"{path}: state {states.labels[state]} has no row at {known[at]:g} Hz; add or drop one")
+    means = averaged(places.ravel(), values.ravel())
+    grid = means.reshape(known.size, width)
+    if counts.max() == 1:
+        return grid
+    row, column = divmod(int(np.setdiff1d(np.arange(places.size), first)[0]), places.shape[1])
+    place = places[row, column]
+    twice = f"{path}, line {fields.rows[row].line}: state {states.labels[place % width]}".strip() + " is given twice"
+    _refuse_another_sweep(fields, twice, fields.rows[row], fields.rows[first[place] // places.shape[1]])
+    # One state's row that comes twice is more likely a slip than a repeat.
+    all_repeat = (counts.reshape(grid.shape) > 1).any(axis=0).all() and (width > 1 or not states.columns)
+    again = counts[places] > 1
+    if not (all_repeat or any(map(counts_repeats, fields.columns))):
+        raise InputError(f"{twice}; keep one row")
+    if not are_repeats(values[again], means[places][again], grid):
+        raise InputError(f"{twice}, with values too unlike to be repeats; keep one row, or give each its own state")
+    note(Understood(f"{path}: up to {counts.max()} repeats of each point are averaged"))
+    return grid
 
-    def __init__(self, table: Table, rows: list[Row], note: Note) -> None:
-        self._table, self._rows, self._note = table, rows, note
 
-    def numbers(self, column: _Column) -> Array:
-        unit = _ROLES[column.role or ""][1].get(column.unit or "", "")
-        return np.array([self._table.real(row, column.at, unit) for row in self._rows])
-
-    def _unit(self, column: _Column, evident: str | None, choices: str) -> str:
-        if column.unit is None and evident is None:
+def _refuse_another_sweep(fields: Fields, twice: str, row: Row, earlier: Row) -> None:
+    """Rows at two angles of incidence, or two temperatures, are no repeats."""
+    for column in fields.of(None, "other"):
+        if row.cells[column.at] != earlier.cells[column.at] and not counts_repeats(column):
+            if fields.has_complex_cells(column):
+                continue
             raise InputError(
-                f"{self._table.path}: the unit of column {column.name!r} is unclear; "
-                f"name it {choices} in the header or with --fields"
+                f"{twice}, with another {listed([column])}; keep the rows of one, or average them all with "
+                f"--fields {column.at + 1}=skip"
             )
-        if column.unit is None:
-            self._note(f"{self._table.path}: column {column.name!r} names no unit; its values show it is {evident}")
-        return column.unit or evident or ""
-
-    def amplitudes(self, column: _Column) -> Array:
-        values = self.numbers(column)
-        evident = "db" if values.min() < 0 else "linear" if 0 < values.max() <= 1.5 else None
-        if self._unit(column, evident, "amplitude_db or amplitude_linear") == "db":
-            return 10 ** (np.minimum(values, 1000) / 20)
-        if values.min() < 0:
-            place = self._table.place(self._rows[values.argmin()], column.at)
-            raise InputError(f"{place}: a linear amplitude cannot be negative; is the column in dB?")
-        return values
-
-    def phases(self, column: _Column) -> Array:
-        values = self.numbers(column)
-        unit = self._unit(column, "deg" if np.abs(values).max() > 4 * np.pi else None, "phase_deg or phase_rad")
-        return np.radians(values) if unit == "deg" else values
-
-    def frequencies(self, column: _Column) -> Array:
-        values = self.numbers(column)
-        if values.min() <= 0:
-            raise InputError(f"{self._table.place(self._rows[values.argmin()], column.at)}: must be above 0")
-        return values * _HERTZ[self._unit(column, "hz" if values.min() >= 3e8 else None, "frequency_hz or _ghz")]
-
-    def states(self, by: list[_Column], frequencies: Array) -> tuple[list[str], Array, list[int] | None]:
-        """The labels in order, each row's state, and the source's own numbers if they can serve as codes."""
-        if not by:
-            if len(set(frequencies)) == len(frequencies) > 1:
-                raise InputError(f"{self._table.path}: it holds one state only; add a state or voltage column")
-            counters: defaultdict[float, Iterator[int]] = defaultdict(count)
-            states = [next(counters[frequency]) for frequency in frequencies]
-            self._note(f"{self._table.path}: no state or voltage column, so the states follow the rows")
-            return [str(k) for k in range(max(states) + 1)], np.array(states), None
-        key, named = by[0], by[-1]
-        cells = [row.cells[key.at] for row in self._rows]
-        if key.role == "state" and all(cell and parse_number(cell) is None for cell in cells):
-            order = {label: k for k, label in enumerate(dict.fromkeys(cells))}
-            return list(order), np.array([order[cell] for cell in cells]), None
-        numbers, first, inverse = np.unique(self._with_volts(key), return_index=True, return_inverse=True)
-        if named.role == "voltage":
-            labels = [f"{volts:.10g} {named.unit or 'V'}" for volts in self._with_volts(named)[first]]
-        else:
-            labels = [cells[row] for row in first]
-        plain = all(cells[row] == f"{number:g}" for row, number in zip(first, numbers, strict=True))  # Not 00, 01, 10.
-        usable = key.role == "state" and plain and numbers[0] == 0 and numbers[-1] < 256 and not (numbers % 1).any()
-        return labels, inverse, numbers.astype(int).tolist() if usable else None
-
-    def _with_volts(self, column: _Column) -> Array:
-        return self.numbers(_Column(column.at, column.name, column.role, column.unit or "V"))

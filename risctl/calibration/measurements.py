@@ -12,6 +12,8 @@ from risctl.calibration.profile import FORMAT, MAX_GAIN_DB, Profile
 from risctl.errors import InputError
 from risctl.files.text import MAX_TOML_BYTES
 
+MAX_SCATTER = 0.2
+
 
 @dataclass(frozen=True)
 class Measurements:
@@ -21,8 +23,10 @@ class Measurements:
     """(frequencies, states); one row where no frequency is known."""
     codes: list[int] | None = None
     """Where the source numbers its states from 0: those numbers, which stay the wire codes when states are dropped."""
+    half: str | None = None
+    """Where the source gives only the "amplitude" or only the "phase": which."""
 
-    def only(self, states: Ints) -> "Measurements":
+    def only(self, states: Ints | list[int]) -> "Measurements":
         codes = self.codes and [self.codes[k] for k in states]
         return replace(self, labels=[self.labels[k] for k in states], values=self.values[:, states], codes=codes)
 
@@ -47,13 +51,27 @@ class Measurements:
         tables = [
             {
                 "frequency_hz": None if self.frequencies is None else round(float(self.frequencies[row]), 3),
-                "amplitude_db": amplitudes[row].round(7).tolist(),
+                "amplitude_db": (amplitudes[row].round(7) + 0.0).tolist(),
                 "phase_deg": np.degrees(np.angle(self.values[row])).round(7).tolist(),
             }
             for row in range(len(self.values))
         ]
         codes = self.codes if self.codes != list(range(len(self.labels))) else None
         return Profile.parse({"format": FORMAT, **keys, "labels": self.labels, "codes": codes, "measured": tables})
+
+
+def averaged(places: Ints, values: Complexes) -> Complexes:
+    """The mean of the values that share each place. Places run from 0 with no gap."""
+    sums = np.zeros((places.max() + 1, *values.shape[1:]), dtype=np.complex128)
+    np.add.at(sums, places, values)
+    return np.asarray(sums.T / np.bincount(places), dtype=np.complex128).T
+
+
+def are_repeats(values: Complexes, means: Complexes, states: Complexes) -> bool:
+    """Whether values lie so near their means, for how far apart `states` (frequencies, states) lie, as to be noise."""
+    apart = states - states.mean(axis=1, keepdims=True) if states.shape[1] > 1 else states
+    scatter = np.sqrt(np.mean(np.abs(values - means) ** 2))
+    return bool(scatter <= MAX_SCATTER * np.sqrt(np.mean(np.abs(apart) ** 2)) + 1e-12)
 
 
 def to_toml(profile: Profile, remarks: list[str]) -> str:

@@ -5,16 +5,18 @@ import os
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from risctl.beamforming.solver import MAX_STATES
 from risctl.errors import InputError
+from risctl.files.frequency import parse_frequency, radio_frequency
 from risctl.files.text import read_toml
-from risctl.schema import MAX_ELEMENTS, Schema
+from risctl.schema import MAX_ELEMENTS, Schema, located
 
 FORMAT = 1
 MAX_GAIN_DB = 20
 Positive = Annotated[float, Field(gt=0)]
+Hertz = Annotated[Positive, BeforeValidator(lambda value: parse_frequency(value) if isinstance(value, str) else value)]
 Index = Annotated[int, Field(ge=0)]
 
 
@@ -28,7 +30,7 @@ class Model(Schema):
 
 
 class Measurement(Schema):
-    frequency_hz: Positive | None = None
+    frequency_hz: Hertz | None = None
     amplitude_db: list[Annotated[float, Field(allow_inf_nan=True)]] = Field(min_length=1, max_length=MAX_STATES)
     phase_deg: list[float]
 
@@ -146,7 +148,12 @@ def load_profile(name: str | Path, directory: Path = Path()) -> Profile:
         raise InputError(
             f"{path}: format {document['format']!r} is unknown; this risctl reads format {FORMAT}, so upgrade it"
         )
-    return Profile.parse(document, f"{path}: ")
+    profile = Profile.parse(document, f"{path}: ")
+    # Not in the schema, so that recordings still open. The highest, because a VNA's sweep may start at 9 kHz.
+    if highest := max((table.frequency_hz or 0 for table in profile.measured), default=0):
+        with located(f"{path}: frequency_hz: "):
+            radio_frequency(highest, 'give it in Hz, such as 5.53e9, or as "5.53 GHz"')
+    return profile
 
 
 def _is_absent(path: Path) -> bool:

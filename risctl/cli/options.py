@@ -10,7 +10,7 @@ from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import BadParameter, Option
 
 from risctl.errors import InputError
 
@@ -19,8 +19,28 @@ if TYPE_CHECKING:
     from risctl.recordings.readings import Stretch
     from risctl.surfaces.surface import Surface
 
+
+def hertz(least: float = -math.inf, most: float = math.inf) -> Callable[[str | float], float]:
+    """The parser of an option that takes a frequency."""
+
+    def parse(text: str | float) -> float:
+        from risctl.files.frequency import parse_frequency
+
+        try:
+            value = parse_frequency(str(text))
+        except InputError as error:
+            raise BadParameter(str(error)) from None
+        if not least <= value <= most:
+            raise BadParameter(f"{text} is not in the range of {least:g} to {most:g} Hz")
+        return value
+
+    return parse
+
+
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
-Frequency = Annotated[float | None, Option(metavar="HZ", help="The operating frequency, such as 5.53e9.")]
+Frequency = Annotated[
+    float | None, Option(parser=hertz(), metavar="HZ", help="The operating frequency, such as 5.53GHz.")
+]
 FieldNames = Annotated[
     str | None,
     Option(

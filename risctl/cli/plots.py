@@ -12,6 +12,7 @@ from risctl.analysis.experiments import Curve, Experiment
 from risctl.arrays import Floats, Ints, decibels
 from risctl.beamforming.theory import useful_states
 from risctl.calibration.device import Device
+from risctl.cli.terminal import without_controls
 from risctl.errors import import_lab
 from risctl.estimation.geometry import Place
 from risctl.files.output import check_output, replacing
@@ -32,6 +33,9 @@ def panels(count: int, across: int = 3, size: tuple[float, float] = (4.2, 3.3)) 
 
 
 def render(figure: Figure, target: Path | IO[bytes]) -> None:
+    # Names come from users' files, and a control character makes an SVG unreadable.
+    for text in figure.findobj(import_lab("matplotlib.text", "Plotting").Text):
+        text.set_text(without_controls(text.get_text()))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")
         figure.savefig(target, metadata={"Software": None} if getattr(target, "suffix", ".png") == ".png" else None)

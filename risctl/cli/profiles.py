@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 from typer import Argument, Option, Typer
 
-from risctl.cli.options import FieldNames, Frequency, Json, Plot, command, numbers
+from risctl.cli.options import Frequency, Json, Plot, command, hertz, numbers
 from risctl.cli.terminal import columns as aligned
-from risctl.cli.terminal import note, say, warn
+from risctl.cli.terminal import say, warn
 from risctl.errors import InputError
 
 profile = Typer(help="List, show and import calibrations.", no_args_is_help=True, rich_markup_mode=None)
@@ -85,18 +85,23 @@ def show(
 @profile.command("import")
 @command
 def import_(
-    files: Annotated[list[Path], Argument(help="One table, or a Touchstone file for each state.")],
+    files: Annotated[list[Path], Argument(help="A table, or a Touchstone or CSV file for each state.")],
     rows: Annotated[int, Option(min=1, help="Rows of elements on the board.")],
     columns: Annotated[int, Option(min=1, help="Columns of elements on the board.")],
     output: Annotated[Path, Option("--output", "-o", help="The profile to write.")],
-    metal: Annotated[Path | None, Option(help="A sweep of a metal plate in the board's place.")] = None,
-    background: Annotated[Path | None, Option(help="A sweep with nothing there.")] = None,
+    metal: Annotated[list[Path] | None, Option(help="A sweep of a metal plate in the board's place.")] = None,
+    background: Annotated[list[Path] | None, Option(help="A sweep with nothing there.")] = None,
     parameter: Annotated[str | None, Option(help="Which S-parameter, such as S21.")] = None,
-    fields: FieldNames = None,
-    band: Annotated[str | None, Option(metavar="LOW:HIGH", help="Keep only these frequencies, in Hz.")] = None,
+    fields: Annotated[
+        list[str] | None,
+        Option(help="Name a table's columns, as state,amplitude_db,phase_deg, or only some, as 3=phase_deg,note=skip."),
+    ] = None,
+    band: Annotated[str | None, Option(metavar="LOW:HIGH", help="Keep only these frequencies, as 10GHz:12GHz.")] = None,
     keep: Annotated[int | None, Option(min=2, metavar="K", help="Keep the K states that lose least.")] = None,
     fit_pda: Annotated[bool, Option("--fit-pda", help="Also fit the paper's amplitude model.")] = False,
-    frequency: Annotated[float | None, Option(metavar="HZ", help="Where --keep and --fit-pda judge.")] = None,
+    frequency: Annotated[
+        float | None, Option(parser=hertz(), metavar="HZ", help="Where --keep and --fit-pda judge.")
+    ] = None,
     pitch_mm: Annotated[str | None, Option(metavar="X,Y", help="Element spacing, for steering.")] = None,
 ) -> None:
     """Make a profile from a calibration table or from VNA sweeps."""
@@ -105,24 +110,20 @@ def import_(
     import numpy as np
 
     from risctl.beamforming.theory import best_subset, losses_db
-    from risctl.calibration.device import Device, radio_frequency
-    from risctl.calibration.import_table import import_table
-    from risctl.calibration.import_touchstone import import_touchstone, is_touchstone
+    from risctl.calibration.device import Device
+    from risctl.calibration.import_files import import_files
     from risctl.calibration.measurements import to_toml
     from risctl.calibration.model import fit_model
+    from risctl.files.frequency import parse_band, radio_frequency
     from risctl.files.output import check_output, replacing
+    from risctl.schema import located
 
-    check_output(output, [*files, metal, background])
+    check_output(output, [*files, *(metal or []), *(background or [])])
     _check_replaceable(output)
-    if all(map(is_touchstone, files)) and not fields:
-        measured = import_touchstone(files, metal, background, parameter, note)
-    elif len(files) == 1 and not (metal or background or parameter):
-        measured = import_table(files[0], fields, note)
-    else:
-        raise InputError("give one table, or only Touchstone files; references and --parameter are for Touchstone")
-    if limits := numbers("--band", band, ":"):
-        if len(limits) != 2:
-            raise InputError(f"--band {band}: write LOW:HIGH, such as 10e9:12e9")
+    measured = import_files(files, metal or [], background or [], parameter, fields or [], warn)
+    if band is not None:
+        with located(f"--band {band}: "):
+            limits = parse_band(band)
         measured = measured.within(*limits)
     if frequency and measured.frequencies is None:
         measured = replace(measured, frequencies=np.array([radio_frequency(frequency)]))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from risctl.cli.options import Frequency, Kind, Seed
+from risctl.cli.options import Frequency, Kind, Seed, hertz
 from risctl.errors import InputError
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ class SimulatedReceiver:
     profile: Annotated[str | None, Option(help="How the board reflects; else as in --config, or its own.")] = None
     frequency: Frequency = None
     kind: Annotated[Kind, Option(help="What the receiver reports.")] = Kind.power
-    rate_hz: Annotated[float, Option(min=0.01, max=5000, help="Readings a second.")] = 500
+    rate_hz: Annotated[float, Option(parser=hertz(0.01, 5000), metavar="HZ", help="Readings a second.")] = 500
     window_ms: Annotated[
         float | None, Option(min=0.001, max=100_000, help="A reading's mean is over this long; else 1 / rate.")
     ] = None

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 from typer import Argument, Option
 
-from risctl.cli.options import Algorithm, Boards, FieldNames, Json, Period, Seed
+from risctl.cli.options import Algorithm, Boards, FieldNames, Json, Period, Seed, hertz
 from risctl.cli.terminal import columns, note, progress, say, warn
 from risctl.errors import InputError, RisctlError
 
@@ -83,7 +83,9 @@ def replay(
     as_json: Json = False,
     report: Annotated[Path | None, Option(metavar="FILE", help="Write an HTML report.")] = None,
     publish: Annotated[str | None, Option(metavar="ENDPOINT", help="Send to a live daemon instead.")] = None,
-    rate: Annotated[float | None, Option(min=1e-3, metavar="HZ", help="Publish at this rate, not the log's.")] = None,
+    rate: Annotated[
+        float | None, Option(parser=hertz(1e-3), metavar="HZ", help="Publish at this rate, not the log's.")
+    ] = None,
     connect: Annotated[bool, Option("--connect", help="Publish to a daemon whose [estimates] has bind.")] = False,
 ) -> None:
     """Replay a log or a recording against the simulated board, or to a live daemon."""

@@ -13,6 +13,7 @@ from risctl.analysis.experiments import NAMES
 from risctl.analysis.replays import Comparison, Summary, signed_db
 from risctl.analysis.streams import Stream
 from risctl.cli import plots
+from risctl.cli.terminal import without_controls
 from risctl.files.output import replacing
 
 _STYLE = """
@@ -44,9 +45,11 @@ def write_report(path: Path, title: str, summary: Summary, comparison: Compariso
     body = "".join(f"<h2>{heading}</h2>\n{content}\n" for heading, content in sections.items())
     with replacing(path) as draft:
         draft.write_text(
-            f'<!doctype html>\n<html lang="en"><meta charset="utf-8"><title>Replay of {escape(title)}</title>\n'
-            f'<meta name="viewport" content="width=device-width"><style>{_STYLE}</style>\n'
-            f"<h1>Replay of {escape(title)}</h1>\n{body}</html>\n",
+            without_controls(
+                f'<!doctype html>\n<html lang="en"><meta charset="utf-8"><title>Replay of {escape(title)}</title>\n'
+                f'<meta name="viewport" content="width=device-width"><style>{_STYLE}</style>\n'
+                f"<h1>Replay of {escape(title)}</h1>\n{body}</html>\n"
+            ),
             encoding="utf-8",
             errors="replace",
         )

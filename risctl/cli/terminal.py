@@ -8,13 +8,17 @@ from contextlib import contextmanager
 
 from risctl.files.notes import Understood
 
-_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 PLAIN_PROGRESS_S = 5
+
+
+def without_controls(text: str) -> str:
+    return _CONTROL.sub("?", text)
 
 
 def _printable(text: str, encoding: str | None) -> str:
     """Names come from files, and must not drive the terminal."""
-    return _CONTROL.sub("?", text).encode(encoding or "utf-8", "replace").decode(encoding or "utf-8")
+    return without_controls(text).encode(encoding or "utf-8", "replace").decode(encoding or "utf-8")
 
 
 def say(*lines: str) -> None:

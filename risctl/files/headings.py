@@ -31,6 +31,8 @@ _WEAK_NAMES = {
 }
 _LETTERS = {"f": "frequency", "t": "time", "i": "re", "k": "counter", "n": "counter", "": "counter"}
 _WORD = re.compile(r"dB(?:m|FS|W)?(?![a-z])|[kMGT]Hz|m[VW]|[A-Z]+(?![a-z])|[A-Za-z][a-z]*|[°º]")
+# "Vbias='5V'" and "5 V" say which state a column belongs to, and nothing of what it holds.
+_SETTING = re.compile(r"[A-Za-z][A-Za-z\d]{0,40} ?= ?(?:'[^']{0,80}'|[^\s,;_()\[]+)|(?<=\d) ?m?[Vv](?![A-Za-z])")
 _WHOLE_WORDS = {word.lower(): word for word in ("dB", "dBm", "dBFS", "kHz", "MHz", "GHz", "THz")}
 _RANGE = re.compile(r"(.*?)(\d{1,7})\.\.(\d{1,7})(.*)")
 
@@ -52,7 +54,7 @@ class Column:
 
 
 def classify(at: int, name: str) -> Column:
-    words = _words(name)
+    words = _words(_SETTING.sub(" ", name))
     unit_word = next((word for word in reversed(words) if word in UNITS), None)
     bracketed = re.search(r"(?i)[\[(/]\s*([sw])\s*[\])]?$", name)
     unit_word = bracketed[1].lower() if bracketed else unit_word
@@ -63,10 +65,8 @@ def classify(at: int, name: str) -> Column:
         role, role_word = (_LETTERS[letter], letter) if alone else (None, None)
     if role is None:
         role, role_word = (unit.role, None) if unit else _named(words, _WEAK_NAMES)
-    if role == "voltage" and role_word is None and re.search(r"(?i)\d\s*m?v\b", name):
-        return Column(at, name, label=name)  # "5 V" names a state, and is no column of voltages.
     if unit and unit.role != role and not (unit.logarithmic and role in ("amplitude", "power")):
-        # In "5 V phase (deg)" the volts belong to the label.
+        # In "phase (deg) at 5 GHz" the gigahertz belong to the label.
         unit_word = next((word for word in words if word in UNITS and _fits(UNITS[word], role)), None)
         unit = UNITS[unit_word] if unit_word else None
     return Column(at, name, role, unit, _without(name, {role_word, unit_word}))
@@ -120,7 +120,8 @@ def _named(words: list[str], names: dict[str, str]) -> tuple[str | None, str | N
 
 
 def _without(name: str, words: set[str | None]) -> str:
-    label = _WORD.sub(lambda match: "" if match[0].lower() in words else match[0], _plain_units(name))
+    pieces = f"{_SETTING.pattern}|{_WORD.pattern}"
+    label = re.sub(pieces, lambda match: "" if match[0].lower() in words else match[0], _plain_units(name))
     label = re.sub(r"\[[\s_,/]*\]|\([\s_,/]*\)", "", label)
     label = re.sub(r"([\s_])[\s_]+", r"\1", label).strip(" _/.,:").rstrip("-")
     return label[1:-1] if re.fullmatch(r"\(.*\)", label) else label

@@ -8,7 +8,7 @@ from pydantic import Field, field_validator
 
 from risctl.arrays import Codes, Complexes, Ints
 from risctl.calibration.device import Device
-from risctl.calibration.profile import Positive, Profile, load_profile
+from risctl.calibration.profile import Hertz, Positive, Profile, load_profile
 from risctl.errors import InputError
 from risctl.schema import Schema
 
@@ -18,7 +18,7 @@ class Mounting(Schema):
 
     name: str = Field(min_length=1)
     profile: str
-    frequency_hz: Positive | None = None
+    frequency_hz: Hertz | None = None
     rows: int | None = Field(None, ge=1)
     columns: int | None = Field(None, ge=1)
     pitch_mm: tuple[Positive, Positive] | None = None

@@ -60,8 +60,8 @@ class Surface:
         self._kernel = kernel
 
     @classmethod
-    def from_profile(cls, profile: str | Path, frequency_hz: float | None = None, **mounting: Any) -> "Surface":
-        """A surface of one board, from a shipped profile's name or a file, at a frequency in Hz.
+    def from_profile(cls, profile: str | Path, frequency_hz: float | str | None = None, **mounting: Any) -> "Surface":
+        """A surface of one board, from a shipped profile's name or a file, at a frequency in Hz or as "5.53 GHz".
 
         `mounting` takes the keys of a [[boards]] table, such as rows or group.
 

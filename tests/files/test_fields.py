@@ -30,6 +30,8 @@ DB, DEGREES = 20 * np.log10(abs(LOG)), np.degrees(np.angle(LOG))
         ("Phase (deg) switch=0", "phase", "degrees", "switch=0"),
         ("ang_deg(S(1,1)) [deg]", "phase", "degrees", "S(1,1)"),
         ("Phase (deg) -2.5 V", "phase", "degrees", "-2.5 V"),
+        ("dB(S(1,1)) [] - Vbias='5V' Phi='0deg'", "amplitude", "dB", "(S(1,1)) - Vbias='5V' Phi='0deg'"),
+        ("S11 (dB) 5V", "amplitude", "dB", "S11 5V"),
         ("powerDbm", "power", "dBm", ""),
         ("Power (W)", "power", "W", ""),
         ("power_linear", "power", "linear", ""),

@@ -1,0 +1,70 @@
+"""Which columns of a calibration table hold the reflection."""
+
+from risctl.calibration.traces import chosen_trace, trace_in
+from risctl.errors import InputError
+from risctl.files.fields import Fields, Quantity, listed
+from risctl.files.headings import Column
+
+NAMES = (
+    "state, voltage, frequency_hz (or _khz, _mhz, _ghz), amplitude_db, amplitude_linear, phase_deg, phase_rad, "
+    "re, im, skip"
+)
+
+
+def reflections(fields: Fields, parameter: str | None) -> list[Quantity]:
+    """One, or one for each state. All are whole, or all are amplitudes, or all are phases."""
+    path, header = fields.table.path, fields.table.header or []
+    polar = fields.of("amplitude", "phase")
+    complex_cells = [column for column in fields.of(None) if fields.has_complex_cells(column)]
+    both_halves = len({column.role for column in polar}) == 2
+    columns = polar if both_halves else fields.of("re", "im") or complex_cells or polar
+    if not columns:
+        raise InputError(
+            f"{path}: expected one amplitude and one phase column among {listed(fields.columns, 12)}; "
+            f"name its {len(fields.columns)} columns in a header or with --fields, from: {NAMES}"
+        )
+    # A trace stays a trace when --fields gives its column only a role.
+    names = [c.label or "".join(header[c.at : c.at + 1]) for c in columns]
+    if any(map(trace_in, names)) or parameter:
+        columns = [c for c, chosen in zip(columns, chosen_trace(path, names, parameter), strict=True) if chosen]
+    found = _each_with_its_bare_phase(columns) or fields.quantities(columns)
+    if len({tuple(column.role for column in quantity.columns) for quantity in found}) > 1 or not found:
+        lonely = [quantity.columns[0] for quantity in found if len(quantity.columns) == 1] or columns
+        raise InputError(
+            f"{path}: no partner of the same name for {listed(lonely, 12)}; name each amplitude and its phase alike "
+            "with --fields, as in on_db and on_deg"
+            + f", or leave these out with --fields {_skipping(lonely)}"
+            * (len(lonely) < len(found))
+        )
+    if half_of(found) == "phase":
+        _refuse_a_possible_amplitude(fields, found[0].columns[0])
+    return found
+
+
+def half_of(found: list[Quantity]) -> str | None:
+    first, *rest = found[0].columns
+    return None if rest else first.role
+
+
+def _each_with_its_bare_phase(columns: list[Column]) -> list[Quantity]:
+    """In "OFF (dB), Phase, ON (dB), Phase", the phases have no name to pair by."""
+    amplitudes, phases = columns[::2], columns[1::2]
+    if [column.role for column in columns] != ["amplitude", "phase"] * len(phases) or any(c.stem for c in phases):
+        return []
+    return [Quantity(pair) for pair in zip(amplitudes, phases, strict=True)]
+
+
+def _refuse_a_possible_amplitude(fields: Fields, phase: Column) -> None:
+    """A table is taken for lossless only if it says nothing of loss."""
+    unknown = [column for column in fields.of(None) if column.at > phase.at or trace_in(column.name)]
+    if suspects := [*fields.of("power", "other"), *unknown]:
+        number = suspects[0].at + 1
+        raise InputError(
+            f"{fields.table.path}: there is a phase but no amplitude; if {listed(suspects[:1])} is that, pass "
+            f"--fields {number}=amplitude_db (a loss must be negative) or --fields {number}=amplitude_linear, "
+            f"and otherwise --fields {_skipping(suspects)}"
+        )
+
+
+def _skipping(columns: list[Column]) -> str:
+    return ",".join(f"{column.at + 1}=skip" for column in columns)
