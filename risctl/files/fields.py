@@ -180,8 +180,9 @@ class Fields:
     def _fix(self, column: Column) -> str:
         role = column.role or "power"
         stem = f"{column.stem}_{role}".lstrip("_")
-        choices = [f"--fields {column.at + 1}={stem}_{unit}" for unit in _CHOICES.get(role, ("db", "mw"))]
-        return f"name its unit in the header, or with {' or '.join(choices)}"
+        names = [f"{stem}_{unit}" for unit in _CHOICES.get(role, ("db", "mw"))]
+        choices = [f"--fields {column.at + 1}={name}" for name in names]
+        return f"name it {' or '.join(names)} in the header, or with {' or '.join(choices)}"
 
 
 def listed(columns: Sequence[Column], most: int = 4) -> str:
