@@ -29,6 +29,13 @@ class TimeAxis(StrEnum):
     last = "last"
 
 
+class Samples(StrEnum):
+    complex64 = "complex64"
+    complex128 = "complex128"
+    int16 = "int16"
+    int8 = "int8"
+
+
 class Fading(StrEnum):
     rayleigh = "rayleigh"
     rician = "rician"
@@ -38,7 +45,8 @@ class Fading(StrEnum):
 @dataclass
 class Source:
     log: Annotated[
-        Path, Argument(help="A recording, or a log: .npy, .npz, .mat, HDF5, CSV, JSON Lines, raw complex64.")
+        Path,
+        Argument(help="A recording, or a log: .npy, .npz, .mat, HDF5, a table, JSON, SigMF, raw samples; - is stdin."),
     ]
     h: Annotated[str | None, Option("--h", help="The channel's variable, or a slice such as 'H[0,:,:]'.")] = None
     h0: Annotated[str | None, Option("--h0", help="The direct channel's variable.")] = None
@@ -47,6 +55,7 @@ class Source:
     time_axis: Annotated[TimeAxis | None, Option(help="Which axis of the arrays is time.")] = None
     column_major: Annotated[bool, Option("--column-major", help="Elements run column by column.")] = False
     fields: FieldNames = None
+    samples: Annotated[Samples | None, Option(help="The type of raw samples; an int is I, then Q.")] = None
 
     def recording(self) -> "Recording | None":
         from risctl.files.sqlite import is_sqlite
@@ -63,7 +72,7 @@ class Source:
         from risctl.logs.channel_options import LogOptions
 
         axis: Any = self.time_axis and self.time_axis.value
-        options = LogOptions(self.h, self.h0, self.h2, self.has_h0, axis, self.column_major, self.fields)
+        options = LogOptions(self.h, self.h0, self.h2, self.has_h0, axis, self.column_major, self.fields, self.samples)
         return open_log(self.log, shapes, options, warn)
 
 

@@ -1,4 +1,4 @@
-"""Opening the named arrays of a .npy, .npz, .mat or HDF5 file."""
+"""Opening the named arrays of a .npy, .npz, .mat, Octave or HDF5 file."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,9 +8,11 @@ import numpy as np
 
 from risctl.arrays import Array
 from risctl.errors import InputError, RisctlError
-from risctl.files.matlab import open_hdf5, open_mat
+from risctl.files.hdf5 import open_hdf5
+from risctl.files.matlab import open_mat
 from risctl.files.notes import Note
 from risctl.files.npy import open_npy, open_npz
+from risctl.files.octave import OCTAVE_START, is_plain_table, open_octave
 from risctl.files.storage import inner_name, open_binary
 from risctl.files.variable import Index, Variable
 
@@ -18,7 +20,7 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
 def array_format(path: Path) -> str | None:
-    """npy, npz, mat or hdf5, judged by content."""
+    """npy, npz, mat, octave or hdf5, judged by content."""
     with open_binary(path) as file:
         head = file.read(520)
     suffix = inner_name(path).suffix.lower()
@@ -26,6 +28,8 @@ def array_format(path: Path) -> str | None:
         return "hdf5"
     if head.startswith(b"MATLAB") and head[126:128] in (b"IM", b"MI"):
         return "mat"
+    if OCTAVE_START.match(head) and (suffix == ".mat" or not is_plain_table(path)):
+        return "octave"
     if head[:1] == b"\x80" and suffix in (".pkl", ".pickle", ".npy", ".npz"):
         raise InputError(f"{path}: a pickle can run code, so it is never loaded; save plain arrays with numpy.savez")
     found = "npy" if head.startswith(b"\x93NUMPY") else "npz" if head.startswith(b"PK\x03\x04") else None
@@ -44,11 +48,15 @@ def open_variables(path: Path, on_cut: Note | None = None) -> dict[str, Variable
             case "npz":
                 found = dict(open_npz(path))
             case "mat":
-                found = dict(open_mat(path))
+                found = open_mat(path)
+            case "octave":
+                found = open_octave(path)
             case _:
-                found = dict(open_hdf5(path))
+                found = open_hdf5(path)
     if not found:
-        raise InputError(f"{path}: it holds no arrays of numbers; save them as plain numeric arrays")
+        raise InputError(
+            f"{path}: it holds no arrays of numbers; save them as plain numeric arrays, not tables or objects"
+        )
 
     def guarded(variable: Variable) -> Variable:
         def read(index: Index) -> Array:

@@ -1,83 +1,56 @@
-"""The arrays of .mat files, and of HDF5, which is what v7.3 is."""
+"""The arrays of .mat files before v7.3."""
 
 import math
-from collections.abc import Iterator
+import struct
+import warnings
+import zlib
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
-from risctl.arrays import Array
 from risctl.errors import InputError, import_lab
+from risctl.files.nested import MAX_STRUCT_DEPTH, Node, flattened, in_memory
 from risctl.files.storage import plain_file
-from risctl.files.variable import MAX_IN_MEMORY_BYTES, Index, Variable
+from risctl.files.variable import MAX_IN_MEMORY_BYTES, Variable
 
-MAX_STRUCT_DEPTH = 8
-
-
-def _in_memory(array: Array) -> Variable:
-    return Variable(array.shape, array.dtype.kind == "c", array.__getitem__)
+# From MathWorks' "MAT-File Format".
+_HEADER_BYTES, _COMPRESSED, _OBJECT_CLASS, _SPARSE_CLASS, _COMPLEX_FLAG = 128, 15, 17, 5, 0x800
 
 
-def open_mat(path: Path) -> Iterator[tuple[str, Variable]]:
-    matlab = import_lab("scipy.io", "Reading a .mat file")
+def open_mat(path: Path) -> dict[str, Variable]:
+    matlab = import_lab("scipy.io.matlab", "Reading a .mat file")
+
+    def node(value: Any, depth: int) -> Node:
+        is_object = isinstance(value, matlab.MatlabOpaque | matlab.MatlabFunction)
+        if is_object or not isinstance(value, np.ndarray) or depth > 2 * MAX_STRUCT_DEPTH:
+            return None
+        if fields := value.dtype.names:
+            return {key: node(value[key].item() if value.size == 1 else value[key], depth + 2) for key in fields}
+        return [node(cell, depth + 1) for cell in value.ravel(order="F")] if value.dtype == object else in_memory(value)
+
     with open(plain_file(path), "rb") as file:
-        if 8 * sum(math.prod(shape) for _, shape, _ in matlab.whosmat(file)) > MAX_IN_MEMORY_BYTES:
+        if _loaded_bytes(file) > MAX_IN_MEMORY_BYTES:
             raise InputError(f"{path}: over the limit of {MAX_IN_MEMORY_BYTES >> 30} GiB for v5; use save -v7.3")
-        for name, value in matlab.loadmat(file).items():
-            yield from _matlab_value(name, value)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", 'Duplicate variable name "None"')  # As scipy names every object.
+            saved = matlab.loadmat(file)
+    return flattened({name: node(value, 0) for name, value in saved.items() if not name.startswith("__")})
 
 
-def _matlab_value(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
-    """A struct's fields become `struct.field`. Cells of equal shape are stacked along a new first axis."""
-    if not isinstance(value, np.ndarray) or not value.size or name.count(".") > MAX_STRUCT_DEPTH:
-        return
-    if value.dtype.names:
-        for field in value.dtype.names:
-            yield from _matlab_value(f"{name}.{field}", value[field].item() if value.size == 1 else value[field])
-    elif value.dtype.kind in "biufc":
-        yield name, _in_memory(value)
-    elif value.dtype.kind == "O":
-        cells = [np.asarray(cell) for cell in value.ravel(order="F")]
-        if all(cell.dtype.kind in "biufc" and cell.shape == cells[0].shape for cell in cells):
-            yield name, _in_memory(np.stack(cells))
-
-
-def open_hdf5(path: Path) -> Iterator[tuple[str, Variable]]:
-    h5py = import_lab("h5py", "Reading HDF5 or a v7.3 .mat file")
-    file = h5py.File(plain_file(path), "r")
-    names: list[str] = []
-    file.visit(names.append)
-    for name in names:
-        dataset = file[name]
-        if not isinstance(dataset, h5py.Dataset) or name.startswith("#") or not dataset.size:
-            continue
-        kind = dataset.attrs.get("MATLAB_class")
-        matlab = kind is not None or file.userblock_size == 512
-        if dataset.external or dataset.is_virtual or kind in (b"char", "char") or "MATLAB_empty" in dataset.attrs:
-            continue
-        if kind in (b"cell", "cell"):
-            cells = [_dataset(file[reference], True) for reference in dataset[()].ravel()]
-            if cells[0] and all(cell and cell.shape == cells[0].shape for cell in cells):
-                if 16 * len(cells) * math.prod(cells[0].shape) > MAX_IN_MEMORY_BYTES:
-                    raise InputError(f"{path}: {name} is over the limit of {MAX_IN_MEMORY_BYTES >> 30} GiB for cells")
-                whole = (slice(None),) * len(cells[0].shape)
-                yield name.replace("/", "."), _in_memory(np.stack([cell.read(whole) for cell in cells if cell]))
-        elif variable := _dataset(dataset, matlab):
-            yield name.replace("/", ".") if matlab else name, variable
-
-
-def _dataset(dataset: Any, matlab: bool) -> Variable | None:
-    if not hasattr(dataset, "dtype"):
-        return None
-    parts = dataset.dtype.names
-    if dataset.dtype.kind not in "biufc" and parts not in (("real", "imag"), ("re", "im"), ("r", "i")):
-        return None
-    order = -1 if matlab else 1  # MATLAB stores the axes in reverse.
-
-    def read(index: Index) -> Array:
-        values = np.asarray(dataset[index[::order]])
-        values = values[parts[0]] + 1j * values[parts[1]] if parts else values
-        return values.T if matlab else values
-
-    return Variable(dataset.shape[::order], bool(parts) or dataset.dtype.kind == "c", read)
+def _loaded_bytes(file: BinaryIO) -> int:
+    """From each variable's first bytes. scipy's whosmat fails on objects, and does not see into structs or cells."""
+    order = "<" if file.read(_HEADER_BYTES).endswith(b"IM") else ">"
+    total = 0
+    while len(tag := file.read(8)) == 8:
+        kind, stored = struct.unpack(f"{order}II", tag)
+        end = file.tell() + stored
+        head = file.read(min(stored, 4096))
+        head = zlib.decompressobj().decompress(head, 512) if kind == _COMPRESSED else tag + head
+        _, size, _, _, flags, _, _, shape_bytes = struct.unpack_from(f"{order}8I", head.ljust(32, b"\0"))
+        if flags & 0xFF not in (_OBJECT_CLASS, _SPARSE_CLASS):  # Whole numbers are stored in as little as a byte.
+            shape = struct.unpack_from(f"{order}{shape_bytes // 4}I", head, 32)
+            size = max(size, math.prod(shape) * (16 if flags & _COMPLEX_FLAG else 8))
+        total += size
+        file.seek(end)
+    return total

@@ -21,6 +21,11 @@ def with_parts_joined(variables: Mapping[str, Variable]) -> dict[str, Variable]:
     return joined
 
 
+def joined_name(name: str) -> str:
+    """The array that this one would be a part of."""
+    return re.sub(r"(?i)_?(re|real|im|imag)$", "", name) or "h"
+
+
 def _joined(real: Variable, imaginary: Variable) -> Variable:
     return Variable(real.shape, True, lambda index: real.read(index) + 1j * imaginary.read(index))
 

@@ -28,13 +28,17 @@ class Selection:
         match = None if text in variables else re.fullmatch(r"(.*?)\[([^\]]*)\]", text.strip())
         name = (match[1] or next(iter(variables)) * (len(variables) == 1)) if match else text
         name = name.removeprefix("/")  # As h5py prints it.
+        if name not in variables and (dotted := re.sub(r"/value\b", "", name).replace("/", ".")) in variables:
+            name = dotted  # And as it prints the structs of MATLAB and Octave.
         if name not in variables:
             hint = "; slices are written H[0,:], counting from 0" if "(" in name else ""
             raise InputError(f"{path}: no array is named {name!r}; it holds {listing(variables)}{hint}")
+        self.name = name
         self._variable = variable = variables[name]
         self.is_complex = variable.is_complex
         parts = match[2].split(",") if match else []
         parts += [":"] * (len(variable.shape) - len(parts))
+        self._parts = parts
         try:
             self._ranges = [_span(part, size) for part, size in zip(parts, variable.shape, strict=True)]
         except (ValueError, IndexError, TypeError):
@@ -49,6 +53,20 @@ class Selection:
 
     def __str__(self) -> str:
         return f"{self.text} ({dimensions(self.shape)})"
+
+    def narrowed(self, spans: Mapping[int, str]) -> str:
+        """The text that selects only these spans, such as "0" or "1:", of some axes of `shape`."""
+        parts = [
+            part.strip() if len(span) > 1 else str(span[0])
+            for part, span in zip(self._parts, self._ranges, strict=True)
+        ]
+        for axis, text in spans.items():
+            span = self._ranges[self._axes[axis]]
+            inner = _span(text, len(span))
+            first, last = span[inner[0]], span[inner[-1]]
+            step = f":{span.step}" * (span.step > 1)
+            parts[self._axes[axis]] = str(first) if first == last else f"{first}:{last + 1}{step}"
+        return f"{self.name}[{','.join(parts)}]"
 
     def read(self, axis: int | None = None, start: int = 0, stop: int | None = None) -> Array:
         """All of it, or from `start` to `stop` along one axis."""

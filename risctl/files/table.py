@@ -96,8 +96,7 @@ class Table:
         hidden: list[int] = []
         for number, text in read_rows(self.path):
             if self._is_comment(text):
-                cells = self._split(number, text.lstrip("#% ")).cells
-                hidden += [number] * (len(cells) in self._data_widths and share(cells) >= 0.5 and cells != self.header)
+                hidden += [number] * self._hides_data(number, text)
                 continue
             if number < self._first_line or not (row := self._split(number, text)).cells:
                 continue
@@ -159,6 +158,11 @@ class Table:
         if value.imag:
             raise InputError(f"{self.place(row, column)}: {row.cells[column]} is complex; a real number belongs here")
         return value.real
+
+    def _hides_data(self, number: int, comment: str) -> bool:
+        cells = self._split(number, comment.lstrip("#% ")).cells
+        is_setting = bool(cells) and cells[0].endswith((":", "="))
+        return len(cells) in self._data_widths and share(cells) >= 0.5 and cells != self.header and not is_setting
 
     def _is_comment(self, text: str) -> bool:
         return is_comment(text) and not (self._has_labels and re.match(r"#\d", text))

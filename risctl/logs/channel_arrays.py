@@ -10,8 +10,8 @@ from risctl.arrays import Array
 from risctl.errors import InputError
 from risctl.files.array_files import array_format, open_variables
 from risctl.files.columns import EXPORT_MARK
-from risctl.files.notes import Note
-from risctl.files.parts import from_last_axis, with_parts_joined
+from risctl.files.notes import Note, Understood
+from risctl.files.parts import from_last_axis, joined_name, with_parts_joined
 from risctl.files.selection import Selection, listing
 from risctl.files.variable import Variable
 from risctl.logs.channel_options import Log, LogOptions, width_advice
@@ -37,15 +37,14 @@ class _Series:
 
 
 def read_arrays(path: Path, shapes: Sequence[tuple[int, int]], options: LogOptions, note: Note) -> Log:
-    variables = with_parts_joined(open_variables(path, note))
+    stored = open_variables(path, note)
+    variables = with_parts_joined(stored)
     size = sum(map(math.prod, shapes))
     h_name, h0_name = options.h or _find_channel(path, variables, size), options.h0
     if (whole := variables.get(h_name)) and not whole.is_complex and whole.shape[2:] == (2,):
         note(f"{path}: the last axis of {h_name} is read as re, im")
         variables[h_name] = from_last_axis(whole)
     h = Selection(path, variables, h_name)
-    if not (h.is_complex or options.h2):
-        note(f"{path}: {h} is real, so the channel has no phase; save complex numbers, or h_re beside h_im")
     if h0_name is None and options.has_h0 is not False:
         h0_name = _find_direct(variables, h, size)
     inline = options.has_h0 is not False and h0_name is None
@@ -75,11 +74,12 @@ def read_arrays(path: Path, shapes: Sequence[tuple[int, int]], options: LogOptio
         elif inline and len(shapes) == 1 and shapes[0] in (shape[1:], shape[:-1]):
             problem = "rows by columns leave no place for h0; name it with --h0, or pass --no-h0"
         elif len(shape) > 2:
-            problem = f"slice it down to time and {size} elements, as in --h '{selection.text.split('[')[0]}[0,:,:]'"
+            problem = _slice_advice(selection, "--h" if selection is h else "--h2", layouts, size, inline)
         else:
             found = next((n for n in shape if abs(n - size) <= 1), shape[-1] if shape else 1)
             problem = width_advice(found, size, inline) + ", or name it with --h0" * (inline and found == size)
-        raise InputError(f"{path}: {selection}: {problem}" + f". The file holds {listing(variables)}" * (not plain))
+        holds = f". The file holds {listing(variables)}" * (not plain or len(shape) > 2)
+        raise InputError(f"{path}: {selection}: {problem}{holds}")
 
     if options.h2 and inline:
         raise InputError(f"{path}: with two hops, name the direct channel with --h0 or pass --no-h0")
@@ -99,7 +99,35 @@ def read_arrays(path: Path, shapes: Sequence[tuple[int, int]], options: LogOptio
         if math.prod((selection := Selection(path, variables, name)).shape) == length and len(selection.shape) < 2
     }
     arrangement = Arrangement(shapes, inline or direct is not None, options.column_major)
-    return Log(_estimates(path, hops, direct, stamps, length, arrangement), length)
+    sources = " times ".join(str(hop.selection) for hop in hops)
+    said = [f"{'h0 and ' * inline}{size} elements from {sources}"]
+    said += [f"h0 from {direct.selection}" if direct else "no h0"] * (not inline)
+    said += [
+        f"{length} estimates along the {'last' if hop.axis else 'first'} axis" for hop in hops if hop.axis is not None
+    ][:1]
+    said += [f"{name} from {name}" for name in stamps]
+    used = {part.selection.name for part in series} | set(stamps)
+    if left := {name: v for name, v in stored.items() if not used & {name, joined_name(name)} and name != EXPORT_MARK}:
+        said.append(f"ignored: {listing(left)}")
+    note(Understood(f"{path}: {'; '.join(said)} (--h, --h0 and --time-axis change this)"))
+    rest = f"--h '{h.narrowed({0 if hops[0].axis != 0 else 1: '1:'})}' " if inline else ""
+    advice = (
+        f"pass {rest}--no-h0" if inline or not options.h0 else "name another with --h0, or pass --no-h0 in its place"
+    )
+    return Log(_estimates(path, hops, direct, stamps, length, arrangement), length, advice)
+
+
+def _slice_advice(selection: Selection, option: str, layouts: set[tuple[int, ...]], size: int, inline: bool) -> str:
+    """The axes that fit the surface are kept, and so is the longest other one, as time."""
+    shape = selection.shape
+    for form in [*sorted(layouts, key=len), (size,)]:
+        for start in (at for at in range(len(shape)) if shape[at : at + len(form)] == form):
+            others = [axis for axis in range(len(shape)) if not start <= axis < start + len(form)]
+            time = max(others, key=lambda axis: shape[axis])
+            text = selection.narrowed({axis: "0" for axis in others if axis != time})
+            more = f"--time-axis {'first' if time < start else 'last'}" + " --no-h0" * (form not in layouts)
+            return f"slice it down to time and {size} elements, as in {option} '{text}' {more}"
+    return f"no axis fits: {width_advice(0, size, inline)}"
 
 
 def _find_channel(path: Path, variables: Mapping[str, Variable], size: int) -> str:

@@ -1,24 +1,28 @@
-"""Opening a channel log of any format. Raw samples and JSON Lines are read here."""
+"""Opening a channel log of any format, and refusing values that cannot be a channel. JSON is read here."""
 
 import codecs
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from risctl.errors import InputError
 from risctl.files.array_files import array_format
-from risctl.files.notes import Note
-from risctl.files.storage import inner_name, open_binary, plain_file
-from risctl.files.text import parse_json, read_lines
+from risctl.files.notes import Note, Understood
+from risctl.files.storage import inner_name, open_binary
+from risctl.files.text import parse_json, read_lines, read_text
 from risctl.logs.channel_arrays import read_arrays
-from risctl.logs.channel_options import Log, LogOptions
+from risctl.logs.channel_options import Log, LogOptions, layout
+from risctl.logs.channel_samples import SIGMF_SUFFIXES, TYPED_SUFFIXES, UNTYPED_SUFFIXES, read_samples
 from risctl.logs.channel_tables import read_table
-from risctl.messages.estimate import Arrangement, Estimate, looks_double
+from risctl.messages.estimate import Arrangement, Estimate
 from risctl.messages.wire import estimate_from_json
 from risctl.schema import located
 
-RAW_SUFFIXES = (".bin", ".raw", ".dat", ".c64", ".cf32", ".fc32", ".cfile", ".iq", ".complex64", "")
+MAX_JSON_BYTES = 256 << 20
+_UNIX_SECONDS = (1e9, 4e9)  # The years 2001 to 2096.
+_NEAR_FLOAT32_LIMIT = (1e30, 1e39)
 
 
 def open_log(path: Path, shapes: Sequence[tuple[int, int]], options: LogOptions, note: Note) -> Log:
@@ -26,70 +30,93 @@ def open_log(path: Path, shapes: Sequence[tuple[int, int]], options: LogOptions,
     log = _open(path, shapes, options, note)
 
     def estimates() -> Iterator[Estimate]:
-        empty = 0
-        for estimate in log.estimates:
+        count = empty = 0
+        has_phase = False
+        for count, estimate in enumerate(log.estimates, 1):
+            with located(f"{path}, row {count - 1}: "):
+                _refuse_what_is_no_channel(estimate, log)
             empty += not estimate.values.any()
+            has_phase = has_phase or bool(estimate.values[1:].imag.any())
             yield estimate
         if empty:
             note(f"{path}: {empty} estimates are all zeros, and count as such; leave out rows that were never written")
+        if count > empty and not has_phase:
+            note(f"{path}: every value is real, so the channel has no phase; save complex numbers, or h_re beside h_im")
 
-    return Log(estimates(), log.length)
+    return replace(log, estimates=estimates())
+
+
+def _refuse_what_is_no_channel(estimate: Estimate, log: Log) -> None:
+    sizes = np.abs(estimate.values)
+    if _NEAR_FLOAT32_LIMIT[0] < (largest := sizes.max()) < _NEAR_FLOAT32_LIMIT[1]:
+        raise InputError(
+            f"{largest:.3g} cannot be a channel; it is likely an instrument's mark for no reading, or whole numbers "
+            "that were read as floats. Remove the row, or save the log again"
+        )
+    if largest < _UNIX_SECONDS[0] or np.count_nonzero(sizes > 1e-4 * largest) > 1:
+        return
+    if any(_UNIX_SECONDS[0] < largest / per_second < _UNIX_SECONDS[1] for per_second in (1, 1e3, 1e6, 1e9)):
+        at = int(sizes.argmax())
+        advice = "leave it out with --fields NUMBER=skip in a table, or by a slice" if at else log.without_h0
+        place = f"element {at - 1}" if at else "h0"
+        raise InputError(f"{place} is {largest:.12g}, which looks like a Unix time; {advice}")
 
 
 def _open(path: Path, shapes: Sequence[tuple[int, int]], options: LogOptions, note: Note) -> Log:
-    if array_format(path):
-        return read_arrays(path, shapes, options, note)
-    if options.h or options.h0 or options.h2 or options.time_axis == "last":
+    kind = _kind(path, options)
+    if kind != "arrays" and (options.h or options.h0 or options.h2 or options.time_axis == "last"):
         raise InputError(f"{path}: --h, --h0, --h2 and --time-axis are for .npy, .npz, .mat and HDF5 files")
+    if kind != "table" and options.fields:
+        raise InputError(f"{path}: --fields is for tables, and this file holds {kind}; leave it out")
+    if kind != "raw samples" and options.samples:
+        raise InputError(f"{path}: --samples is for raw samples, and this file holds {kind}; leave it out")
+    if kind == "arrays":
+        return read_arrays(path, shapes, options, note)
     arrangement = Arrangement(shapes, options.has_h0 is not False, options.column_major)
-    if not _is_text(path):
-        return _read_raw(path, arrangement, options, note)
-    first = next((text.strip() for _, text in read_lines(path) if not _is_blank(text)), "")
-    return Log(
-        _read_json_lines(path, arrangement, note)
-        if first[:1] in "{[" and first
-        else read_table(path, arrangement, options.fields, note)
+    if kind == "raw samples":
+        return read_samples(path, arrangement, options, note)
+    if kind == "table":
+        advice = "if column 1 holds it, pass --fields 1=skip --no-h0"
+        return Log(read_table(path, arrangement, options.fields, note), None, advice)
+    note(Understood(f"{path}: {kind}, each estimate with {layout(arrangement)}"))
+    return Log(_read_json_lines(path, arrangement, note) if kind == "JSON Lines" else _read_json(path, arrangement))
+
+
+def _kind(path: Path, options: LogOptions) -> str:
+    suffix = inner_name(path).suffix.lower()
+    if array_format(path):
+        return "arrays"
+    if suffix in (*SIGMF_SUFFIXES, *TYPED_SUFFIXES):
+        return "raw samples"
+    may_be_raw = suffix in UNTYPED_SUFFIXES or bool(options.samples)
+    if _is_text(path, may_be_raw):
+        first = next((text.strip() for _, text in read_lines(path) if not _is_blank(text)), "")
+        return "a JSON array" if first.startswith("[") else "JSON Lines" if first.startswith("{") else "table"
+    if not may_be_raw:
+        raise InputError(f"{path}: not a known kind of log; if it holds raw samples, pass --samples with their type")
+    return "raw samples"
+
+
+def _is_text(path: Path, may_be_raw: bool) -> bool:
+    with open_binary(path) as file:
+        head = file.read(4096)
+    texts = (codecs.decode(head, encoding, "replace") for encoding in ("utf-8", "utf-16-le", "utf-16-be"))
+    return not (may_be_raw or b"\0" in head) or any(
+        sum(" " <= character <= "~" or character in "\t\r\n" for character in text) >= 0.9 * len(text) for text in texts
     )
 
 
-def _is_text(path: Path) -> bool:
-    with open_binary(path) as file:
-        head = file.read(4096)
-    if inner_name(path).suffix.lower() not in RAW_SUFFIXES and b"\0" not in head:
-        return True
-    for encoding in ("utf-8", "utf-16-le", "utf-16-be"):
-        text = codecs.decode(head, encoding, "replace")
-        if sum(" " <= character <= "~" or character in "\t\r\n" for character in text) >= 0.9 * len(text):
-            return True
-    if inner_name(path).suffix.lower() not in RAW_SUFFIXES:
-        raise InputError(f"{path}: not a known kind of log; if it holds raw complex64 samples, name it .c64 or .bin")
-    return False
-
-
-def _read_raw(path: Path, arrangement: Arrangement, options: LogOptions, note: Note) -> Log:
-    size, width = plain_file(path).stat().st_size, 8 * arrangement.width
-    length, rest = divmod(size, width)
-    if rest and options.has_h0 is None and size % (8 * arrangement.size) == 0:
-        raise InputError(
-            f"{path}: {size} bytes are whole rows without h0, or rows with h0 cut short; pass --no-h0 or --has-h0"
-        )
-    if not length:
-        raise InputError(f"{path}: {size} bytes are less than one row of {arrangement.width} complex64 values")
-    with open_binary(path) as file:
-        head = file.read(4096)
-    if looks_double(head):
-        raise InputError(f"{path}: it looks like complex128; save it as complex64, or with numpy.save")
-    if rest:
-        note(f"{path}: the last row is cut short ({rest} of {width} bytes); the rows before it are used")
-
-    def estimates() -> Iterator[Estimate]:
-        with open_binary(path) as file:
-            for seq in range(length):
-                with located(f"{path}, row {seq}: "):
-                    values = arrangement.arrange(np.frombuffer(file.read(width), "<c8"))
-                yield Estimate(values, seq)
-
-    return Log(estimates(), length)
+def _read_json(path: Path, arrangement: Arrangement) -> Iterator[Estimate]:
+    lines = read_text(path, MAX_JSON_BYTES).split("\n")
+    with located(f"{path}: "):
+        try:
+            documents = parse_json("\n".join("" if _is_blank(text) else text for text in lines).encode())
+        except InputError as error:
+            raise InputError(f"{error}; write one array of objects, or one object on each line") from None
+    for count, document in enumerate(documents):
+        with located(f"{path}, row {count}: "):
+            estimate = estimate_from_json(document, arrangement, count)
+        yield estimate
 
 
 def _is_blank(text: str) -> bool:

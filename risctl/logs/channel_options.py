@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-from risctl.messages.estimate import Estimate
+from risctl.messages.estimate import Arrangement, Estimate
 
 
 @dataclass(frozen=True)
@@ -18,12 +18,20 @@ class LogOptions:
     time_axis: Literal["first", "last"] | None = None
     column_major: bool = False
     fields: str | None = None
+    samples: str | None = None
+    """The type of raw samples."""
 
 
 @dataclass(frozen=True)
 class Log:
     estimates: Iterator[Estimate]
     length: int | None = None
+    without_h0: str = "save the log without it, and pass --no-h0"
+    """How to leave out what was read as h0."""
+
+
+def layout(arrangement: Arrangement) -> str:
+    return f"h0 and {arrangement.size} elements" if arrangement.has_h0 else f"{arrangement.size} elements, with no h0"
 
 
 def width_advice(found: int, size: int, has_h0: bool) -> str:

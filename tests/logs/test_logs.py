@@ -1,7 +1,10 @@
 """Channel logs as people save them. Each must read as the same channel."""
 
+import gzip
 import json
 import pickle
+import re
+import shlex
 from pathlib import Path
 
 import h5py
@@ -41,6 +44,16 @@ def append_arrays(path, arrays):
             np.save(file, array)
 
 
+def write_sigmf(path, samples, datatype, **keys):
+    samples.tofile(path)
+    keys = {f"core:{key}": value for key, value in (keys | {"datatype": datatype}).items()}
+    Path(path).with_suffix(".sigmf-meta").write_text(json.dumps({"global": keys, "captures": []}))
+
+
+TIMES = 1.7e9 + 0.25 * np.arange(4)
+COUNTS = (LOG.view(float) * 1000).round().astype("<i2")
+FROM_COUNTS = COUNTS.astype(float).view(complex) / 32768
+WITHOUT_H0 = np.column_stack([0 * H0, H])
 PAIRS = ",".join(f"h{n}_re,h{n}_im" for n in range(7)) + "\n"
 JSON_LINES = "".join(
     json.dumps({"h0": [r[0].real, r[0].imag], "re": [*r[1:].real], "im": [*r[1:].imag]}) + "\n" for r in LOG
@@ -61,6 +74,10 @@ TEXTS = {
     ),
     "a missing time": "time," + PAIRS + table(lambda z: f"{z.real},{z.imag}", index=True).replace("\n2,", "\n,"),
     "direct last": "h0,h1,h2,h3,h4,h5,direct\n" + "".join(",".join(map(matlab, np.roll(r, -1))) + "\n" for r in LOG),
+    "a+jb": table(lambda z: f"{z.real}{'-+'[z.imag > 0]}j{abs(z.imag)}"),
+    "a note of two lines": PAIRS.replace("\n", ",note\n")
+    + table(lambda z: f"{z.real},{z.imag}").replace("\n", ',"door, ""open""\n\nagain"\n'),
+    "json array": json.dumps([json.loads(line) for line in JSON_LINES.splitlines()], indent=1),
     "json lines": JSON_LINES,
     "json lines with commas": JSON_LINES.replace("\n", ",\n"),
 }
@@ -81,6 +98,7 @@ BINARIES = {
     "appended.npy": (lambda p: append_arrays(p, LOG), ""),
     "parts.npz": (lambda p: np.savez(p, H_re=H.real, H_im=H.imag, h0_real=H0.real, h0_imag=H0.imag), ""),
     "parts.npy": (lambda p: np.save(p, np.stack([LOG.real, LOG.imag], axis=-1)), ""),
+    "a.cf64": (lambda p: LOG.tofile(p), ""),
     "a.c64": (lambda p: LOG.astype("<c8").tofile(p), ""),
 }
 
@@ -106,7 +124,11 @@ def test_text_logs_in_any_encoding(read, name):
 def test_binary_logs(read, name):
     write, options = BINARIES[name]
     write(name)
-    assert read(f"{name} {options}")[0] == pytest.approx(LOG)
+    Path(f"{name}.gz").write_bytes(gzip.compress(Path(name).read_bytes()))
+    for file in (name, f"{name}.gz"):
+        values, notes = read(f"{file} {options}")
+        assert values == pytest.approx(LOG)
+        assert re.search(rf"(?m)^{file}: .*6 elements", notes)
 
 
 @pytest.mark.parametrize("name", ["matlab", "pairs", "json lines", "a.npy", "appended.npy", "a.c64"])
@@ -154,6 +176,13 @@ def test_a_log_without_h0_needs_saying_so(read, cli):
         ("unlike.npy", lambda p: append_arrays(p, [LOG[:3], LOG[3:]]), "join the arrays"),
         ("mixed.npy", lambda p: append_arrays(p, [LOG[0], LOG[1].view(float)]), "join the arrays"),
         ("double.bin", lambda p: (LOG * np.exp(0.3j)).tofile(p), "complex128"),
+        ("meta.dat", lambda p: Path(p).write_bytes(b"\t\7\2\0\7rx_rate" + LOG.astype("<c8").tobytes()), "Meta Sink"),
+        ("lone.sigmf-data", lambda p: LOG.tofile(p), "lone.sigmf-meta is missing"),
+        ("real.sigmf-data", lambda p: write_sigmf(p, LOG.real, "rf64_le"), "needs signed complex samples"),
+        ("two.sigmf-data", lambda p: write_sigmf(p, LOG, "cf64_le", num_channels=2), "num_channels is 2"),
+        ("tail.sigmf-data", lambda p: write_sigmf(p, LOG, "cf64_le", trailing_bytes=8), "trailing bytes"),
+        ("overload.npy", lambda p: np.save(p, LOG + np.eye(4, 7, 2) * 9.91e37), "row 0: 9.91e+37 cannot be"),
+        ("last.npy", lambda p: np.save(p, np.column_stack([H, TIMES * 1e3])), "element 5 is 1.7"),
         ("grids.npy", lambda p: np.save(p, H.reshape(4, 2, 3)), "--no-h0"),
         ("empty.csv", lambda p: Path(p).write_text(""), "empty"),
         ("cut.npz", lambda p: Path(p).write_bytes(b"PK\x03\x04 and no more"), "damaged"),
@@ -166,6 +195,59 @@ def test_a_bad_or_ambiguous_log_gets_a_message_and_no_output(cli, name, write, w
     assert not list(Path().glob("*out*"))
 
 
+def write_rows(path, rows):
+    Path(path).write_text("".join(",".join(map(str, row)) + "\n" for row in np.asarray(rows).tolist()))
+
+
+@pytest.mark.parametrize(
+    ("name", "write", "code", "right"),
+    [
+        ("time.csv", lambda p: write_rows(p, np.column_stack([TIMES, H])), 2, WITHOUT_H0),
+        ("time.npy", lambda p: np.save(p, np.column_stack([TIMES, H])), 2, WITHOUT_H0),
+        ("time.mat", lambda p: savemat(p, {"H": np.vstack([TIMES * 1e3, H.T])}), 2, WITHOUT_H0),
+        ("time.npz", lambda p: np.savez(p, h=H, h0=TIMES), 2, WITHOUT_H0),
+        ("halves.csv", lambda p: write_rows(p, np.hstack([LOG.real, LOG.imag])), 0, LOG),
+        ("counts.dat", lambda p: COUNTS.tofile(p), 2, FROM_COUNTS),
+        ("double.bin", lambda p: (LOG * np.exp(0.3j)).tofile(p), 2, LOG * np.exp(0.3j)),
+        ("axes.npy", lambda p: np.save(p, np.stack([LOG.T, 2 * LOG.T], -1)[None, None, None, None]), 2, LOG),
+        ("axes.npz", lambda p: np.savez(p, G=np.stack([H, 2 * H, 3 * H])[:, None]), 2, WITHOUT_H0),
+    ],
+)
+def test_following_the_advice_gives_the_right_log(cli, name, write, code, right):
+    write(name)
+    advice = re.search(r"(?:pass|as in) (--.*?)(?:\. The file|\n)", cli(f"export {name} {SIZE} -o a.npz", code=code).err)
+    cli(f"export {name} {SIZE} -o out.npz", *shlex.split(advice[1]))
+    with np.load("out.npz") as file:
+        assert np.column_stack([file["h0"], file["h"]]) == pytest.approx(right)
+
+
+@pytest.mark.parametrize(
+    ("datatype", "samples", "right"),
+    [("cf32_le", LOG.astype("<c8"), LOG), ("cf64_be", LOG.astype(">c16"), LOG), ("ci16_le", COUNTS, FROM_COUNTS)],
+)
+def test_sigmf_by_either_of_its_names(read, datatype, samples, right):
+    write_sigmf("a.sigmf-data", samples, datatype)
+    for name in ("a.sigmf-data", "a.sigmf-meta"):
+        assert read(name)[0] == pytest.approx(right)
+
+
+def test_a_real_table_is_warned_of_and_a_complex_one_is_not(read):
+    write_rows("real.csv", LOG.real)
+    write_rows("complex.csv", LOG)
+    assert "no phase" in read("real.csv")[1] and "warning" not in read("complex.csv")[1]
+
+
+def test_arrays_that_are_not_used_are_named(read):
+    np.savez("log.npz", h_re=H.real, h_im=H.imag, h0=H0, snr=H0.real)
+    assert "h0 from h0 (4); 4 estimates along the first axis; ignored: snr (4) (" in read("log.npz")[1]
+
+
+@pytest.mark.parametrize("option", ["--fields 1=skip", "--samples int16"])
+def test_an_option_for_another_format_is_refused(cli, option):
+    np.save("log.npy", LOG)
+    assert "leave it out" in cli(f"export log.npy {SIZE} {option} -o out.npz", code=2).err
+
+
 def test_cells():
     good = {
         "1+2i": 1 + 2j,
@@ -173,8 +255,11 @@ def test_cells():
         "1+-2j": 1 - 2j,
         "1 + 2i": 1 + 2j,
         "4i": 4j,
+        "1e-1 - j2e-1": 0.1 - 0.2j,
+        "-j*2": -2j,
+        "j0.5": 0.5j,
         "-1,5": -1.5,
         "\u22123": -3,
     }
     assert {cell: parse_number(cell) for cell in good} == good
-    assert [parse_number(cell) for cell in ("1_0", "(5)", "1.000,5", "1+2", "")] == [None] * 5
+    assert [parse_number(cell) for cell in ("1_0", "(5)", "1.000,5", "1+2", "", "i0")] == [None] * 6
