@@ -11,6 +11,7 @@ from risctl.files.text import MAX_LINE_CHARACTERS, read_lines
 from risctl.files.units import parse_measure
 
 MAX_LINES_IN_A_CELL = 1000
+NUMBERED_LABEL = re.compile(r"#\d")
 
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]{3,}[!?,;\t])|%|```|\"?sep=.\"?\s*$)")
 _TRACE = r"\[ *[-+.\d][-+.\deEij]*[,; ][-+.,;\deEijnaf ]*\]"
@@ -78,7 +79,7 @@ def _is_value(cell: str) -> bool:
 
 
 def find_separator(lines: Sequence[str]) -> str:
-    data = ([text for text in lines if not is_comment(text)] or lines)[-10:]
+    data = [text for text in lines if not is_comment(text) or NUMBERED_LABEL.match(text)][-10:]
 
     def score(separator: str) -> float:
         try:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from risctl.errors import InputError
 from risctl.files.cells import has_thousands, parse_number
-from risctl.files.lines import find_separator, is_comment, read_rows, share, split
+from risctl.files.lines import NUMBERED_LABEL, find_separator, is_comment, read_rows, share, split
 from risctl.files.notes import Note
 from risctl.files.text import code_page
 from risctl.files.units import Unit, parse_measure
@@ -165,7 +165,7 @@ class Table:
         return len(cells) in self._data_widths and share(cells) >= 0.5 and cells != self.header and not is_setting
 
     def _is_comment(self, text: str) -> bool:
-        return is_comment(text) and not (self._has_labels and re.match(r"#\d", text))
+        return is_comment(text) and not (self._has_labels and NUMBERED_LABEL.match(text))
 
     def _split(self, number: int, text: str) -> Row:
         try:

@@ -95,7 +95,7 @@ def test_a_workbook_reads_like_its_sheet_and_keeps_its_row_numbers():
 
 def test_several_sheets_are_ambiguous():
     write_book([[1, 2]], [[0, 0]])
-    with pytest.raises(InputError, match="several sheets .'run 0', 'run 1'"):
+    with pytest.raises(InputError, match=r"several sheets \('run 0', 'run 1'"):
         cells("a.xlsx")
 
 
@@ -125,7 +125,7 @@ def test_cp1252_is_read_and_said():
     assert "cp1252" in table.remarks[0]
 
 
-@pytest.mark.parametrize(("encoding", "word"), [("cp932", "パターン表"), ("cp1251", "привет"), ("gbk", "状态")])
+@pytest.mark.parametrize(("encoding", "word"), [("cp932", "パターン表"), ("cp1251", "привет"), ("gbk", "状态和相位")])
 def test_other_code_pages_are_not_taken_for_it(encoding, word):
     Path("a.csv").write_text(f"{word},1\n{word},2\n", encoding=encoding)
     assert "UTF-8" in Table(Path("a.csv")).remarks[0]

@@ -215,7 +215,9 @@ def write_rows(path, rows):
 )
 def test_following_the_advice_gives_the_right_log(cli, name, write, code, right):
     write(name)
-    advice = re.search(r"(?:pass|as in) (--.*?)(?:\. The file|\n)", cli(f"export {name} {SIZE} -o a.npz", code=code).err)
+    advice = re.search(
+        r"(?:pass|as in) (--.*?)(?:\. The file|\n)", cli(f"export {name} {SIZE} -o a.npz", code=code).err
+    )
     cli(f"export {name} {SIZE} -o out.npz", *shlex.split(advice[1]))
     with np.load("out.npz") as file:
         assert np.column_stack([file["h0"], file["h"]]) == pytest.approx(right)
