@@ -71,7 +71,7 @@ def import_files(
         note(f"{first[0]}: there are phases only, so every state is taken as lossless (0 dB)")
         values = np.exp(1j * np.angle(values))
     _check_states(measured, first[0], note)
-    measured = _off_first(replace(measured, values=values), note)
+    measured = _in_order_of_codes(replace(measured, values=values), note)
     return measured if measured.frequencies is None else measured.within(1e-9, np.inf)
 
 
@@ -185,6 +185,8 @@ def _refuse_zeros(path: Path, values: Complexes) -> None:
 
 def _check_states(measured: Measurements, path: Path, note: Note) -> None:
     _refuse_zeros(path, measured.values)
+    if "\ufffd" in "".join(measured.labels):
+        note(f"{path}: some labels are in an unknown code page; save the file as UTF-8 to keep them")
     if len(measured.labels) < 2:
         return
     if all(map(trace_in, measured.labels)) and len(traces := set(map(trace_in, measured.labels))) > 1:
@@ -193,8 +195,11 @@ def _check_states(measured: Measurements, path: Path, note: Note) -> None:
         note(f"{path}: every state reflects the same; check that this is the trace that shows the surface")
 
 
-def _off_first(measured: Measurements, note: Note) -> Measurements:
-    """Boards take 0 for off, whichever was measured first."""
+def _in_order_of_codes(measured: Measurements, note: Note) -> Measurements:
+    """Boards take 0 for off, and for the state named 0, whichever was measured first."""
+    counted = [str(k) for k in range(len(measured.labels))]
+    if set(measured.labels) == set(counted):
+        return measured.only([measured.labels.index(label) for label in counted])
     words = [re.findall(r"(?<![a-z])(on|off)(?![a-z])", label.lower()) for label in measured.labels]
     if words != [["on"], ["off"]] or measured.codes:
         return measured

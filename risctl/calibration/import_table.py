@@ -105,7 +105,7 @@ def _states_of_columns(fields: Fields, found: list[Quantity]) -> States:
         )
     labels = swept_labels([settings_in(quantity.label) for quantity in found])
     if len(set(labels)) < len(found):
-        labels = [quantity.label or str(k) for k, quantity in enumerate(found)]
+        labels = [quantity.label.strip() or str(k) for k, quantity in enumerate(found)]
     return States(labels, np.tile(np.arange(len(found)), len(fields.rows)), [])
 
 

@@ -41,9 +41,11 @@ def states_of_rows(fields: Fields, frequencies: Floats, first_value: Column, blo
         return _stated(fields, by, note)
     if any(blocks):
         return _in_order_of_rows(blocks, [])
-    before = [c for c in fields.of(None, "voltage") if c.at < first_value.at and may_be_swept(c)]
-    if swept := [column for column in before if not counts_repeats(column)]:
-        points = {(*(row.cells[c.at] for c in before), at) for row, at in zip(fields.rows, frequencies, strict=True)}
+    varying = [column for column in fields.of(None, "voltage") if column != first_value and may_be_swept(column)]
+    # With one frequency, a column behind the values is more likely another result.
+    keys = [column for column in varying if column.at < first_value.at] or varying * (most < len(fields.rows))
+    if swept := [column for column in keys if not counts_repeats(column)]:
+        points = {(*(row.cells[c.at] for c in keys), at) for row, at in zip(fields.rows, frequencies, strict=True)}
         labels = swept_labels([{c.label or c.name: row.cells[c.at] for c in swept} for row in fields.rows])
         if len(points) == len(fields.rows) and len(set(labels)) <= most:
             return _in_order_of_rows(labels, swept)

@@ -1,9 +1,13 @@
 """Which columns of a calibration table hold the reflection."""
 
+import re
+from dataclasses import replace
+
 from risctl.calibration.traces import chosen_trace, trace_in
 from risctl.errors import InputError
 from risctl.files.fields import Fields, Quantity, listed
 from risctl.files.headings import Column
+from risctl.files.units import parse_measure
 
 NAMES = (
     "state, voltage, frequency_hz (or _khz, _mhz, _ghz), amplitude_db, amplitude_linear, phase_deg, phase_rad, "
@@ -27,7 +31,7 @@ def reflections(fields: Fields, parameter: str | None) -> list[Quantity]:
     names = [c.label or "".join(header[c.at : c.at + 1]) for c in columns]
     if any(map(trace_in, names)) or parameter:
         columns = [c for c, chosen in zip(columns, chosen_trace(path, names, parameter), strict=True) if chosen]
-    found = _each_with_its_bare_phase(columns) or fields.quantities(columns)
+    found = _paired(fields, columns)
     if len({tuple(column.role for column in quantity.columns) for quantity in found}) > 1 or not found:
         lonely = [quantity.columns[0] for quantity in found if len(quantity.columns) == 1] or columns
         raise InputError(
@@ -37,7 +41,7 @@ def reflections(fields: Fields, parameter: str | None) -> list[Quantity]:
             * (len(lonely) < len(found))
         )
     if half_of(found) == "phase":
-        _refuse_a_possible_amplitude(fields, found[0].columns[0])
+        _refuse_a_possible_amplitude(fields, found)
     return found
 
 
@@ -46,17 +50,28 @@ def half_of(found: list[Quantity]) -> str | None:
     return None if rest else first.role
 
 
-def _each_with_its_bare_phase(columns: list[Column]) -> list[Quantity]:
-    """In "OFF (dB), Phase, ON (dB), Phase", the phases have no name to pair by."""
+def _paired(fields: Fields, columns: list[Column]) -> list[Quantity]:
     amplitudes, phases = columns[::2], columns[1::2]
-    if [column.role for column in columns] != ["amplitude", "phase"] * len(phases) or any(c.stem for c in phases):
-        return []
-    return [Quantity(pair) for pair in zip(amplitudes, phases, strict=True)]
+    # In "OFF (dB), Phase, ON (dB), Phase", the phases have no name to pair by.
+    if [column.role for column in columns] == ["amplitude", "phase"] * len(phases) and not any(c.stem for c in phases):
+        return [Quantity(pair) for pair in zip(amplitudes, phases, strict=True)]
+    found = fields.quantities(columns)
+    if all(len(quantity.columns) == 2 for quantity in found):
+        return found
+    # "Reflection ON (dB)" goes with "Phase ON (deg)": words that all columns of a role share tell no state.
+    shortened = []
+    for role in {column.role for column in columns}:
+        words = {column: re.split(r"[\s_]+", column.label) for column in columns if column.role == role}
+        shared = set.intersection(*map(set, words.values())) if len(words) > 1 else set()
+        shortened += [replace(c, label=" ".join(w for w in own if w not in shared)) for c, own in words.items()]
+    return [Quantity(tuple(fields.columns[c.at] for c in pair.columns)) for pair in fields.quantities(shortened)]
 
 
-def _refuse_a_possible_amplitude(fields: Fields, phase: Column) -> None:
-    """A table is taken for lossless only if it says nothing of loss."""
-    unknown = [column for column in fields.of(None) if column.at > phase.at or trace_in(column.name)]
+def _refuse_a_possible_amplitude(fields: Fields, found: list[Quantity]) -> None:
+    """A table is taken for lossless only if no column can hold the loss."""
+    unknown = [column for column in fields.of(None) if parse_measure(fields.rows[0].cells[column.at])]
+    if len(found) == 1 and not fields.of("state", "voltage"):  # Then a column in front is the swept parameter.
+        unknown = [c for c in unknown if c.at > found[0].columns[0].at or re.search(r"(?i)db|amp|mag|s\d", c.name)]
     if suspects := [*fields.of("power", "other"), *unknown]:
         number = suspects[0].at + 1
         raise InputError(

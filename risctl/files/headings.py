@@ -32,7 +32,9 @@ _WEAK_NAMES = {
 _LETTERS = {"f": "frequency", "t": "time", "i": "re", "k": "counter", "n": "counter", "": "counter"}
 _WORD = re.compile(r"dB(?:m|FS|W)?(?![a-z])|[kMGT]Hz|m[VW]|[A-Z]+(?![a-z])|[A-Za-z][a-z]*|[°º]")
 # "Vbias='5V'" and "5 V" say which state a column belongs to, and nothing of what it holds.
-_SETTING = re.compile(r"[A-Za-z][A-Za-z\d]{0,40} ?= ?(?:'[^']{0,80}'|[^\s,;_()\[]+)|(?<=\d) ?m?[Vv](?![A-Za-z])")
+_SETTING = re.compile(
+    r"[A-Za-z][A-Za-z\d]{0,40} ?= ?(?:'[^']{0,80}'|[^\s,;_()\[]+)|(?<![A-Za-z\d])\d+ ?m?[Vv](?![A-Za-z])"
+)
 _WHOLE_WORDS = {word.lower(): word for word in ("dB", "dBm", "dBFS", "kHz", "MHz", "GHz", "THz")}
 _RANGE = re.compile(r"(.*?)(\d{1,7})\.\.(\d{1,7})(.*)")
 

@@ -61,6 +61,12 @@ TABLES = {
     "millivolts": ("bias (mV),amplitude_db,phase_deg\n900,-1,-120\n50,-6,30\n", ["50 mV", "900 mV"]),
     "pairs by name": ("f [GHz],a [dB],b [dB],b [deg],a [deg]\n3,-6,-1,-120,30\n", ["a", "b"]),
     "bare phases": ("f [GHz],a [dB],Phase,b [dB],Phase\n3,-6,30,-1,-120\n", ["a", "b"]),
+    "longer names": (
+        "GHz,Reflection a (dB),Reflection b (dB),Phase b (deg),Phase a (deg)\n3,-6,-1,-120,30\n",
+        ["Reflection a", "Reflection b"],
+    ),
+    "1 first": ("GHz,dB d=1,deg d=1,dB d=0,deg d=0\n3,-1,-120,-6,30\n", ["0", "1"]),
+    "swept last": ("GHz,dB,deg,gap\n3,-6,30,7\n4,-6,30,7\n3,-1,-120,9\n4,-1,-120,9\n", ["7", "9"]),
     "on first": ("state,amplitude_db,phase_deg\nON,-1,-120\nOFF,-6,30\n", ["OFF", "ON"]),
     "volts in names": (
         "f (GHz),S11 (dB) 0V,S11 (deg) 0V,S11 (dB) 5V,S11 (deg) 5V\n3,-6,30,-1,-120\n",
@@ -171,6 +177,7 @@ def test_following_the_advice_on_one_keysight_file_leads_to_its_states(cli):
         ("state,Freq (GHz),amplitude_db,phase_deg\n0,3e9,-6,30\n1,3e9,-1,-120\n", "--fields", 0),
         ("state,freq,amplitude_db,phase_deg\n0,3000,-6,30\n1,3000,-1,-120\n", "--fields", 1),
         ("state,GHz,Power (dB),phase_deg\n0,3,-6,30\n1,3,-1,-120\n", "--fields", 0),
+        ("state,GHz,refl,phase_deg\n0,3,-6,30\n1,3,-1,-120\n", "--fields", 0),
         ("state,GHz,S11,phase_deg\n0,3,-6,30\n1,3,-1,-120\n", "--fields", 0),
         ("state,GHz,a_db,a_deg,b_db,b_deg\n0,3,-6,30,0,0\n1,3,-1,-120,0,0\n", "--fields", 0),
         ("state,GHz,Phi [deg],S11 [dB],S11 [deg]\n0,3,0,-6,30\n1,3,0,-1,-120\n", "--fields", 0),
