@@ -71,7 +71,7 @@ def _refuse_a_possible_amplitude(fields: Fields, found: list[Quantity]) -> None:
     """A table is taken for lossless only if no column can hold the loss."""
     unknown = [column for column in fields.of(None) if parse_measure(fields.rows[0].cells[column.at])]
     if len(found) == 1 and not fields.of("state", "voltage"):  # Then a column in front is the swept parameter.
-        unknown = [c for c in unknown if c.at > found[0].columns[0].at or re.search(r"(?i)db|amp|mag|s\d", c.name)]
+        unknown = [c for c in unknown if c.at > found[0].columns[0].at or re.search(r"(?i)db|amp|mag|\bs[\d(]", c.name)]
     if suspects := [*fields.of("power", "other"), *unknown]:
         number = suspects[0].at + 1
         raise InputError(
