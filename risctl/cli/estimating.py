@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from risctl.cli.meters import MeterOptions
-from risctl.cli.options import Boards, Json, OneBoard, Period, Plot, Remote, numbers
+from risctl.cli.options import Boards, FieldNames, Json, OneBoard, Period, Plot, Remote, StateValues, numbers
 from risctl.cli.terminal import columns, note, progress, say, warn
 from risctl.cli.views import pattern_lines
 from risctl.errors import InputError
@@ -67,9 +67,13 @@ def fit(
     boards: Boards,
     period: Period,
     output: Channel = None,
-    states: Annotated[str | None, Option(help="The patterns' variable, or a slice such as 'A[:,0,:32]'.")] = None,
+    states: Annotated[str | None, Option(help="The patterns' column or variable, or a slice such as 'A[:,0,:32]'.")] = None,
     power_db: Annotated[str | None, Option(help="The variable or column of powers in dB.")] = None,
     response: Annotated[str | None, Option(help="The variable or column of complex readings.")] = None,
+    fields: FieldNames = None,
+    state_values: StateValues = None,
+    codebook: Annotated[Path | None, Option(metavar="FILE", help="The patterns, where the log has their IDs.")] = None,
+    first_id: Annotated[int | None, Option(help="The log's ID for the codebook's first pattern.")] = None,
     as_json: Json = False,
 ) -> None:
     """Fit the channel to readings, and print the best pattern for it.
@@ -79,14 +83,16 @@ def fit(
     from risctl.arrays import decibels
     from risctl.estimation import fitting
     from risctl.files.sqlite import is_sqlite
+    from risctl.logs.reading_options import ReadingOptions
     from risctl.logs.readings import read_readings
     from risctl.recordings.reader import Recording
     from risctl.recordings.readings import for_fit, recorded_surface
     from risctl.schema import located
 
-    _check_channel_file(output, readings)
+    _check_channel_file(output, readings, *filter(None, [codebook]))
+    options = ReadingOptions(states, power_db, response, fields, state_values, codebook, first_id)
     if readings.is_file() and is_sqlite(readings):
-        if states or power_db or response:
+        if options != ReadingOptions():
             raise InputError(f"{readings} is a recording, which needs no options to say how to read it")
         recording, stretch = Recording(readings), period.stretch()
         surface = recorded_surface(recording, stretch) if boards == Boards() else boards.load()
@@ -95,7 +101,11 @@ def fit(
         raise InputError(f"--start, --end and --last are for recordings, and {readings} is none")
     else:
         surface = boards.load()
-        data = read_readings(readings, surface, warn, states, power_db, response)
+        data = read_readings(readings, surface, options, warn)
+        carriers = {board.mounting.frequency_hz for board in surface.boards}
+        how_to_choose = "frequency_hz = {} for each board of the config" if boards.config else "--frequency {}"
+        with located(f"{readings}: "):
+            data = data.at_one_frequency(carriers.pop() if len(carriers) == 1 else None, how_to_choose, warn)
     kind = "response" if data.values.dtype.kind == "c" else "power_db"
     with located(f"{readings}: "), progress("fitting") as update:
         found = fitting.fit(surface.coefficients, data.states, progress=update, **{kind: data.values})

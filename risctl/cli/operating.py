@@ -5,14 +5,17 @@ import sys
 import time
 from contextlib import ExitStack, suppress
 from itertools import count
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from risctl.cli import views
-from risctl.cli.options import Json, Remote
+from risctl.cli.options import FieldNames, Json, Remote, StateValues
 from risctl.cli.terminal import live_view, note, say, warn
 from risctl.errors import InputError, NoAnswer, RisctlError
+
+if TYPE_CHECKING:
+    from risctl.surfaces.patterns import Pattern
 
 BoardName = Annotated[str | None, Option(metavar="NAME", help="Only this board.")]
 LEASE_S = 10
@@ -59,20 +62,24 @@ def push(
     only: Annotated[
         str | None, Option("--id", help="Only this pattern of a file: its ID, or its place from 0.")
     ] = None,
+    mark: Annotated[
+        str | None, Option(help="Only the pattern that the file marks so, as 3 for a line with [3] or an index of 3.")
+    ] = None,
     repeat: Annotated[int, Option(min=1, help="Go through the patterns this many times.")] = 1,
     variable: Annotated[str | None, Option(help="The array that holds the patterns, or a slice of it.")] = None,
+    fields: FieldNames = None,
+    state_values: StateValues = None,
 ) -> None:
     """Hold a pattern, or step through a codebook.
 
     Prints the Unix time at which the boards confirmed each pattern. The last stays until `risctl resume`.
     """
-    from risctl.surfaces.pattern_files import read_patterns
+    from risctl.surfaces.pattern_files import PatternOptions, read_patterns
 
     client = daemon.connect()
-    patterns = everything = read_patterns(pattern, client.surface().part(board), variable=variable)
-    if only is not None and len(patterns := [entry for entry in patterns if entry.name == only]) != 1:
-        span = f"{everything[0].name} to {everything[-1].name}"
-        raise InputError(f"--id {only}: {pattern} has {len(patterns)} such patterns; its IDs run from {span}")
+    options = PatternOptions(variable, fields, state_values)
+    patterns = read_patterns(pattern, client.surface().part(board), options=options, note=warn)
+    patterns = _picked(pattern, patterns, only, mark)
     if len(patterns) > 1 and dwell is None:
         raise InputError(f"{pattern} holds {len(patterns)} patterns; step through them with --dwell, or pick an --id")
 
@@ -81,7 +88,7 @@ def push(
 
     if simulated := [name for name, flag in chosen(client.status(), "simulated").items() if flag]:
         note(f"simulated, so no hardware changes: {', '.join(simulated)}")
-    for name, states in (entry for _ in range(repeat) for entry in patterns):
+    for name, states, _ in (entry for _ in range(repeat) for entry in patterns):
         confirmed = client.push(states, board)["confirmed"]
         say(f"{time.time():.3f}  {name}  {'confirmed' if confirmed else 'sent, unconfirmed'}")
         if dwell:
@@ -90,6 +97,24 @@ def push(
             after = client.status()
             if chosen(after, "counters") != chosen(before, "counters") or after["mode"] != "held":
                 raise RisctlError(f"pattern {name} did not stand: a board failed, or another client took the surface")
+
+
+def _picked(source: str, patterns: list["Pattern"], only: str | None, mark: str | None) -> list["Pattern"]:
+    if only is None and mark is None:
+        return patterns
+    if only is not None and mark is not None:
+        raise InputError("give --id or --mark, not both")
+    option, wanted = ("--id", only) if mark is None else ("--mark", mark.strip("[]"))
+    keys = [entry.name if mark is None else entry.mark for entry in patterns]
+    found = [entry for entry, key in zip(patterns, keys, strict=True) if key == wanted]
+    by_mark = f"; --mark {only} gives the one marked {only}" * any(e.mark == only != e.name for e in patterns if e.mark)
+    if len(found) != 1:
+        known = [key for key in keys if key is not None]
+        span = f"its {'IDs' if mark is None else 'marks'} run from {known[0]} to {known[-1]}" if known else "use --id"
+        raise InputError(f"{option} {wanted}: {source} has {len(found)} such patterns; {span}{by_mark}")
+    if found[0].mark not in (None, found[0].name):
+        note(f"--id {found[0].name}, which counts from 0, is the line marked [{found[0].mark}]{by_mark}")
+    return found
 
 
 def hold(daemon: Remote) -> None:
@@ -134,7 +159,7 @@ def identify(
     with client.held(LEASE_S):
         for chosen in surface.part(board).boards:
             client.push(0 * surface.part(board).levels, board)
-            for name, states in wiring_check(chosen, walk):
+            for name, states, _ in wiring_check(chosen, walk):
                 client.push(states, chosen.name)
                 say(f"{chosen.name}: {name}", *views.pattern_lines(states.tolist(), chosen.shape[1], chosen.levels))
                 if dwell is None and sys.stdin.isatty():

@@ -47,6 +47,9 @@ FieldNames = Annotated[
         "--fields", help="Name a table's columns, as time,h0..4_re,h0..4_im, or only some, as 3=phase_deg,note=skip."
     ),
 ]
+StateValues = Annotated[
+    str | None, Option(metavar="LIST", help="What the file has for states 0, 1, ...: as 1..4, or 1,-1, or True,False.")
+]
 Seed = Annotated[int, Option(min=0, help="The seed of the random numbers.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw it, as .png, .svg or .pdf.")]
 

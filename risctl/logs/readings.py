@@ -1,112 +1,89 @@
 """Files of patterns with what was measured for each."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
-from risctl.arrays import Array, Ints
+from risctl.arrays import Array, Floats, Ints, pattern_array
 from risctl.errors import InputError
 from risctl.files.array_files import array_format, open_variables
-from risctl.files.fields import Fields, numbered
-from risctl.files.notes import Note
+from risctl.files.headings import classify
+from risctl.files.notes import Note, Understood
 from risctl.files.parts import with_parts_joined
 from risctl.files.selection import Selection, listing
-from risctl.files.table import Table
-from risctl.logs.sounding_file import check_format
+from risctl.files.variable import Variable
+from risctl.logs.codebook import look_up
+from risctl.logs.reading_options import ReadingOptions, Readings
+from risctl.logs.reading_tables import read_table
 from risctl.schema import located
 from risctl.surfaces.pattern_files import stacked
-from risctl.surfaces.patterns import from_hex
+from risctl.surfaces.state_values import as_states
 from risctl.surfaces.surface import Surface
 
 
-@dataclass(frozen=True)
-class Readings:
-    states: Ints
-    values: Array
-    """Complex responses, or real powers in dB."""
-
-
-def read_readings(
-    path: Path,
-    surface: Surface,
-    note: Note,
-    states: str | None = None,
-    power_db: str | None = None,
-    response: str | None = None,
-) -> Readings:
-    """`states`, `power_db` and `response` name variables or columns. States may be for elements or for groups."""
-    if power_db and response:
+def read_readings(path: Path, surface: Surface, options: ReadingOptions, note: Note) -> Readings:
+    """States may be for elements or for groups."""
+    if options.power_db and options.response:
         raise InputError("give --power-db or --response, not both")
-    read = _from_arrays if array_format(path) else _from_table
-    patterns, values = read(path, surface, note, states, power_db, response)
-    if len(patterns) != len(values):
-        raise InputError(f"{path}: {len(patterns)} patterns but {len(values)} readings; there must be one for each")
-    if patterns.shape[1] != surface.size:
-        patterns = patterns[:, surface.groups]
-    checked = []
-    for number, pattern in enumerate(patterns):
-        with located(f"{path}, reading {number}: "):
-            checked.append(surface.checked(pattern))
-    return Readings(np.array(checked), values)
+    if options.first_id is not None and not options.codebook:
+        raise InputError("--first-id says how a --codebook is numbered; give that too")
+    return (_from_arrays if array_format(path) else read_table)(path, surface, options, note)
 
 
-def _from_arrays(
-    path: Path, surface: Surface, note: Note, states: str | None, power_db: str | None, response: str | None
-) -> tuple[Array, Array]:
+def _from_arrays(path: Path, surface: Surface, options: ReadingOptions, note: Note) -> Readings:
     variables = with_parts_joined(open_variables(path))
-    name = response or power_db or next((name for name in ("response", "power_db") if name in variables), None)
-    if name is None or not (states or "states" in variables):
+    name = options.response or options.power_db or next((n for n in ("response", "power_db") if n in variables), None)
+    if name is None or options.fields or not (options.states or "states" in variables):
         raise InputError(
             f"{path} holds {listing(variables)}. Name the patterns with --states, and the readings with --power-db "
-            "or --response; each may be a slice such as 'A[:,0,:32]'"
+            "or --response; each may be a slice such as 'A[:,0,:32]'" + ". Leave out --fields" * bool(options.fields)
         )
-    values, patterns = (Selection(path, variables, text).read() for text in (name, states or "states"))
-    is_complex = bool(response) or (not power_db and name == "response")
-    if values.ndim != 1 or np.iscomplexobj(values) != is_complex:
+    readings, patterns = (Selection(path, variables, text) for text in (name, options.states or "states"))
+    is_complex = bool(options.response) or (not options.power_db and name == "response")
+    if len(readings.shape) != 1 or readings.is_complex != is_complex:
         kind = "complex number" if is_complex else "real number in dB"
-        raise InputError(f"{path}: {name} must hold one {kind} for each pattern; the file holds {listing(variables)}")
-    if patterns.shape == (surface.group_count, len(values)) and len(values) != surface.group_count:
-        patterns = patterns.T
-    if patterns.shape != (len(values), surface.group_count):
-        with located(f"{path}: {states or 'states'}: "):
-            try:
-                patterns = stacked(patterns, surface)
-            except InputError as error:
-                raise InputError(f"{error}; for a surface of another size, pass --rows and --columns") from None
-    return patterns, values
+        advice = f"the file holds {listing(variables)}"
+        if name in variables and (counts := set(readings.shape) & set(patterns.shape)):
+            shape = variables[name].shape
+            axis = next(axis for axis, size in enumerate(shape) if size in counts)
+            index = ",".join(":" if other == axis else "0" for other in range(len(shape)))
+            option = "--response" if readings.is_complex else "--power-db"
+            advice += f". Choose them as with {option} '{name}[{index}]'"
+        raise InputError(f"{path}: {name} must hold one {kind} for each pattern; {advice}")
+    values = readings.read()
+    states = _states(path, patterns, len(values), surface, options, note)
+    if len(states) != len(values):
+        raise InputError(f"{path}: {len(states)} patterns but {len(values)} readings; there must be one for each")
+    used = f"patterns from {patterns}; {'response' if is_complex else 'power in dB'} from {readings}"
+    note(Understood(f"{path}: {used} (--states, --power-db and --response change this)"))
+    return Readings(states, values, _frequencies(path, variables, len(values)))
 
 
-def _from_table(
-    path: Path, surface: Surface, note: Note, states: str | None, power_db: str | None, response: str | None
-) -> tuple[Array, Array]:
-    check_format(path)
-    table = Table(path, note)
-    if not table.header:
-        raise InputError(f"{path}: add a header row that names the state columns, and power_db or response")
-    fields = Fields(table)
-    wanted = (
-        [(response or power_db or "").lower()] if response or power_db else ["response", "", "power_db", "power_dbm"]
-    )
-    named = {name: q for q in fields.quantities() for name in (q.columns[0].name.lower(), q.stem)}
-    reading = next((named[name] for name in wanted if name in named), None)
-    if reading is None:
-        raise InputError(f"{path}: name the column of readings with --power-db or --response")
-    is_complex = bool(response) or len(reading.columns) == 2 or reading.stem == "response"
-    in_hex = [c for c in fields.columns if c.name == states] or fields.of("pattern")
-    others = [c for c in fields.of("state", None) if c not in reading.columns]
-    chosen = [others[at] for at in numbered([c.name for c in others])]
-    if not in_hex and len(chosen) not in (surface.size, surface.group_count):
-        raise InputError(
-            f"{path}: {len(chosen)} state columns for {surface.size} elements; "
-            "for a surface of another size, pass --rows and --columns"
-        )
-    patterns, values = [], []
-    for row in table:
-        if in_hex:
-            with located(f"{table.place(row, in_hex[0].at)}: "):
-                patterns.append(from_hex(row.cells[in_hex[0].at], surface).tolist())
-        else:
-            patterns.append([table.real(row, column.at) for column in chosen])
-        values.append(complex(fields.value(row, reading)) if is_complex else fields.level_db(row, reading.columns[0]))
-    return np.array(patterns), np.array(values)
+def _states(path: Path, chosen: Selection, count: int, surface: Surface, options: ReadingOptions, note: Note) -> Ints:
+    rows: Array = chosen.read()
+    if options.codebook:
+        return look_up([str(value) for value in rows.ravel().tolist()], options.codebook, surface, options, note)
+    if rows.shape == (surface.group_count, count) and count != surface.group_count:
+        rows = rows.T
+    with located(f"{path}: {chosen.text}: "):
+        try:
+            rows = pattern_array(rows) if rows.shape == (count, surface.group_count) else stacked(rows, surface)
+        except InputError as error:
+            advice = "for a surface of another size, pass --rows and --columns"
+            raise InputError(f"{error}; {'if they are IDs, pass --codebook' if rows.ndim == 1 else advice}") from None
+    return as_states(rows, surface, options.state_values, lambda number: f"{path}, reading {number}")
+
+
+def _frequencies(path: Path, variables: Mapping[str, Variable], count: int) -> Floats | None:
+    """An array with a frequency for each reading."""
+    for name in variables:
+        heading = classify(0, name.rpartition(".")[2])
+        if heading.role != "frequency" or (found := Selection(path, variables, name)).shape != (count,):
+            continue
+        values = found.read().real * (heading.unit.scale if heading.unit else 1.0)
+        if (values >= 1e6).all():
+            return values.astype(np.float64)
+        if np.ptp(values):
+            raise InputError(f"{path}: {name} varies, and its unit is unclear; name it as frequency_hz or frequency_ghz")
+    return None

@@ -8,7 +8,7 @@ import numpy as np
 from risctl.arrays import Codes, decibels
 from risctl.errors import InputError
 from risctl.estimation.fitting import MAX_VALUES, reading_powers
-from risctl.logs.readings import Readings
+from risctl.logs.reading_options import Readings
 from risctl.recordings.reader import Reading, Recording
 from risctl.surfaces.surface import Surface
 

@@ -1,40 +1,85 @@
-"""The pattern files that labs keep: hex lines, RIS_patterns.json, CSV grids, .npy, .npz and .mat."""
+"""The pattern files that labs keep: hex lines, RIS_patterns.json, CSV grids, rows of bits, .npy, .npz and .mat."""
 
 import math
 import os
 import re
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from risctl.arrays import Array, Ints
+from risctl.arrays import Array, pattern_array, Ints
 from risctl.errors import InputError
 from risctl.files.array_files import array_format, open_variables
+from risctl.files.fields import Fields
+from risctl.files.headings import Column
+from risctl.files.notes import Note, Understood
 from risctl.files.selection import Selection, dimensions, listing
+from risctl.files.storage import exists, inner_name, open_binary
 from risctl.files.table import Table
-from risctl.files.text import parse_json, read_text
+from risctl.files.text import code_page, parse_json, read_text
 from risctl.schema import located
+from risctl.surfaces.hex_lines import Line, holds_hex, read_hex_lines
+from risctl.surfaces.pattern_columns import (
+    HEX_NEEDS_NO_VALUES,
+    numbered_columns,
+    state_cells,
+    whole_pattern_columns,
+    whole_patterns,
+)
 from risctl.surfaces.patterns import NAMED, Pattern, from_hex, hex_digits, named
+from risctl.surfaces.state_values import as_states
 from risctl.surfaces.surface import Surface
 
 MAX_TEXT_BYTES = 64 << 20
+_COMMENT = re.compile(r"\s*(#(?!0[xX])|%)")
 
 
-def read_patterns(text: str, surface: Surface, directory: Path = Path(), variable: str | None = None) -> list[Pattern]:
+@dataclass(frozen=True)
+class PatternOptions:
+    """What the user said about the file."""
+
+    variable: str | None = None
+    fields: str | None = None
+    state_values: str | None = None
+
+
+def read_patterns(
+    text: str,
+    surface: Surface,
+    directory: Path = Path(),
+    options: PatternOptions | None = None,
+    note: Note = lambda text: None,
+) -> list[Pattern]:
     """From a name, a file or hex. Every pattern is checked before any is returned."""
     if (states := named(text, surface)) is not None:
         return [Pattern(text, states)]
     path = directory / os.path.expanduser(text)
-    if os.path.exists(path):
-        return _from_arrays(path, surface, variable) if array_format(path) else _from_text(path, surface)
-    if re.fullmatch(r"!?(0[xX]\w+|[0-9a-fA-F]+)", text.strip()):
+    if exists(path):
+        return read_pattern_file(path, surface, options or PatternOptions(), note)
+    if re.fullmatch(r"(?i)!?0x\w+([\s,]+!?0x\w+)*|!?[0-9a-f]+", text.strip()):
         return [Pattern("hex", from_hex(text, surface))]
     raise InputError(f"{text!r:.100} is no file, no hex, and none of the names {', '.join(NAMED)} and all-STATE")
 
 
+def read_pattern_file(path: Path, surface: Surface, options: PatternOptions, note: Note) -> list[Pattern]:
+    with open_binary(path) as file:
+        if file.read(6) == b"RISCBK":
+            raise InputError(
+                f"{path}: this is a binary .cbk codebook, whose order of elements is not published; export it from "
+                "the program that made it as CSV or as hex lines"
+            )
+    return (_from_arrays if array_format(path) else _from_text)(path, surface, options, note)
+
+
 def one_pattern(text: str, surface: Surface, directory: Path = Path()) -> Ints:
-    patterns = read_patterns(text, surface, directory)
+    try:
+        patterns = read_patterns(text, surface, directory)
+    except InputError as error:
+        advice = ". That option is for `risctl push`; here, give hex, or a file of plain states" * (" --" in str(error))
+        raise InputError(f"{error}{advice}") from None
     if len(patterns) > 1:
         raise InputError(f"{text} holds {len(patterns)} patterns; give a file with one")
     return patterns[0].states
@@ -56,64 +101,94 @@ def stacked(values: Array, surface: Surface) -> Array:
     return (values if first else np.moveaxis(values, -1, 0)).reshape(-1, surface.size)
 
 
-def _numbered(path: Path, rows: Any, surface: Surface) -> list[Pattern]:
-    patterns = []
-    for number, row in enumerate(rows):
-        with located(f"{path}, pattern {number}: "):
-            patterns.append(Pattern(str(number), surface.checked(row)))
-    return patterns
+def _numbered(path: Path, rows: Array, surface: Surface, options: PatternOptions) -> list[Pattern]:
+    states = as_states(rows, surface, options.state_values, lambda number: f"{path}, pattern {number}")
+    return [Pattern(str(number), pattern) for number, pattern in enumerate(states)]
 
 
-def _from_arrays(path: Path, surface: Surface, name: str | None) -> list[Pattern]:
+def _from_arrays(path: Path, surface: Surface, options: PatternOptions, note: Note) -> list[Pattern]:
+    if options.fields:
+        raise InputError(f"{path} holds arrays, and --fields is for tables; name the array with --variable")
     variables = open_variables(path)
     fitting = [n for n, v in variables.items() if not v.is_complex and math.prod(v.shape) % surface.size == 0]
     candidates = ["states"] if "states" in variables else fitting or list(variables)
-    if name is None and len(candidates) > 1:
+    if options.variable is None and len(candidates) > 1:
         raise InputError(f"{path} holds {listing(variables)}; name the patterns with --variable")
-    selection = Selection(path, variables, name or candidates[0])
+    selection = Selection(path, variables, options.variable or candidates[0])
     values = selection.read()
     with located(f"{path}: {selection.text}: "):
-        rows = stacked(values, surface)
-    return _numbered(path, rows, surface)
-
-
-def _from_text(path: Path, surface: Surface) -> list[Pattern]:
-    text = re.sub(r"(?m)^\s*```.*$", "", read_text(path, MAX_TEXT_BYTES))
-    if path.suffix.lower() == ".json" or text.lstrip().startswith("{"):
-        with located(f"{path}: "):
-            return _from_json(parse_json(text.encode()), surface)
-    # A bare token counts as hex if it is too long to be a state or an index, or stands alone at the right length.
-    digits = sum(hex_digits(surface))
-    token = re.compile(
-        rf"\b0[xX]\w*|(?<![\w.])(?=\w*[0-9]|[a-fA-F]{{8}})\w{{{max(8, digits // 2)},}}|^\s*[0-9a-fA-F]{{{digits}}}\s*$"
-    )
-    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if not re.match(r"\s*(#(?!0[xX])|%|$)", line)]
-    if not any(token.search(line) and re.search(rf"0[xX]|[0-9a-fA-F]{{{min(digits, 16)}}}", line) for _, line in lines):
-        return _from_grid(path, surface)
-    patterns: list[Pattern] = []
-    for number, line in lines:
-        found = token.findall(line)
-        with located(f"{path}, line {number}: "):
-            if len(found) == 1:
-                patterns.append(Pattern(str(len(patterns)), from_hex(found[0], surface)))
-            elif found or (patterns and line.strip(',;" \t')):
-                raise InputError(f"expected one pattern of {digits} hex digits; start a remark with #")
+        rows = pattern_array(stacked(values, surface))
+    patterns = _numbered(path, rows, surface, options)
+    note(Understood(f"{path}: {len(patterns)} pattern(s) from {selection} (--variable changes this)"))
     return patterns
 
 
-def _from_json(document: Any, surface: Surface) -> list[Pattern]:
+def _from_text(path: Path, surface: Surface, options: PatternOptions, note: Note) -> list[Pattern]:
+    text = re.sub(r"(?m)^[ \t]*```.*$", "", read_text(path, MAX_TEXT_BYTES))
+    if options.fields:
+        return _from_table(path, surface, options, note)
+    if inner_name(path).suffix.lower() == ".json" or re.match(r"\s*(\{|\[\s*\[)", text):
+        return _from_json(path, text, surface, options, note)
+    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
+    comments = [line for line in lines if _COMMENT.match(line[1])]
+    lines = [line for line in lines if not _COMMENT.match(line[1]) and not re.fullmatch(r'"?sep=."?\s*', line[1])]
+    if _are_digit_rows(path, lines, surface):
+        grid = np.array([list(line.strip()) for _, line in lines], dtype=np.float64)
+        patterns = _from_grid(path, grid, surface, options)
+        note(Understood(f"{path}: {len(patterns)} pattern(s), with a digit for each element"))
+    elif not holds_hex(lines, surface):
+        return _from_table(path, surface, options, note)
+    elif options.state_values:
+        raise InputError(f"{path}: {HEX_NEEDS_NO_VALUES}")
+    else:
+        patterns = read_hex_lines(path, lines, surface, note)
+    data = re.compile(rf"(?i)[#%\s!]*(\d+\W+)?(0x\w+|[0-9a-f]{{{sum(hex_digits(surface))},}}\b|[01]{{4,}}\s*$)")
+    if hidden := [str(number) for number, line in comments if data.match(line)]:
+        note(f"{path}: left out as a comment, though it looks like a pattern: line {', '.join(hidden[:6])}")
+    return patterns
+
+
+def _are_digit_rows(path: Path, lines: Sequence[Line], surface: Surface) -> bool:
+    """Such as 0110, for a row of the surface or for all of it."""
+    rows = [line.strip() for _, line in lines]
+    width = len(rows[0]) if rows else 0
+    if width not in (shape[-1] for shape in surface.shapes) or width == 1:
+        return False
+    if not all(re.fullmatch(rf"[0-9]{{{width}}}", row) for row in rows):
+        return False
+    if width != sum(hex_digits(surface)):
+        return True
+    if width < surface.size and not len(rows) * width % surface.size and int(max("".join(rows))) < surface.levels.max():
+        raise InputError(
+            f"{path}: each line could be a pattern in hex or a row of states; put 0x in front of hex, or spaces "
+            "between states"
+        )
+    return False
+
+
+def _from_json(path: Path, text: str, surface: Surface, options: PatternOptions, note: Note) -> list[Pattern]:
+    try:
+        document = parse_json(text.encode())
+    except InputError as error:
+        raise InputError(f"{path}: {error}" + "; save the file as UTF-8" * bool(code_page(path))) from None
     if isinstance(document, list):
-        return [Pattern("0", surface.checked(document))]
+        with located(f"{path}: "):
+            rows = stacked(pattern_array(document), surface)
+        note(Understood(f"{path}: {len(rows)} pattern(s) from a list of states"))
+        return _numbered(path, rows, surface, options)
     entries = _key(document, "PATTERNS")
     if not isinstance(entries, list) or not entries:
-        raise InputError('expected {"PATTERNS": [{"ID": "1", "HEX": "0x..."}, ...]}, or one list of states')
+        raise InputError(f'{path}: expected {{"PATTERNS": [{{"ID": "1", "HEX": "0x..."}}, ...]}}, or a list of states')
+    if options.state_values:
+        raise InputError(f"{path}: {HEX_NEEDS_NO_VALUES}")
     patterns = []
     for index, entry in enumerate(entries):
-        with located(f"PATTERNS[{index}]: "):
+        with located(f"{path}: PATTERNS[{index}]: "):
             if not isinstance(digits := _key(entry, "HEX"), str):
                 raise InputError("HEX is missing, or is not text")
-            name = index if _key(entry, "ID") is None else _key(entry, "ID")
-            patterns.append(Pattern(str(name), from_hex(digits, surface)))
+            mark = None if _key(entry, "ID") is None else str(_key(entry, "ID"))
+            patterns.append(Pattern(str(index) if mark is None else mark, from_hex(digits, surface), mark))
+    note(Understood(f"{path}: {len(patterns)} pattern(s) from HEX, named by ID"))
     return patterns
 
 
@@ -121,17 +196,44 @@ def _key(table: Any, key: str) -> Any:
     return next((v for k, v in table.items() if k.strip().upper() == key), None) if isinstance(table, dict) else None
 
 
-def _from_grid(path: Path, surface: Surface) -> list[Pattern]:
-    table = Table(path)
-    header = table.header or []
-    columns = list(range(bool(header and not header[0]), table.width))  # pandas leaves its index unnamed.
-    if "state0" in header:  # An export or a sounding, which have other columns too.
-        places = {name: at for at, name in enumerate(header)}
-        columns = [places[name] for n in range(table.width) if (name := f"state{n}") in places]
-    grid = np.array([[table.real(row, column) for column in columns] for row in table])
-    if len(columns) > surface.levels.max() and (grid[0] == np.arange(len(columns))).all():
-        grid = grid[1:]
-    if len(columns) not in (1, *(shape[-1] for shape in surface.shapes)) or grid.size % surface.size or not grid.size:
+def _from_table(path: Path, surface: Surface, options: PatternOptions, note: Note) -> list[Pattern]:
+    fields = Fields(Table(path), options.fields)
+    rows = list(fields.table)
+    widths = [shape[-1] for shape in surface.shapes]
+    ids = [column for column in fields.columns if is_id(column)]
+    columns = numbered_columns(fields.columns, widths)
+    if not columns and fields.of("pattern") and len(fields.of("pattern")) <= len(surface.boards):
+        columns = whole_pattern_columns(fields, fields.of("pattern"), surface)
+        states = whole_patterns(fields, rows, columns, surface, options.state_values)
+        patterns = [Pattern(str(number), pattern) for number, pattern in enumerate(states)]
+    else:
+        columns = columns or [column for column in fields.columns if column.role != "skip" and column not in ids]
+        grid = np.array([state_cells(fields, row, columns) for row in rows])
+        if len(columns) > surface.levels.max() and (grid[0] == np.arange(len(columns))).all():
+            fields.table.remarks.append(f"line {rows.pop(0).line} numbers the columns")
+            grid = grid[1:]
+        patterns = _from_grid(path, grid, surface, options)
+    used = {f"{len(patterns)} pattern(s)": columns}
+    if ids and len(patterns) == len(rows):
+        patterns = [pattern._replace(mark=row.cells[ids[0].at]) for pattern, row in zip(patterns, rows, strict=True)]
+        used["marks"] = ids[:1]
+    note(fields.understood(used))
+    return patterns
+
+
+def is_id(column: Column) -> bool:
+    """A single letter, such as k or n, may as well head a column of states."""
+    is_counter = column.role == "counter" and len(column.name) != 1
+    return is_counter or (column.role != "skip" and bool(re.search(r"(?i:(?<![a-z])id)\b|[a-z]I[Dd]\b", column.name)))
+
+
+def _from_grid(path: Path, grid: Array, surface: Surface, options: PatternOptions) -> list[Pattern]:
+    widths = [1, *(shape[-1] for shape in surface.shapes)]
+    if grid.shape[1] not in widths or grid.size % surface.size or not grid.size:
         wanted = " or ".join(map(dimensions, surface.shapes))
-        raise InputError(f"{path}: it has {dimensions(grid.shape)} states; the surface takes {wanted} for each pattern")
-    return _numbered(path, grid.reshape(-1, surface.size), surface)
+        counts_rows = grid.shape[1] - 1 in widths and len(grid) > 2 and (np.diff(grid[:, 0]) == 1).all()
+        raise InputError(
+            f"{path}: it has {dimensions(grid.shape)} states; the surface takes {wanted} for each pattern"
+            + ". If the first column numbers the rows, pass --fields 1=index" * bool(counts_rows)
+        )
+    return _numbered(path, grid.reshape(-1, surface.size), surface, options)

@@ -16,6 +16,8 @@ from risctl.surfaces.surface import Surface
 class Pattern(NamedTuple):
     name: str
     states: Ints
+    mark: str | None = None
+    """What the file itself calls it."""
 
 
 # Each takes a board's row and column numbers, counted in groups, and says which are on.
@@ -61,7 +63,12 @@ def to_hex(states: Ints, surface: Surface) -> str:
 
 
 def from_hex(text: str, surface: Surface) -> Ints:
-    digits, counts = re.sub(r"(?i)^[!#]?(0x)?", "", text.strip()), hex_digits(surface)
+    """All the boards' digits in one word, or a word for each board."""
+    words = [re.sub(r"(?i)^[!#]?(0x)?", "", word) for word in re.split(r"[\s,]+", text.strip())]
+    digits = "".join(words)
+    counts = hex_digits(surface)
+    if len(words) > 1 and (lengths := [len(word) for word in words]) != counts:
+        raise InputError(f"the parts have {lengths[:8]} hex digits; the boards take {counts[:8]}")
     if wrong := re.search(r"[^0-9a-fA-F]", digits):
         raise InputError(f"{wrong[0]!r} is not a hex digit")
     if len(digits) != sum(counts):

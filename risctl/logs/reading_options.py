@@ -1,0 +1,56 @@
+"""What the user says about a file of readings, and what its readers give."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from risctl.arrays import Array, Floats, Ints
+from risctl.errors import InputError
+from risctl.files.notes import Note, Understood
+
+_SAME_FREQUENCY = 1e-6
+
+
+@dataclass(frozen=True)
+class ReadingOptions:
+    """`states`, `power_db` and `response` name variables or columns."""
+
+    states: str | None = None
+    power_db: str | None = None
+    response: str | None = None
+    fields: str | None = None
+    state_values: str | None = None
+    codebook: Path | None = None
+    first_id: int | None = None
+
+
+@dataclass(frozen=True)
+class Readings:
+    """A row for each reading."""
+
+    states: Ints
+    values: Array
+    """Complex responses, or real powers in dB."""
+    frequencies_hz: Floats | None = None
+    """Of each reading, if the file says."""
+
+    def at_one_frequency(self, wanted_hz: float | None, how_to_choose: str, note: Note) -> "Readings":
+        """Each frequency has a channel of its own. `how_to_choose` is advice, with {} for a frequency in Hz."""
+        if self.frequencies_hz is None:
+            return self
+        found = np.unique(self.frequencies_hz)
+        listing = ", ".join(f"{hz / 1e9:.9g}" for hz in found[:8]) + ", ..." * (len(found) > 8) + " GHz"
+        if np.isclose(found[0], found[-1], rtol=_SAME_FREQUENCY):
+            if wanted_hz and not np.isclose(found[0], wanted_hz, rtol=0.01):
+                note(f"the readings are at {listing}, but the surface is set to {wanted_hz / 1e9:.9g} GHz")
+            return self
+        nearest = found[np.abs(found - (wanted_hz or 0)).argmin()]
+        if not np.isclose(nearest, wanted_hz or 0, rtol=_SAME_FREQUENCY):
+            raise InputError(
+                f"the readings are at {len(found)} frequencies ({listing}), each with a channel of its own; choose "
+                f"one, as with {how_to_choose.format(f'{nearest:.12g}')}"
+            )
+        rows = np.isclose(self.frequencies_hz, nearest, rtol=_SAME_FREQUENCY)
+        note(Understood(f"fitting the {rows.sum()} of {len(rows)} readings that are at {nearest / 1e9:.9g} GHz"))
+        return Readings(self.states[rows], self.values[rows], self.frequencies_hz[rows])

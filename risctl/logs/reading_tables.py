@@ -1,0 +1,182 @@
+"""Readings in a table: which columns hold the patterns, the reading and the frequency."""
+
+import re
+import shlex
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from risctl.arrays import Array, Floats, Ints, decibels
+from risctl.errors import InputError
+from risctl.files.fields import VALUE_ROLES, Fields, Quantity, listed
+from risctl.files.headings import Column
+from risctl.files.notes import Note
+from risctl.files.table import Row, Table
+from risctl.files.units import parse_measure
+from risctl.logs.codebook import look_up
+from risctl.logs.reading_options import ReadingOptions, Readings
+from risctl.logs.sounding_file import check_format
+from risctl.surfaces.pattern_columns import numbered_columns, state_cells, whole_pattern_columns, whole_patterns
+from risctl.surfaces.pattern_files import is_id
+from risctl.surfaces.state_values import as_states, parse_state
+from risctl.surfaces.surface import Surface
+
+_WIDEST_RANGE_DB = 120
+_IDS_ADVICE = "if these are IDs, pass the file of their patterns with --codebook"
+
+
+def read_table(path: Path, surface: Surface, options: ReadingOptions, note: Note) -> Readings:
+    check_format(path)
+    fields = Fields(Table(path, note), options.fields)
+    rows = list(fields.table)
+    wanted = options.response or options.power_db
+    reading = _named_reading(fields, wanted, bool(options.response)) if wanted else None
+    free = [c for c in fields.columns if c.role != "skip" and not (reading and c in reading.columns)]
+    pattern_columns, states = _patterns(fields, rows, free, surface, options, note)
+    taken = {column.at for column in pattern_columns}
+    free = [column for column in free if column.at not in taken]
+    reading = reading or _likely_reading(fields, free)
+    first = reading.columns[0]
+    is_complex = len(reading.columns) == 2 or first.stem == "response" or fields.has_complex_cells(first)
+    values: Array
+    if is_complex or options.response:
+        meaning, values = "response", np.array([complex(fields.value(row, reading)) for row in rows])
+        if options.power_db:
+            meaning, values = "power", decibels(np.abs(values) ** 2)
+    else:
+        values = np.array([fields.level_db(row, first) for row in rows])
+        meaning = f"{'amplitude' if first.role == 'amplitude' else 'power'} ({fields.unit(first).symbol})"
+        if not (first.unit or options.power_db):
+            _refuse_linear(fields, first, values)
+    carriers = [column for column in free if column.role == "frequency"]
+    frequencies, carriers = _frequencies(fields, rows, carriers)
+    used = {"pattern IDs" if options.codebook else "patterns": pattern_columns, meaning: reading.columns}
+    note(fields.understood(used | {"frequency": carriers}))
+    return Readings(states, values, frequencies)
+
+
+def _patterns(
+    fields: Fields, rows: list[Row], free: list[Column], surface: Surface, options: ReadingOptions, note: Note
+) -> tuple[list[Column], Ints]:
+    path, counts = fields.table.path, (surface.size, surface.group_count)
+    named = [column for column in free if column.name.lower() == (options.states or "").lower() != ""]
+    if options.states and not named and not (free := [c for c in free if c.name.startswith(options.states)]):
+        raise InputError(f"{path}: no column is named {options.states!r}; there are {listed(fields.columns, 12)}")
+    if options.codebook:
+        column = _id_column(fields, named or free)
+        return [column], look_up([row.cells[column.at] for row in rows], options.codebook, surface, options, note)
+    columns = [] if named else numbered_columns(free, counts) or _unnamed_states(fields, free, surface)
+    if len(columns) in counts:
+        grid = np.array([state_cells(fields, row, columns) for row in rows])
+        return columns, as_states(grid, surface, options.state_values, lambda n: f"{path}, line {rows[n].line}")
+    if not (whole := named or whole_pattern_columns(fields, free, surface)):
+        raise InputError(
+            f"{path}: no column of patterns in hex, and no {surface.size} numbered state columns, among "
+            f"{listed(free, 8)}. Name the column with --fields NUMBER=pattern; for a surface of another size, pass "
+            "--rows and --columns; for a log of IDs, pass --codebook FILE"
+        )
+    may_be_ids = all(row.cells[whole[0].at].isdecimal() and len(row.cells[whole[0].at]) < surface.size for row in rows)
+    try:
+        states = whole_patterns(fields, rows, whole, surface, options.state_values)
+    except InputError as error:
+        has_prefix = "0x" in rows[0].cells[whole[0].at].lower()
+        raise InputError(str(error) if has_prefix else f"{error}; {_IDS_ADVICE}") from None
+    if may_be_ids:
+        note(f"{path}: the patterns are read as hex, though none has a letter; {_IDS_ADVICE}")
+    return whole, states
+
+
+def _unnamed_states(fields: Fields, free: list[Column], surface: Surface) -> list[Column]:
+    """With no header, they are the columns that hold nothing but small whole numbers."""
+    small = set(range(-1, int(surface.levels.max()) + 1))
+    return [c for c in free if not (c.name or c.role) and {parse_state(row.cells[c.at]) for row in fields.rows} <= small]
+
+
+def _id_column(fields: Fields, free: list[Column]) -> Column:
+    found = (
+        [column for column in free if column.role in ("pattern", "state")]
+        or [column for column in free if is_id(column)]
+        or [column for column in free if all(re.fullmatch(r"\w+", row.cells[column.at]) for row in fields.rows)]
+    )
+    if len(found) != 1:
+        raise InputError(
+            f"{fields.table.path}: which of {listed(found or free, 8)} holds the IDs? Name it with --states NAME, or "
+            "with --fields NUMBER=pattern"
+        )
+    return found[0]
+
+
+def _named_reading(fields: Fields, name: str, is_complex: bool) -> Quantity:
+    """A column by its name, or a pair by the name that they share. The response is the pair that a column is in."""
+    columns = [column for column in fields.columns if column.name.lower() == name.lower()]
+    if len(columns) == 1 and not is_complex and columns[0].role not in ("re", "im", "phase"):
+        return Quantity((columns[0],))
+    stems = {column.stem for column in columns} or {Column(0, name, label=name).stem}
+    found = fields.quantities(column for column in fields.of(*VALUE_ROLES) if column.stem in stems)
+    found = [quantity for quantity in found if not columns or set(columns) & set(quantity.columns)]
+    if len(found) != 1:
+        raise InputError(
+            f"{fields.table.path}: {name!r} names {len(found) or 'no'} readings among {listed(fields.columns, 12)}; "
+            "give one's name, or name it with --fields NUMBER=power_db"
+        )
+    first = found[0].columns[0]
+    if len(found[0].columns) == 1 and (first.role == "phase" or (is_complex and first.role)):
+        raise InputError(
+            f"{fields.table.path}: column {first.name!r} is half of a response; name an amplitude and a phase alike, "
+            "as S21_db and S21_deg, or give an amplitude alone with --power-db"
+        )
+    return found[0]
+
+
+def _likely_reading(fields: Fields, free: list[Column]) -> Quantity:
+    numeric = [c for c in free if c.role in VALUE_ROLES and any(parse_measure(row.cells[c.at]) for row in fields.rows)]
+    levels = [quantity for quantity in fields.quantities(numeric) if quantity.columns[0].role != "phase"]
+    found = (
+        [quantity for quantity in levels if quantity.stem == "response"]
+        or [q for q in levels if len(q.columns) == 2 and not q.stem]
+        or [quantity for quantity in levels if quantity.columns[0].name.lower() in ("power_db", "power_dbm")]
+        or [quantity for quantity in levels if quantity.columns[0].role]
+        or [quantity for quantity in levels if not _only_rises(fields, quantity.columns[0])]
+    )
+    if len(found) == 1:
+        return found[0]
+    choices = " or ".join(map(_choice, found[:4])) or "--power-db NAME, --response NAME or --fields NUMBER=power_db"
+    raise InputError(f"{fields.table.path}: which of {listed(free, 8)} holds the readings? Pass {choices}")
+
+
+def _choice(quantity: Quantity) -> str:
+    first = quantity.columns[0]
+    if not first.name:
+        return f"--fields {first.at + 1}=power_db"
+    return f"{'--response' if len(quantity.columns) == 2 else '--power-db'} {shlex.quote(first.name)}"
+
+
+def _only_rises(fields: Fields, column: Column) -> bool:
+    """As an index or a time does."""
+    values = [cell[0].real for row in fields.rows if (cell := parse_measure(row.cells[column.at]))]
+    return bool((np.diff(values) > 0).all()) and values[0] >= 0
+
+
+def _refuse_linear(fields: Fields, column: Column, levels_db: Floats) -> None:
+    """A column that names no unit is in dB, unless its values say otherwise."""
+    is_bare = not any((cell := parse_measure(row.cells[column.at])) and cell[1] for row in fields.rows)
+    is_unlikely = levels_db.min() > 0 and (levels_db.max() < 1 or np.ptp(levels_db) > _WIDEST_RANGE_DB)
+    if is_bare and is_unlikely and column.role != "amplitude":
+        raise InputError(
+            f"{fields.table.path}: {listed([column])} runs from {levels_db.min():g} to {levels_db.max():g}, which is "
+            f"unlike dB; pass --fields {column.at + 1}=power_linear, or {column.at + 1}=amplitude_linear, or "
+            f"{column.at + 1}=power_db"
+        )
+
+
+def _frequencies(fields: Fields, rows: Sequence[Row], columns: list[Column]) -> tuple[Floats | None, list[Column]]:
+    """From the column that varies. One that does not is no obstacle, whatever it holds."""
+    varying = [column for column in columns if len({row.cells[column.at] for row in rows}) > 1]
+    if varying:
+        return np.array([fields.real(row, varying[0]) for row in rows]), varying[:1]
+    with suppress(InputError):
+        if len(columns) == 1:
+            return np.full(len(rows), fields.real(rows[0], columns[0])), columns
+    return None, []
