@@ -67,7 +67,9 @@ def fit(
     boards: Boards,
     period: Period,
     output: Channel = None,
-    states: Annotated[str | None, Option(help="The patterns' column or variable, or a slice such as 'A[:,0,:32]'.")] = None,
+    states: Annotated[
+        str | None, Option(help="The patterns' column or variable, or a slice such as 'A[:,0,:32]'.")
+    ] = None,
     power_db: Annotated[str | None, Option(help="The variable or column of powers in dB.")] = None,
     response: Annotated[str | None, Option(help="The variable or column of complex readings.")] = None,
     fields: FieldNames = None,

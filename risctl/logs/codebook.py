@@ -46,4 +46,6 @@ def look_up(ids: Sequence[str], path: Path, surface: Surface, options: ReadingOp
 def _plain(text: str) -> str:
     """007, 7.0 and [7] are 7."""
     number = parse_number(text.strip("[]# "))
-    return str(int(number)) if isinstance(number, float) and number.is_integer() and abs(number) < 1e15 else text.strip()
+    return (
+        str(int(number)) if isinstance(number, float) and number.is_integer() and abs(number) < 1e15 else text.strip()
+    )

@@ -91,7 +91,9 @@ def _patterns(
 def _unnamed_states(fields: Fields, free: list[Column], surface: Surface) -> list[Column]:
     """With no header, they are the columns that hold nothing but small whole numbers."""
     small = set(range(-1, int(surface.levels.max()) + 1))
-    return [c for c in free if not (c.name or c.role) and {parse_state(row.cells[c.at]) for row in fields.rows} <= small]
+    return [
+        c for c in free if not (c.name or c.role) and {parse_state(row.cells[c.at]) for row in fields.rows} <= small
+    ]
 
 
 def _id_column(fields: Fields, free: list[Column]) -> Column:
@@ -143,6 +145,9 @@ def _likely_reading(fields: Fields, free: list[Column]) -> Quantity:
     if len(found) == 1:
         return found[0]
     choices = " or ".join(map(_choice, found[:4])) or "--power-db NAME, --response NAME or --fields NUMBER=power_db"
+    if len(found) == 2 and not any(quantity.columns[0].role for quantity in found):
+        one, other = (quantity.columns[0].at + 1 for quantity in found)
+        choices += f"; if they are one response, --fields {one}=re,{other}=im or --fields {one}=db,{other}=deg"
     raise InputError(f"{fields.table.path}: which of {listed(free, 8)} holds the readings? Pass {choices}")
 
 

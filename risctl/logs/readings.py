@@ -83,7 +83,9 @@ def _frequencies(path: Path, variables: Mapping[str, Variable], count: int) -> F
             continue
         values = found.read().real * (heading.unit.scale if heading.unit else 1.0)
         if (values >= 1e6).all():
-            return values.astype(np.float64)
+            return np.asarray(values, dtype=np.float64)
         if np.ptp(values):
-            raise InputError(f"{path}: {name} varies, and its unit is unclear; name it as frequency_hz or frequency_ghz")
+            raise InputError(
+                f"{path}: {name} varies, and its unit is unclear; name it as frequency_hz or frequency_ghz"
+            )
     return None

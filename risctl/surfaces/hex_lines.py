@@ -64,7 +64,9 @@ def _hex_places(words: list[str], surface: Surface, prefixed: bool) -> list[int]
     counts = hex_digits(surface)
     signs = (
         lambda word: word[:2].lower() == "0x",
-        lambda word: len(word) == sum(counts) and _hex_share(word) == 1 and (len(word) >= 8 or not prefixed or len(words) == 1),
+        lambda word: (
+            len(word) == sum(counts) and _hex_share(word) == 1 and (len(word) >= 8 or not prefixed or len(words) == 1)
+        ),
         lambda word: len(word) in counts and _hex_share(word) == 1 and (len(word) >= 8 or not prefixed),
         lambda word: len(word) >= max(8, min(counts) // 2) and _hex_share(word) > 0.8,
     )

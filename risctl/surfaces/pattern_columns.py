@@ -19,7 +19,7 @@ HEX_NEEDS_NO_VALUES = "hex holds the states themselves, so leave out --state-val
 
 
 def numbered_columns(columns: Sequence[Column], counts: Sequence[int]) -> list[Column]:
-    """Those named alike, such as s0, s1, ..., in the order of their numbers, if there are as many as one of `counts`."""
+    """Those named alike, such as s0, s1, ..., in the order of their numbers, if their count is among `counts`."""
     columns = [column for column in columns if column.role != "skip"]
     for among in ([column for column in columns if column.role == "state"], columns):
         alike = [among[at] for at in numbered([column.name for column in among])]

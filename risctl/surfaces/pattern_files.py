@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from risctl.arrays import Array, pattern_array, Ints
+from risctl.arrays import Array, Ints, pattern_array
 from risctl.errors import InputError
 from risctl.files.array_files import array_format, open_variables
 from risctl.files.fields import Fields
@@ -19,7 +19,7 @@ from risctl.files.notes import Note, Understood
 from risctl.files.selection import Selection, dimensions, listing
 from risctl.files.storage import exists, inner_name, open_binary
 from risctl.files.table import Table
-from risctl.files.text import code_page, parse_json, read_text
+from risctl.files.text import parse_json, read_text
 from risctl.schema import located
 from risctl.surfaces.hex_lines import Line, holds_hex, read_hex_lines
 from risctl.surfaces.pattern_columns import (
@@ -167,10 +167,8 @@ def _are_digit_rows(path: Path, lines: Sequence[Line], surface: Surface) -> bool
 
 
 def _from_json(path: Path, text: str, surface: Surface, options: PatternOptions, note: Note) -> list[Pattern]:
-    try:
+    with located(f"{path}: "):
         document = parse_json(text.encode())
-    except InputError as error:
-        raise InputError(f"{path}: {error}" + "; save the file as UTF-8" * bool(code_page(path))) from None
     if isinstance(document, list):
         with located(f"{path}: "):
             rows = stacked(pattern_array(document), surface)

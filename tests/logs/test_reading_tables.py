@@ -1,0 +1,126 @@
+"""Readings as labs log them, and the advice that `fit` gives about them."""
+
+import json
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+from rig import gaussian
+from risctl import Surface
+from risctl.logs.reading_options import ReadingOptions
+from risctl.logs.readings import read_readings
+from risctl.surfaces.patterns import to_hex
+
+BOARD = "--profile ideal-1bit --rows 2 --columns 4 --json"
+SURFACE = Surface.from_profile("ideal-1bit", rows=2, columns=4)
+STATES = np.unpackbits(np.random.default_rng(1).permutation(256)[:60, None].astype(np.uint8), axis=1).astype(int)
+TRUTH, OTHER = gaussian(np.random.default_rng(2), 18).reshape(2, 9)
+BEST = SURFACE.solve(TRUTH[0], TRUTH[1:]).states.tolist()
+RESPONSE, ELSEWHERE = (0.01 * (truth[0] + (1 - 2 * STATES) @ truth[1:]) for truth in (TRUTH, OTHER))
+DB = 20 * np.log10(abs(RESPONSE))
+HEX = [to_hex(states, SURFACE) for states in STATES]
+NAMES = ",".join(f"s{n}" for n in range(8))
+
+
+def write(header, form, name="r.csv"):
+    lines = [header] if header else []
+    for n, (states, z) in enumerate(zip(STATES, RESPONSE, strict=True)):
+        spelt = {"states": states, "ones": states + 1, "signs": 1 - 2 * states, "truths": states > 0}
+        cells = {key: ",".join(map(str, value)) for key, value in spelt.items()}
+        cells |= {"n": n, "id": n + 1, "hex": HEX[n], "bare": HEX[n][2:], "bits": "".join(map(str, states))}
+        cells |= {"z": z, "db": DB[n], "deg": np.angle(z, deg=True), "mw": abs(z) ** 2, "size": abs(z)}
+        lines.append(form.format(**cells, other=20 * np.log10(abs(ELSEWHERE[n]))))
+    Path(name).write_text("\n".join(lines) + "\n")
+
+
+def follow(cli, line, which=0):
+    """Runs a command that fails, and then again with an option that its error gives."""
+    error = cli(line, code=2).err.partition("error:")[2]
+    advice = re.findall(r"--[a-z-]+[ =](?:'[^']*'|[^\s;]*[^\s;,])", error)[which]
+    return cli(line, *shlex.split(advice))
+
+
+@pytest.mark.parametrize(
+    ("header", "form", "expected"),
+    [
+        ("pattern,power_db", "{hex},{db} dBm", DB),
+        ("", "{db},{hex}", DB),
+        ("", "{n},{hex},{db}", DB),
+        ("", "{states},{db}", DB),
+        ("pattern,Power (mW)", "{bare},{mw}", DB),
+        ("config,level", "{hex},{mw} mW", DB),
+        ("pattern,magnitude", "{bits},{size}", DB),
+        ("N; Pattern; Power; trace", "{n};{hex};{db};[1.5, 2.5, 3.5]", DB),
+        ("states;rssi", "[{states}];{db}", DB),
+        (f"time,{NAMES},rssi,temperature", "{n},{truths},{db},21.5", DB),
+        ("pattern,S21_deg,S21_db", "{hex},{deg},{db}", RESPONSE),
+        ("pattern,Q,I", "{hex},{z.imag},{z.real}", RESPONSE),
+        ("pattern,S21", "{hex},{z}", RESPONSE),
+    ],
+)
+def test_tables_are_read_and_say_how(header, form, expected):
+    write(header, form)
+    notes = []
+    found = read_readings(Path("r.csv"), SURFACE, ReadingOptions(), notes.append)
+    assert found.states.tolist() == STATES.tolist() and found.values == pytest.approx(expected)
+    assert len(notes) == 1 and "patterns from" in notes[0]
+
+
+@pytest.mark.parametrize(
+    ("header", "form", "which"),
+    [
+        (f"{NAMES},power_db", "{ones},{db}", 0),
+        (f"{NAMES},power_db", "{signs},{db}", 0),
+        ("pattern,power", "{hex},{mw}", 0),
+        ("pattern,Rx 1 (dBm),Rx 2 (dBm)", "{hex},{other},{db}", 1),
+        ("pattern,S11_db,S11_deg,S21_db,S21_deg", "{hex},{other},1,{db},{deg}", 1),
+        ("", "{hex},{other},{db}", 1),
+        ("", "{hex},{z.real},{z.imag}", 2),
+        ("", "{hex},{db},{deg}", 3),
+        ("sent,echo,power_db", "{hex},0x00,{db}", 0),
+        ("pattern,freq (GHz),power_db", "{hex},5.2,{db}\n{hex},5.8,{other}", 0),
+        ("pattern,freq,power_db", "{hex},5.8 GHz,{other}\n{hex},5200 MHz,{db}", 0),
+    ],
+)
+def test_advice_leads_to_the_best_pattern(cli, header, form, which):
+    write(header, form)
+    assert follow(cli, f"fit r.csv {BOARD}", which).json["states"] == BEST
+
+
+def test_frequencies_are_kept_apart_in_arrays_and_with_a_config(cli):
+    both = {"states": np.vstack([STATES, STATES]), "response": np.append(RESPONSE, ELSEWHERE)}
+    np.savez("r.npz", frequency_ghz=np.repeat([5.2, 5.8], 60), **both)
+    assert follow(cli, f"fit r.npz {BOARD}").json["states"] == BEST
+    assert "5.2, 5.8 GHz" in cli(f"fit r.npz {BOARD} --frequency 5.5e9", code=2).err
+    config = '[[boards]]\nname = "a"\ndriver = "sim"\nprofile = "ideal-1bit"\nrows = 2\ncolumns = 4\n'
+    Path("c.toml").write_text(config := f'[estimates]\nconnect = "ipc://unused"\n{config}')
+    Path("c.toml").write_text(config + re.search(r"frequency_hz = \d+", cli("fit r.npz --config c.toml", code=2).err)[0])
+    assert cli("fit r.npz --config c.toml --json").json["states"] == BEST
+
+
+def test_advice_about_arrays_leads_to_the_best_pattern(cli):
+    savemat("ones.mat", {"states": STATES + 1.0, "power_db": DB})
+    np.savez("wide.npz", states=STATES, response=[RESPONSE, ELSEWHERE])
+    for name in ("ones.mat", "wide.npz"):
+        assert follow(cli, f"fit {name} {BOARD}").json["states"] == BEST
+
+
+def test_a_log_of_ids_with_its_codebook(cli):
+    write("pattern;power_db", "{id};{db}")
+    assert "--codebook" in cli(f"fit r.csv {BOARD}", code=2).err
+    entries = [{"ID": n + 1, "HEX": digits} for n, digits in enumerate(HEX)]
+    Path("book.json").write_text(json.dumps({"PATTERNS": entries[::-1]}))
+    write("", "!{hex} [{id}]", "marked.txt")
+    write(f"id,{NAMES}", "{id},{states}", "book.csv")
+    for book in ("book.json", "marked.txt", "book.csv"):
+        assert cli(f"fit r.csv {BOARD} --codebook {book}").json["states"] == BEST
+    np.save("book.npy", np.vstack([STATES, STATES[:1]]))
+    assert follow(cli, f"fit r.csv {BOARD} --codebook book.npy").json["states"] == BEST
+    write("time,beam_id,rssi", "{id},{n},{db}")
+    assert cli(f"fit r.csv {BOARD} --codebook book.npy").json["states"] == BEST
+    assert "no pattern '0'" in cli(f"fit r.csv {BOARD} --codebook marked.txt", code=2).err
+    assert cli(f"fit r.csv {BOARD} --codebook marked.txt --first-id 0").json["states"] == BEST
