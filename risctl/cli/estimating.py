@@ -90,6 +90,7 @@ def fit(
     from risctl.recordings.reader import Recording
     from risctl.recordings.readings import for_fit, recorded_surface
     from risctl.schema import located
+    from risctl.surfaces.patterns import to_hex
 
     _check_channel_file(output, readings, *filter(None, [codebook]))
     options = ReadingOptions(states, power_db, response, fields, state_values, codebook, first_id)
@@ -129,6 +130,11 @@ def fit(
         *rows,
         ("predicted gain", f"{gain:+.1f} dB over the mean reading"),
     ]
+    if found.explained < fitting.POOR_EXPLAINED:
+        powers = fitting.reading_powers(data.values)
+        lead = float(decibels(powers.max())) - found.baseline_db
+        rows[-1] = (rows[-1][0], f"{rows[-1][1]}, but not to be trusted")
+        rows.append(("highest reading", f"{lead:+.1f} dB, for {to_hex(data.states[powers.argmax()], surface)}"))
     print_result(surface, best.states, as_json, document, rows)
 
 

@@ -11,7 +11,7 @@ from risctl.arrays import Array, Complexes, Ints, decibels
 from risctl.beamforming.solver import Solution, Solver
 from risctl.errors import InputError
 from risctl.estimation.coverage import Coverage
-from risctl.estimation.regression import fit_complex, fit_magnitudes
+from risctl.estimation.regression import STARTS, fit_complex, fit_magnitudes
 
 if TYPE_CHECKING:
     from risctl.surfaces.surface import Surface
@@ -22,6 +22,7 @@ MAX_VALUES = 1 << 26
 POOR_EXPLAINED = 0.5
 _NEGLIGIBLE = 1e-10
 _DIRECTIONS = 720
+_SMALL_PROBLEM = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,9 +101,11 @@ def fit(
     scale = np.abs(readings).max()
     features, means = coverage.averaged(readings / scale)
 
+    # Small problems are the likeliest to stall in a local minimum, and the cheapest to start again.
+    starts = STARTS * (4 if features.size <= _SMALL_PROBLEM else 1)
     h = np.zeros(len(table), dtype=np.complex128)
     h0, h[coverage.moving], predicted = (
-        fit_complex(features, means) if is_complex else fit_magnitudes(features, means, progress)
+        fit_complex(features, means) if is_complex else fit_magnitudes(features, means, progress, starts)
     )
     h = _leaning(h0, h, table, coverage)
     error = np.mean(np.abs(predicted - means) ** 2)

@@ -10,7 +10,7 @@ from risctl.arrays import Array, Complexes, Floats
 FOLDS = 5
 _RIDGES = np.logspace(-9, 3, 49)
 _MAGNITUDE_RIDGES = np.array([1e-4, 0.01, 0.03, 0.1, 0.3, 1, 3])
-_STARTS = 6
+STARTS = 6
 _MOMENTUM = 0.9
 _STEPS = 150
 _ALL_STEPS = 2 * _STEPS * (FOLDS + 1)
@@ -50,7 +50,7 @@ def fit_complex(features: Complexes, readings: Complexes) -> tuple[complex, Comp
 
 
 def fit_magnitudes(
-    features: Complexes, magnitudes: Floats, progress: Callable[[int, int], None] | None = None
+    features: Complexes, magnitudes: Floats, progress: Callable[[int, int], None] | None = None, starts: int = STARTS
 ) -> tuple[complex, Complexes, Floats]:
     """c, h, and each magnitude as predicted by a fit that never saw it. The ridge is chosen by that error."""
     steps = count(1)
@@ -64,18 +64,19 @@ def fit_magnitudes(
     predicted = np.empty((len(magnitudes), len(_MAGNITUDE_RIDGES)))
     found = []
     for fold in range(FOLDS):
-        c, h = _retrieve(features[folds != fold], magnitudes[folds != fold], rng, on_step)
+        c, h = _retrieve(features[folds != fold], magnitudes[folds != fold], starts, rng, on_step)
         fields = c + features @ h
         predicted[folds == fold] = np.abs(fields[folds == fold])
         found.append(fields)
     best = int(np.argmin(((predicted - magnitudes[:, None]) ** 2).sum(axis=0)))
-    c, h = _retrieve(features, magnitudes, rng, on_step, np.hstack(found))
+    c, h = _retrieve(features, magnitudes, starts, rng, on_step, np.hstack(found))
     return complex(c[best]), h[:, best], predicted[:, best]
 
 
 def _retrieve(
     features: Complexes,
     magnitudes: Floats,
+    starts: int,
     rng: np.random.Generator,
     on_step: Callable[[], None],
     known: Array | None = None,
@@ -98,9 +99,9 @@ def _retrieve(
         return fields, offset, components, cost
 
     # One start has nearly equal phases, as under a strong direct path; the others spread ever wider.
-    spread = np.tile(np.geomspace(0.1, 6, _STARTS), len(_MAGNITUDE_RIDGES))
-    starts = measured * np.exp(1j * spread * rng.normal(size=(len(measured), spread.size)))
-    fields = descend(starts, np.repeat(_MAGNITUDE_RIDGES, _STARTS))[0]
+    spread = np.tile(np.geomspace(0.1, 6, starts), len(_MAGNITUDE_RIDGES))
+    guesses = measured * np.exp(1j * spread * rng.normal(size=(len(measured), spread.size)))
+    fields = descend(guesses, np.repeat(_MAGNITUDE_RIDGES, starts))[0]
     fields = fields if known is None else np.hstack([fields, known])
     # A solution found under one ridge is often the best start for another.
     shrink = basis.shrinkage(_MAGNITUDE_RIDGES)

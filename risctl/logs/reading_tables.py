@@ -4,6 +4,7 @@ import re
 import shlex
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +31,10 @@ _IDS_ADVICE = "if these are IDs, pass the file of their patterns with --codebook
 def read_table(path: Path, surface: Surface, options: ReadingOptions, note: Note) -> Readings:
     check_format(path)
     fields = Fields(Table(path, note), options.fields)
+    # Beside patterns, a "level" is a reading and no state.
+    fields.columns = [
+        replace(c, role=None) if c.name.lower().endswith("level") and c.role == "state" else c for c in fields.columns
+    ]
     rows = list(fields.table)
     wanted = options.response or options.power_db
     reading = _named_reading(fields, wanted, bool(options.response)) if wanted else None

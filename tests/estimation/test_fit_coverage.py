@@ -98,3 +98,12 @@ def test_progress_runs_to_its_total():
     calls = []
     fit([1, -1], states, progress=lambda *call: calls.append(call), **measured(surface, truth, states, "power_db"))
     assert calls == [(done + 1, len(calls)) for done in range(len(calls))] and len(calls) > 100
+
+
+def test_a_poor_fit_points_to_the_highest_reading(cli):
+    surface, truth, states = scene("ideal-1bit", 8, 8, 12)
+    readings = measured(surface, truth, states, "power_db")
+    np.savez("r.npz", states=states, **readings)
+    shown = cli("fit r.npz --profile ideal-1bit --rows 8 --columns 8").out
+    assert "not to be trusted" in shown
+    assert shown.endswith(np.packbits(states[readings["power_db"].argmax()]).tobytes().hex().upper() + "\n")

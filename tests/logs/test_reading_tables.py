@@ -98,7 +98,9 @@ def test_frequencies_are_kept_apart_in_arrays_and_with_a_config(cli):
     assert "5.2, 5.8 GHz" in cli(f"fit r.npz {BOARD} --frequency 5.5e9", code=2).err
     config = '[[boards]]\nname = "a"\ndriver = "sim"\nprofile = "ideal-1bit"\nrows = 2\ncolumns = 4\n'
     Path("c.toml").write_text(config := f'[estimates]\nconnect = "ipc://unused"\n{config}')
-    Path("c.toml").write_text(config + re.search(r"frequency_hz = \d+", cli("fit r.npz --config c.toml", code=2).err)[0])
+    Path("c.toml").write_text(
+        config + re.search(r"frequency_hz = \d+", cli("fit r.npz --config c.toml", code=2).err)[0]
+    )
     assert cli("fit r.npz --config c.toml --json").json["states"] == BEST
 
 
