@@ -84,6 +84,10 @@ def _channel(fields: Fields, columns: list[Column], arrangement: Arrangement, no
             f"{fields.table.path}: columns {alone['amplitude']!r} and {alone['phase']!r} have no partners of their "
             "own name; name each pair alike with --fields, as in h1_db and h1_deg"
         )
+    halves = [q.columns[0] for q in chosen if len(q.columns) == 1 and q.columns[0].role in ("amplitude", "phase")]
+    if halves and len(halves) < len(chosen):
+        missing = "phase" if halves[0].role == "amplitude" else "magnitude"
+        raise InputError(f"{fields.table.path}: column {halves[0].name!r} has no {missing} beside it; add that column")
     return chosen
 
 

@@ -183,6 +183,7 @@ def test_a_log_without_h0_needs_saying_so(read, cli):
         ("tail.sigmf-data", lambda p: write_sigmf(p, LOG, "cf64_le", trailing_bytes=8), "trailing bytes"),
         ("overload.npy", lambda p: np.save(p, LOG + np.eye(4, 7, 2) * 9.91e37), "row 0: 9.91e+37 cannot be"),
         ("last.npy", lambda p: np.save(p, np.column_stack([H, TIMES * 1e3])), "element 5 is 1.7"),
+        ("half.csv", lambda p: Path(p).write_text(PAIRS.replace("h6_re,h6_im", "h6_db") + "1," * 13), "has no phase"),
         ("grids.npy", lambda p: np.save(p, H.reshape(4, 2, 3)), "--no-h0"),
         ("empty.csv", lambda p: Path(p).write_text(""), "empty"),
         ("cut.npz", lambda p: Path(p).write_bytes(b"PK\x03\x04 and no more"), "damaged"),
