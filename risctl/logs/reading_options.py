@@ -46,10 +46,11 @@ class Readings:
                 note(f"the readings are at {listing}, but the surface is set to {wanted_hz / 1e9:.9g} GHz")
             return self
         nearest = found[np.abs(found - (wanted_hz or 0)).argmin()]
-        if not np.isclose(nearest, wanted_hz or 0, rtol=_SAME_FREQUENCY):
+        if not wanted_hz or not np.isclose(nearest, wanted_hz, rtol=_SAME_FREQUENCY):
             raise InputError(
                 f"the readings are at {len(found)} frequencies ({listing}), each with a channel of its own; choose "
-                f"one, as with {how_to_choose.format(f'{nearest:.12g}')}"
+                f"one, as with {how_to_choose.format(f'{nearest:.12g}')}; a table's column that is no carrier "
+                "is left out with --fields NAME=skip"
             )
         rows = np.isclose(self.frequencies_hz, nearest, rtol=_SAME_FREQUENCY)
         note(Understood(f"fitting the {rows.sum()} of {len(rows)} readings that are at {nearest / 1e9:.9g} GHz"))

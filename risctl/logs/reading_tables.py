@@ -19,9 +19,9 @@ from risctl.files.units import parse_measure
 from risctl.logs.codebook import look_up
 from risctl.logs.reading_options import ReadingOptions, Readings
 from risctl.logs.sounding_file import check_format
-from risctl.surfaces.pattern_columns import numbered_columns, state_cells, whole_pattern_columns, whole_patterns
+from risctl.surfaces.pattern_columns import holds_states, numbered_columns, state_cells, whole_pattern_columns, whole_patterns
 from risctl.surfaces.pattern_files import is_id
-from risctl.surfaces.state_values import as_states, parse_state
+from risctl.surfaces.state_values import as_states
 from risctl.surfaces.surface import Surface
 
 _WIDEST_RANGE_DB = 120
@@ -72,8 +72,9 @@ def _patterns(
     if options.codebook:
         column = _id_column(fields, named or free)
         return [column], look_up([row.cells[column.at] for row in rows], options.codebook, surface, options, note)
-    columns = [] if named else numbered_columns(free, counts) or _unnamed_states(fields, free, surface)
-    if len(columns) in counts:
+    columns = numbered_columns(free, counts) or [c for c in free if not c.role and holds_states(fields, c, surface)]
+    has_whole = any(column.role == "pattern" for column in free)
+    if len(columns) in counts and not named and (columns[0].role == "state" or not has_whole):
         grid = np.array([state_cells(fields, row, columns) for row in rows])
         return columns, as_states(grid, surface, options.state_values, lambda n: f"{path}, line {rows[n].line}")
     if not (whole := named or whole_pattern_columns(fields, free, surface)):
@@ -91,14 +92,6 @@ def _patterns(
     if may_be_ids:
         note(f"{path}: the patterns are read as hex, though none has a letter; {_IDS_ADVICE}")
     return whole, states
-
-
-def _unnamed_states(fields: Fields, free: list[Column], surface: Surface) -> list[Column]:
-    """With no header, they are the columns that hold nothing but small whole numbers."""
-    small = set(range(-1, int(surface.levels.max()) + 1))
-    return [
-        c for c in free if not (c.name or c.role) and {parse_state(row.cells[c.at]) for row in fields.rows} <= small
-    ]
 
 
 def _id_column(fields: Fields, free: list[Column]) -> Column:
@@ -139,11 +132,11 @@ def _named_reading(fields: Fields, name: str, is_complex: bool) -> Quantity:
 
 def _likely_reading(fields: Fields, free: list[Column]) -> Quantity:
     numeric = [c for c in free if c.role in VALUE_ROLES and any(parse_measure(row.cells[c.at]) for row in fields.rows)]
-    levels = [quantity for quantity in fields.quantities(numeric) if quantity.columns[0].role != "phase"]
+    levels = [_sure_part(quantity) for quantity in fields.quantities(numeric) if quantity.columns[0].role != "phase"]
     found = (
         [quantity for quantity in levels if quantity.stem == "response"]
         or [q for q in levels if len(q.columns) == 2 and not q.stem]
-        or [quantity for quantity in levels if quantity.columns[0].name.lower() in ("power_db", "power_dbm")]
+        or [q for q in levels if q.columns[0].role == "power" and re.match("(?i)power", q.columns[0].name) and not q.stem]
         or [quantity for quantity in levels if quantity.columns[0].role]
         or [quantity for quantity in levels if not _only_rises(fields, quantity.columns[0])]
     )
@@ -154,6 +147,15 @@ def _likely_reading(fields: Fields, free: list[Column]) -> Quantity:
         one, other = (quantity.columns[0].at + 1 for quantity in found)
         choices += f"; if they are one response, --fields {one}=re,{other}=im or --fields {one}=db,{other}=deg"
     raise InputError(f"{fields.table.path}: which of {listed(free, 8)} holds the readings? Pass {choices}")
+
+
+def _sure_part(quantity: Quantity) -> Quantity:
+    """The angle beside a level is often that of a turntable or a beam, so it is a phase only if the names agree."""
+    level, *rest = quantity.columns
+    if level.role == "re" or not rest:
+        return quantity
+    is_phase = level.stem or (level.role == "amplitude" and not re.search("(?i)ang|phi", rest[0].name))
+    return quantity if level.stem == rest[0].stem and is_phase else Quantity((level,))
 
 
 def _choice(quantity: Quantity) -> str:

@@ -27,7 +27,7 @@ def read_hex_lines(path: Path, lines: Sequence[Line], surface: Surface, note: No
     split = [(number, text, _words(text)) for number, text in lines]
     prefixed = any(word[:2].lower() == "0x" for _, _, words in split for word in words)
     places = [_hex_places(words, surface, prefixed) for _, _, words in split]
-    usual = next((found[0] for found in places if found), 0)
+    usual = next((words for (_, _, words), found in zip(split, places, strict=True) if found), [])
     patterns: list[Pattern] = []
     titles = []
     for (number, text, words), found in zip(split, places, strict=True):
@@ -62,12 +62,12 @@ def _words(text: str) -> list[str]:
 def _hex_places(words: list[str], surface: Surface, prefixed: bool) -> list[int]:
     """The surest sign wins: 0x, then the right length, then a long word that is mostly hex digits."""
     counts = hex_digits(surface)
+    # Beside other words, a short one may be a year in a title, or an index whose pattern is lost.
+    is_plain = len(words) == 1 or (not prefixed and all(_hex_share(word) == 1 for word in words))
     signs = (
         lambda word: word[:2].lower() == "0x",
-        lambda word: (
-            len(word) == sum(counts) and _hex_share(word) == 1 and (len(word) >= 8 or not prefixed or len(words) == 1)
-        ),
-        lambda word: len(word) in counts and _hex_share(word) == 1 and (len(word) >= 8 or not prefixed),
+        lambda word: len(word) == sum(counts) and _hex_share(word) == 1 and (len(word) >= 8 or is_plain),
+        lambda word: len(word) in counts and _hex_share(word) == 1 and (len(word) >= 8 or is_plain),
         lambda word: len(word) >= max(8, min(counts) // 2) and _hex_share(word) > 0.8,
     )
     return next((found for sign in signs if (found := [at for at, word in enumerate(words) if sign(word)])), [])
@@ -77,8 +77,9 @@ def _hex_share(word: str) -> float:
     return len(re.findall("[0-9a-fA-F]", word)) / len(word)
 
 
-def _is_damaged(text: str, words: list[str], usual: int) -> bool:
+def _is_damaged(text: str, words: list[str], usual_words: list[str]) -> bool:
     """Whether a line above the first pattern is a row like the others, and no title. pandas heads a series with ,0."""
     if re.fullmatch(r"[,;\t]0\s*", text):
         return False
-    return words[0].isdecimal() if usual else bool(_REMNANT.fullmatch(words[0]))
+    remnants = [bool(_REMNANT.fullmatch(word)) for word in words]
+    return all(remnants) or (remnants[0] and len(usual_words) > 1)

@@ -12,7 +12,7 @@ from risctl.files.headings import Column
 from risctl.files.table import Row
 from risctl.schema import located
 from risctl.surfaces.patterns import from_hex, hex_digits
-from risctl.surfaces.state_values import TRUTHS, as_states
+from risctl.surfaces.state_values import TRUTHS, as_states, parse_state
 from risctl.surfaces.surface import Surface
 
 HEX_NEEDS_NO_VALUES = "hex holds the states themselves, so leave out --state-values"
@@ -28,15 +28,23 @@ def numbered_columns(columns: Sequence[Column], counts: Sequence[int]) -> list[C
     return []
 
 
+def holds_states(fields: Fields, column: Column, surface: Surface) -> bool:
+    """Whether it has nothing but small whole numbers, however the states are counted."""
+    cells = {row.cells[column.at] for row in fields.rows}
+    small = range(-1, int(surface.levels.max()) + 1)
+    return all(parse_state(cell) in small and not re.match(r"0\d", cell) for cell in cells)
+
+
 def whole_pattern_columns(fields: Fields, columns: Sequence[Column], surface: Surface) -> list[Column]:
     """The column with a pattern in each cell, or one for each board. Names decide only where cells cannot."""
     lengths = {sum(hex_digits(surface)), *hex_digits(surface), surface.size}
 
     def holds_patterns(column: Column) -> bool:
         cells = [row.cells[column.at] for row in fields.rows[:20]]
-        if column.name and column.role != "pattern":
-            return column.role != "skip" and all(re.match(r"(?i)!?0x", cell) for cell in cells)
-        return all(re.match(r"(?i)!?0x", cell) or (cell.isalnum() and len(cell) in lengths) for cell in cells)
+        if any(re.match(r"(?i)!?0x", cell) for cell in cells):
+            return True
+        may_be_bare = column.role == "pattern" or not column.name
+        return may_be_bare and all(cell.isalnum() and len(cell) in lengths for cell in cells)
 
     named = [column for column in columns if column.role == "pattern"]
     found = [*filter(holds_patterns, named)] or [*filter(holds_patterns, columns)] or named

@@ -24,6 +24,7 @@ from risctl.schema import located
 from risctl.surfaces.hex_lines import Line, holds_hex, read_hex_lines
 from risctl.surfaces.pattern_columns import (
     HEX_NEEDS_NO_VALUES,
+    holds_states,
     numbered_columns,
     state_cells,
     whole_pattern_columns,
@@ -200,8 +201,9 @@ def _from_table(path: Path, surface: Surface, options: PatternOptions, note: Not
     widths = [shape[-1] for shape in surface.shapes]
     ids = [column for column in fields.columns if is_id(column)]
     columns = numbered_columns(fields.columns, widths)
-    if not columns and fields.of("pattern") and len(fields.of("pattern")) <= len(surface.boards):
-        columns = whole_pattern_columns(fields, fields.of("pattern"), surface)
+    whole = [column for column in fields.of("pattern") if not holds_states(fields, column, surface)]
+    if whole and not columns:
+        columns = whole_pattern_columns(fields, whole, surface)
         states = whole_patterns(fields, rows, columns, surface, options.state_values)
         patterns = [Pattern(str(number), pattern) for number, pattern in enumerate(states)]
     else:

@@ -67,10 +67,10 @@ def from_hex(text: str, surface: Surface) -> Ints:
     words = [re.sub(r"(?i)^[!#]?(0x)?", "", word) for word in re.split(r"[\s,]+", text.strip())]
     digits = "".join(words)
     counts = hex_digits(surface)
-    if len(words) > 1 and (lengths := [len(word) for word in words]) != counts:
-        raise InputError(f"the parts have {lengths[:8]} hex digits; the boards take {counts[:8]}")
     if wrong := re.search(r"[^0-9a-fA-F]", digits):
         raise InputError(f"{wrong[0]!r} is not a hex digit")
+    if len(words) > 1 and (lengths := [len(word) for word in words]) != counts:
+        raise InputError(f"the parts have {lengths[:8]} hex digits; the boards take {counts[:8]}")
     if len(digits) != sum(counts):
         raise InputError(f"the pattern has {len(digits)} hex digits; this surface takes {sum(counts)}")
     states = []

@@ -57,6 +57,12 @@ def follow(cli, line, which=0):
         ("N; Pattern; Power; trace", "{n};{hex};{db};[1.5, 2.5, 3.5]", DB),
         ("states;rssi", "[{states}];{db}", DB),
         (f"time,{NAMES},rssi,temperature", "{n},{truths},{db},21.5", DB),
+        ("angle,pattern,power_db", "{n}0,{hex},{db}", DB),
+        ("Angle (deg),pattern,Gain (dB)", "{n},{hex},{db}", DB),
+        ("hex,Power (dBm),noise (dBm)", "{hex},{db},-90", DB),
+        ("a,b,c,d,e,g,h,j,power_db", "{states},{db}", DB),
+        (f"pattern,power_db,{NAMES.replace('s', 'flag')}", "{hex},{db},0,0,0,0,1,1,1,1", DB),
+        ("pattern,magnitude,phase (deg)", "{hex},{size},{deg}", RESPONSE),
         ("pattern,S21_deg,S21_db", "{hex},{deg},{db}", RESPONSE),
         ("pattern,Q,I", "{hex},{z.imag},{z.real}", RESPONSE),
         ("pattern,S21", "{hex},{z}", RESPONSE),
@@ -89,6 +95,12 @@ def test_tables_are_read_and_say_how(header, form, expected):
 def test_advice_leads_to_the_best_pattern(cli, header, form, which):
     write(header, form)
     assert follow(cli, f"fit r.csv {BOARD}", which).json["states"] == BEST
+
+
+def test_a_frequency_that_is_no_carrier_can_be_left_out(cli):
+    write("pattern,power_db,freq_offset_hz", "{hex},{db},{n}")
+    assert "--fields NAME=skip" in cli(f"fit r.csv {BOARD}", code=2).err
+    assert cli(f"fit r.csv {BOARD} --fields freq_offset_hz=skip").json["states"] == BEST
 
 
 def test_frequencies_are_kept_apart_in_arrays_and_with_a_config(cli):

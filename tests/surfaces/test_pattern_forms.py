@@ -40,8 +40,10 @@ def read(text, surface=SURFACE, **options):
         "".join(f"{digits} steering_30deg_azimuth_10deg # was 0x12\n" for digits in HEX),
         "Codebook of 3\nid,hex\n" + "".join(f"{n},{digits}\n" for n, digits in enumerate(HEX)),
         str(BOOK.tolist()),
+        "pattern\n" + grid(BOOK, width=1),
+        "3 patterns\n" + "".join(f"0x{digits}\n" for digits in HEX),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_forms_are_read_and_say_how(text):
     states, notes = read(text)
@@ -52,6 +54,10 @@ def test_forms_are_read_and_say_how(text):
 def test_a_damaged_first_line_is_no_title(first):
     with pytest.raises(InputError, match="line 2: expected one pattern"):
         read(f"id,hex\n{first}\n2,{HEX[1]}\n")
+
+
+def test_a_year_in_a_title_is_no_pattern():
+    assert read("Beams 2024\nF000\n", Surface.from_profile("ideal-1bit", rows=4, columns=4))[0] == [[1] * 4 + [0] * 12]
 
 
 def test_a_pattern_in_a_comment_is_mentioned():
