@@ -19,7 +19,13 @@ from risctl.files.units import parse_measure
 from risctl.logs.codebook import look_up
 from risctl.logs.reading_options import ReadingOptions, Readings
 from risctl.logs.sounding_file import check_format
-from risctl.surfaces.pattern_columns import holds_states, numbered_columns, state_cells, whole_pattern_columns, whole_patterns
+from risctl.surfaces.pattern_columns import (
+    holds_states,
+    numbered_columns,
+    state_cells,
+    whole_pattern_columns,
+    whole_patterns,
+)
 from risctl.surfaces.pattern_files import is_id
 from risctl.surfaces.state_values import as_states
 from risctl.surfaces.surface import Surface
@@ -136,7 +142,11 @@ def _likely_reading(fields: Fields, free: list[Column]) -> Quantity:
     found = (
         [quantity for quantity in levels if quantity.stem == "response"]
         or [q for q in levels if len(q.columns) == 2 and not q.stem]
-        or [q for q in levels if q.columns[0].role == "power" and re.match("(?i)power", q.columns[0].name) and not q.stem]
+        or [
+            q
+            for q in levels
+            if q.columns[0].role == "power" and re.match("(?i)power", q.columns[0].name) and not q.stem
+        ]
         or [quantity for quantity in levels if quantity.columns[0].role]
         or [quantity for quantity in levels if not _only_rises(fields, quantity.columns[0])]
     )

@@ -30,16 +30,18 @@ def read_hex_lines(path: Path, lines: Sequence[Line], surface: Surface, note: No
     usual = next((words for (_, _, words), found in zip(split, places, strict=True) if found), [])
     patterns: list[Pattern] = []
     titles = []
+    order = names = [board.name for board in surface.boards]
     for (number, text, words), found in zip(split, places, strict=True):
         with located(f"{path}, line {number}: "):
             if len(found) in (1, len(surface.boards)):
-                states = from_hex(" ".join(words[at] for at in found), surface)
+                in_order = [found[order.index(name)] for name in names] if len(found) > 1 else found
+                states = from_hex(" ".join(words[at] for at in in_order), surface)
                 mark = re.search(r"\[ *(\d+) *\]", text) or re.match(r'[\s"]*(\d+)\b', text if found[0] else "")
                 patterns.append(Pattern(str(len(patterns)), states, mark[1] if mark else None))
             elif found:
                 raise InputError(
                     f"{len(found)} patterns for {len(surface.boards)} board(s); give one, or one for each board in the "
-                    "config's order, and start a remark with #"
+                    "config's order. Start a remark with #, or name a table's columns with --fields, as pattern,skip"
                 )
             elif words and (patterns or _is_damaged(text, words, usual)):
                 raise InputError(
@@ -48,8 +50,10 @@ def read_hex_lines(path: Path, lines: Sequence[Line], surface: Surface, note: No
                 )
             elif words:
                 titles.append(str(number))
+                headed = [cell for cell in re.split(r'[\s,;"]+', text) if cell in names]
+                order = headed if sorted(headed) == sorted(names) else order
     parts = [f"{len(patterns)} pattern(s) in hex, one a line"]
-    parts += [f"boards in the order {', '.join(b.name for b in surface.boards)}"] * (len(surface.boards) > 1)
+    parts += [f"boards in the order {', '.join(order)}"] * (len(surface.boards) > 1)
     parts += [f"skipped as a title: line {', '.join(titles[:6])}"] * bool(titles)
     note(Understood(f"{path}: {'; '.join(parts)}"))
     return patterns

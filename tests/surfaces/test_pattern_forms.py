@@ -65,7 +65,8 @@ def test_a_pattern_in_a_comment_is_mentioned():
 
 
 def test_boards_share_a_line():
-    two = Surface(SURFACE.boards * 2)
+    two = Surface([Surface.from_profile("ideal-1bit", rows=8, columns=8, name=name).boards[0] for name in "ab"])
+    assert read(f"b,a\n0x{HEX[1]},0x{HEX[0]}", two)[0] == [BOOK[:2].ravel().tolist()]
     for line in (f"!0x{HEX[0]} !0x{HEX[1]} [1]", f"7,{HEX[0]},{HEX[1]}", f"0x{HEX[0]}{HEX[1]}"):
         assert read(line, two)[0] == [BOOK[:2].ravel().tolist()]
     with pytest.raises(InputError, match=r"parts have \[15, 17\]"):
