@@ -46,12 +46,12 @@ class Fit:
     explained: float
     """The share of the variation between readings that is predicted: 1 is all, and 0 or less is none."""
     warnings: tuple[str, ...]
-    patterns: int
+    patterns: int = 0
     """How many distinct patterns were read."""
-    baseline_db: float
+    baseline_db: float = 0
     """Their mean power."""
-    allowed: NDArray[np.bool_]
-    """(N, K): the states of each element whose effect the readings tell."""
+    allowed: NDArray[np.bool_] | None = None
+    """(N, K): the states of each element whose effect the readings tell. None allows all."""
 
     def best(self, surface: "Surface") -> Solution:
         """As `surface.solve(h0, h)`, among the states that are `allowed`: `states` (N,) and their linear `power`.
@@ -62,10 +62,10 @@ class Fit:
         >>> found.best(surface).states
         array([0, 1, 0, 0, 1])
         """
+        if self.allowed is None or self.allowed.all():
+            return surface.solve(self.h0, self.h)
         if self.allowed.shape != surface.coefficients.shape:
             raise InputError(f"the fit is for {self.allowed.shape} elements and states, and this surface has others")
-        if self.allowed.all():
-            return surface.solve(self.h0, self.h)
         fields = np.zeros((surface.group_count, self.allowed.shape[1]), dtype=np.complex128)
         np.add.at(fields, surface.groups, self.h[:, None] * surface.coefficients)
         allowed = np.ones(fields.shape, dtype=bool)
