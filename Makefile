@@ -40,6 +40,7 @@ bench: install
 	$(BIN)/python benchmarks/footprint.py
 	$(BIN)/python benchmarks/sounding.py
 	$(BIN)/python benchmarks/learning.py
+	$(BIN)/python benchmarks/objectives.py
 	$(BIN)/python benchmarks/readings.py
 
 soak: install

@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from risctl.beamforming.objectives import Optimum
     from risctl.beamforming.solver import Solution, Solver
     from risctl.client import Client
     from risctl.errors import CommandError, InputError, NoAnswer, RisctlError
@@ -24,6 +25,7 @@ __all__ = [
     "InputError",
     "Learner",
     "NoAnswer",
+    "Optimum",
     "Publisher",
     "RisctlError",
     "Solution",
@@ -41,6 +43,7 @@ _HOMES = {
     "InputError": "errors",
     "Learner": "estimation.learner",
     "NoAnswer": "errors",
+    "Optimum": "beamforming.objectives",
     "Publisher": "publisher",
     "RisctlError": "errors",
     "Solution": "beamforming.solver",

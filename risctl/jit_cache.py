@@ -1,12 +1,24 @@
-"""numba's cache of compiled code, made safe against damage."""
+"""Compiling with numba, with its cache made safe against damage."""
 
 import hashlib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
+import numba
 from numba.core.caching import FunctionCache
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def compiled(function: F) -> F:
+    # No "nnan" or "ninf": NaN must reach the result, because that is how bad input is noticed.
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+    dispatcher = numba.njit(**options)(function)
+    with suppress(RuntimeError):  # Nowhere to write a cache: compile at each start.
+        dispatcher._cache = CheckedCache(function)  # What cache=True does, with our class.
+    return cast(F, dispatcher)
 
 
 class CheckedCache(FunctionCache):  # type: ignore[misc]

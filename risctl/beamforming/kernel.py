@@ -5,33 +5,20 @@ Angles are integers, 2**32 to the turn, so a crossing's angle is one exact addit
 
 import math
 import threading
-from collections.abc import Callable
-from contextlib import suppress
-from typing import Any, TypeVar, cast
+from typing import Any
 
-import numba
 import numpy as np
 
 from risctl.arrays import Array, Complexes, Floats, Ints
 from risctl.beamforming.hull import Hulls
-from risctl.jit_cache import CheckedCache
+from risctl.jit_cache import compiled
 
-F = TypeVar("F", bound=Callable[..., Any])
 TURN = 1 << 32
 MAX_BIN_BITS = 11
 INSERTION_SORT_LIMIT = 48
 
 
-def _compile(function: F) -> F:
-    # No "nnan" or "ninf": NaN must reach the result, because that is how bad input is noticed.
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
-    compiled = numba.njit(**options)(function)
-    with suppress(RuntimeError):  # Nowhere to write a cache: compile at each start.
-        compiled._cache = CheckedCache(function)  # What cache=True does, with our class.
-    return cast(F, compiled)
-
-
-@_compile
+@compiled
 def _element_angles(parts: Floats, keys: Array) -> None:
     """The angle of each re/im pair, good to about 2e-9 rad, in a loop that vectorises where atan2 would not."""
     for n in range(parts.size // 2):
@@ -54,7 +41,7 @@ def _element_angles(parts: Floats, keys: Array) -> None:
         keys[n] = np.int32(angle * (0.9999999995 * TURN / (2 * math.pi)))
 
 
-@_compile
+@compiled
 def _fill_bins(h: Complexes, keys: Array, edges: Complexes, offsets: Array, shift: Any, bins: Complexes) -> None:
     """Add each crossing's step to its bin. The second half of `bins` takes the crossings past one turn."""
     bins[:] = 0
@@ -69,12 +56,12 @@ def _fill_bins(h: Complexes, keys: Array, edges: Complexes, offsets: Array, shif
                 bins[(keys[n] + offsets[n, j]) >> shift] += h[n] * edges[n, j]
 
 
-@_compile
+@compiled
 def _norm(z: complex) -> float:
     return z.real * z.real + z.imag * z.imag
 
 
-@_compile
+@compiled
 def _sort(items: Array, spare: Array) -> None:
     """Sort by the upper 32 bits, in linear time."""
     if items.size <= INSERTION_SORT_LIMIT:
@@ -101,7 +88,7 @@ def _sort(items: Array, spare: Array) -> None:
         source, target = target, source
 
 
-@_compile
+@compiled
 def _gather(keys: Array, offsets: Array, shift: Any, live: Array, items: Array) -> int:
     """List the crossings in live bins as angle << 32 | element << 8 | edge. Returns their number."""
     count = 0
@@ -116,7 +103,7 @@ def _gather(keys: Array, offsets: Array, shift: Any, live: Array, items: Array) 
     return count
 
 
-@_compile
+@compiled
 def _best_total(
     h0: complex, h: Complexes, first: Complexes, edges: Complexes, offsets: Array, words: Array, sums: Complexes
 ) -> complex:
@@ -168,7 +155,7 @@ def _best_total(
     return best
 
 
-@_compile
+@compiled
 def _project(h0: complex, direction: complex, h: Complexes, table: Complexes, scores: Floats, states: Ints) -> float:
     """Choose each element's state by its projection on `direction`, and return the power."""
     turn = direction.conjugate() / abs(direction) if direction != 0 else 1 + 0j
@@ -199,7 +186,7 @@ def _project(h0: complex, direction: complex, h: Complexes, table: Complexes, sc
     return _norm(h0 + total)
 
 
-@_compile
+@compiled
 def _solve(
     h0: complex,
     h: Complexes,

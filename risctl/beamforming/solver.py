@@ -2,6 +2,8 @@
 
 import math
 import os
+import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, Literal
@@ -10,8 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from risctl.arrays import Complexes, Ints
-from risctl.beamforming import sweep
+from risctl.beamforming import search, sweep
 from risctl.beamforming.hull import hulls_of
+from risctl.beamforming.links import Links
+from risctl.beamforming.objectives import Objective, Optimum
+from risctl.errors import InputError
 
 ALGORITHMS = ("optimal", "eapq", "apq")
 MAX_STATES = 256
@@ -36,7 +41,7 @@ class Solver:
     """Chooses states for elements whose state k reflects with the complex `coefficients[k]`, shape (K,).
 
     Shape (N, K) gives each element a set of its own. `kernel="auto"` uses numba when it is installed, unless
-    RISCTL_KERNEL=numpy. Threads may share a solver.
+    RISCTL_KERNEL=numpy. Threads may share a solver. Members with no example in their help are internal.
 
     >>> risctl.Solver([1, 0.8j, -0.6]).solve(h0=1, h=[-1j, -1, 0.5]).states
     array([1, 2, 0])
@@ -51,11 +56,11 @@ class Solver:
         _require_finite(table, "coefficients")
         self._elements = len(table) if table.ndim == 2 else None
         table = np.atleast_2d(table)
-        self._table = (table[:1] if (table == table[0]).all() else table).copy()
-        self._hulls = hulls_of(self._table)
-        self._first = np.take_along_axis(self._table, self._hulls.corners[:, :1], axis=1)[:, 0]
+        self.table = (table[:1] if (table == table[0]).all() else table).copy()
+        self._hulls = hulls_of(self.table)
+        self._first = np.take_along_axis(self.table, self._hulls.corners[:, :1], axis=1)[:, 0]
         compiled = _choose_kernel(kernel)
-        self._compiled = compiled(self._table, self._first, self._hulls) if compiled else None
+        self._compiled = compiled(self.table, self._first, self._hulls) if compiled else None
 
     @property
     def kernel(self) -> str:
@@ -87,23 +92,76 @@ class Solver:
                 return Solution(states, power)
         return self._solve_with_numpy(direct, channel, algorithm)
 
+    def optimise(
+        self,
+        h0: ArrayLike,
+        h: ArrayLike,
+        objective: str = "power",
+        weights: ArrayLike | None = None,
+        nulls: Sequence[int] = (),
+        null_db: float = -40,
+        noise: ArrayLike | None = None,
+        *,
+        budget_ms: float | None = None,
+    ) -> Optimum:
+        """The best states found for `h` (receivers, N) or (receivers, frequencies, N). `h0` has its shape less N.
+
+        A receiver's power is its mean over frequencies. Over the receivers that are not in `nulls`, "power" maximises
+        the sum of weight x power, "worst" the least weight x power, and "rate" the weighted sum of the mean of
+        log2(1 + power / `noise`). Receivers in `nulls` are held `null_db` below their mean power under random patterns;
+        if there are no others, their power is minimised. One receiver at one frequency gets the exact answer. Other
+        answers are not proven best unless they say so. The search is deterministic, but stops with its best so far
+        soon after `budget_ms`.
+
+        >>> found = risctl.Solver([1, -1]).optimise([1, 0], [[1, 1, 3], [1, -1, 2]], "worst")
+        >>> found.states, found.powers
+        (array([0, 1, 0]), array([16., 16.]))
+        """
+        started = time.perf_counter()
+        direct, channel = as_links(h0, h, self._elements)
+        goal = Objective(len(direct), objective, weights, nulls, null_db, noise)
+        return search.optimise(Links(direct, channel, self.table[None]), goal, self, deadline(started, budget_ms))
+
+    def with_table(self, coefficients: Complexes) -> "Solver":
+        return Solver(coefficients, kernel="numba" if self._compiled else "numpy")
+
     def _solve_with_numpy(self, h0: complex, h: Complexes, algorithm: str) -> Solution:
         _require_finite(np.array(h0), "h0")
         _require_finite(h, "h")
         with np.errstate(over="ignore", invalid="ignore"):
             if algorithm == "apq":
-                states = sweep.nearest_phase(h0, h, self._table)
+                states = sweep.nearest_phase(h0, h, self.table)
             elif algorithm == "eapq":
-                states = sweep.project(h0, h, self._table)
+                states = sweep.project(h0, h, self.table)
             else:
                 # Projecting on the best total gives states at least as good as it, however ties were ordered.
                 best = sweep.best_total(h0, h, self._first, self._hulls.edges, self._hulls.angles)
-                states = sweep.project(best, h, self._table)
-            rows = np.arange(h.size) if len(self._table) > 1 else 0
-            power = float(np.abs(h0 + (h * self._table[rows, states]).sum()) ** 2)
+                states = sweep.project(best, h, self.table)
+            rows = np.arange(h.size) if len(self.table) > 1 else 0
+            power = float(np.abs(h0 + (h * self.table[rows, states]).sum()) ** 2)
         if not math.isfinite(power):
             raise ValueError("the power overflows a float; scale h0 and h down together")
         return Solution(states, power)
+
+
+def as_links(h0: ArrayLike, h: ArrayLike, elements: int | None) -> tuple[Complexes, Complexes]:
+    """As (receivers, frequencies) and (receivers, frequencies, N). One h0 may stand for all."""
+    direct, channel = _as_complex(h0, "h0"), _as_complex(h, "h")
+    if not 1 <= channel.ndim <= 3 or channel.size == 0 or elements not in (None, channel.shape[-1]):
+        size = elements or "N"
+        raise InputError(
+            f"h must have shape (receivers, {size}) or (receivers, frequencies, {size}); got {channel.shape}"
+        )
+    if direct.ndim and direct.shape != channel.shape[:-1]:
+        raise InputError(f"h0 must have shape {channel.shape[:-1]}, that of h less its last axis; got {direct.shape}")
+    shape = (*channel.shape[:-1], 1, 1)[:2]
+    return direct.reshape(shape) if direct.ndim else np.full(shape, direct), channel.reshape(*shape, -1)
+
+
+def deadline(started: float, budget_ms: float | None) -> float:
+    if budget_ms is not None and not budget_ms >= 0:
+        raise InputError(f"budget_ms must not be negative; got {budget_ms}")
+    return math.inf if budget_ms is None else started + budget_ms / 1000
 
 
 def _choose_kernel(kernel: str) -> Any:

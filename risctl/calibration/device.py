@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from risctl.arrays import Array, Complexes, decibels
+from risctl.arrays import Array, Complexes, Floats, decibels
 from risctl.calibration.model import model_coefficients
 from risctl.calibration.profile import Profile
 from risctl.errors import InputError
@@ -37,13 +37,25 @@ class Device:
 
     def table(self) -> Complexes:
         """(N, K) coefficients with corrections applied. A stuck element has the same value in every state."""
-        table = np.broadcast_to(self.coefficients, (self.size, self.coefficients.size))
+        return self._for_elements(self.coefficients)
+
+    def tables_at(self, frequencies_hz: Floats) -> Complexes:
+        """(frequencies, N, K). A profile that was measured at one frequency, or at none, is the same at all."""
+        if not ((frequencies_hz > 0) & (frequencies_hz < math.inf)).all():
+            raise InputError("frequencies_hz must be positive numbers of Hz")
+        if len(self.profile.measured) > 1:
+            return self._for_elements(_interpolate(self.profile, frequencies_hz))
+        radio_frequency(frequencies_hz.min())
+        return self._for_elements(np.tile(self.coefficients, (len(frequencies_hz), 1)))
+
+    def _for_elements(self, coefficients: Complexes) -> Complexes:
+        table = np.broadcast_to(coefficients[..., None, :], (*coefficients.shape[:-1], self.size, self.profile.levels))
         if self.profile.corrections or self.profile.stuck:
             table = table.copy()
         for fix in self.profile.corrections:
-            table[fix.element] *= from_polar(np.array(fix.amplitude_db), np.array(fix.phase_deg))
+            table[..., fix.element, :] *= from_polar(np.array(fix.amplitude_db), np.array(fix.phase_deg))
         for stuck in self.profile.stuck:
-            table[stuck.element] = table[stuck.element, stuck.state]
+            table[..., stuck.element, :] = table[..., stuck.element, stuck.state, None]
         return table
 
     def warnings(self) -> list[str]:
@@ -60,7 +72,7 @@ def from_polar(amplitude_db: Array, phase_deg: Array) -> Complexes:
     return np.where(amplitude_db <= OFF_DB, 0, 10 ** (amplitude_db / 20)) * np.exp(1j * np.radians(phase_deg))
 
 
-def _interpolate(profile: Profile, frequency_hz: float | None) -> Complexes:
+def _interpolate(profile: Profile, frequency_hz: float | Floats | None) -> Complexes:
     tables = sorted(profile.measured, key=lambda table: table.frequency_hz or 0)
     amplitudes = np.maximum([table.amplitude_db for table in tables], 2 * OFF_DB)
     phases = np.unwrap([table.phase_deg for table in tables], period=360, axis=0)
@@ -70,9 +82,10 @@ def _interpolate(profile: Profile, frequency_hz: float | None) -> Complexes:
     span = f"{known[0] / 1e9:g}e9" + (f" to {known[-1] / 1e9:g}e9" if len(known) > 1 else "") + " Hz"
     if frequency_hz is None:
         raise InputError(f"profile {profile.name} covers {span}; choose the frequency (frequency_hz, or --frequency)")
-    if not known[0] * (1 - 1e-12) <= frequency_hz <= known[-1] * (1 + 1e-12):
-        raise InputError(f"frequency {frequency_hz:g} Hz is outside profile {profile.name}, which covers {span}")
+    for extreme in (np.min(frequency_hz), np.max(frequency_hz)):
+        if not known[0] * (1 - 1e-12) <= extreme <= known[-1] * (1 + 1e-12):
+            raise InputError(f"frequency {extreme:g} Hz is outside profile {profile.name}, which covers {span}")
     amplitude, phase = (
-        np.array([np.interp(frequency_hz, known, state) for state in values.T]) for values in (amplitudes, phases)
+        np.array([np.interp(frequency_hz, known, state) for state in values.T]).T for values in (amplitudes, phases)
     )
     return from_polar(amplitude, phase)

@@ -27,3 +27,10 @@ def channels(
     while True:
         yield scale * (fixed + fading / np.sqrt(k_factor + 1))
         fading = correlation * fading + np.sqrt(1 - correlation**2) * gaussian(rng, size + 1)
+
+
+def multipath(rng: np.random.Generator, receivers: int, frequencies: int, size: int, taps: int) -> Complexes:
+    """(receivers, frequencies, size) values of power 1, from Rayleigh taps of equal power, one sample apart."""
+    delays = np.exp(-2j * np.pi * np.outer(np.arange(frequencies), np.arange(taps)) / frequencies)
+    values: Complexes = delays @ gaussian(rng, receivers * taps * size).reshape(receivers, taps, size) / np.sqrt(taps)
+    return values

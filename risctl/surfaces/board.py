@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field, field_validator
 
-from risctl.arrays import Codes, Complexes, Ints
+from risctl.arrays import Codes, Complexes, Floats, Ints
 from risctl.calibration.device import Device
 from risctl.calibration.profile import Hertz, Positive, Profile, load_profile
 from risctl.errors import InputError
@@ -80,6 +80,10 @@ class Board:
     def table(self) -> Complexes:
         table = self.device.table()
         return table[self.own_index] if table.strides[0] else table
+
+    def tables_at(self, frequencies_hz: Floats) -> Complexes:
+        """(frequencies, N, K)"""
+        return self.device.tables_at(frequencies_hz)[:, self.own_index]
 
     def encode(self, states: Ints) -> Codes:
         codes: Codes = self._codes[states if self._wire_order is None else states[self._wire_order]]

@@ -1,6 +1,9 @@
 """One or more boards, solved together as one surface."""
 
+import math
+import time
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import accumulate, pairwise
 from pathlib import Path
@@ -9,8 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from risctl.arrays import Codes, Complexes, Ints, pattern_array, surface_shapes
-from risctl.beamforming.solver import Kernel, Solution, Solver
+from risctl.arrays import Codes, Complexes, Floats, Ints, pattern_array, surface_shapes
+from risctl.beamforming import search
+from risctl.beamforming.links import Links, check_size
+from risctl.beamforming.objectives import Objective, Optimum
+from risctl.beamforming.solver import Kernel, Solution, Solver, as_links, deadline
 from risctl.calibration.device import MAX_TABLE_ENTRIES
 from risctl.calibration.profile import Profile
 from risctl.errors import InputError
@@ -58,6 +64,8 @@ class Surface:
         stuck = [(at + n, state) for board, at in zip(boards, edges, strict=False) for n, state in board.stuck.items()]
         self._stuck = np.array([pair for pair in stuck if alone[pair[0]]], dtype=np.intp).reshape(-1, 2).T
         self._kernel = kernel
+        self._band: tuple[bytes | None, Complexes] | None = None
+        """The last frequencies that were asked for, and their coefficients."""
 
     @classmethod
     def from_profile(cls, profile: str | Path, frequency_hz: float | str | None = None, **mounting: Any) -> "Surface":
@@ -117,6 +125,73 @@ class Surface:
         if self._stuck.size:
             solution.states[self._stuck[0]] = self._stuck[1]
         return solution
+
+    def optimise(
+        self,
+        h0: ArrayLike,
+        h: ArrayLike,
+        objective: str = "power",
+        weights: ArrayLike | None = None,
+        nulls: Sequence[int] = (),
+        null_db: float = -40,
+        noise: ArrayLike | None = None,
+        frequencies_hz: ArrayLike | None = None,
+        *,
+        budget_ms: float | None = None,
+    ) -> Optimum:
+        """As `Solver.optimise`, with groups kept together and stuck elements left as they are.
+
+        With `frequencies_hz` (frequencies,), each frequency has the profile's coefficients there. Without, all have
+        those of the surface's own frequency.
+
+        >>> surface = risctl.Surface.from_profile("opensourceris", 5.53e9)
+        >>> band = np.linspace(5.4e9, 5.8e9, 9)
+        >>> h = np.exp(1j * np.arange(256) ** 2) * np.ones((1, 9, 1))
+        >>> found = surface.optimise(np.zeros((1, 9)), h, frequencies_hz=band)
+        >>> found.states.shape, found.value <= found.upper_bound
+        ((256,), True)
+        """
+        until = deadline(time.perf_counter(), budget_ms)
+        direct, channel = as_links(h0, h, self.size)
+        goal = Objective(len(direct), objective, weights, nulls, null_db, noise)
+        return self.search(direct, channel, goal, frequencies_hz, until)
+
+    def search(
+        self,
+        h0: Complexes,
+        h: Complexes,
+        objective: Objective,
+        frequencies_hz: ArrayLike | None = None,
+        until: float = math.inf,
+        steps: int | None = None,
+    ) -> Optimum:
+        """`optimise` for (R, F) and (R, F, N), until a reading of time.perf_counter or for a number of steps."""
+        check_size(h.shape, self.coefficients.shape[1])
+        groups = None if self.group_count == self.size else self.groups
+        links = Links(h0, h, self.band(frequencies_hz, h.shape[1]), groups, self.levels[self.leaders])
+        found = search.optimise(links, objective, self._guide, until, steps)
+        return replace(found, states=self.spread(found.states))
+
+    def band(self, frequencies_hz: ArrayLike | None, count: int) -> Complexes:
+        """The coefficients at `count` frequencies: (count or 1, N or 1, K), with 1 where they are all alike."""
+        frequencies = None if frequencies_hz is None else np.atleast_1d(frequencies_hz)
+        if frequencies is not None and (frequencies.shape != (count,) or frequencies.dtype.kind not in "iuf"):
+            raise InputError(f"frequencies_hz must hold the channel's {count} frequencies; got {frequencies_hz!r:.60}")
+        key, known = None if frequencies is None else frequencies.astype(np.float64).tobytes(), self._band
+        if known is None or known[0] != key:
+            table = self.coefficients[None] if frequencies is None else self._tables_at(frequencies)
+            table = table[:1] if (table == table[:1]).all() else table
+            known = self._band = (key, table[:, :1].copy() if (table == table[:, :1]).all() else table)
+        return known[1]
+
+    def _tables_at(self, frequencies_hz: Floats) -> Complexes:
+        tables = [board.tables_at(frequencies_hz) for board in self.boards]
+        levels = self.coefficients.shape[1]
+        return np.concatenate([np.pad(t, ((0, 0), (0, 0), (0, levels - t.shape[2])), mode="edge") for t in tables], 1)
+
+    @cached_property
+    def _guide(self) -> Solver:
+        return self.solver if self._alike else Solver(self.group_coefficients(), kernel=self._kernel)
 
     def group_coefficients(self) -> Complexes:
         """(groups, K): the mean over each group's elements."""

@@ -32,7 +32,10 @@ INTERNAL = {
         "part",
         "checked",
         "solver",
+        "search",
+        "band",
     ),
+    "Solver": ("with_table",),
     "SerialLink": ("write_if_quiet",),
 }
 

@@ -1,0 +1,143 @@
+"""`Surface.optimise` against exhaustive search and long annealing, and its cost.
+
+Usage: python objectives.py [DRAWS]
+"""
+
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import itertools
+import sys
+import time
+import tracemalloc
+from functools import cache, partial
+from unittest.mock import patch
+
+import numpy as np
+
+from annealing import annealed
+from report import heading, row
+from risctl import Solver, Surface
+from risctl.arrays import decibels
+from risctl.estimation.synthetic import gaussian, multipath
+
+GOALS = {
+    "band power": {},
+    "worst receiver": {"objective": "worst"},
+    "rate": {"objective": "rate", "noise": 2.0},
+    "a null of 10 dB": {"nulls": [0], "null_db": -10},
+}
+
+
+def share_of_the_best(goal: dict, seed: int, kernel: str = "auto") -> float:
+    """The search's value over the exhaustive optimum's; 0 if it misses a null that can be had. Tests use it too."""
+    rng = np.random.default_rng(seed)
+    size, levels = [(12, 2), (10, 2), (9, 3), (7, 4)][seed % 4]
+    table = rng.uniform(0.4, 1, levels) * np.exp(1j * np.linspace(0, rng.uniform(2, 5), levels))
+    shape = (2, 1 + seed % 2) if "nulls" in goal else (3, 4)
+    h0, h = gaussian(rng, np.prod(shape)).reshape(shape), gaussian(rng, np.prod(shape) * size).reshape(*shape, size)
+    patterns = np.array(list(itertools.product(range(levels), repeat=size)))
+    powers = np.abs(h0[..., None] + h @ table[patterns].T) ** 2
+    means = powers.mean(axis=1)
+    values = {"worst": means.min(axis=0), "rate": np.log2(1 + powers / 2).mean(axis=1).sum(axis=0)}.get(
+        goal.get("objective"), means.sum(axis=0)
+    )
+    if "nulls" in goal:
+        allowed = max(means[0].mean() * 10 ** (goal["null_db"] / 10), means[0].min())
+        values = means[1] * (means[0] <= allowed)
+    with patch("risctl.beamforming.search.MAX_LISTED", 1):  # Otherwise it would try every pattern too.
+        states = Solver(table, kernel=kernel).optimise(h0, h, **goal).states
+    return values[np.ravel_multi_index(states, [levels] * size)] / values.max()
+
+
+@cache
+def surface_of(size: int) -> Surface:
+    return Surface.from_profile("opensourceris", 5.53e9, rows=16, columns=size // 16)
+
+
+def link(size: int, receivers: int, frequencies: int, taps: int, seed: int):
+    values = multipath(np.random.default_rng([seed, taps]), receivers, frequencies, size + 1, taps)
+    return values[..., 0].copy(), values[..., 1:].copy()
+
+
+def band(count: int) -> np.ndarray:
+    return np.linspace(5.43e9, 5.63e9, count)
+
+
+def band_power(size: int, frequencies: int = 64, taps: int = 8, seed: int = 0):
+    return partial(surface_of(size).optimise, *link(size, 1, frequencies, taps, seed), frequencies_hz=band(frequencies))
+
+
+def times_us(*calls) -> np.ndarray:
+    """Medians of rounds in which each call is repeated for 10 ms."""
+    times = np.zeros((32, len(calls)))
+    for turn in np.ndindex(times.shape):
+        start, count = time.perf_counter(), 0
+        while time.perf_counter() - start < 0.01:
+            calls[turn[1]]()
+            count += 1
+        times[turn] = 1e6 * (time.perf_counter() - start) / count
+    return np.median(times[1:], axis=0)
+
+
+def peak_bytes(call) -> int:
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def loss_row(label: str, losses: list[float], limit: float) -> None:
+    row(label, f"{np.mean(losses):.3f} dB, worst {max(losses):.3f}", f"at most {limit} dB", np.mean(losses) <= limit)
+
+
+def main(draws: int = 10) -> None:
+    heading(f"Objectives (losses are means of {draws} draws)")
+    for name, goal in GOALS.items():
+        share = np.mean([share_of_the_best(goal, seed) for seed in range(10 * draws)])
+        row(f"Against exhaustive search: {name}", f"{share:.2%}", "99%", share >= 0.99)
+    for size, taps in itertools.product((256, 1024), (4, 8, 16)):
+        calls = [band_power(size, 64, taps, seed) for seed in range(draws)]
+        table = surface_of(size).band(band(64), 64)
+        losses = [decibels(annealed(*call.args, table) / call().value) for call in calls]
+        loss_row(f"Band power against annealing, N = {size}, {taps} taps", losses, 0.03)
+
+    surface, wide = surface_of(256), band_power(256)
+    h0, h = wide.args
+    centre = [band_power(256, 64, 8, seed) for seed in range(draws)]
+    table, losses = surface.band(band(64), 64)[:, 0], []
+    for call in centre:
+        states = surface.solve(call.args[0][0, 32], call.args[1][0, 32]).states
+        fields = call.args[0][0] + (call.args[1][0] * table[:, states]).sum(axis=1)
+        losses.append(decibels(call().value / np.mean(np.abs(fields) ** 2)))
+    row("What the centre subcarrier's optimum loses, 8 taps", f"{np.mean(losses):.1f} dB")
+    larger = {"elements": band_power(2560), "subcarriers": band_power(256, 640)}
+    narrow, base, *times = times_us(partial(surface.solve, h0[0, 0], h[0, 0]), wide, *larger.values())
+    measured = f"{base / narrow:.0f}x ({base:.0f} us against {narrow:.1f} us)"
+    row("Band power's time against one narrowband solve", measured, "at most 200x", base <= 200 * narrow)
+    for (name, call), cost in zip(larger.items(), times, strict=True):
+        ratios = cost / base, peak_bytes(call) / peak_bytes(wide)
+        row(
+            f"Time and memory for ten times the {name}",
+            "{:.1f}x and {:.1f}x".format(*ratios),
+            "at most 15x",
+            max(ratios) <= 15,
+        )
+
+    calls = [partial(surface.optimise, *link(256, 4, 1, 1, seed), "worst") for seed in range(draws)]
+    losses = [decibels(annealed(*c.args[:2], surface.coefficients, True, 20_000) / c().value) for c in calls]
+    loss_row("Worst of 4 receivers against annealing", losses, 0.3)
+    nulled = [partial(surface.optimise, *link(256, 2, 1, 1, seed), nulls=[1]) for seed in range(draws)]
+    found = [call() for call in nulled]
+    losses = [np.inf if one.missed else decibels(one.upper_bound / one.value) for one in found]
+    loss_row("One served and one at -40 dB, against the optimum with no null", losses, 0.3)
+    row(
+        "Time for the worst of 4, and for the null",
+        "{:.0f} ms and {:.0f} ms".format(*times_us(calls[0], nulled[0]) / 1000),
+    )
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

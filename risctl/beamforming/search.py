@@ -1,0 +1,203 @@
+"""The search behind `Solver.optimise`, as steps after any of which it can stop. docs/method.md explains it."""
+
+import math
+import time
+from collections.abc import Callable, Generator, Iterator, Sequence
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from risctl.arrays import Array, Floats, Ints
+from risctl.beamforming import changes
+from risctl.beamforming.changes import Score
+from risctl.beamforming.links import Links
+from risctl.beamforming.objectives import OBJECTIVES, Objective, Optimum
+from risctl.beamforming.starts import starts
+
+if TYPE_CHECKING:
+    from risctl.beamforming.solver import Solver
+
+MAX_LISTED = 1 << 16
+"""Up to this many patterns x receivers x frequencies, every pattern is tried."""
+STEP_TERMS = 1 << 20
+"""About how many terms a walk visits between two looks at the clock."""
+FULL_TERMS = 1 << 15
+"""Problems with fewer terms get more attempts, in about the same time."""
+FEW_LINES = 32
+"""Fewer have few deep nulls, which take many attempts to find, the later ones hotter."""
+HEAT = 0.5
+"""Annealing starts at this share of what a change of one line loses at an optimum."""
+ANNEALING_ROUNDS = 12
+CLIMBING_ROUNDS = 12
+NULL_WEIGHTS = (0.1, 0.3, 1, 3, 10, 100, 1e3, 1e5, 1e8)
+"""What filling a null by one line's field costs, in those losses, at each stage."""
+
+
+def optimise(
+    links: Links, objective: Objective, guide: "Solver", deadline: float = math.inf, steps: int | None = None
+) -> Optimum:
+    """`guide` solves for the lines' coefficients at one frequency. `deadline` is by time.perf_counter."""
+    search, count, finished = _Search(links, objective, guide), 0, True
+    for _ in search.steps():
+        count += 1
+        if count == steps or time.perf_counter() > deadline:
+            finished = search.exact
+            break
+    # A line with fewer states than others has its last one repeated.
+    states = np.minimum(search.best, links.levels - 1)
+    powers = links.powers(states)
+    means, value = powers.mean(axis=1), float(objective.value(powers))
+
+    def bound() -> float | None:
+        if objective.minimises:
+            return None
+        best = np.zeros(powers.shape)
+        for receiver in () if search.exact else np.flatnonzero(objective.weights):
+            best[receiver] = [search.own_optimum(int(receiver), at)[1] for at in range(len(best.T))]
+        return max(value, float(objective.value(best)))
+
+    over = means > objective.limits(links.random_powers) if objective.null.any() else ()
+    missed = tuple(np.flatnonzero(over).tolist())
+    return Optimum(states, means, value, missed, search.exact, finished, count, bound, lambda: links.random_powers)
+
+
+@cache
+def _luck() -> Floats:
+    """Allowances at a temperature of 1. They repeat after a prime number, and so fall on other lines each time."""
+    return np.random.default_rng(0).exponential(size=65521)
+
+
+class _Search:
+    def __init__(self, links: Links, objective: Objective, guide: "Solver") -> None:
+        self.exact = False
+        self.best: Ints
+        self._rank = (math.inf, math.inf)
+        self._links = links
+        self._objective = objective
+        self._guide = guide
+        self._drawn = 0
+        self._spare = max(1, min(8, FULL_TERMS // links.terms.size))
+        self._walk: Callable[..., tuple[float, float]] = changes.walk
+        if guide.kernel == "numba":
+            from risctl.beamforming.change_kernel import walk
+
+            self._walk = walk
+        squares, nothing = links.units**2, np.zeros(len(links.units))
+        kind = changes.POWER if objective.minimises else OBJECTIVES.index(objective.name)
+        weights = objective.weights * (1 if kind == changes.RATE else squares)
+        self._free = Score(kind, weights / weights.max(), squares / objective.noise, nothing, nothing)
+        """The objective with no regard for nulls."""
+
+    def steps(self) -> Iterator[None]:
+        links, objective = self._links, self._objective
+        served = np.flatnonzero(objective.weights)
+        if not objective.null.any() and len(served) == links.direct.shape[1] == 1:
+            self.best, self.exact = self.own_optimum(served[0], 0)[0], True
+            yield
+        elif np.log2(links.levels).sum() + math.log2(links.direct.size) <= math.log2(MAX_LISTED):
+            self.best, self.exact = self._best_of_all(), True
+            yield
+        elif objective.minimises:
+            yield from self._minimise()
+        elif objective.null.any():
+            yield from self._serve_and_null()
+        else:
+            yield from self._serve()
+
+    def own_optimum(self, receiver: int, frequency: int) -> tuple[Ints, float]:
+        links, guide = self._links, self._guide
+        h0 = links.h0[receiver, frequency]
+        if links.groups is None and len(links.table) == 1 and np.array_equal(links.table[0], guide.table):
+            found = guide.solve(h0, links.h[receiver, frequency])
+        else:
+            found = guide.with_table(links.table_of(receiver, frequency)).solve(h0, np.ones(len(links.lines)))
+        return found.states, found.power
+
+    def _best_of_all(self) -> Ints:
+        links = self._links
+        fields = links.direct[None].astype(np.complex128)
+        for terms, levels in zip(links.terms, links.levels, strict=True):
+            fields = (fields[:, None] + terms[:levels]).reshape(-1, *links.direct.shape)
+        number = np.lexsort(self._ranks(fields)[::-1])[0]
+        states: Ints = number // (len(fields) // np.cumprod(links.levels)) % links.levels
+        return states
+
+    def _serve(self) -> Iterator[None]:
+        plain, spare = self._free.kind == changes.POWER, self._spare
+        patterns = yield from self._start([6 * spare] if plain else [16 * min(spare, 2), 16, 8 * min(spare, 2)])
+        # The least of several powers has ridges, on which single changes soon stall.
+        rounds = ANNEALING_ROUNDS * (8 if self._free.kind == changes.WORST else 1)
+        loss = 0.0
+        for states in patterns[: 3 * spare if plain else 2 * max(2, spare)]:
+            field = self._links.field(states)
+            loss = loss or (yield from self._cool(states, field, self._free))
+            yield from self._cool(states, field, self._free, HEAT * loss, rounds)
+
+    def _serve_and_null(self) -> Iterator[None]:
+        links, objective = self._links, self._objective
+        single = np.count_nonzero(objective.weights) == links.direct.shape[1] == 1
+        patterns = yield from self._start([2] if single else [8, 8])
+        # The margin covers single precision.
+        limits = 0.999 * np.where(objective.null, objective.limits(links.random_powers), 0) / links.units**2
+        costs = objective.null * len(links.lines) / np.maximum(4 * links.variances, 1e-12)
+        for attempt in range(64 if len(links.lines) < FEW_LINES else min(self._spare, 3)):
+            states = patterns[attempt % len(patterns)].copy()
+            field = links.field(states)
+            loss = (yield from self._cool(states, field, self._free)) or 1.0
+            for weight in NULL_WEIGHTS:
+                score = self._free._replace(limits=limits, penalties=loss * weight * costs)
+                heat = HEAT * loss * (weight <= 1) * (1 if attempt < 8 else 8)
+                yield from self._settle(states, field, score, heat, in_pairs=weight >= 1)
+                if not changes.scores(field, score)[1]:
+                    break
+
+    def _minimise(self) -> Iterator[None]:
+        links, sizes = self._links, self._free.weights
+        costs = sizes * len(links.lines) / max(float(4 * sizes @ links.variances), 1e-12)
+        score = self._free._replace(weights=0 * sizes, penalties=costs)
+        count = 64 if len(links.lines) < FEW_LINES else 2 * self._spare
+        for states in np.random.default_rng(0).integers(0, links.levels, (count, len(links.lines))):
+            yield from self._settle(states, links.field(states), score, HEAT, in_pairs=True)
+
+    def _start(self, counts: Sequence[int]) -> Generator[None, None, Ints]:
+        for patterns in starts(self._links, self._free, self._guide, counts):
+            self.best = patterns[0].copy()
+            yield
+        return patterns
+
+    def _settle(self, states: Ints, field: Array, score: Score, heat: float, in_pairs: bool) -> Iterator[None]:
+        yield from self._cool(states, field, score, heat, ANNEALING_ROUNDS * (heat > 0))
+        for _ in range(CLIMBING_ROUNDS * in_pairs):
+            if not changes.change_two(self._links.terms, field, states, score):
+                break
+            yield from self._cool(states, field, score)
+
+    def _cool(
+        self, states: Ints, field: Array, score: Score, heat: float = 0, rounds: int = 0
+    ) -> Generator[None, None, float]:
+        """Anneal from `heat` over so many rounds, and then climb. Returns the mean loss of a change at the top."""
+        size = len(states)
+        allowances = np.zeros((rounds + CLIMBING_ROUNDS, size))
+        if rounds:
+            luck = _luck().take(np.arange(self._drawn, self._drawn + rounds * size), mode="wrap")
+            allowances[:rounds] = luck.reshape(rounds, size) * (heat * np.arange(rounds, 0, -1) / rounds)[:, None]
+            self._drawn = (self._drawn + rounds * size) % len(_luck())
+        chunk = max(1, STEP_TERMS // self._links.terms.size // (1 if self._guide.kernel == "numba" else 64))
+        for start in range(0, len(allowances), chunk):
+            before = states.copy()
+            value, loss = self._walk(self._links.terms, field, states, allowances[start : start + chunk], *score)
+            rank = (0.0, -value)
+            if self._objective.null.any():
+                field[:] = self._links.field(states)  # Rounding adds up, and would show in a null.
+                rank = self._ranks(field)
+            if rank < self._rank:
+                self.best, self._rank = states.copy(), rank
+            yield
+            if start >= rounds and (before == states).all():
+                break
+        return loss
+
+    def _ranks(self, fields: Array) -> tuple[Any, Any]:
+        powers = np.abs(fields) ** 2 * self._links.units[:, None] ** 2
+        return self._objective.rank(powers, self._links.random_powers)
