@@ -22,7 +22,7 @@ def check_size(shape: tuple[int, ...], states: int) -> None:
         )
     if (terms := math.prod(shape) * states) > MAX_TERMS:
         raise InputError(
-            f"receivers x frequencies x elements x states is {terms}; the limit is {MAX_TERMS}, so use fewer frequencies"
+            f"receivers x frequencies x elements x states is {terms}, over the limit of {MAX_TERMS}; thin the band"
         )
 
 

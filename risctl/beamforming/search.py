@@ -35,11 +35,19 @@ NULL_WEIGHTS = (0.1, 0.3, 1, 3, 10, 100, 1e3, 1e5, 1e8)
 
 
 def optimise(
-    links: Links, objective: Objective, guide: "Solver", deadline: float = math.inf, steps: int | None = None
+    links: Links,
+    objective: Objective,
+    guide: "Solver",
+    deadline: float = math.inf,
+    steps: int | None = None,
+    start: Ints | None = None,
 ) -> Optimum:
-    """`guide` solves for the lines' coefficients at one frequency. `deadline` is by time.perf_counter."""
+    """`guide` solves for the lines' coefficients at one frequency. `deadline` is by time.perf_counter.
+
+    With a `start`, it only climbs from there.
+    """
     search, count, finished = _Search(links, objective, guide), 0, True
-    for _ in search.steps():
+    for _ in search.steps(start):
         count += 1
         if count == steps or time.perf_counter() > deadline:
             finished = search.exact
@@ -89,7 +97,7 @@ class _Search:
         self._free = Score(kind, weights / weights.max(), squares / objective.noise, nothing, nothing)
         """The objective with no regard for nulls."""
 
-    def steps(self) -> Iterator[None]:
+    def steps(self, start: Ints | None) -> Iterator[None]:
         links, objective = self._links, self._objective
         served = np.flatnonzero(objective.weights)
         if not objective.null.any() and len(served) == links.direct.shape[1] == 1:
@@ -98,6 +106,8 @@ class _Search:
         elif np.log2(links.levels).sum() + math.log2(links.direct.size) <= math.log2(MAX_LISTED):
             self.best, self.exact = self._best_of_all(), True
             yield
+        elif start is not None:
+            yield from self._climb_from(start.copy())
         elif objective.minimises:
             yield from self._minimise()
         elif objective.null.any():
@@ -127,51 +137,70 @@ class _Search:
         plain, spare = self._free.kind == changes.POWER, self._spare
         patterns = yield from self._start([6 * spare] if plain else [16 * min(spare, 2), 16, 8 * min(spare, 2)])
         # The least of several powers has ridges, on which single changes soon stall.
-        rounds = ANNEALING_ROUNDS * (8 if self._free.kind == changes.WORST else 1)
+        rounds, heat = (
+            (24 * ANNEALING_ROUNDS, HEAT / 2) if self._free.kind == changes.WORST else (ANNEALING_ROUNDS, HEAT)
+        )
         loss = 0.0
-        for states in patterns[: 3 * spare if plain else 2 * max(2, spare)]:
+        for states in patterns[: 3 * spare if plain else max(4, spare)]:
             field = self._links.field(states)
             loss = loss or (yield from self._cool(states, field, self._free))
-            yield from self._cool(states, field, self._free, HEAT * loss, rounds)
+            yield from self._cool(states, field, self._free, heat * loss, rounds)
 
     def _serve_and_null(self) -> Iterator[None]:
-        links, objective = self._links, self._objective
-        single = np.count_nonzero(objective.weights) == links.direct.shape[1] == 1
+        links = self._links
+        single = np.count_nonzero(self._objective.weights) == links.direct.shape[1] == 1
         patterns = yield from self._start([2] if single else [8, 8])
-        # The margin covers single precision.
-        limits = 0.999 * np.where(objective.null, objective.limits(links.random_powers), 0) / links.units**2
-        costs = objective.null * len(links.lines) / np.maximum(4 * links.variances, 1e-12)
         for attempt in range(64 if len(links.lines) < FEW_LINES else min(self._spare, 3)):
             states = patterns[attempt % len(patterns)].copy()
             field = links.field(states)
             loss = (yield from self._cool(states, field, self._free)) or 1.0
-            for weight in NULL_WEIGHTS:
-                score = self._free._replace(limits=limits, penalties=loss * weight * costs)
-                heat = HEAT * loss * (weight <= 1) * (1 if attempt < 8 else 8)
-                yield from self._settle(states, field, score, heat, in_pairs=weight >= 1)
-                if not changes.scores(field, score)[1]:
-                    break
+            yield from self._deepen(states, field, loss, NULL_WEIGHTS, HEAT * loss * (1 if attempt < 8 else 8))
 
     def _minimise(self) -> Iterator[None]:
-        links, sizes = self._links, self._free.weights
-        costs = sizes * len(links.lines) / max(float(4 * sizes @ links.variances), 1e-12)
-        score = self._free._replace(weights=0 * sizes, penalties=costs)
+        links = self._links
         count = 64 if len(links.lines) < FEW_LINES else 2 * self._spare
         for states in np.random.default_rng(0).integers(0, links.levels, (count, len(links.lines))):
-            yield from self._settle(states, links.field(states), score, HEAT, in_pairs=True)
+            yield from self._deepen(states, links.field(states), 1, [1], HEAT)
+
+    def _climb_from(self, states: Ints) -> Iterator[None]:
+        field = self._links.field(states)
+        if self._objective.minimises:
+            yield from self._deepen(states, field, 1, [1])
+        elif self._objective.null.any():
+            loss = self._walk(self._links.terms, field.copy(), states.copy(), np.zeros((1, len(states))), *self._free)[
+                1
+            ]
+            yield from self._deepen(states, field, loss or 1, NULL_WEIGHTS[3::2])
+        else:
+            yield from self._cool(states, field, self._free)
+
+    def _deepen(
+        self, states: Ints, field: Array, loss: float, weights: Sequence[float], heat: float = 0
+    ) -> Iterator[None]:
+        """Raise the penalty on the nulls in stages, until they are deep enough."""
+        links, objective, score = self._links, self._objective, self._free
+        if objective.minimises:
+            costs = score.weights / max(float(score.weights @ links.variances), 1e-12)
+            score = score._replace(weights=0 * costs)
+        else:
+            costs = objective.null / np.maximum(links.variances, 1e-12)
+            limits = np.where(objective.null, objective.limits(links.random_powers), 0)
+            score = score._replace(limits=0.999 * limits / links.units**2)  # The margin covers single precision.
+        for weight in weights:
+            score = score._replace(penalties=loss * weight * costs * len(states) / 4)
+            yield from self._cool(states, field, score, heat, ANNEALING_ROUNDS * (heat > 0 and weight <= 1))
+            for _ in range(CLIMBING_ROUNDS * (weight >= 1)):
+                if not changes.change_two(links.terms, field, states, score):
+                    break
+                yield from self._cool(states, field, score)
+            if not changes.scores(field, score)[1]:
+                break
 
     def _start(self, counts: Sequence[int]) -> Generator[None, None, Ints]:
         for patterns in starts(self._links, self._free, self._guide, counts):
             self.best = patterns[0].copy()
             yield
         return patterns
-
-    def _settle(self, states: Ints, field: Array, score: Score, heat: float, in_pairs: bool) -> Iterator[None]:
-        yield from self._cool(states, field, score, heat, ANNEALING_ROUNDS * (heat > 0))
-        for _ in range(CLIMBING_ROUNDS * in_pairs):
-            if not changes.change_two(self._links.terms, field, states, score):
-                break
-            yield from self._cool(states, field, score)
 
     def _cool(
         self, states: Ints, field: Array, score: Score, heat: float = 0, rounds: int = 0

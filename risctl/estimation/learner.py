@@ -2,15 +2,20 @@
 
 import math
 import warnings
-from typing import TYPE_CHECKING, Literal
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from risctl.arrays import Complexes, Ints, decibels
+from risctl.arrays import Array, Floats, Ints, decibels
+from risctl.beamforming.objectives import Objective
 from risctl.errors import InputError, RisctlError
-from risctl.estimation.belief import Belief
-from risctl.estimation.listener import OPENING, Listener, varied_needed
+from risctl.estimation.listener import OPENING
+from risctl.estimation.one_link import OneLink
+from risctl.estimation.reading import checked_reading
+from risctl.estimation.several_links import SeveralLinks
 from risctl.estimation.unknowns import Unknowns
 
 if TYPE_CHECKING:
@@ -20,14 +25,6 @@ BOLDNESS = 0.7
 """Probes differ from the best pattern as a channel would that is wrong by this share of its standard deviation."""
 PROBE_DB = {"learning": 2.5, "tracking": 0.7}
 """The most that probes may cost on average, unless the user allows less."""
-SMALL = 32
-"""Up to this many unknowns, random patterns come first."""
-CHECK_EVERY = 256
-"""Patterns between two that are far from the focus, to see that the receiver is alive."""
-RECALL_EVERY = 24
-"""Patterns between two tries of a focus that was lost, in case a blockage has passed."""
-STAY = 0.3
-"""The share of the focus's field that is added to the direct path when a probe is chosen."""
 
 
 class Learner:
@@ -35,7 +32,11 @@ class Learner:
 
     Show what `ask` gives, and `tell` what was read: a power in dB against any reference, or with `kind="complex"` a
     complex response. It finds the noise, the scale and the rate of change by itself. Expect a focus after about three
-    readings for each element, or group of elements. `limit` explains the last two arguments. Not for several threads.
+    readings for each element, or group of elements. `limit` explains its two arguments. Not for several threads.
+
+    A reading may also be (receivers,) or (receivers, frequencies), or a plain sweep if `frequencies_hz` is given. The
+    arguments from `objective` on then mean what they do for `Surface.optimise`. It takes up to 16 receivers, and uses
+    an even spread of up to 16 frequencies, or 32 values in all.
 
     >>> surface = risctl.Surface.from_profile("ideal-1bit", rows=4, columns=4)
     >>> h = np.exp(1j * np.arange(16) ** 2)  # The true channel, which only the receiver sees.
@@ -55,6 +56,12 @@ class Learner:
         *,
         max_probe_db: float | None = None,
         rest_drop_db: float | None = None,
+        objective: str = "power",
+        weights: ArrayLike | None = None,
+        nulls: Sequence[int] = (),
+        null_db: float = -40,
+        noise: ArrayLike | None = None,
+        frequencies_hz: ArrayLike | None = None,
     ) -> None:
         if not hasattr(surface, "group_coefficients"):
             raise InputError("a Learner takes a Surface; get one from risctl.Surface.from_profile or Client.surface")
@@ -64,13 +71,19 @@ class Learner:
         self._coherent = kind == "complex"
         self._rng = np.random.default_rng(seed)
         self._unknowns = Unknowns(surface)
-        self._listener = Listener(self._unknowns.grids(), self._rng)
+        self._links: OneLink | SeveralLinks = OneLink(self._unknowns, self._coherent, self._rng)
+        self._shape: tuple[int, ...] | None = None
+        """Of the first reading, which says how many links there are."""
+        self._objective = partial(
+            Objective, objective=objective, weights=weights, nulls=nulls, null_db=null_db, noise=noise
+        )
+        self._frequencies_hz = frequencies_hz
         self._asked = 0
         self._boldness = 0.2
         self._overspent_db = 0.0
         """What probes have cost beyond `max_probe_db`, summed."""
-        self._rest: tuple[Ints, float] | None = None
-        """The pattern and the power at which probing stopped."""
+        self._rest: tuple[Ints, Floats] | None = None
+        """The pattern and the levels at which probing stopped."""
         self._woken = 0
         self.limit(max_probe_db, rest_drop_db)
 
@@ -98,7 +111,7 @@ class Learner:
         self._asked += 1
         return self._surface.spread(self._rest[0] if self._rest else self._probe())
 
-    def tell(self, states: ArrayLike, reading: complex) -> None:
+    def tell(self, states: ArrayLike, reading: ArrayLike) -> None:
         """What was read with `states`, (N,) or (rows, columns): any pattern, asked for or not, and late is fine.
 
         A reading that cannot be meant raises InputError, and changes nothing.
@@ -106,9 +119,11 @@ class Learner:
         >>> learner = risctl.Learner(risctl.Surface.from_profile("ideal-1bit"))
         >>> learner.tell(learner.ask(), -41.2)
         """
-        value = self._checked(reading)
+        values = self._checked(reading)
         pattern = self._surface.checked(states)[self._surface.leaders]
-        self._listener.hear(self._unknowns.features(pattern), value)
+        if self._shape is None:
+            self._begin(values.shape)
+        self._links.hear(pattern, values)
         if self._rest_drop_db:
             self._rest_or_wake(self._rest_drop_db)
 
@@ -118,14 +133,15 @@ class Learner:
         >>> int(risctl.Learner(risctl.Surface.from_profile("ideal-1bit")).best().sum())
         0
         """
-        belief = self._known()
-        pattern = self._focus(belief) if belief else np.zeros(self._unknowns.size, dtype=np.intp)
-        return self._surface.spread(pattern)
+        self._warn()
+        pattern = self._links.best()
+        return self._surface.spread(np.zeros(self._unknowns.size, dtype=np.intp) if pattern is None else pattern)
 
-    def channel(self) -> tuple[complex, Complexes]:
+    def channel(self) -> tuple[Any, Array]:
         """The channel as learned: h0, and h (N,), in the readings' own scale as amplitudes.
 
-        It predicts patterns like those that were read. Powers read near a focus say little of other patterns.
+        It predicts patterns like those that were read. Powers read near a focus say little of other patterns. Several
+        links give (receivers, frequencies used) and (receivers, frequencies used, N), or no axis for one frequency.
 
         >>> learner = risctl.Learner(risctl.Surface.from_profile("ideal-1bit", rows=1, columns=2), "complex")
         >>> for _ in range(100):
@@ -133,9 +149,11 @@ class Learner:
         >>> round(learner.channel()[0].real)
         3
         """
-        if (belief := self._known()) is None:
+        self._warn()
+        if (found := self._links.channel()) is None:
             raise RisctlError(self.problem or f"the channel is not known before {OPENING} readings of varied patterns")
-        return self._unknowns.channel(belief.mean * belief.unit)
+        h0, h = found
+        return (np.ravel(h0), h[:, 0]) if h.ndim == 3 and h.shape[1] == 1 else found
 
     @property
     def state(self) -> str:
@@ -144,8 +162,9 @@ class Learner:
         >>> risctl.Learner(risctl.Surface.from_profile("ideal-1bit")).state
         'learning'
         """
-        listener = self._listener
-        return "tracking" if listener.responds and listener.count >= 2 * self._unknowns.size + OPENING else "learning"
+        needed = max(2 * self._unknowns.size + OPENING, self._links.survey)
+        formed = [one.responds and one.count >= needed for one in self._links.listeners[self._links.weights > 0].flat]
+        return "tracking" if 2 * sum(formed) >= len(formed) else "learning"
 
     @property
     def problem(self) -> str | None:
@@ -157,19 +176,19 @@ class Learner:
         >>> learner.problem
         'the receiver gives the same reading for every pattern; ...'
         """
-        return self._listener.problem
+        return self._links.problem
 
     @property
     def level_db(self) -> float | None:
-        """The mean power of about the last 16 readings, or None before the first.
+        """The mean power of about the last 16 readings, or None before the first. Of several receivers, of those served.
 
         >>> learner = risctl.Learner(risctl.Surface.from_profile("ideal-1bit"))
         >>> learner.tell(learner.ask(), -40)
         >>> round(learner.level_db)
         -40
         """
-        power = self._listener.power
-        return None if power is None else float(decibels(power))
+        powers, weights = self._powers("power"), self._links.weights
+        return None if powers is None else float(decibels(powers @ weights / weights.sum()))
 
     @property
     def gain_db(self) -> float | None:
@@ -178,8 +197,22 @@ class Learner:
         >>> print(risctl.Learner(risctl.Surface.from_profile("ideal-1bit")).gain_db)
         None
         """
-        gain = self._listener.gain
-        return None if gain is None else float(decibels(gain))
+        now, before, weights = self._powers("power"), self._powers("random_power"), self._links.weights
+        return None if now is None or before is None else float(decibels(now @ weights) - decibels(before @ weights))
+
+    @property
+    def gains_db(self) -> Floats | None:
+        """As `gain_db` for each receiver, (receivers,). For a null, that is its depth with probes and noise in it.
+
+        >>> learner = risctl.Learner(risctl.Surface.from_profile("ideal-1bit", rows=1, columns=8), "complex", nulls=[1])
+        >>> h = np.exp(1j * np.arange(16) ** 2).reshape(2, 8)
+        >>> for _ in range(100):
+        ...     learner.tell(states := learner.ask(), 1 + h @ (1 - 2 * states))
+        >>> bool(learner.gains_db[1] < -10)
+        True
+        """
+        now, before = self._powers("power"), self._powers("random_power")
+        return None if now is None or before is None else decibels(now) - decibels(before)
 
     @property
     def misfit(self) -> float:
@@ -188,62 +221,51 @@ class Learner:
         >>> risctl.Learner(risctl.Surface.from_profile("ideal-1bit")).misfit
         1.0
         """
-        return self._listener.misfit
+        return float(np.mean([listener.misfit for listener in self._links.listeners.flat]))
 
-    def _known(self) -> Belief | None:
-        listener = self._listener
-        if listener.problem:
-            warnings.warn(listener.problem, stacklevel=3)
-        return listener.belief if listener.responds else listener.former or listener.belief
+    def _begin(self, shape: tuple[int, ...]) -> None:
+        objective = self._objective(shape[0])
+        if shape != (1, 1) or objective.minimises:
+            self._links = SeveralLinks(self._surface, shape, objective, self._frequencies_hz, self._coherent, self._rng)
+        elif self._frequencies_hz is not None:
+            unknowns = Unknowns(self._surface, self._surface.band(self._frequencies_hz, 1)[0])
+            self._links = OneLink(unknowns, self._coherent, self._rng)
+        self._shape = shape
 
-    def _focus(self, belief: Belief) -> Ints:
-        return self._unknowns.solve(belief.mean.item(0), belief.mean[1:])
+    def _warn(self) -> None:
+        if problem := self.problem:
+            warnings.warn(problem, stacklevel=3)
+
+    def _powers(self, name: str) -> Floats | None:
+        """Each receiver's mean, over the frequencies where it is known."""
+        rows = [[power for one in row if (power := getattr(one, name)) is not None] for row in self._links.listeners]
+        return np.array([sum(row) / len(row) for row in rows]) if all(rows) else None
 
     def _probe(self) -> Ints:
-        listener, unknowns, rng = self._listener, self._unknowns, self._rng
-        if listener.former and self._asked % RECALL_EVERY == 0:
-            return self._focus(listener.former)
-        # Few elements have several foci of unlike strength, and few random patterns show them all.
-        surveying = unknowns.size <= SMALL and listener.count + OPENING < varied_needed(unknowns.size) + 8
-        if (belief := listener.belief) is None or (surveying and not self._coherent):
-            return unknowns.random(rng)
-        mean, best = belief.mean, self._focus(belief)
-        field = complex(unknowns.features(best) @ mean)
-        if listener.checks or self._asked % CHECK_EVERY == 0:
-            listener.checks = max(0, listener.checks - 1)
-            return np.where(rng.random(unknowns.size) < 0.4, unknowns.random(rng), best)
-        if self._asked % CHECK_EVERY == CHECK_EVERY // 2 and abs(mean[0]) < abs(field) / 4:
-            # Beside a weak direct path there is a second focus, opposite the first. Only a look says which is better.
-            return unknowns.solve(mean[0] - field, mean[1:])
-        if self._overspent_db > 4 * self._max_probe_db:  # Costs have a long tail, which the boldness is too slow for.
-            self._overspent_db -= self._max_probe_db
-            return best
-        # Thompson sampling: only doubtful elements change. The pull towards the focus keeps probes on one side of it.
-        pattern = unknowns.solve(mean[0] + STAY * field, mean[1:] + self._boldness * belief.draw(rng)[1:])
-        cost_db = 20 * math.log10((abs(field) + 1e-30) / (abs(unknowns.features(pattern) @ mean) + 1e-30))
-        self._overspent_db = max(0.0, self._overspent_db + cost_db - self._max_probe_db)
-        limit_db = min(self._max_probe_db, PROBE_DB[self.state])
-        room = max(-3.0, min(1.0, 1 - cost_db / limit_db))
-        self._boldness = min(BOLDNESS, self._boldness * math.exp(0.1 * room))
+        # Costs have a long tail, which the boldness is too slow for.
+        saving = self._overspent_db > 4 * self._max_probe_db
+        pattern, cost_db = self._links.probe(self._asked, 0 if saving else self._boldness)
+        if cost_db is not None:
+            self._overspent_db = max(0.0, self._overspent_db + cost_db - self._max_probe_db)
+        if cost_db is not None and not saving:
+            room = max(-3.0, min(1.0, 1 - cost_db / min(self._max_probe_db, PROBE_DB[self.state])))
+            self._boldness = min(BOLDNESS, self._boldness * math.exp(0.1 * room))
         return pattern
 
     def _rest_or_wake(self, drop_db: float) -> None:
-        listener = self._listener
-        belief, power = listener.belief, listener.power or 0
-        if self._rest is None:
+        powers, listeners = self._powers("power"), self._links.listeners.ravel()
+        if powers is None or self.state != "tracking" or any(listener.checks for listener in listeners):
+            self._woken = self._woken + 1 if self._rest is None else 0
+            self._rest = None
+        elif self._rest is None:
             self._woken += 1
-            if belief and self.state == "tracking" and self._woken >= 4 * self._unknowns.size + 4 * OPENING:
-                self._rest = (self._focus(belief), power)
-        elif belief is None or listener.checks or power < self._rest[1] * 10 ** (-drop_db / 10):
-            self._rest, self._woken = None, 0
+            if self._woken >= 4 * self._unknowns.size + 4 * OPENING and (best := self._links.best()) is not None:
+                self._rest = (best, decibels(powers))
+        elif (np.where(self._links.null, -1, 1) * (self._rest[1] - decibels(powers)) > drop_db).any():
+            self._rest = None
+            self._woken = 0
 
-    def _checked(self, reading: complex) -> complex:
-        value = np.asarray(reading)
-        if value.size != 1 or value.dtype.kind not in "iuf" + "c" * self._coherent:
-            wanted = "one complex number" if self._coherent else 'one power in dB, unless kind is "complex"'
-            raise InputError(f"a reading is {wanted}; got {reading!r:.60}")
-        number: complex = value.item()
-        # SCPI instruments answer 9.9e37 for "out of range".
-        if not abs(number) < (1e30 if self._coherent else 1000):
-            raise InputError(f"{number} is no reading; check the receiver's range and units")
-        return complex(number) if self._coherent else 10 ** (number / 20)
+    def _checked(self, reading: ArrayLike) -> Array:
+        """As amplitudes or responses, (receivers, frequencies)."""
+        values = checked_reading(reading, self._coherent, self._frequencies_hz, self._shape)
+        return values if self._coherent else 10 ** (values / 20)

@@ -44,7 +44,9 @@ class _Start:
 class Listener:
     """Readings are complex, or amplitudes. `belief` is None until random patterns have shown their scale."""
 
-    def __init__(self, grids: list[Grid], rng: np.random.Generator) -> None:
+    def __init__(self, grids: list[Grid], rng: np.random.Generator, alone: bool = True) -> None:
+        """Unless it is `alone`, the patterns serve others too, and its level need not rise."""
+        self._alone = alone
         self.problem: str | None = None
         self.power: float | None = None
         """The recent mean."""
@@ -83,9 +85,8 @@ class Listener:
         return self._former[0].belief if self._former else None
 
     @property
-    def gain(self) -> float | None:
-        start = self._start
-        return self.power / (start.power * start.belief.unit**2) if start and self.power else None
+    def random_power(self) -> float | None:
+        return self._start.power * self._start.belief.unit**2 if self._start else None
 
     @property
     def misfit(self) -> float:
@@ -178,13 +179,15 @@ class Listener:
         self._errors += (np.array([amplitude - expected, amplitude - start.mean]) ** 2 - self._errors) / 64
         # The surface has an effect if the level has risen by about four standard errors, or else is foreseen.
         risen = self._amplitude > start.mean + start.deviation * (0.6 if self.responds else 1.1)
-        self.responds = bool(risen or (self._variety > 0.5 and self._errors[0] < 0.5 * self._errors[1]))
+        foreseen = (self._variety > 0.5 or not self._alone) and self._errors[0] < 0.5 * self._errors[1]
+        self.responds = bool(risen or foreseen)
         patience = max(300, len(start.belief.mean) * (8 if self._variety > 0.9 else 1))
         if self.responds:
             self.problem = None
         elif self.count > patience:
             self.problem = DEAF
-            if self.count > 8 * patience:  # The random patterns may have been read under other conditions.
+            # The random patterns may have been read under other conditions.
+            if self._alone and self.count > 8 * patience:
                 self._give_up()
 
     def _explain(self, start: _Start, ratios: Complexes, unusual: bool) -> None:

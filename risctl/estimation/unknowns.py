@@ -1,11 +1,10 @@
 """A surface as the learner sees it: one unknown for each control line, and one common to every pattern."""
 
-from typing import TYPE_CHECKING, Literal, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from risctl.arrays import Complexes, Ints
-from risctl.beamforming.solver import Solver
 from risctl.errors import InputError
 from risctl.estimation.drift import Grid
 
@@ -16,31 +15,36 @@ if TYPE_CHECKING:
 class Unknowns:
     """Patterns here have a state for each group. Their field is features(pattern) @ z, and z[0] is its mean."""
 
-    def __init__(self, surface: "Surface") -> None:
+    def __init__(self, surface: "Surface", coefficients: Complexes | None = None) -> None:
+        """`coefficients` (N or 1, K) are those at another frequency than the surface's own."""
         self.size = surface.group_count
         self._surface = surface
-        self._levels = surface.levels[surface.leaders]
-        table = surface.group_coefficients()
-        real = np.arange(table.shape[1]) < self._levels[:, None]
+        self.levels = surface.levels[surface.leaders]
+        table = surface.group_coefficients(coefficients)
+        real = np.arange(table.shape[1]) < self.levels[:, None]
         self._centres = np.mean(table, axis=1, where=real)
         table = table - self._centres[:, None]
         self._scale = float(np.sqrt(np.mean(np.abs(table) ** 2, where=real)))
         if self._scale < 1e-9:
             raise InputError("no element of this surface can change what it reflects, so there is nothing to learn")
-        self._table = table / self._scale
+        self.table = table / self._scale
         self._rows = np.arange(self.size)
-        self._solver = Solver(self._table, kernel=cast(Literal["numba", "numpy"], surface.solver.kernel))
+        self.solver = surface.solver.with_table(self.table)
 
     def features(self, pattern: Ints) -> Complexes:
         features = np.ones(self.size + 1, dtype=np.complex128)
-        features[1:] = self._table[self._rows, pattern]
+        features[1:] = self.table[self._rows, pattern]
         return features
 
     def random(self, rng: np.random.Generator) -> Ints:
-        return rng.integers(0, self._levels)
+        return rng.integers(0, self.levels)
+
+    def far_from(self, pattern: Ints, rng: np.random.Generator) -> Ints:
+        """Far enough that a live receiver must notice, and no further."""
+        return np.where(rng.random(self.size) < 0.4, self.random(rng), pattern)
 
     def solve(self, common: complex, rest: Complexes) -> Ints:
-        return self._solver.solve(common, rest).states
+        return self.solver.solve(common, rest).states
 
     def channel(self, z: Complexes) -> tuple[complex, Complexes]:
         """h0 and h. The elements of a group get equal shares."""

@@ -193,9 +193,10 @@ class Surface:
     def _guide(self) -> Solver:
         return self.solver if self._alike else Solver(self.group_coefficients(), kernel=self._kernel)
 
-    def group_coefficients(self) -> Complexes:
-        """(groups, K): the mean over each group's elements."""
-        mean: Complexes = self._sum_groups(self.coefficients) / np.bincount(self.groups)[:, None]
+    def group_coefficients(self, table: Complexes | None = None) -> Complexes:
+        """(groups, K): the mean over each group's elements, of its coefficients or of one row of `band`."""
+        table = self.coefficients if table is None else np.broadcast_to(table, self.coefficients.shape)
+        mean: Complexes = self._sum_groups(table) / np.bincount(self.groups)[:, None]
         return mean
 
     def spread(self, group_states: Ints) -> Ints:

@@ -43,7 +43,9 @@ def test_it_follows_a_fading_channel_far_better_than_toggling(change):
 
 
 def test_it_finds_a_rate_of_change_that_it_was_not_told():
-    rates = [focused(replace(SMALL, half_life=n), 1500)[0]._listener.belief.drift.rates[0] for n in (np.inf, 500)]
+    rates = [
+        focused(replace(SMALL, half_life=n), 1500)[0]._links._listener.belief.drift.rates[0] for n in (np.inf, 500)
+    ]
     assert rates[1] > 20 * rates[0]
 
 
@@ -199,7 +201,13 @@ def test_it_can_rest_once_focused_and_wakes_when_the_level_falls():
 
 def test_bad_input_is_named_and_changes_nothing():
     learner, twin = focused(readings=40)[0], focused(readings=40)[0]
-    for reading, words in ((np.nan, "no reading"), (9.9e37, "range"), (1j, "complex"), ("-40", "dB"), ([1, 2], "one")):
+    for reading, words in (
+        (np.nan, "no reading"),
+        (9.9e37, "range"),
+        (1j, "complex"),
+        ("-40", "dB"),
+        ([1, 2], "as the first"),
+    ):
         with pytest.raises(InputError, match=words):
             learner.tell(np.zeros(64), reading)
     with pytest.raises(InputError, match="64 or 8 x 8"):
