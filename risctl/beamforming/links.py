@@ -57,8 +57,9 @@ class Links:
 
     def field(self, states: Ints) -> Array:
         """(R, F), in `units`."""
-        field: Array = self.direct + self.terms[self.lines, states].sum(axis=0)
-        return field
+        chosen = np.zeros_like(self.shares)
+        chosen[self.lines, states] = 1
+        return self._mixed(chosen)
 
     def combined(self, factors: Array) -> Array:
         """(lines, R x F): each line's terms, summed over its states with `factors` (lines or 1, K)."""
@@ -76,9 +77,7 @@ class Links:
     @cached_property
     def mean_field(self) -> Array:
         """(R, F) under random patterns, in `units`."""
-        flat = self.terms.reshape(self.shares.size, -1).view(np.float32)
-        mean: Array = self.direct + (self.shares.ravel() @ flat).view(np.complex64).reshape(self.direct.shape)
-        return mean
+        return self._mixed(self.shares)
 
     @cached_property
     def variances(self) -> Floats:
@@ -96,6 +95,11 @@ class Links:
         powers: Floats = ((np.abs(self.mean_field) ** 2).mean(axis=1) + self.variances) * self.units**2
         return powers
 
+    def _mixed(self, shares: Array) -> Array:
+        flat = self.terms.reshape(shares.size, -1).view(np.float32)
+        field: Array = self.direct + (shares.ravel() @ flat).view(np.complex64).reshape(self.direct.shape)
+        return field
+
     def _by_line(self, values: Array) -> Array:
         if self.groups is None:
             return values
@@ -105,6 +109,9 @@ class Links:
 
 def powers_of(h0: Complexes, h: Complexes, table: Complexes, states: Ints) -> Floats:
     """(R, F) for the states of elements, with shapes as for `Links`."""
-    reflections = table[:, np.arange(states.size) if table.shape[1] > 1 else 0, states]
-    powers: Floats = np.abs(h0 + (h[:, :, None] @ reflections[:, :, None])[:, :, 0, 0]) ** 2
+    if table.shape[1] == 1:  # Summing the elements of each state first is several times faster.
+        fields = (h @ np.eye(table.shape[2], dtype=np.complex128)[states] * table[:, 0]).sum(axis=2)
+    else:
+        fields = (h * table[:, np.arange(states.size), states]).sum(axis=2)
+    powers: Floats = np.abs(h0 + fields) ** 2
     return powers

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
-from functools import cache
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -70,10 +70,11 @@ def optimise(
     return Optimum(states, means, value, missed, search.exact, finished, count, bound, lambda: links.random_powers)
 
 
-@cache
-def _luck() -> Floats:
-    """Allowances at a temperature of 1. They repeat after a prime number, and so fall on other lines each time."""
-    return np.random.default_rng(0).exponential(size=65521)
+@lru_cache(maxsize=16)
+def _allowances(size: int, rounds: int, draw: int) -> Floats:
+    """What each change may lose in each round, as the temperature falls from 1, and then while climbing."""
+    temperatures = np.append(np.arange(rounds, 0, -1) / max(rounds, 1), np.zeros(CLIMBING_ROUNDS))
+    return temperatures[:, None] * np.random.default_rng(draw).exponential(size=(len(temperatures), size))
 
 
 class _Search:
@@ -84,7 +85,7 @@ class _Search:
         self._links = links
         self._objective = objective
         self._guide = guide
-        self._drawn = 0
+        self._draws = 0
         self._spare = max(1, min(8, FULL_TERMS // links.terms.size))
         self._walk: Callable[..., tuple[float, float]] = changes.walk
         if guide.kernel == "numba":
@@ -206,15 +207,11 @@ class _Search:
         self, states: Ints, field: Array, score: Score, heat: float = 0, rounds: int = 0
     ) -> Generator[None, None, float]:
         """Anneal from `heat` over so many rounds, and then climb. Returns the mean loss of a change at the top."""
-        size = len(states)
-        allowances = np.zeros((rounds + CLIMBING_ROUNDS, size))
-        if rounds:
-            luck = _luck().take(np.arange(self._drawn, self._drawn + rounds * size), mode="wrap")
-            allowances[:rounds] = luck.reshape(rounds, size) * (heat * np.arange(rounds, 0, -1) / rounds)[:, None]
-            self._drawn = (self._drawn + rounds * size) % len(_luck())
+        self._draws += bool(rounds)
+        allowances = heat * _allowances(len(states), rounds, self._draws * bool(rounds))
         chunk = max(1, STEP_TERMS // self._links.terms.size // (1 if self._guide.kernel == "numba" else 64))
         for start in range(0, len(allowances), chunk):
-            before = states.copy()
+            before = states.tobytes()
             value, loss = self._walk(self._links.terms, field, states, allowances[start : start + chunk], *score)
             rank = (0.0, -value)
             if self._objective.null.any():
@@ -223,7 +220,7 @@ class _Search:
             if rank < self._rank:
                 self.best, self._rank = states.copy(), rank
             yield
-            if start >= rounds and (before == states).all():
+            if start >= rounds and before == states.tobytes():
                 break
         return loss
 

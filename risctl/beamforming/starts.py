@@ -38,7 +38,7 @@ def starts(links: Links, score: Score, guide: "Solver", counts: Sequence[int]) -
     directions /= np.abs(directions).max(axis=1, keepdims=True) + _TINY
     directions[-1] += mean * sizes / (np.abs(mean).max() + _TINY)
     pulls = np.ones((counts[0], shape[0]))
-    for count in counts:
+    for turn, count in enumerate(counts, 1):
         turned = directions[:count].conj()
         mixed = (turned @ channel.T).astype(np.complex128)
         direct = turned @ mean - (mixed * centres).sum(axis=1)
@@ -46,8 +46,9 @@ def starts(links: Links, score: Score, guide: "Solver", counts: Sequence[int]) -
         fields = (mean + centred[links.lines if len(table) > 1 else 0, states] @ channel).reshape(count, *shape)
         order = np.argsort(-scores(fields, score)[0], kind="stable")
         yield states[order]
-        pulls = pulls[order]
-        directions = _steepest(fields[order], score, pulls).reshape(count, -1)
+        if turn < len(counts):
+            pulls = pulls[order]
+            directions = _steepest(fields[order], score, pulls).reshape(count, -1)
 
 
 @lru_cache(maxsize=16)

@@ -140,7 +140,7 @@ class Learner:
     def channel(self) -> tuple[Any, Array]:
         """The channel as learned: h0, and h (N,), in the readings' own scale as amplitudes.
 
-        It predicts patterns like those that were read. Powers read near a focus say little of other patterns. Several
+        It predicts patterns like those that were read; powers near a focus say little of other patterns. Several
         links give (receivers, frequencies used) and (receivers, frequencies used, N), or no axis for one frequency.
 
         >>> learner = risctl.Learner(risctl.Surface.from_profile("ideal-1bit", rows=1, columns=2), "complex")
@@ -180,7 +180,7 @@ class Learner:
 
     @property
     def level_db(self) -> float | None:
-        """The mean power of about the last 16 readings, or None before the first. Of several receivers, of those served.
+        """The mean power of about the last 16 readings, at the receivers served. None before the first.
 
         >>> learner = risctl.Learner(risctl.Surface.from_profile("ideal-1bit"))
         >>> learner.tell(learner.ask(), -40)
