@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from risctl.arrays import Array, Complexes, Ints, surface_shapes
+from risctl.arrays import Array, Complexes, Floats, Ints, surface_shapes
 from risctl.errors import InputError
 
 MAX_MAGNITUDE = 1e100
@@ -20,10 +20,11 @@ _MODEST_EXPONENTS = bytes(byte for byte in range(256) if byte & 0x7F < 0x54)
 @dataclass(slots=True, eq=False)
 class Estimate:
     values: Complexes
-    """h0, then h for each element."""
+    """h0, then h for each element: (N + 1,) for one link, and otherwise (receivers, frequencies, N + 1)."""
     seq: int
     time: float | None = None
     """When it was measured, in Unix seconds, if the sender said."""
+    frequencies_hz: Floats | None = None
 
 
 def finite_values(raw: Array) -> Complexes:
