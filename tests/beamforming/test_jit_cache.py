@@ -7,9 +7,9 @@ import numba
 import pytest
 
 SOURCE = """
-from risctl.beamforming.kernel import _compile
+from risctl.jit_cache import compiled
 
-@_compile
+@compiled
 def double(x):
     return 2 * x
 """
