@@ -16,8 +16,8 @@ from risctl.arrays import Complexes
 from risctl.errors import InputError, NoAnswer
 from risctl.messages import endpoints
 from risctl.messages.endpoints import Key
-from risctl.messages.estimate import estimate_row, grid_shape
 from risctl.messages.names import needs_ipv6
+from risctl.messages.several import described, script_channel
 
 
 class Publisher:
@@ -86,9 +86,19 @@ class Publisher:
         self._close()
 
     def send(
-        self, h0: complex, h: ArrayLike, *, seq: int | None = None, time: float | None = None, wait: bool = True
+        self,
+        h0: ArrayLike,
+        h: ArrayLike,
+        *,
+        frequencies_hz: ArrayLike | None = None,
+        seq: int | None = None,
+        time: float | None = None,
+        wait: bool = True,
     ) -> int:
         """Send one estimate: the direct channel `h0` and the elements' `h`, (N,) or (rows, columns).
+
+        With `h0` (receivers,) or (receivers, frequencies), `h` has those axes in front too, and `frequencies_hz` may
+        list the frequencies. The daemon's [objective] says what is wanted of them.
 
         Returns its seq, which counts up from 0 unless given. `time` is in Unix seconds, and defaults to now. With no
         daemon listening this waits for one, then raises NoAnswer; `wait=False` drops the estimate instead.
@@ -97,7 +107,8 @@ class Publisher:
         ...     publisher.send(1, np.ones((2, 3)), seq=7)
         7
         """
-        return self._send(estimate_row(h0, h), grid_shape(h), seq, time, wait)
+        values, keys = script_channel(h0, h, frequencies_hz)
+        return self._publish(values, keys, seq, time, wait)
 
     def send_reading(
         self,
@@ -132,10 +143,15 @@ class Publisher:
         return self._topic.startswith(tuple(self._subscriptions))
 
     def _send(
-        self, row: Complexes, shape: list[int] | None, seq: int | None, time: float | None = None, wait: bool = True
+        self, values: Complexes, shape: list[int] | None, seq: int | None, frequencies_hz: ArrayLike | None = None
     ) -> int:
-        """With a `shape`, the daemon takes the row as the front view, whatever its estimates.order."""
-        payload = row.astype("<c16", copy=False).tobytes()
+        """`Estimate.values`. With a `shape`, the daemon takes each row as the front view, whatever its order."""
+        return self._publish(*described(values, shape, frequencies_hz), seq, None, True)
+
+    def _publish(
+        self, values: Complexes, keys: dict[str, object], seq: int | None, time: float | None, wait: bool
+    ) -> int:
+        payload = values.astype("<c16", copy=False).tobytes()
         seq = self._seq if seq is None else int(seq)
         self._await_subscriber(wait)
         header: dict[str, object] = {
@@ -143,8 +159,9 @@ class Publisher:
             "time": clock.time() if time is None else float(time),
             "dtype": "complex128",
         }
-        header |= {"has_h0": True} | ({"shape": shape} if shape else {})
-        self._socket.send_multipart([self._topic, json.dumps(header).encode(), payload])
+        frames = [self._topic, json.dumps(header | {"has_h0": True} | keys).encode(), payload]
+        endpoints.check_length(sum(map(len, frames)))
+        self._socket.send_multipart(frames)
         self._seq = seq + 1
         return seq
 

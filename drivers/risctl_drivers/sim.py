@@ -5,7 +5,7 @@ import time
 import numpy as np
 from pydantic import Field
 
-from risctl.arrays import Codes, Complexes
+from risctl.arrays import Codes, Complexes, Floats
 from risctl.boards.driver import BoardError, BoardSpec
 from risctl.calibration.profile import Profile, Stuck, load_profile
 from risctl.errors import InputError
@@ -49,6 +49,10 @@ class SimDriver:
     def reflection(self) -> Complexes:
         """What each element really reflects now, in the front view."""
         return self._table[np.arange(self._truth.size), self._states]
+
+    def reflection_at(self, frequencies_hz: Floats) -> Complexes:
+        """The same at each of these frequencies: (frequencies, N)."""
+        return self._truth.tables_at(frequencies_hz)[:, np.arange(self._truth.size), self._states]
 
     def check(self) -> None:
         """It never loses its pattern."""

@@ -41,15 +41,16 @@ def optimise(
     deadline: float = math.inf,
     steps: int | None = None,
     start: Ints | None = None,
+    stop: Callable[[], bool] | None = None,
 ) -> Optimum:
     """`guide` solves for the lines' coefficients at one frequency. `deadline` is by time.perf_counter.
 
-    With a `start`, it only climbs from there.
+    With a `start`, it only climbs from there. `stop` is asked after each step, and the first step needs no `walk`.
     """
     search, count, finished = _Search(links, objective, guide), 0, True
     for _ in search.steps(start):
         count += 1
-        if count == steps or time.perf_counter() > deadline:
+        if count == steps or time.perf_counter() > deadline or (stop and not search.exact and stop()):
             finished = search.exact
             break
     # A line with fewer states than others has its last one repeated.

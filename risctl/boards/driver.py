@@ -7,7 +7,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from risctl.arrays import Codes, Complexes
+from risctl.arrays import Codes, Complexes, Floats
 from risctl.errors import RisctlError
 from risctl.surfaces.board import Board
 
@@ -94,6 +94,17 @@ class EagerDriver(Protocol):
 
 def is_simulated(driver: Driver) -> bool:
     return hasattr(driver, "reflection")
+
+
+def responses(simulated: Sequence[Any], values: Complexes, frequencies_hz: Floats | None) -> Complexes:
+    """As `received`, for `values` (..., frequencies, N + 1). A board that knows no frequencies is the same at all."""
+    parts = []
+    for driver in simulated:
+        tuned = frequencies_hz is not None and hasattr(driver, "reflection_at")
+        part = driver.reflection_at(frequencies_hz) if tuned else driver.reflection()
+        parts.append(np.broadcast_to(part, (values.shape[-2], part.shape[-1])))
+    fields: Complexes = values[..., 0] + (values[..., 1:] * np.concatenate(parts, axis=1)).sum(axis=-1)
+    return fields
 
 
 def received(simulated: Sequence[Any], values: Complexes) -> complex:

@@ -9,7 +9,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, field_validator, model_validator
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
 
+from risctl.beamforming.objectives import MAX_FREQUENCIES, MAX_RECEIVERS, Objective
 from risctl.beamforming.solver import Kernel
+from risctl.calibration.profile import Hertz
 from risctl.errors import InputError
 from risctl.files.text import read_toml
 from risctl.messages import endpoints
@@ -60,6 +62,14 @@ class InletSettings(Schema):
 class EstimatesSettings(InletSettings):
     has_h0: bool = True
     order: Literal["row-major", "column-major"] = "row-major"
+    receivers: int = Field(1, ge=1, le=MAX_RECEIVERS)
+    frequencies: int = Field(1, ge=1, le=MAX_FREQUENCIES)
+
+    @model_validator(mode="after")
+    def _counted_once(self) -> Self:
+        if self.format == "risctl" and self.receivers * self.frequencies > 1:
+            raise ValueError('receivers and frequencies are for the GNU Radio formats; a "risctl" message has its own')
+        return self
 
 
 class ReadingsSettings(InletSettings):
@@ -115,6 +125,35 @@ class SolverSettings(Schema):
     kernel: Kernel = "auto"
 
 
+class ObjectiveSettings(Schema):
+    """The arguments of `Surface.optimise`."""
+
+    objective: Literal["power", "worst", "rate"] = "power"
+    weights: list[float] | None = Field(None, min_length=1, max_length=MAX_RECEIVERS)
+    nulls: list[Annotated[int, Field(ge=0, lt=MAX_RECEIVERS)]] = Field([], max_length=MAX_RECEIVERS)
+    null_db: float = Field(-40, ge=-300, le=0)
+    noise: float | Annotated[list[float], Field(min_length=1, max_length=MAX_RECEIVERS)] | None = None
+    frequencies_hz: list[Hertz] | None = Field(None, min_length=1, max_length=MAX_FREQUENCIES)
+
+    @property
+    def receivers(self) -> int | None:
+        """How many an estimate must have, if a list says so."""
+        return next((len(each) for each in (self.weights, self.noise) if isinstance(each, list)), None)
+
+    @property
+    def suits_one_solve(self) -> bool:
+        """Whether, for an estimate of one link, this only asks for the most power."""
+        return not (self.nulls or self.frequencies_hz or self.objective == "rate" or (self.receivers or 1) > 1)
+
+    def for_receivers(self, count: int) -> Objective:
+        return Objective(count, self.objective, self.weights, self.nulls, self.null_db, self.noise)
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        self.for_receivers(self.receivers or MAX_RECEIVERS)
+        return self
+
+
 class BoardSettings(Mounting):
     driver: str
     port: str | None = None
@@ -147,6 +186,7 @@ class Settings(Schema):
     readings: ReadingsSettings | None = None
     control: ControlSettings = Field(default_factory=ControlSettings)
     solver: SolverSettings = Field(default_factory=SolverSettings)
+    objective: ObjectiveSettings | None = None
     recording: RecordingSettings = Field(default_factory=RecordingSettings)
     service: ServiceSettings = Field(default_factory=ServiceSettings)
     boards: list[BoardSettings] = Field(min_length=1, max_length=MAX_BOARDS)
@@ -164,6 +204,11 @@ class Settings(Schema):
     def _distinct(self) -> Self:
         if self.readings and "estimates" in self.model_fields_set:
             raise ValueError("[readings] takes the place of [estimates]; keep one of the two")
+        if self.readings and self.objective:
+            raise ValueError(
+                "[objective] is for [estimates], as [readings] carries one receiver's level; to learn a band, several "
+                "receivers or a null from a meter, remove [objective] and give its keys as options to `risctl track`"
+            )
         names = [board.name for board in self.boards]
         for index, name in enumerate(names):
             if name in names[:index]:
@@ -181,6 +226,7 @@ class _Overridable(BaseSettings):
     readings: ReadingsSettings
     control: ControlSettings
     solver: SolverSettings
+    objective: ObjectiveSettings
     recording: RecordingSettings
     service: ServiceSettings
 

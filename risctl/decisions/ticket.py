@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from risctl.arrays import Ints
 from risctl.boards.worker import Order
 from risctl.decisions.controller import Controller
+from risctl.decisions.searching import Findings
 from risctl.messages.estimate import Estimate
 
 STAGES = ("decode", "queue", "solve", "ready", "board_wait", "wire", "total")
@@ -20,6 +21,7 @@ class Ticket(Order):
     controller: Controller | None = None
     algorithm: str | None = None
     power: float | None = None
+    findings: Findings | None = None
     previous: Ints | None = None
     """The pattern that a minimum gain was measured against."""
     awaited: bool = False

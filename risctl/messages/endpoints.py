@@ -34,6 +34,14 @@ def checked(endpoint: str) -> str:
     raise InputError(f"{endpoint!r} is not an endpoint; write tcp://HOST:PORT or ipc://PATH")
 
 
+def check_length(length: int) -> None:
+    """For a sender: far past the limit, the daemon's socket would drop the connection without a word."""
+    if length > MAX_MESSAGE_BYTES:
+        raise InputError(
+            f"the message is {length / 2**20:.1f} MiB, over the limit of {MAX_MESSAGE_BYTES >> 20}; thin the band"
+        )
+
+
 def ipc_path(endpoint: str) -> Path | None:
     """The socket's file, if it has one."""
     return Path(endpoint[6:]) if re.match(r"ipc://[^@]", endpoint) else None

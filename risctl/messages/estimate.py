@@ -59,11 +59,23 @@ class Arrangement:
     def arrange(self, raw: Array, shape: object = None) -> Complexes:
         """A row of N or N + 1 values as h0 followed by the elements row by row, as they are if `shape` is given."""
         if shape is not None and shape not in self._shapes:
-            raise InputError(f"h has shape {shape!r:.60}; the surface takes {' or '.join(map(str, self._shapes))}")
+            raise self._wrong_shape(shape)
         values = finite_values(raw)
         if values.size == self.size:
             values = np.concatenate([[0], values])
         return values if self._order is None or shape else values[self._order]
+
+    def arrange_rows(self, raw: Array, shape: object = None) -> Complexes:
+        """As `arrange`, for each row of (receivers, frequencies, N or N + 1)."""
+        if shape is not None and shape not in self._shapes:
+            raise self._wrong_shape(shape)
+        values = finite_values(raw)
+        if values.shape[-1] == self.size:
+            values = np.pad(values, ((0, 0), (0, 0), (1, 0)))
+        return values if self._order is None or shape else values.take(self._order, axis=-1)
+
+    def _wrong_shape(self, shape: object) -> InputError:
+        return InputError(f"h has shape {shape!r:.60}; the surface takes {' or '.join(map(str, self._shapes))}")
 
 
 def estimate_row(h0: complex, h: ArrayLike) -> Complexes:

@@ -7,20 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from risctl.arrays import Array
+from risctl.arrays import Array, Complexes
 from risctl.errors import InputError
 from risctl.files.text import parse_json
 from risctl.messages import gnuradio
 from risctl.messages.endpoints import MAX_MESSAGE_BYTES
 from risctl.messages.estimate import Arrangement, Estimate, looks_double
+from risctl.messages.several import Axes, nested_numbers, read_axes
 
-MAX_HEADER_BYTES = 4096
+MAX_HEADER_BYTES = 128 << 10  # Room for the longest frequencies_hz.
 _DTYPES: dict[str, np.dtype[Any]] = {"complex64": np.dtype("<c8"), "complex128": np.dtype("<c16")}
 
 
 class Decoder:
-    def __init__(self, format: str, arrangement: Arrangement) -> None:
+    def __init__(self, format: str, arrangement: Arrangement, axes: Axes | None = None) -> None:
+        """`axes` is for the GNU Radio formats, whose messages cannot give their own."""
         self._format = format
+        self._axes = axes
+        self._width = arrangement.width * (axes.links if axes else 1)
         self._arrangement = arrangement
         self._decode = {"risctl": self._risctl, "gnuradio-stream": self._stream, "gnuradio-message": self._message}[
             format
@@ -66,13 +70,22 @@ class Decoder:
         if not isinstance(name, str) or name not in _DTYPES:
             raise InputError('dtype must be "complex64" or "complex128"')
         width = self._arrangement.size + 1 if header.get("has_h0") is True else self._arrangement.width
-        if len(frames[2]) != width * _DTYPES[name].itemsize:
-            raise self._wrong_size(f"{len(frames[2]) / _DTYPES[name].itemsize:g} {name} values")
-        values = self._arrangement.arrange(np.frombuffer(frames[2], _DTYPES[name]), header.get("shape"))
-        return Estimate(values, seq, time), 0
+        axes = (
+            read_axes(header)
+            if "receivers" in header or "frequencies" in header or "frequencies_hz" in header
+            else None
+        )
+        if len(frames[2]) != width * _DTYPES[name].itemsize * (axes.links if axes else 1):
+            raise self._wrong_size(f"{len(frames[2]) / _DTYPES[name].itemsize:.10g} {name} values", axes)
+        raw = np.frombuffer(frames[2], _DTYPES[name])
+        if axes:
+            return Estimate(
+                axes.arrange(raw, self._arrangement, header.get("shape")), seq, time, axes.frequencies_hz
+            ), 0
+        return Estimate(self._arrangement.arrange(raw, header.get("shape")), seq, time), 0
 
     def _stream(self, frames: Sequence[bytes]) -> tuple[Estimate, int]:
-        frame, start, first, size = frames[-1], 0, self._count, 8 * self._arrangement.width
+        frame, start, first, size = frames[-1], 0, self._count, 8 * self._width
         marked = _marked_format(frame)
         # Any bytes of the right length are valid samples, so another format must be ruled out by its marks.
         if len(frames) > 2 or marked not in (None, "gnuradio-stream"):
@@ -81,26 +94,32 @@ class Decoder:
             start, first = gnuradio.split_tags(frame)
         vectors, rest = divmod(len(frame) - start, size)
         if rest or not vectors:
-            raise self._wrong_size(f"{(len(frame) - start) / 8:g} values", "; set the sink's Vec Length to match")
+            raise self._wrong_size(
+                f"{(len(frame) - start) / 8:.10g} values", self._axes, "; set the sink's Vec Length to match"
+            )
         if vectors % 2 == 0 and looks_double(frame[start:]):
             raise InputError("the samples look like complex128; this format carries complex64")
         self._count += vectors
-        values = self._arrangement.arrange(np.frombuffer(frame, "<c8", offset=len(frame) - size))
+        values = self._arrange(np.frombuffer(frame, "<c8", offset=len(frame) - size))
         return Estimate(values, min(first + vectors - 1, 2**63 - 1)), vectors - 1
 
     def _message(self, frames: Sequence[bytes]) -> tuple[Estimate, int]:
         if len(frames) != 1:
             raise InputError(f"expected one frame; got {len(frames)}")
         values, seq = gnuradio.read_message(frames[0])
-        if values.size != self._arrangement.width:
-            raise self._wrong_size(f"{values.size} values")
+        if values.size != self._width:
+            raise self._wrong_size(f"{values.size} values", self._axes)
         self._count += 1
-        return Estimate(self._arrangement.arrange(values), self._count - 1 if seq is None else seq), 0
+        return Estimate(self._arrange(values), self._count - 1 if seq is None else seq), 0
 
-    def _wrong_size(self, got: str, fix: str = "") -> InputError:
+    def _arrange(self, raw: Array) -> Complexes:
+        return self._axes.arrange(raw, self._arrangement, None) if self._axes else self._arrangement.arrange(raw)
+
+    def _wrong_size(self, got: str, axes: Axes | None, fix: str = "") -> InputError:
         layout = self._arrangement
         h0 = "h0 first; set estimates.has_h0 = false if there is none" if layout.has_h0 else "estimates.has_h0 is false"
-        return InputError(f"got {got}; {layout.size} elements need {layout.width} ({h0}){fix}")
+        each = f" for each of {axes.receivers} receivers x {axes.frequencies} frequencies" if axes else ""
+        return InputError(f"got {got}; {layout.size} elements need {layout.width}{each} ({h0}){fix}")
 
 
 def _is_header(frame: bytes) -> bool:
@@ -121,14 +140,31 @@ def _marked_format(frame: bytes) -> str | None:
 
 def estimate_from_json(document: Any, arrangement: Arrangement, default_seq: int | None = None) -> Estimate:
     seq, time = _stamps(document, default_seq)
+    if axes := read_axes(document):
+        return Estimate(_rows_from_json(document, arrangement, axes), seq, time, axes.frequencies_hz)
     real, imaginary = (_numbers(document, key, arrangement.size) for key in ("re", "im"))
-    if "h0" not in document and arrangement.has_h0:
-        raise InputError("h0 is missing; give [re, im] or [0, 0]. A stream may set has_h0 = false, and a log --no-h0")
+    _require_h0(document, arrangement)
     values = np.zeros(arrangement.size + 1, dtype=np.complex128)
     values.real[1:], values.imag[1:] = real, imaginary
     if "h0" in document:
         values[0] = complex(*_numbers(document, "h0", 2))
     return Estimate(arrangement.arrange(values, document.get("shape")), seq, time)
+
+
+def _rows_from_json(document: dict[str, Any], arrangement: Arrangement, axes: Axes) -> Complexes:
+    links = (axes.receivers, axes.frequencies)
+    real, imaginary = (nested_numbers(document, key, (*links, arrangement.size)) for key in ("re", "im"))
+    _require_h0(document, arrangement)
+    values = np.zeros((*links, arrangement.size + 1), dtype=np.complex128)
+    values.real[..., 1:], values.imag[..., 1:] = real, imaginary
+    if "h0" in document:
+        values[..., :1] = nested_numbers(document, "h0", (*links, 2)).view(np.complex128)
+    return axes.arrange(values, arrangement, document.get("shape"))
+
+
+def _require_h0(document: dict[str, Any], arrangement: Arrangement) -> None:
+    if "h0" not in document and arrangement.has_h0:
+        raise InputError("h0 is missing; give [re, im] or [0, 0]. A stream may set has_h0 = false, and a log --no-h0")
 
 
 def _numbers(document: dict[str, Any], key: str, count: int) -> Array:

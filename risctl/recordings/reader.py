@@ -32,6 +32,8 @@ class Entry:
     ready_ms: float | None
     wire_ms: float | None
     total_ms: float | None
+    steps: int | None = None
+    """After how many a search was stopped, if it was."""
 
 
 @dataclass(frozen=True)
@@ -124,10 +126,12 @@ def _reading(row: sqlite3.Row) -> Reading:
 def _entry(row: sqlite3.Row) -> Entry:
     fields = dict(row)
     channel, dtype, seq, sent = (fields.pop(key) for key in ("channel", "dtype", "seq", "estimate_time"))
+    receivers, frequencies, listed = (fields.pop(key, None) for key in ("receivers", "frequencies", "frequencies_hz"))
     fields["estimate"] = None
     if channel is not None:
         values = finite_values(np.frombuffer(channel, "<c8" if dtype == "complex64" else "<c16"))
-        fields["estimate"] = Estimate(values, seq, sent)
+        values = values if receivers is None else values.reshape(receivers, frequencies, -1)
+        fields["estimate"] = Estimate(values, seq, sent, None if listed is None else np.frombuffer(listed, "<f8"))
     for key in ("states", "previous"):
         fields[key] = None if fields[key] is None else np.frombuffer(fields[key], np.uint8).astype(np.intp)
     return Entry(**fields)

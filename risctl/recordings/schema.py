@@ -2,7 +2,7 @@
 
 FORMAT = 2
 OLDEST_FORMAT = 1
-"""Format 1 has no readings and no patterns, and is otherwise the same."""
+"""Format 1 has no readings, no patterns and no entries' columns after total_ms, and is otherwise the same."""
 APPLICATION_ID = int.from_bytes(b"RISc", "big")
 SCHEMA = f"""
 BEGIN;
@@ -12,7 +12,8 @@ CREATE TABLE settings (id INTEGER PRIMARY KEY, json TEXT NOT NULL);
 CREATE TABLE entries (
     id INTEGER PRIMARY KEY, settings INTEGER NOT NULL, source TEXT NOT NULL, outcome TEXT NOT NULL,
     arrival_time REAL NOT NULL, seq INTEGER, estimate_time REAL, dtype TEXT, channel BLOB,
-    algorithm TEXT, states BLOB, previous BLOB, power REAL, ready_ms REAL, wire_ms REAL, total_ms REAL
+    algorithm TEXT, states BLOB, previous BLOB, power REAL, ready_ms REAL, wire_ms REAL, total_ms REAL,
+    receivers INTEGER, frequencies INTEGER, frequencies_hz BLOB, steps INTEGER
 );
 CREATE TABLE patterns (id INTEGER PRIMARY KEY, states BLOB NOT NULL);
 CREATE TABLE readings (

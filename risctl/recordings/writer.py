@@ -166,16 +166,21 @@ class Recorder(threading.Thread):
     def _row(self, db: sqlite3.Connection, ticket: Ticket) -> tuple[Any, ...]:
         estimate, stages = ticket.estimate, ticket.stages_ms()
         channel: tuple[Any, ...] = (None, None, None, None)
+        axes: tuple[Any, ...] = (None, None, None)
         if estimate is not None:
             with np.errstate(over="ignore"):
                 single = estimate.values.astype("<c8")
             values = single if (single == estimate.values).all() else estimate.values
             channel = (estimate.seq, estimate.time, values.dtype.name, values.tobytes())
+            if values.ndim > 1:
+                listed = estimate.frequencies_hz
+                axes = (*values.shape[:2], None if listed is None else listed.astype("<f8").tobytes())
         patterns = (None if p is None else p.astype(np.uint8).tobytes() for p in (ticket.states, ticket.previous))
         return (
             *(ticket.number, self._settings_id(db, ticket.controller), ticket.source, ticket.outcome),
             unix_time(ticket.arrived),
             *(*channel, ticket.algorithm, *patterns, ticket.power, *map(stages.get, ("ready", "wire", "total"))),
+            *(*axes, ticket.findings and ticket.findings.steps),
         )
 
     def _write_readings(self, db: sqlite3.Connection, readings: list[_Reading]) -> None:
@@ -206,6 +211,7 @@ class Recorder(threading.Thread):
                 "risctl": __version__,
                 "boards": controller.surface.description(),
                 "solver": controller.settings.model_dump() | {"kernel": controller.surface.solver.kernel},
+                "objective": controller.objective and controller.objective.model_dump(),
             }
             number = db.execute("INSERT INTO settings (json) VALUES (?)", (json.dumps(document),)).lastrowid
             # Tickets from before a reload can still arrive; older controllers than that must not be kept alive.

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import accumulate, pairwise
@@ -164,12 +164,13 @@ class Surface:
         frequencies_hz: ArrayLike | None = None,
         until: float = math.inf,
         steps: int | None = None,
+        stop: Callable[[], bool] | None = None,
     ) -> Optimum:
-        """`optimise` for (R, F) and (R, F, N), until a reading of time.perf_counter or for a number of steps."""
+        """`optimise` for (R, F) and (R, F, N), until a reading of time.perf_counter, `steps`, or `stop()`."""
         check_size(h.shape, self.coefficients.shape[1])
         groups = None if self.group_count == self.size else self.groups
         links = Links(h0, h, self.band(frequencies_hz, h.shape[1]), groups, self.levels[self.leaders])
-        found = search.optimise(links, objective, self._guide, until, steps)
+        found = search.optimise(links, objective, self._guide, until, steps, stop=stop)
         return replace(found, states=self.spread(found.states))
 
     def band(self, frequencies_hz: ArrayLike | None, count: int) -> Complexes:
