@@ -3,17 +3,12 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from pathlib import Path
 
 from risctl.errors import InputError
 from risctl.files.notes import Note, Understood
 
 _VOLTAGE = re.compile(r"(?i)(.*?)([+-]?\d+(?:[.,p]\d+)?)[ _]?(m?v)?")
 _REPEAT = re.compile(r"(?i)(.+?)(?:[_ -](?:(?:r|rep|repeat|run|sweep|take|trial|meas)[_ -]?)?| ?\()(\d{1,4})\)?")
-
-
-def unpacked(path: Path) -> Path:
-    return path.with_suffix("") if path.suffix.lower() == ".gz" else path
 
 
 def repeats(names: Sequence[str]) -> dict[str, list[int]]:

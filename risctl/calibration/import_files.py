@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from risctl.arrays import Complexes
-from risctl.calibration.file_names import labelled, repeats, unpacked
+from risctl.calibration.file_names import labelled, repeats
 from risctl.calibration.import_table import import_table
 from risctl.calibration.import_touchstone import import_touchstone, is_touchstone
 from risctl.calibration.measurements import Measurements, are_repeats, averaged
@@ -17,6 +17,7 @@ from risctl.calibration.traces import trace_in
 from risctl.errors import InputError
 from risctl.files.headings import classify
 from risctl.files.notes import Note, Understood
+from risctl.files.storage import inner_name
 
 UNMEASURED = 1e-9
 """Instruments fill a trace that they did not measure with 0, or with -200 dB."""
@@ -109,7 +110,7 @@ def _joined(sources: list[Source]) -> list[Source]:
         return sources
     pairs = defaultdict(list)
     for path, measured in sources:
-        pairs[classify(0, unpacked(path).stem).label if len(sources) > 2 else ""].append((path, measured))
+        pairs[classify(0, inner_name(path).stem).label if len(sources) > 2 else ""].append((path, measured))
     joined = []
     for name, pair in pairs.items():
         if sorted(measured.half or "" for _, measured in pair) != ["amplitude", "phase"]:
@@ -130,7 +131,7 @@ def _joined(sources: list[Source]) -> list[Source]:
 
 
 def _a_file_a_state(sources: list[Source], note: Note) -> Measurements:
-    names = [unpacked(path).stem for path, _ in sources]
+    names = [inner_name(path).stem for path, _ in sources]
     values = _sweeps(sources, sources[0])
     for (path, _), name, trace in zip(sources, names, values.T, strict=True):
         if re.search(r"(?i)metal|nodut|background|empty", name):

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from risctl.arrays import Complexes, Floats
-from risctl.calibration.file_names import unpacked
 from risctl.calibration.measurements import Measurements, are_repeats, averaged
 from risctl.errors import InputError, import_lab
 from risctl.files.frequency import radio_frequency
 from risctl.files.notes import Note, Understood
+from risctl.files.storage import inner_name
 from risctl.files.text import read_text
 from risctl.schema import located
 
@@ -26,7 +26,7 @@ _NOISE_COLUMNS = 5
 
 
 def is_touchstone(path: Path) -> bool:
-    return bool(re.fullmatch(r"\.([syzgh]\d+p|ts)", unpacked(path).suffix.lower()))
+    return bool(re.fullmatch(r"\.([syzgh]\d+p|ts)", inner_name(path).suffix.lower()))
 
 
 def import_touchstone(path: Path, parameter: str | None, note: Note) -> Measurements:
@@ -81,7 +81,7 @@ def _options(path: Path, content: str) -> list[str]:
 
 def _parse(path: Path, content: str) -> tuple[Floats, Complexes]:
     touchstone = import_lab("skrf.io.touchstone", "Reading Touchstone files")
-    suffix = unpacked(path).suffix.lower()
+    suffix = inner_name(path).suffix.lower()
     try:
         if suffix[2:] == "2p":  # Where the frequency steps back, scikit-rf would take the rest for noise data.
             points = iter(sorted(_TWO_PORT_POINT.findall(content), key=lambda point: float(point.split()[0])))

@@ -2,12 +2,16 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from risctl.cli.options import numbers
 from risctl.errors import InputError
+
+if TYPE_CHECKING:
+    from risctl.arrays import Floats
+    from risctl.beamforming.objectives import Objective
 
 
 class ObjectiveName(StrEnum):
@@ -41,3 +45,26 @@ class Goal:
             "noise": self.noise,
         }
         return {key: value for key, value in given.items() if value is not None}
+
+
+def band_of(text: str | None, count: int) -> "Floats | None":
+    """The frequencies that `--band LOW:HIGH` stands for."""
+    from risctl.logs.channel_options import even_band
+
+    return None if text is None else even_band(text, count)
+
+
+def proof(objective: "Objective", value: float, upper_bound: float | None, exact: bool) -> tuple[str, str]:
+    """A row of a result, which says how sure it is that no pattern does better."""
+    from risctl.arrays import decibels
+
+    name = "least power" if objective.minimises else objective.name
+    if exact:
+        verdict = "proven best"
+    elif upper_bound is None or value <= 0:
+        verdict = "not proven best"
+    elif name == "rate":
+        verdict = f"not proven best; no pattern exceeds {upper_bound:.4g}"
+    else:
+        verdict = f"not proven best; no pattern is more than {decibels(upper_bound / value):.2f} dB better"
+    return f"objective: {name}", f"{value:.4g} bit/s/Hz, " * (name == "rate") + verdict

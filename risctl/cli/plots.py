@@ -9,7 +9,7 @@ from typing import IO, Any
 import numpy as np
 
 from risctl.analysis.experiments import Curve, Experiment
-from risctl.arrays import Floats, Ints, decibels
+from risctl.arrays import Array, Floats, Ints, decibels
 from risctl.beamforming.theory import useful_states
 from risctl.calibration.device import Device
 from risctl.cli.terminal import without_controls
@@ -21,6 +21,9 @@ from risctl.surfaces.surface import Surface
 Figure = Any
 COLOURS = {"Algorithm 1": "#0072B2", "EAPQ": "#E69F00", "APQ": "#CC79A7", "exhaustive search": "black"}
 MARKERS = {"Algorithm 1": "o", "EAPQ": "s", "APQ": "x"}
+SERIES_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+DEEPEST_DB = 90
+"""An exact null is drawn this far below the peak."""
 
 
 def panels(count: int, across: int = 3, size: tuple[float, float] = (4.2, 3.3)) -> tuple[Figure, list[Any]]:
@@ -107,17 +110,64 @@ def pattern(axes: Any, surface: Surface, states: Ints, title: str) -> None:
     axes.set(title=title, xticks=[], yticks=[])
 
 
-def beam(surface: Surface, states: Ints, angles: Floats, powers: Floats, target: Place) -> Figure:
-    figure, (left, middle, right) = panels(3, size=(4.2, 3.7))
+def beam(
+    surface: Surface,
+    states: Ints,
+    angles: Floats,
+    powers: Floats,
+    receivers: Sequence[Place],
+    null: Array,
+    frequency_hz: Floats | None,
+) -> Figure:
+    """The pattern and its map. The third panel is left for `beam_cuts`."""
+    figure, (left, middle, _) = panels(3, size=(4.2, 3.7))
     pattern(left, surface, states, "pattern, from the front")
     levels = decibels(powers / surface.size**2)
     mesh = middle.pcolormesh(angles, angles, levels, vmin=levels.max() - 30, cmap="magma", rasterized=True)
-    figure.colorbar(mesh, label="dB against an ideal surface")
-    middle.plot(target.azimuth_deg, target.elevation_deg, "+", color="cyan", markersize=10)
-    middle.set(title="predicted beam (+ is the receiver)", xlabel="azimuth (degrees)", ylabel="elevation (degrees)")
-    right.plot(angles, levels[np.abs(angles - target.elevation_deg).argmin()], color=COLOURS["Algorithm 1"])
-    right.axvline(target.azimuth_deg, color="grey", linestyle=":")
-    right.set(title=f"at elevation {target.elevation_deg:.0f}°", xlabel="azimuth (degrees)", ylabel="dB")
-    right.set_ylim(levels.max() - 35, levels.max() + 2)
-    right.grid()
+    at = "" if frequency_hz is None else f", at {frequency_hz.item() / 1e9:.4g} GHz"
+    figure.colorbar(mesh, label=f"dB against an ideal surface{at}")
+    for n, place in enumerate(receivers):
+        point = (place.azimuth_deg, place.elevation_deg)
+        middle.plot(*point, "o" if null[n] else "+", color="cyan", markersize=10, fillstyle="none")
+        if len(receivers) > 1:
+            middle.annotate(str(n), point, xytext=(6, 6), textcoords="offset points", color="cyan")
+    key = (
+        "+ is the receiver" if len(receivers) == 1 and not null.any() else "+ receiver" + ", o null" * bool(null.any())
+    )
+    middle.set(title=f"predicted beam ({key})", xlabel="azimuth (degrees)", ylabel="elevation (degrees)")
     return figure
+
+
+def beam_cuts(
+    axes: Any,
+    azimuths: Floats,
+    cuts: Sequence[tuple[list[int], Floats]],
+    size: int,
+    receivers: Sequence[Place],
+    null: Array,
+    over_band: bool,
+) -> None:
+    """Each cut has the numbers of the receivers that it passes through, and its powers."""
+    top = max(float(decibels(powers.max() / size**2)) for _, powers in cuts)
+    bottom = top - 35
+    for count, (members, powers) in enumerate(cuts):
+        levels, first = np.maximum(decibels(powers / size**2), top - DEEPEST_DB), receivers[members[0]]
+        distance = "" if first.distance_m is None else f", {first.distance_m:.3g} m"
+        label = f"elevation {first.elevation_deg:.0f}°{distance}"
+        axes.plot(azimuths, levels, color=series_colour(count), linewidth=1.2, label=label)
+        for n in members:
+            point = (receivers[n].azimuth_deg, levels[np.searchsorted(azimuths, receivers[n].azimuth_deg)])
+            axes.plot(*point, "o" if null[n] else "+", color="black", markersize=9, fillstyle="none", zorder=3)
+            if len(receivers) > 1:
+                axes.annotate(str(n), point, xytext=(6, 3), textcoords="offset points")
+            bottom = min(bottom, point[1] - 4)
+    title = f"at {label}" if len(cuts) == 1 else "through the receivers"
+    axes.set(title=title + ", mean over the band" * over_band, xlabel="azimuth (degrees)", ylabel="dB")
+    axes.set_ylim(bottom, top + 5)
+    axes.grid()
+    if len(cuts) > 1:
+        axes.legend(fontsize=7, loc="best")
+
+
+def series_colour(number: int) -> str:
+    return SERIES_COLOURS[number % len(SERIES_COLOURS)]

@@ -1,7 +1,7 @@
 """Line-of-sight channels from geometry. docs/steering.md draws the coordinates."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -40,15 +40,35 @@ class Place:
         x, y, z = values
         return cls(np.degrees(np.arctan2(x, z)), np.degrees(np.arctan2(y, np.hypot(x, z))), np.hypot(np.hypot(x, z), y))
 
+    @classmethod
+    def several(cls, name: str, degrees: Any, metres: Any) -> list["Place"]:
+        """Each argument is one place or a list of places. Directions come first."""
+        if degrees is not None and metres is not None and not (_is_nested(degrees) or _is_nested(metres)):
+            raise InputError(f"give the {name} either as angles or as a position, or give lists of several")
+        directions, positions = (
+            [] if given is None else given if _is_nested(given) else [given] for given in (degrees, metres)
+        )
+        return [cls.of(name, one, None) for one in directions] + [cls.of(name, None, one) for one in positions]
+
+    def __str__(self) -> str:
+        distance = "" if self.distance_m is None else f", {self.distance_m:.3g} m"
+        return f"{self.azimuth_deg:.4g},{self.elevation_deg:.4g} deg{distance}"
+
+
+def _is_nested(given: Any) -> bool:
+    if isinstance(given, list | tuple):
+        return all(isinstance(one, list | tuple) or np.ndim(one) > 0 for one in given)
+    return np.ndim(given) > 1
+
 
 class Aperture:
-    """The elements' positions, and the paths to them."""
+    """The elements' positions, and the paths to them, at the surface's own frequency unless another is given."""
 
-    def __init__(self, surface: "Surface") -> None:
+    def __init__(self, surface: "Surface", frequency_hz: float | None = None) -> None:
         frequencies = {board.device.frequency_hz for board in surface.boards}
         if len(frequencies) > 1 or (frequency := frequencies.pop()) is None:
             raise InputError("steering needs one frequency for every board; set frequency_hz, or pass --frequency")
-        self._wavenumber = 2 * np.pi * frequency / LIGHT_M_S
+        self._wavenumber = 2 * np.pi * (frequency_hz or frequency) / LIGHT_M_S
         parts = []
         for board in surface.boards:
             if board.pitch_mm is None:

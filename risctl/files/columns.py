@@ -20,12 +20,14 @@ from risctl.files.variable import MAX_IN_MEMORY_BYTES
 EXPORT_MARK = "risctl_export"
 """A variable that holds the format's version, and tells the log reader that time is the first axis."""
 EXPORT_FORMAT = 1
+LINKS_FORMAT = 2
+"""Written only for channels with axes for receivers and frequencies."""
 Record = Mapping[str, Array]
 """One row. A name has the same shape and dtype in every row."""
 _CSV_STEMS = {"h": "element", "states": "state"}
 
 
-def write_records(path: Path, records: Iterator[Record]) -> None:
+def write_records(path: Path, records: Iterator[Record], version: int = EXPORT_FORMAT) -> None:
     """The suffix chooses the format. A .npy file takes records of one name."""
     if (first := next(records, None)) is None:
         raise InputError(f"there is nothing to write to {path}")
@@ -50,9 +52,9 @@ def write_records(path: Path, records: Iterator[Record]) -> None:
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                     _write_npy(member, spools[name], count, value)
             with archive.open(f"{EXPORT_MARK}.npy", "w") as member:
-                np.save(member, EXPORT_FORMAT)
+                np.save(member, version)
         else:
-            _write_mat(draft, spools, count, first)
+            _write_mat(draft, spools, count, first, version)
 
 
 def _write_npy(target: IO[bytes], spool: IO[bytes], count: int, row: Array) -> None:
@@ -62,10 +64,10 @@ def _write_npy(target: IO[bytes], spool: IO[bytes], count: int, row: Array) -> N
     shutil.copyfileobj(spool, target)
 
 
-def _write_mat(path: Path, spools: Mapping[str, IO[bytes]], count: int, first: Record) -> None:
+def _write_mat(path: Path, spools: Mapping[str, IO[bytes]], count: int, first: Record, version: int) -> None:
     if sum(spool.tell() for spool in spools.values()) > MAX_IN_MEMORY_BYTES:
         raise InputError(f"a .mat file holds at most {MAX_IN_MEMORY_BYTES >> 30} GiB; write .npz")
-    arrays: dict[str, Any] = {EXPORT_MARK: EXPORT_FORMAT}
+    arrays: dict[str, Any] = {EXPORT_MARK: version}
     for name, row in first.items():
         spools[name].seek(0)
         values = np.frombuffer(spools[name].read(), row.dtype).reshape(count, *row.shape)

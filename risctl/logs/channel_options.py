@@ -4,7 +4,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
+from risctl.arrays import Floats
+from risctl.beamforming.objectives import MAX_FREQUENCIES
+from risctl.errors import InputError
+from risctl.files.frequency import parse_band, radio_frequency
 from risctl.messages.estimate import Arrangement, Estimate
+from risctl.schema import located
 
 
 @dataclass(frozen=True)
@@ -20,6 +27,14 @@ class LogOptions:
     fields: str | None = None
     samples: str | None = None
     """The type of raw samples."""
+    axes: str | None = None
+    """A name for each axis of `h`, such as time,receiver,frequency,element."""
+    h0_axes: str | None = None
+    h2_axes: str | None = None
+    band: str | None = None
+    """The frequencies: a variable, or LOW:HIGH."""
+    frequencies: int | None = None
+    """How many to work out from taps."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +43,19 @@ class Log:
     length: int | None = None
     without_h0: str = "save the log without it, and pass --no-h0"
     """How to leave out what was read as h0."""
+
+
+def even_band(text: str, count: int) -> Floats:
+    """`count` frequencies from LOW to HIGH, both included."""
+    with located(f"--band {text}: "):
+        low, high = (radio_frequency(end, "give the unit, as in 5.4:5.7GHz") for end in parse_band(text))
+        if count > MAX_FREQUENCIES:
+            raise InputError(f"{count} frequencies are over the limit of {MAX_FREQUENCIES}")
+        if count == 1 and low != high:
+            raise InputError("there is only one frequency, so no band; give the surface's with --frequency")
+        if count > 1 and low >= high:
+            raise InputError("LOW must be below HIGH")
+    return np.linspace(low, high, count)
 
 
 def layout(arrangement: Arrangement) -> str:

@@ -1,10 +1,14 @@
 """Estimates and a recording's entries and readings as rows for export. docs/recordings.md lists the names."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from pathlib import Path
 
 import numpy as np
 
 from risctl.arrays import Array
+from risctl.errors import InputError
+from risctl.files.columns import EXPORT_MARK, LINKS_FORMAT, Record, write_records
 from risctl.messages.estimate import Estimate
 from risctl.recordings.reader import Reading, Recording
 
@@ -15,7 +19,56 @@ def _number(value: float | None) -> Array:
 
 def estimate_record(estimate: Estimate) -> dict[str, Array]:
     stamps = {"seq": np.array(estimate.seq, dtype=np.int64), "time": _number(estimate.time)}
-    return stamps | {"h0": np.array(estimate.values[0]), "h": estimate.values[1:]}
+    band = {} if estimate.frequencies_hz is None else {"frequencies_hz": estimate.frequencies_hz.astype(np.float64)}
+    return stamps | band | {"h0": np.array(estimate.values[..., 0]), "h": estimate.values[..., 1:]}
+
+
+def write_log(path: Path, estimates: Iterable[Estimate]) -> None:
+    if path.suffix.lower() == ".npy":
+        write_records(path, ({"log": estimate.values} for estimate in estimates))
+    else:
+        write_export(path, map(estimate_record, estimates))
+
+
+def write_export(path: Path, records: Iterator[Record]) -> None:
+    """In the oldest format that holds them."""
+    first = next(records, None)
+    records = _of_one_shape(first, records) if first else records
+    if not first or "h" not in first or first["h"].ndim == 1:
+        write_records(path, records)
+    elif path.suffix.lower() == ".csv":
+        write_records(path, (row for record in records for row in _link_rows(record)))
+    else:
+        write_records(path, records, LINKS_FORMAT)
+
+
+def links_shape(record: Record) -> str:
+    """Receivers x frequencies, as `export --shape` takes it."""
+    return "x".join(map(str, record["h0"].shape or (1, 1))) + "Hz" * ("frequencies_hz" in record)
+
+
+def _of_one_shape(first: Record, rest: Iterator[Record]) -> Iterator[Record]:
+    for count, record in enumerate(chain([first], rest)):
+        if "h0" in record and (shape := links_shape(record)) != links_shape(first):
+            raise InputError(
+                f"estimate {count} differs from the first in its receivers or frequencies, and an export has one "
+                f"shape; write a file for each, with --shape {links_shape(first)} and --shape {shape}"
+            )
+        yield record
+
+
+def _link_rows(record: Record) -> Iterator[Record]:
+    """A table has a row for each receiver and frequency."""
+    for receiver, point in np.ndindex(record["h0"].shape):
+        row = {EXPORT_MARK: np.array(LINKS_FORMAT), "receiver": np.array(receiver), "point": np.array(point)}
+        for name, value in record.items():
+            if name in ("h0", "h"):
+                row[name] = np.asarray(value[receiver, point])
+            elif name == "frequencies_hz":
+                row["frequency_hz"] = np.asarray(value[point])
+            else:
+                row[name] = value
+        yield row
 
 
 def reading_record(reading: Reading) -> dict[str, Array]:
@@ -38,5 +91,5 @@ def recorded(recording: Recording, pushes: bool) -> Iterator[dict[str, Array]]:
         if entry.estimate:
             record |= {"algorithm": np.array(entry.algorithm or "", dtype="U12"), "power": _number(entry.power)}
             record |= estimate_record(entry.estimate)
-            states = np.full(entry.estimate.values.size - 1, -1) if states is None else states
+            states = np.full(entry.estimate.values.shape[-1] - 1, -1) if states is None else states
         yield record | {"states": np.array(states, dtype=np.int16)}

@@ -50,3 +50,35 @@ def test_missing_geometry_is_named(cli):
     assert "pitch_mm" in cli("steer --profile ideal-2bit --frequency 5e9 --tx-deg 0 --rx-deg 10", code=2).err
     with pytest.raises(InputError, match="z above 0"):
         steer(Surface.from_profile("ideal-2bit", **BOARD), tx_deg=0, rx_m=(0, 0, -1))
+
+
+def test_two_receivers_are_both_served_and_a_null_is_dark():
+    surface = Surface.from_profile("ideal-2bit", **BOARD)
+    beam = steer(surface, tx_deg=(5, 0), rx_deg=[(30, 10), (-25, 0)], null_deg=(20, 5))
+    first, second, dark = (array_factor(beam.states, far(5, 0), far(*at)) ** 2 for at in [(30, 10), (-25, 0), (20, 5)])
+    assert min(first, second) > 0.25 * 112**2 and dark < 1.1e-4 * 112
+    assert beam.optimum.powers[:2] == pytest.approx([first, second], rel=1e-3)
+    assert beam.power == pytest.approx(first + second, rel=1e-3)
+    alone = steer(surface, tx_deg=(5, 0), rx_deg=[(30, 10)])
+    assert alone.optimum is None and (alone.states == steer(surface, tx_deg=(5, 0), rx_deg=(30, 10)).states).all()
+
+
+def test_a_band_has_each_frequency_s_own_path():
+    surface = Surface.from_profile("ideal-2bit", **BOARD)
+    band = BOARD["frequency_hz"] * np.array([0.9, 1.1])
+    beam = steer(surface, tx_deg=0, rx_deg=50, frequencies_hz=band)
+    for h, frequency in zip(beam.h[0], band, strict=True):
+        own = Surface.from_profile("ideal-2bit", **BOARD | {"frequency_hz": frequency})
+        assert h == pytest.approx(steer(own, tx_deg=0, rx_deg=50).h)
+    with pytest.raises(InputError, match="in Hz"):
+        steer(surface, tx_deg=0, rx_deg=50, frequencies_hz=[5.4, 5.5])
+
+
+def test_the_command_says_what_is_unproven_and_what_was_missed(cli):
+    start = "steer --profile opensourceris --frequency 5.53GHz --tx-m 0,0,0.5 --rx-deg 30,10"
+    met = cli(f"{start} --rx-m 0,-0.5,2 --null-deg 10,0 --weights 1,2 --plot beam.svg")
+    assert "not proven best; no pattern is more than" in met.out and "missed" not in met.out
+    assert "null 2 at 10,0 deg" in met.out and "o null" in Path("beam.svg").read_text()
+    missed = cli(f"{start} --null-deg 10,0 --band 5.2:5.8GHz --null-db -90 --json")
+    assert missed.json["missed"] == [1] and f"null 1 reached {missed.json['depths_db'][1]:.1f} dB" in missed.err
+    assert "unit" in cli(f"{start} --band 5.2:5.8", code=2).err
