@@ -39,7 +39,12 @@ _copies: dict[Hashable, Path] = {}
 
 
 def exists(path: Path) -> bool:
-    return path == STANDARD_INPUT or os.path.exists(path)
+    """Also true behind a folder that we may not enter, so that opening it gives the real reason."""
+    try:
+        os.stat(path)
+    except (OSError, ValueError) as error:
+        return path == STANDARD_INPUT or (isinstance(error, PermissionError) and len(path.parts) > 1)
+    return True
 
 
 def inner_name(path: Path) -> Path:

@@ -6,6 +6,7 @@ import subprocess
 import time
 from contextlib import suppress
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,6 +14,8 @@ import pytest
 from daemons import eventually, raw_publisher
 from rig import RISCTL, SIM, channel
 from risctl import NoAnswer, Publisher
+from risctl.config.settings import InletSettings
+from risctl.service import inlet
 
 # Stands in for the resolver, so that no test asks a real one.
 RESOLVER = r"""
@@ -118,3 +121,17 @@ def test_a_name_is_reached_over_ipv6_only_if_it_has_no_ipv4_address(start, resol
         assert daemon.settled(1)["applied"] == 1
     command = ["env", f"LD_PRELOAD={resolver['LD_PRELOAD']}", *RISCTL, "hold", *daemon.option.split()]
     subprocess.run([*command[:-1], command[-1].replace(address, name)], check=True)
+
+
+def test_a_backlog_that_cannot_even_be_skipped_is_dropped_with_its_connection(stack, monkeypatch):
+    monkeypatch.setattr(inlet, "MAX_BEHIND_S", 0)
+    monkeypatch.setattr(inlet, "MAX_SKIPPING_S", 0)
+    (sender, endpoint), taken = raw_publisher(), []
+    stack.enter_context(sender)
+    slow = SimpleNamespace(take=lambda frames, _: time.sleep(0.01) or taken.append(frames[0]), work=lambda: None)
+    reader = inlet.Inlet("estimates", InletSettings(connect=endpoint), Path, slow)
+    stack.callback(reader.close)
+    reader.start()
+    eventually(lambda: [sender.send(b"old") for _ in range(200)] and reader.status()["rebuilds"])
+    eventually(lambda: time.sleep(0.05) or sender.send(b"new") or b"new" in taken)
+    assert taken.count(b"old") < 100

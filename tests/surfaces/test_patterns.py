@@ -97,3 +97,14 @@ def test_a_named_pattern_that_groups_cannot_show_is_refused():
     for name in ("top-half", "chessboard"):
         with pytest.raises(InputError, match="whole columns"):
             read_patterns(name, surface)
+
+
+def test_a_file_behind_a_closed_folder_is_not_called_missing(monkeypatch):
+    def refuse(path, *_, **__):  # The tests may run as root, whom no folder keeps out.
+        raise PermissionError(13, "Permission denied")
+
+    surface = Surface.from_profile("ideal-1bit")
+    with monkeypatch.context() as patch, pytest.raises(InputError, match="Permission denied"):
+        patch.setattr("os.stat", refuse)
+        patch.setattr("builtins.open", refuse)
+        read_patterns("closed/park.txt", surface)
