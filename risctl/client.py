@@ -109,15 +109,19 @@ class Client:
 
         return self._change("push", states=pattern_array(states).tolist(), board=board)
 
-    def apply(self, h0: complex, h: "ArrayLike", *, seq: int = 0) -> Reply:
+    def apply(
+        self, h0: "ArrayLike", h: "ArrayLike", *, frequencies_hz: "ArrayLike | None" = None, seq: int = 0
+    ) -> Reply:
         """Solve one estimate, and return `states`, linear `power` and `algorithm` once the boards have confirmed them.
 
         `h0` is the direct channel and `h` the elements', (N,) or (rows, columns). `seq` labels it in events.
+        Several receivers and frequencies are as for `Publisher.send`. The answer then has `search`, with each of the
+        `receivers` and whether it `finished` within the daemon's budget.
 
         >>> client.apply(1, [1, 1, 1, -1, -1, -1])["states"]
         [0, 0, 0, 1, 1, 1]
         """
-        return self._change("apply", seq=seq, **_channel(h0, h))
+        return self._change("apply", seq=seq, **_channel(h0, h, frequencies_hz))
 
     def hold(self) -> Reply:
         """Keep the present pattern until `resume`. Returns once no board that is up will change again.
@@ -201,14 +205,22 @@ class Client:
             raise
         return _Events(socket, timeout_s)
 
-    def simulate(self, h0: complex, h: "ArrayLike") -> complex:
+    def simulate(self, h0: "ArrayLike", h: "ArrayLike", *, frequencies_hz: "ArrayLike | None" = None) -> Any:
         """The complex response that a receiver would see now on the channel `h0`, `h` (N,). Needs simulated boards.
+
+        For several receivers and frequencies, given as to `apply`, it is an array in the shape of `h0`.
 
         >>> reply = client.push([0] * 6)
         >>> round(abs(client.simulate(1, [1] * 6)))
         7
         """
-        return complex(*self._request("simulate", **_channel(h0, h))["response"])
+        import numpy as np
+
+        pairs = np.array(self._request("simulate", **_channel(h0, h, frequencies_hz))["response"])
+        response = pairs[..., 0] + 1j * pairs[..., 1]
+        if np.size(h0) == response.size == 1 and (np.ndim(h0) == 0 or pairs.ndim == 1):
+            return response.item()
+        return response.reshape(np.shape(h0)) if np.ndim(h0) else response
 
     def sound(self, meter: "Meter", **options: Any) -> "Sounding":
         """Measure the channel with `meter`, then hold the best pattern. The options are `risctl.sounding.sound`'s.
@@ -248,6 +260,7 @@ class Client:
     def _request(self, command: str, **fields: Any) -> Reply:
         given = {key: value for key, value in fields.items() if value is not None}
         message = json.dumps({"command": command} | given, default=_plain)
+        endpoints.check_length(len(message))
         try:
             socket = self._idle.pop()
         except IndexError:
@@ -298,12 +311,12 @@ class _Events(Iterator[Reply]):
         return event
 
 
-def _channel(h0: complex, h: "ArrayLike") -> Reply:
-    from risctl.messages.estimate import estimate_row, grid_shape
+def _channel(h0: "ArrayLike", h: "ArrayLike", frequencies_hz: "ArrayLike | None") -> Reply:
+    from risctl.messages.several import script_channel
 
-    row = estimate_row(h0, h)
-    parts = {"re": row[1:].real.tolist(), "im": row[1:].imag.tolist()}
-    return {"h0": [row[0].real, row[0].imag], **parts, "shape": grid_shape(h)}
+    values, keys = script_channel(h0, h, frequencies_hz)
+    parts = {"re": values[..., 1:].real.tolist(), "im": values[..., 1:].imag.tolist()}
+    return {"h0": values[..., :1].copy().view(float).tolist(), **parts, **keys}
 
 
 def _plain(value: Any) -> Any:

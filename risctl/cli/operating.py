@@ -131,7 +131,7 @@ def resume(daemon: Remote) -> None:
 
 
 def reload(daemon: Remote) -> None:
-    """Take new profiles and solver settings. A bad file leaves the old ones running."""
+    """Take new profiles, solver settings and objective. A bad file leaves the old ones running."""
     from risctl.service.address import find_address
 
     if daemon.config and not daemon.endpoint and (found := find_address(daemon.config)):

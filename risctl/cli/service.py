@@ -12,8 +12,12 @@ from risctl.errors import InputError
 
 if TYPE_CHECKING:
     from risctl.boards.driver import Driver
+    from risctl.config.settings import Settings
+    from risctl.decisions.controller import Controller
 
 Config = Annotated[Path, Argument(help="The config file; `risctl init` writes one.")]
+TRIAL_S = 2
+TRIAL_TAPS = 4
 
 
 def run(config: Config) -> None:
@@ -33,7 +37,7 @@ def check(config: Config) -> None:
 
     assembly = assemble(config)
     settings, surface = assembly.settings, assembly.surface
-    controller = Controller(surface, settings.solver)
+    controller = Controller(surface, settings.solver, objective=settings.objective)
     controller.warm_up()
     cost_ms = 1000 * (controller.budget.cost_s or controller.last_cost_s)
     if readings := settings.readings:
@@ -41,6 +45,8 @@ def check(config: Config) -> None:
         content = f"{readings.kind}, {delay}; a focus takes about {3 * surface.group_count} patterns"
     else:
         content = f"{surface.size + settings.estimates.has_h0} values each" + ", h0 first" * settings.estimates.has_h0
+        if settings.objective or settings.estimates.receivers * settings.estimates.frequencies > 1:
+            content = content.replace("each", "for each receiver and frequency")
     rows = [
         (settings.source, f"{settings.inlet.endpoint}, format {settings.inlet.format}"),
         ("", content),
@@ -49,6 +55,8 @@ def check(config: Config) -> None:
         ("", f"{cost_ms:.3f} ms a solve here, of a budget of {settings.solver.budget_ms:g} ms"),
     ]
     warnings = [*assembly.warnings, *sandbox_warnings(assembly)]
+    if settings.objective or settings.estimates.receivers * settings.estimates.frequencies > 1:
+        rows += _try_objective(controller, settings, warnings)
     for index, (entry, board) in enumerate(zip(settings.boards, surface.boards, strict=True)):
         size = f"{board.shape[0]} x {board.shape[1]} elements of {board.levels} states"
         rows += [(f"board {entry.name}", f"{size}, profile {entry.profile}")]
@@ -60,6 +68,39 @@ def check(config: Config) -> None:
     for warning in warnings:
         warn(warning)
     say(*columns(rows), f"{config} is valid")
+
+
+def _try_objective(controller: "Controller", settings: "Settings", warnings: list[str]) -> list[tuple[str, str]]:
+    """Times a search on a random channel of the smallest shape that the config allows. Adds to `warnings`."""
+    import time
+
+    import numpy as np
+
+    from risctl.config.settings import ObjectiveSettings
+    from risctl.estimation.synthetic import multipath
+
+    goal, estimates, solver = settings.objective or ObjectiveSettings(), settings.estimates, settings.solver
+    least = max([len(set(goal.nulls)) + 1, 1 + (goal.objective == "worst"), *(null + 1 for null in goal.nulls)])
+    receivers = goal.receivers or (least if estimates.format == "risctl" else estimates.receivers)
+    frequencies = len(goal.frequencies_hz or ()) or estimates.frequencies
+    values = multipath(np.random.default_rng(0), receivers, frequencies, controller.surface.size + 1, TRIAL_TAPS)
+    controller.decide(values, steps=2)  # The first search loads what the next needs.
+    end = time.perf_counter() + TRIAL_S
+    found = controller.decide(values, wanted=lambda: time.perf_counter() < end).findings
+    assert found is not None
+    cost_ms = 1000 * controller.last_cost_s
+    cost = f"{'' if found.finished else 'over '}{cost_ms:.1f} ms"
+    if cost_ms > solver.budget_ms and solver.algorithm != "optimal":
+        warnings.append(
+            f"a whole search takes {cost} here, so solver.budget_ms = {solver.budget_ms:g} will stop it early"
+            + " and may leave nulls unmet" * bool(goal.nulls)
+            + '; raise it, or set solver.algorithm = "optimal"'
+        )
+    nulls = f", with nulls of {goal.null_db:g} dB at {goal.nulls}" * bool(goal.nulls)
+    return [
+        ("objective", goal.objective + nulls),
+        ("", f"{cost} a search here, for random channels of {receivers} x {frequencies} (receivers x frequencies)"),
+    ]
 
 
 def _link_rate(driver: "Driver") -> str:

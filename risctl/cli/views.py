@@ -60,6 +60,36 @@ def _readings_rows(readings: Status) -> list[tuple[str, Any]]:
     ]
 
 
+def _receiver_text(receiver: Status, null_db: float) -> str:
+    level = f"{10 * math.log10(receiver['power']):.1f} dB" if receiver["power"] else "no power"
+    verdict = f"; null of {null_db:g} dB {'MISSED' if receiver['missed'] else 'met'}" if receiver["null"] else ""
+    return f"{level}, {receiver['gain_db']:+.1f} dB against random patterns{verdict}"
+
+
+def _search_rows(status: Status) -> list[tuple[str, Any]]:
+    search, channel = status.get("search"), status["channel"] or {}  # An older daemon has no such key.
+    rows: list[tuple[str, Any]] = []
+    if channel.get("value") is not None:
+        bound = f", and no pattern exceeds {channel['upper_bound']:.4g}" if channel["upper_bound"] else ""
+        rows.append(("objective", f"{channel['objective']}: {channel['value']:.4g}{bound}"))
+    if search:
+        ending = "finished" if search["finished"] else "stopped by the budget"
+        rows += [
+            ("search", "exact" if search["exact"] else f"{ending}, not proven best"),
+            ("problem", search["problem"]),
+        ]
+    for number, receiver in enumerate(channel.get("receivers") or ()):
+        rows.append((f"receiver {number}", _receiver_text(receiver, channel["null_db"])))
+    return rows
+
+
+def _search_parts(status: Status) -> list[str]:
+    search, receivers = status.get("search"), (status["channel"] or {}).get("receivers") or []
+    gains = [f"{receiver['gain_db']:+.1f}" + " (null MISSED)" * receiver["missed"] for receiver in receivers]
+    parts = [f"receivers {', '.join(gains)} dB against random"] if gains else []
+    return parts + ["search stopped by the budget"] * bool(search and not search["finished"])
+
+
 def status_lines(status: Status) -> list[str]:
     estimates, solver, recording = status["estimates"], status["solver"], status["recording"]
     readings = status.get("readings")  # An older daemon has no such key.
@@ -76,6 +106,7 @@ def status_lines(status: Status) -> list[str]:
         ("solver", f"{solver['algorithm']}{last}, {solver['kernel']} kernel"),
         ("budget", f"{solver['budget_ms']:g} ms, missed {solver['budget_misses']} times"),
         ("gain", status["channel"] and f"{gain_text(status)} over an unconfigured surface, predicted"),
+        *_search_rows(status),
         *(
             (f"board {board['name']}", "simulated, " * board["simulated"] + _board_text(board))
             for board in status["boards"]
@@ -135,5 +166,9 @@ def one_line(status: Status) -> str:
             f"estimates {status['estimates']['state']}",
             f"{status['counters']['applied']} applied",
         ]
-        parts += [f"gain {gain_text(status)}", *([f"latency {total['p50']:.2f} ms"] if total else [])]
+        parts += [
+            f"gain {gain_text(status)}",
+            *_search_parts(status),
+            *([f"latency {total['p50']:.2f} ms"] if total else []),
+        ]
     return "; ".join([*parts, *(f"{board['name']} {board['link']}" for board in status["boards"])])

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from risctl.arrays import Ints
+from risctl.beamforming.links import check_size
 from risctl.boards import ports, registry
 from risctl.boards.driver import BoardSpec, Driver
-from risctl.config.settings import Settings, environment_warnings, load_settings
+from risctl.config.settings import ObjectiveSettings, Settings, environment_warnings, load_settings
 from risctl.errors import InputError
 from risctl.files.sqlite import holds_other_data
 from risctl.messages import endpoints
@@ -74,6 +75,11 @@ def assemble(path: Path) -> Assembly:
             for key, harmless in unused.items()
             if getattr(settings.solver, key) not in harmless
         ]
+    if settings.objective or settings.estimates.receivers * settings.estimates.frequencies > 1:
+        with located(f"{path}: "):
+            _check_objective(settings, surface)
+        if settings.solver.algorithm in ("eapq", "apq"):
+            warnings.append(f'solver.algorithm "{settings.solver.algorithm}" is for one link; others are searched for')
     assembly = Assembly(path.absolute(), settings, surface, drivers, park, warnings)
     for name, section in ((settings.source, settings.inlet), ("control", settings.control)):
         with located(f"{path}: {name}: "):
@@ -86,6 +92,25 @@ def assemble(path: Path) -> Assembly:
         if os.path.isdir(file) or (os.path.isfile(file) and holds_other_data(file)):
             raise InputError(f"{path}: recording.path: {file} exists and is not a recording; choose another name")
     return assembly
+
+
+def _check_objective(settings: Settings, surface: Surface) -> None:
+    """Refuse what would have every estimate rejected."""
+    objective, estimates = settings.objective or ObjectiveSettings(), settings.estimates
+    listed = objective.frequencies_hz
+    if listed:
+        with located("objective.frequencies_hz: "):
+            check_size((objective.receivers or 1, len(listed), surface.size), surface.coefficients.shape[1])
+            surface.band(listed, len(listed))
+    if estimates.format == "risctl":
+        return
+    with located(f"estimates.receivers is {estimates.receivers}: "):
+        check_size((estimates.receivers, estimates.frequencies, surface.size), surface.coefficients.shape[1])
+        objective.for_receivers(estimates.receivers)
+    if listed and len(listed) != estimates.frequencies:
+        raise InputError(
+            f"estimates.frequencies is {estimates.frequencies}, but objective.frequencies_hz lists {len(listed)}"
+        )
 
 
 def needs_restart(old: Assembly, new: Assembly) -> list[str]:

@@ -17,6 +17,7 @@ SEARCH = "search"
 SEARCH_SHARE = 0.9
 """Of the budget. The rest is for working out the powers and the codes."""
 BEAT_S = 0.05
+_MOST_POWER = ObjectiveSettings.model_construct()
 
 
 @dataclass(slots=True, eq=False)
@@ -51,9 +52,10 @@ class Controller:
         """Load the kernel, touch every path, and measure the cost of Algorithm 1."""
         if self.objective and self.surface.solver.kernel == "numba":
             compiling().join()
-        if self.always_searches:
-            return
         values = next(channels(self.surface.size))
+        if self.always_searches:
+            self.probe(values)
+            return
         algorithm = self.settings.algorithm.replace("auto", "optimal")
         for name in ["eapq", algorithm, algorithm, algorithm, algorithm]:
             self.decide(values, algorithm=name)
@@ -99,7 +101,7 @@ class Controller:
 
     def problem(self, values: Complexes, frequencies_hz: Floats | None) -> Problem:
         """Raises InputError for an estimate that does not fit the objective or the profiles."""
-        return Problem(self.surface, self.objective or ObjectiveSettings(), values, frequencies_hz)
+        return Problem(self.surface, self.objective or _MOST_POWER, values, frequencies_hz)
 
     def _search(self, problem: Problem, current: Ints | None, steps: int | None, stop: Callable[[], bool]) -> Decision:
         states, found = problem.search(steps, stop)

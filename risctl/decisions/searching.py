@@ -91,6 +91,12 @@ class Problem:
         """(receivers, frequencies)"""
         return powers_of(self.h0, self.h, self._table, states)
 
+    def random_powers(self) -> Floats:
+        return self.surface.links(self.h0, self.h, self.frequencies_hz).random_powers
+
+    def upper_bound(self) -> float | None:
+        return self.surface.search(self.h0, self.h, self.objective, self.frequencies_hz, steps=1).upper_bound
+
     def assess(self, states: Ints, random_powers: Floats, steps: int | None = None) -> Findings:
         powers = self.powers(states)
         return Findings(

@@ -42,6 +42,8 @@ class Recorder(threading.Thread):
         super().__init__(name="recorder", daemon=True)
         self._path, self._settings = path, settings
         self._backlog = max(8, MAX_BACKLOG_BYTES // (32 * size + 1000))
+        # Estimates of several links differ in size, so their bytes are counted too. Each total has one writer.
+        self._bytes_in = self._bytes_out = 0
         self._tickets: deque[Ticket | _Reading] = deque()
         self._events: deque[tuple[float, dict[str, Any]]] = deque(maxlen=10_000)
         self._stopping = threading.Event()
@@ -69,7 +71,9 @@ class Recorder(threading.Thread):
         self.add(_Reading(controller, outcome, arrival_time, time, reading, pattern))
 
     def add(self, ticket: Ticket | _Reading) -> None:
-        if self._error is None and len(self._tickets) < self._backlog:
+        room = len(self._tickets) < self._backlog and self._bytes_in - self._bytes_out < MAX_BACKLOG_BYTES
+        if self._error is None and room:
+            self._bytes_in += _channel_bytes(ticket)
             self._tickets.append(ticket)
         else:
             self._dropped += 1
@@ -130,6 +134,7 @@ class Recorder(threading.Thread):
                 while remaining and not full:
                     batch = [self._tickets.popleft() for _ in range(min(remaining, _BATCH))]
                     self._uncommitted += len(batch)
+                    self._bytes_out += sum(map(_channel_bytes, batch))
                     _insert(db, "entries", [self._row(db, item) for item in batch if isinstance(item, Ticket)])
                     self._write_readings(db, [item for item in batch if isinstance(item, _Reading)])
                     remaining -= len(batch)
@@ -247,6 +252,10 @@ class Recorder(threading.Thread):
                 Path(f"{path}{side}").rename(f"{older[-1][1]}{side}")
             for _, file in older[: -(self._settings.keep or len(older))]:
                 Path(f"{file}{side}").unlink(missing_ok=True)
+
+
+def _channel_bytes(item: Ticket | _Reading) -> int:
+    return item.estimate.values.nbytes if isinstance(item, Ticket) and item.estimate else 0
 
 
 def _insert(db: sqlite3.Connection, table: str, rows: list[tuple[Any, ...]]) -> None:

@@ -30,7 +30,7 @@ from risctl.service.events import Events
 from risctl.service.inlet import Inlet
 from risctl.service.intake import Intake
 from risctl.service.notify import Notifier
-from risctl.service.status import link_status, readings_status, tracker_status
+from risctl.service.status import TrackerStatus, link_status, readings_status
 from risctl.service.supervisor import Supervisor
 from risctl.service.tracker import Tracker
 
@@ -55,7 +55,7 @@ class Daemon:
             log.warning(warning)
         self._notifier = Notifier()
         with self._notifier.warming_up():
-            controller = Controller(assembly.surface, settings.solver)
+            controller = Controller(assembly.surface, settings.solver, objective=settings.objective)
             controller.warm_up()
 
         self._started = time.monotonic()
@@ -68,6 +68,7 @@ class Daemon:
         file = StateFile(state_path(assembly.path), self._bell.ring)
         self._owner = Owner(controller, assembly.drivers, file, self._report, self._link_changed)
         self._tracker = tracker = Tracker(self._owner)
+        self._tracker_status = TrackerStatus(tracker)
         self._reloader = Reloader(assembly, self._owner, self._notifier, self._bell.ring)
 
         self._context: zmq.Context[endpoints.Socket] = zmq.Context()
@@ -130,7 +131,7 @@ class Daemon:
 
     def status(self) -> dict[str, Any]:
         inlet = self._intake.status()
-        return tracker_status(self._tracker) | {
+        return self._tracker_status.read() | {
             "version": __version__,
             "uptime_s": time.monotonic() - self._started,
             "lease": self._owner.lease and {"left_s": self._owner.lease_left_s()},
@@ -214,7 +215,7 @@ class Daemon:
             self._events.add("applied", ticket, restored=restored)
         if self._recorder and restored and ticket.source != "probe":
             self._recorder.note(event="restored", entry=ticket.number)
-        elif self._recorder and ticket.source != "probe":  # The readings carry those.
+        elif self._recorder and ticket.source != "probe" and ticket.outcome != "rejected":  # The readings carry probes.
             self._recorder.add(ticket)
         if ticket.awaited or (shown and self._events.socket):
             self._bell.ring()

@@ -54,6 +54,7 @@ class Events:
             "seq": ticket.estimate.seq if ticket.estimate else None,
             "algorithm": ticket.algorithm,
             "power": ticket.power,
+            "search": ticket.findings and ticket.findings.summary(),
             "confirmed": self._confirms,
             "estimate_time": ticket.estimate.time if ticket.estimate else None,
             "arrival_time": unix_time(ticket.arrived),

@@ -3,6 +3,7 @@
 from collections import deque
 from typing import Any
 
+from risctl.decisions.controller import SEARCH
 from risctl.decisions.ticket import STAGES, Ticket
 
 OUTCOMES = ("applied", "unchanged", "superseded", "stale", "rejected", "held", "failed")
@@ -12,9 +13,10 @@ WINDOW = 1000
 class Ledger:
     def __init__(self) -> None:
         self.counters = dict.fromkeys(("received", *OUTCOMES), 0)
-        self.algorithms = {"optimal": 0, "eapq": 0, "apq": 0}
+        self.algorithms = {"optimal": 0, "eapq": 0, "apq": 0, SEARCH: 0}
         self.last_algorithm: str | None = None
         self.budget_misses = 0
+        self.searches_cut = 0
         self.totals = {stage: {"count": 0, "sum_ms": 0.0} for stage in STAGES}
         self._times: dict[str, deque[float]] = {stage: deque(maxlen=WINDOW) for stage in STAGES}
 
@@ -33,6 +35,7 @@ class Ledger:
             self.algorithms[ticket.algorithm] += 1
             self.last_algorithm = ticket.algorithm
             self.budget_misses += stages["ready"] > ticket.controller.settings.budget_ms
+            self.searches_cut += ticket.findings is not None and not ticket.findings.finished
             for stage, value in stages.items():
                 self._times[stage].append(value)
                 self.totals[stage]["count"] += 1

@@ -12,6 +12,11 @@ from risctl.errors import RisctlError
 from risctl.service.ledger import OUTCOMES
 
 STATES = ("finding the delay", "learning", "tracking", "no readings")
+_FOR_EACH_RECEIVER = (
+    ("receiver_power", "power", "Predicted linear power, as a mean over the band"),
+    ("receiver_gain_db", "gain_db", "That over the power of random patterns; a null's depth"),
+    ("null_missed", "missed", "1 while a null is above null_db"),
+)
 
 
 class _StatusCollector(Collector):
@@ -45,6 +50,15 @@ class _StatusCollector(Collector):
             ),
             (gauge, "recording", "1 while recording", [], {(): status["recording"]["state"] == "recording"}),
         ]
+        if search := status["search"]:
+            families += [
+                (counter, "searches_cut", "Searches that the budget stopped", [], {(): solver["searches_cut"]}),
+                (gauge, "search_finished", "1 if the last search ran to its end", [], {(): search["finished"]}),
+            ]
+        if receivers := (status["channel"] or {}).get("receivers"):
+            for name, key, about in _FOR_EACH_RECEIVER:
+                samples = {(str(number),): receiver[key] for number, receiver in enumerate(receivers)}
+                families.append((gauge, name, about, ["receiver"], samples))
         if readings := status["readings"]:
             fates = {(fate,): n for fate, n in readings["counters"].items() if fate != "received"}
             states = {(state,): state == readings["state"] for state in STATES}

@@ -1,21 +1,31 @@
 """The answer to `status`."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from risctl.arrays import Complexes
-from risctl.boards.driver import is_simulated, received
+from risctl.arrays import Complexes, Floats, Ints
+from risctl.boards.driver import is_simulated, responses
 from risctl.boards.worker import BoardWorker
+from risctl.decisions.controller import Controller
+from risctl.decisions.searching import served_power
+from risctl.errors import InputError
+from risctl.messages.estimate import Estimate
 from risctl.service.control.owner import Owner
 from risctl.service.ledger import percentiles
+from risctl.service.outlook import Outlook, missed_nulls
 from risctl.service.tracker import Tracker
 
 
-def simulated_response(owner: Owner, values: Complexes) -> complex | None:
-    """What a receiver would see on this channel, if every board is simulated."""
+def simulated_response(owner: Owner, values: Complexes, frequencies_hz: Floats | None = None) -> Complexes | None:
+    """What would be seen on this channel, (receivers, frequencies), if every board is simulated."""
     drivers = [worker.driver for worker in owner.boards.workers]
-    return received(drivers, values) if all(map(is_simulated, drivers)) else None
+    return (
+        responses(drivers, values[None, None] if values.ndim == 1 else values, frequencies_hz)
+        if all(map(is_simulated, drivers))
+        else None
+    )
 
 
 def link_status(worker: BoardWorker) -> dict[str, Any]:
@@ -28,10 +38,52 @@ def readings_status(inlet: dict[str, Any], loop: dict[str, Any]) -> dict[str, An
     return socket | loop | {"problem": loop["problem"] or inlet["problem"]}
 
 
-def tracker_status(tracker: Tracker) -> dict[str, Any]:
+class TrackerStatus:
+    def __init__(self, tracker: Tracker) -> None:
+        self._tracker = tracker
+        self._outlook: Outlook | None = None
+
+    def read(self) -> dict[str, Any]:
+        controller, status = _snapshot(self._tracker)
+        newest, surface = self._tracker.newest, controller.surface
+        if not (newest and newest.estimate):
+            return status | {"channel": None}
+        boards, estimate = status["boards"], newest.estimate
+        states = np.array([state for board in boards for state in board["states"] or board["unconfirmed_states"] or []])
+        shown = states if states.size == surface.size and (states < surface.levels).all() else None
+        if estimate.values.ndim > 1 or controller.always_searches:
+            channel = self._several_links(controller, estimate, newest.arrived, shown)
+        else:
+            h0, h = estimate.values[0], estimate.values[1:]
+            response = simulated_response(self._tracker.owner, estimate.values)
+            channel = {
+                "predicted_power": None if shown is None else surface.power(h0, h, shown),
+                "unconfigured_power": surface.power(h0, h, surface.levels * 0),
+                "simulated_power": None if response is None else abs(response.item()) ** 2,
+            }
+        return status | {"channel": channel and {"seq": estimate.seq} | channel}
+
+    def _several_links(
+        self, controller: Controller, estimate: Estimate, arrived: float, shown: Ints | None
+    ) -> dict[str, Any] | None:
+        outlook = self._outlook
+        if outlook is None or outlook.estimate is not estimate or outlook.controller is not controller:
+            try:
+                outlook = self._outlook = Outlook(controller, estimate, arrived)
+            except InputError:  # It came before a reload, and does not fit the new settings.
+                return None
+        simulated = None
+        with suppress(InputError):  # A simulated board's true profile may not cover the band.
+            response = simulated_response(self._tracker.owner, estimate.values, outlook.problem.frequencies_hz)
+            if response is not None:
+                simulated = served_power(outlook.problem.objective, np.abs(response) ** 2)
+        return outlook.report(shown) | {"simulated_power": simulated}
+
+
+def _snapshot(tracker: Tracker) -> tuple[Controller, dict[str, Any]]:
     owner = tracker.owner
     with owner.lock:  # Copy under the lock, compute outside it.
-        controller, ledger, newest = owner.controller, owner.ledger, tracker.newest
+        controller, ledger, searched = owner.controller, owner.ledger, tracker.searched
         shown = [worker.shown for worker in owner.boards.workers]
         links = [link_status(worker) | {"counters": dict(worker.counters)} for worker in owner.boards.workers]
         times = ledger.times()
@@ -48,6 +100,7 @@ def tracker_status(tracker: Tracker) -> dict[str, Any]:
                 "kernel": controller.surface.solver.kernel,
                 "budget_ms": controller.settings.budget_ms,
                 "budget_misses": ledger.budget_misses,
+                "searches_cut": ledger.searches_cut,
                 "optimal_cost_ms": 1000 * controller.budget.cost_s,
             },
         }
@@ -72,16 +125,8 @@ def tracker_status(tracker: Tracker) -> dict[str, Any]:
             }
         )
     status |= {"boards": boards, "latency_ms": {stage: percentiles(values) for stage, values in times.items()}}
-    status["channel"] = None
-    if newest and newest.estimate:
-        values = newest.estimate.values
-        states = np.array([state for board in boards for state in board["states"] or board["unconfirmed_states"] or []])
-        known = states.size == surface.size and (states < surface.levels).all()
-        response = simulated_response(owner, values)
-        status["channel"] = {
-            "seq": newest.estimate.seq,
-            "predicted_power": surface.power(values[0], values[1:], states) if known else None,
-            "unconfigured_power": surface.power(values[0], values[1:], surface.levels * 0),
-            "simulated_power": None if response is None else abs(response) ** 2,
-        }
-    return status
+    status["search"] = None
+    if searched:
+        seq, findings = searched
+        status["search"] = {"seq": seq, **findings.summary(), "problem": missed_nulls(findings)}
+    return controller, status

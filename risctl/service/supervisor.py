@@ -111,5 +111,7 @@ class Supervisor:
     def _find_faults(self) -> None:
         status = self._status()
         self._faults = ["recording failed"] if status["recording"]["state"] == "failed" else []
+        if status["search"] and status["search"]["problem"]:
+            self._faults.append(status["search"]["problem"])
         if status["reload_error"]:
             self._faults.append(f"reload refused: {status['reload_error']}")

@@ -167,11 +167,13 @@ class Surface:
         stop: Callable[[], bool] | None = None,
     ) -> Optimum:
         """`optimise` for (R, F) and (R, F, N), until a reading of time.perf_counter, `steps`, or `stop()`."""
+        found = search.optimise(self.links(h0, h, frequencies_hz), objective, self._guide, until, steps, stop=stop)
+        return replace(found, states=self.spread(found.states))
+
+    def links(self, h0: Complexes, h: Complexes, frequencies_hz: ArrayLike | None) -> Links:
         check_size(h.shape, self.coefficients.shape[1])
         groups = None if self.group_count == self.size else self.groups
-        links = Links(h0, h, self.band(frequencies_hz, h.shape[1]), groups, self.levels[self.leaders])
-        found = search.optimise(links, objective, self._guide, until, steps, stop=stop)
-        return replace(found, states=self.spread(found.states))
+        return Links(h0, h, self.band(frequencies_hz, h.shape[1]), groups, self.levels[self.leaders])
 
     def band(self, frequencies_hz: ArrayLike | None, count: int) -> Complexes:
         """The coefficients at `count` frequencies: (count or 1, N or 1, K), with 1 where they are all alike."""

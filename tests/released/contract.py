@@ -34,6 +34,7 @@ INTERNAL = {
         "solver",
         "search",
         "band",
+        "links",
     ),
     "Solver": ("with_table",),
     "SerialLink": ("write_if_quiet",),

@@ -4,22 +4,25 @@ import time
 from collections.abc import Callable, Generator
 from typing import Any
 
+import numpy as np
 from pydantic import Field
 
 from risctl.arrays import Ints
 from risctl.boards.worker import BoardWorker
 from risctl.decisions.ticket import Ticket
 from risctl.errors import CommandError, InputError
+from risctl.messages import several
 from risctl.messages.estimate import Arrangement, Estimate
 from risctl.messages.wire import estimate_from_json
 from risctl.schema import Schema
 from risctl.service.control.reloading import Reloader
 from risctl.service.control.server import Reply, Waiting
 from risctl.service.events import Events
+from risctl.service.outlook import missed_nulls
 from risctl.service.status import simulated_response
 from risctl.service.tracker import Tracker
 
-_CHANNEL = ("seq", "time", "h0", "re", "im", "shape")
+_CHANNEL = ("seq", "time", "h0", "re", "im", "shape", *several.KEYS)
 KEYS = {
     "status": (),
     "describe": (),
@@ -87,15 +90,17 @@ class Commands:
         self._owner.admit(request.lease)
         try:
             estimate = self._estimate(request)
+            ticket = self._tracker.offer(estimate, arrived, awaited=True, lease=request.lease)
         except InputError as error:
             self._tracker.reject(str(error))
             raise
-        ticket = self._tracker.offer(estimate, arrived, awaited=True, lease=request.lease)
         self._tracker.wake()
         while ticket.states is None and ticket.outcome is None:
             yield
         reply = yield from (self._commit(request, ticket) if request.lease else self._confirmation(request, ticket))
         states = None if ticket.states is None else ticket.states.tolist()
+        if ticket.findings:
+            reply["search"] = ticket.findings.summary() | {"problem": missed_nulls(ticket.findings)}
         return reply | {"seq": estimate.seq, "algorithm": ticket.algorithm, "states": states, "power": ticket.power}
 
     def _hold(self, request: Request) -> Waiting:
@@ -137,10 +142,17 @@ class Commands:
         return {"subscribed": self._events.has_subscriber(request.topic)}
 
     def _simulate(self, request: Request) -> Reply:
-        response = simulated_response(self._owner, self._estimate(request).values)
+        estimate, objective = self._estimate(request), self._owner.controller.objective
+        values, frequencies_hz = estimate.values, estimate.frequencies_hz
+        count = 1 if values.ndim == 1 else values.shape[1]
+        if frequencies_hz is None and objective and len(objective.frequencies_hz or ()) == count:
+            frequencies_hz = np.array(objective.frequencies_hz)
+        response = simulated_response(self._owner, values, frequencies_hz)
         if response is None:
             raise CommandError("not_simulated", 'every board must have driver = "sim"')
-        return {"response": [response.real, response.imag], "power": abs(response) ** 2}
+        response = response.reshape(values.shape[:-1])
+        pairs = np.stack([response.real, response.imag], axis=-1)
+        return {"response": pairs.tolist(), "power": (np.abs(response) ** 2).tolist()}
 
     def _estimate(self, request: Request) -> Estimate:
         shapes = [board.shape for board in self._owner.surface.boards]
@@ -219,6 +231,8 @@ class Commands:
         if in_time and ticket.outcome in ("held", "stale"):
             reason = "the surface is held; resume first" if ticket.outcome == "held" else "older than solver.max_age_ms"
             raise CommandError(ticket.outcome, f"the estimate was not applied: {reason}")
+        if in_time and ticket.outcome == "rejected":
+            raise InputError(f"a reload came meanwhile: {self._tracker.last_rejection}")
         if in_time and ticket.states is None and ticket.outcome == "failed":
             raise CommandError("internal", "the solver failed; see the daemon's log")
         if in_time:

@@ -144,7 +144,10 @@ class Owner:
     def adopt(self, controller: Controller, tokens: Collection[str | None]) -> list[str]:
         """Take reloaded settings, on behalf of the holders of `tokens`. Returns warnings."""
         new_boards = controller.surface.description() != self.surface.description()
-        if not new_boards and controller.settings == self.controller.settings:
+        if not new_boards and (controller.settings, controller.objective) == (
+            self.controller.settings,
+            self.controller.objective,
+        ):
             return []  # Nothing to do, so nothing in flight is disturbed.
         with self.lock:
             if new_boards:

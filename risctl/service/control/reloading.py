@@ -1,4 +1,4 @@
-"""Taking new profiles and solver settings while the boards stay connected."""
+"""Taking new profiles, solver settings and an objective while the boards stay connected."""
 
 import threading
 from collections.abc import Callable
@@ -73,7 +73,7 @@ class Reloader:
             assembly = assemble(self.assembly.path)
             if changes := needs_restart(self.assembly, assembly):
                 raise InputError(f"{assembly.path}: changing {', '.join(changes)} needs a restart")
-            controller = Controller(assembly.surface, assembly.settings.solver)
+            controller = Controller(assembly.surface, assembly.settings.solver, objective=assembly.settings.objective)
             controller.warm_up()
             prepared.set_result((assembly, controller))
         except Exception as error:
