@@ -75,7 +75,7 @@ def _search_rows(status: Status) -> list[tuple[str, Any]]:
     if search:
         ending = "finished" if search["finished"] else "stopped by the budget"
         rows += [
-            ("search", "exact" if search["exact"] else f"{ending}, not proven best"),
+            ("last search", "exact" if search["exact"] else f"{ending}, not proven best"),
             ("problem", search["problem"]),
         ]
     for number, receiver in enumerate(channel.get("receivers") or ()):

@@ -36,7 +36,7 @@ class Outlook:
         report = {
             "predicted_power": None,
             "unconfigured_power": self._unconfigured,
-            "objective": "null" if objective.minimises else objective.name,
+            "objective": "minimise" if objective.minimises else objective.name,
             "null_db": objective.null_db if objective.null.any() else None,
             "upper_bound": self._upper_bound if affordable else None,
             "value": None,

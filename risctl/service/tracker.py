@@ -182,7 +182,9 @@ class Tracker:
             return ticket.outcome is None and controller is self.owner.controller and not self._stopping
 
         values, frequencies_hz = estimate.values, estimate.frequencies_hz
-        return controller.decide(values, ticket.arrived, ticket.previous, frequencies_hz=frequencies_hz, wanted=wanted)
+        # Reading a band as JSON can take the whole budget, and a script that waits is better served by a search.
+        since = ticket.decoded if ticket.awaited and ticket.decoded else ticket.arrived
+        return controller.decide(values, since, ticket.previous, frequencies_hz=frequencies_hz, wanted=wanted)
 
     def _probe(self, controller: Controller, estimate: Estimate) -> None:
         if controller.budget.probe_due() and not (self._prober and self._prober.is_alive()):

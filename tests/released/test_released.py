@@ -16,6 +16,7 @@ from daemons import eventually
 from rig import Daemon
 from risctl import CommandError
 from risctl.arrays import decibels
+from risctl.recordings.reader import Recording
 from risctl.service.control.saved_hold import state_path
 
 FORMAT_1 = Path(__file__).with_name("format-1")
@@ -55,6 +56,18 @@ def test_a_recording_exports_what_it_did(cli):
     with np.load("again.npz") as again, np.load("export.npz") as released:
         for name in set(released) - {"risctl_export"}:
             np.testing.assert_array_equal(again[name], released[name], name)
+
+
+def test_a_recording_of_several_links_opens():
+    recording = Recording(FORMAT_1.with_name("format-2") / "recording.sqlite")
+    entries = [entry for entry in recording if entry.estimate]
+    assert [(entry.estimate.values.shape, entry.steps) for entry in entries] == [
+        ((2, 3, 37), 1),
+        ((2, 3, 37), None),
+        ((37,), None),
+    ]
+    assert entries[0].estimate.frequencies_hz.tolist() == [5.5e9, 5.55e9, 5.6e9]
+    assert recording.settings[entries[0].settings]["objective"]["nulls"] == [1]
 
 
 def test_saved_state_restores_the_pattern_and_the_lease(run, tmp_path, monkeypatch):
