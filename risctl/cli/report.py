@@ -4,14 +4,24 @@ import base64
 import io
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from risctl.analysis.experiments import NAMES
-from risctl.analysis.replays import Comparison, Summary, signed_db
+from risctl.analysis.replays import (
+    MAX_RECEIVERS_DRAWN,
+    ONE_LINK,
+    SEARCHED,
+    UNCONFIGURED,
+    Band,
+    Comparison,
+    Summary,
+    signed_db,
+)
 from risctl.analysis.streams import Stream
+from risctl.arrays import decibels
 from risctl.cli import plots
 from risctl.cli.terminal import without_controls
 from risctl.files.output import replacing
@@ -23,26 +33,37 @@ td, th { padding: .2rem 1.5rem .2rem 0; border-bottom: 1px solid #ddd; text-alig
 """
 
 
-def write_report(path: Path, title: str, summary: Summary, comparison: Comparison) -> None:
-    gains, distances = ({NAMES[k]: v for k, v in part.items()} for part in (comparison.gain, comparison.distance))
+def write_report(
+    path: Path, title: str, rows: Sequence[tuple[str, str]], summary: Summary, comparison: Comparison
+) -> None:
+    gains, distances = comparison.gain, comparison.distance
+    compared = "Here each algorithm decides every estimate afresh."
+    ideal = "The ideal is a lossless surface with continuous phase"
+    if SEARCHED in gains:
+        compared = (
+            f"It is the mean over the frequencies and the served receivers. <i>{ONE_LINK.capitalize()}</i> is "
+            "Algorithm 1 for the first receiver of most weight at the middle frequency, with no regard for the rest."
+        )
+        ideal += ", set for each receiver and frequency by itself"
     medians = [
         (name, *map(signed_db, (gains[name].quantile(0.5), gains[name].quantile(0.01), -distances[name].quantile(0.5))))
         for name in gains
     ]
     sections = {
-        "Summary": _table(summary.lines()),
+        "Summary": _table(rows),
+        "Across the band": _band(comparison.band) if comparison.band else "",
+        "Each receiver": _receivers(comparison.receivers) if comparison.receivers else "",
         "Gain": "<p>Power on the simulated board, over that with every element in state 0 on the same channel. "
-        "Here each algorithm decides every estimate afresh.</p>"
+        f"{compared}</p>"
         + _table(medians, ("algorithm", "median gain", "1st percentile", "median against the ideal"))
         + _trace_and_cdf(gains, "gain (dB)"),
-        "Distance from the ideal": "<p>The ideal is a lossless surface with continuous phase.</p>"
-        + _trace_and_cdf(distances, "below the ideal (dB)"),
+        "Distance from the ideal": f"<p>{ideal}.</p>" + _trace_and_cdf(distances, "below the ideal (dB)"),
         "Switching rate": f"<p>The pattern changed {summary.switches} times in {summary.count} estimates.</p>"
         + _trace_and_cdf({"replayed": comparison.switching}, "elements switched (%)"),
         "Latency": _latency({name: stream for name, stream in comparison.latency.items() if stream}),
         "Patterns": "<p>From the front. Dark is state 0.</p>" + _patterns(comparison),
     }
-    body = "".join(f"<h2>{heading}</h2>\n{content}\n" for heading, content in sections.items())
+    body = "".join(f"<h2>{heading}</h2>\n{content}\n" for heading, content in sections.items() if content)
     with replacing(path) as draft:
         draft.write_text(
             without_controls(
@@ -71,9 +92,10 @@ def _trace_and_cdf(streams: Mapping[str, Stream], label: str) -> str:
     if not any(streams.values()):
         return "<p>There is nothing to plot: this measure is undefined for every estimate.</p>"
     figure, (left, right) = plots.panels(2, size=(4.8, 3.2))
-    for name, stream in streams.items():
+    for count, (name, stream) in enumerate(streams.items()):
+        colour = plots.COLOURS.get(name, plots.series_colour(count) if len(streams) > 1 else "#009E73")
         # On a 1-bit board APQ and EAPQ nearly coincide, and one would hide the other.
-        style = {"color": plots.COLOURS.get(name, "#009E73"), "label": name, "linestyle": ":" if name == "APQ" else "-"}
+        style = {"color": colour, "label": name, "linestyle": ":" if name == "APQ" else "-"}
         x, y = stream.trace()
         left.plot(x, y, marker="." * (len(x) < 50), linewidth=0.8, **style)
         right.step(*stream.cdf(), where="post", **style)
@@ -84,6 +106,38 @@ def _trace_and_cdf(streams: Mapping[str, Stream], label: str) -> str:
     if len(streams) > 1:
         right.legend()
     return _image(figure, f"{label} over time, and its CDF")
+
+
+def _receivers(streams: Mapping[str, Stream]) -> str:
+    rows = [(name, *(signed_db(s.quantile(q)) for q in (0.5, 0.01, 0.99))) for name, s in streams.items()]
+    return (
+        "<p>Power on the simulated board, as a mean over the frequencies, against that under random patterns. "
+        f"At most {MAX_RECEIVERS_DRAWN} receivers are shown.</p>"
+        + _table(rows, ("", "median", "1st percentile", "99th percentile"))
+        + _trace_and_cdf(streams, "against random patterns (dB)")
+    )
+
+
+def _band(band: Band) -> str:
+    receivers, frequencies = band.first[SEARCHED][:MAX_RECEIVERS_DRAWN].shape
+    x = np.arange(frequencies) if band.frequencies_hz is None else band.frequencies_hz / 1e9
+    order = np.argsort(x)
+    views = {"first estimate": band.first}
+    if band.count > 1:
+        views[f"mean of {band.count} estimates"] = {name: powers / band.count for name, powers in band.sums.items()}
+    colours = {SEARCHED: plots.series_colour(0), ONE_LINK: plots.series_colour(1), UNCONFIGURED: "#999999"}
+    figure, all_axes = plots.panels(receivers * len(views), 2, (4.8, 2.6))
+    for axes, (number, (view, curves)) in zip(all_axes, product(range(receivers), views.items()), strict=True):
+        for name, powers in reversed(curves.items()):
+            levels = np.where(powers[number] > 0, decibels(powers[number]), np.nan)
+            axes.plot(
+                x[order], levels[order], color=colours[name], linewidth=1.8 if name == SEARCHED else 1, label=name
+            )
+        axes.set_title(f"{'null' if band.null[number] else 'receiver'} {number}, {view}")
+        axes.set(xlabel="frequency, by its number" if band.frequencies_hz is None else "GHz", ylabel="power (dB)")
+        axes.grid()
+    figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, reverse=True)
+    return "<p>Power on the simulated board at each frequency.</p>" + _image(figure, "power across the band")
 
 
 def _latency(streams: Mapping[str, Stream]) -> str:

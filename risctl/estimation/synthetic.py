@@ -31,6 +31,21 @@ def channels(
 
 def multipath(rng: np.random.Generator, receivers: int, frequencies: int, size: int, taps: int) -> Complexes:
     """(receivers, frequencies, size) values of power 1, from Rayleigh taps of equal power, one sample apart."""
+    return _across_band(gaussian(rng, receivers * taps * size).reshape(receivers, taps, size), frequencies)
+
+
+def wideband_channels(
+    size: int, receivers: int, frequencies: int, taps: int, seed: int, direct: float, **fading: float
+) -> Iterator[Complexes]:
+    """As `channels`, but (receivers, frequencies, size + 1). Each tap of each receiver fades by itself."""
+    scale = np.append(direct, np.ones(size))
+    for row in channels(receivers * taps * (size + 1) - 1, seed, 1, **fading):
+        yield scale * _across_band(row.reshape(receivers, taps, size + 1), frequencies)
+
+
+def _across_band(gains: Complexes, frequencies: int) -> Complexes:
+    """`gains` is (receivers, taps, size)."""
+    taps = gains.shape[1]
     delays = np.exp(-2j * np.pi * np.outer(np.arange(frequencies), np.arange(taps)) / frequencies)
-    values: Complexes = delays @ gaussian(rng, receivers * taps * size).reshape(receivers, taps, size) / np.sqrt(taps)
+    values: Complexes = delays @ gains / np.sqrt(taps)
     return values

@@ -27,6 +27,12 @@ Record = Mapping[str, Array]
 _CSV_STEMS = {"h": "element", "states": "state"}
 
 
+def check_export_format(path: Path, version: float) -> float:
+    if version not in (EXPORT_FORMAT, LINKS_FORMAT):
+        raise InputError(f"{path}: export format {version:g} is unknown; this risctl reads up to {LINKS_FORMAT}")
+    return version
+
+
 def write_records(path: Path, records: Iterator[Record], version: int = EXPORT_FORMAT) -> None:
     """The suffix chooses the format. A .npy file takes records of one name."""
     if (first := next(records, None)) is None:

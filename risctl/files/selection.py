@@ -50,6 +50,8 @@ class Selection:
             raise InputError(f"{path}: {text} is empty; it holds {listing(variables)}")
         self._axes = [axis for axis, span in enumerate(self._ranges) if len(span) > 1]
         self.shape = tuple(len(self._ranges[axis]) for axis in self._axes)
+        self.full_shape = tuple(len(span) for span, part in zip(self._ranges, parts, strict=True) if ":" in part)
+        """With the axes of length 1 that no number picked."""
 
     def __str__(self) -> str:
         return f"{self.text} ({dimensions(self.shape)})"

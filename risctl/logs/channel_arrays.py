@@ -1,19 +1,21 @@
 """Channel logs in .npy, .npz, .mat and HDF5 files."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from risctl.arrays import Array
+from risctl.arrays import Array, Floats
 from risctl.errors import InputError
 from risctl.files.array_files import array_format, open_variables
-from risctl.files.columns import EXPORT_MARK
+from risctl.files.columns import EXPORT_MARK, LINKS_FORMAT, check_export_format
 from risctl.files.notes import Note, Understood
 from risctl.files.parts import from_last_axis, joined_name, with_parts_joined
 from risctl.files.selection import Selection, listing
 from risctl.files.variable import Variable
+from risctl.logs.channel_axes import EXPORTED_AXES, NamedAxes, naming_advice
 from risctl.logs.channel_options import Log, LogOptions, width_advice
 from risctl.messages.estimate import Arrangement, Estimate
 from risctl.schema import located
@@ -41,10 +43,18 @@ def read_arrays(path: Path, shapes: Sequence[tuple[int, int]], options: LogOptio
     variables = with_parts_joined(stored)
     size = sum(map(math.prod, shapes))
     h_name, h0_name = options.h or _find_channel(path, variables, size), options.h0
-    if (whole := variables.get(h_name)) and not whole.is_complex and whole.shape[2:] == (2,):
+    version = Selection(path, variables, EXPORT_MARK).read().max().item() if EXPORT_MARK in variables else None
+    if version and check_export_format(path, version) == LINKS_FORMAT and not (options.h or options.axes):
+        options = replace(options, axes=EXPORTED_AXES)
+    axis_count = options.axes.count(",") + 1 if options.axes else 2
+    if (whole := variables.get(h_name)) and not whole.is_complex and whole.shape[axis_count:] == (2,):
         note(f"{path}: the last axis of {h_name} is read as re, im")
         variables[h_name] = from_last_axis(whole)
     h = Selection(path, variables, h_name)
+    if options.axes:
+        return _read_named(path, stored, NamedAxes(path, variables, h, shapes, options), shapes, options, note)
+    if options.h0_axes or options.h2_axes or options.band or options.frequencies:
+        raise InputError(f"{path}: {h}: to read receivers or frequencies, {naming_advice('--axes')}")
     if h0_name is None and options.has_h0 is not False:
         h0_name = _find_direct(variables, h, size)
     inline = options.has_h0 is not False and h0_name is None
@@ -74,7 +84,8 @@ def read_arrays(path: Path, shapes: Sequence[tuple[int, int]], options: LogOptio
         elif inline and len(shapes) == 1 and shapes[0] in (shape[1:], shape[:-1]):
             problem = "rows by columns leave no place for h0; name it with --h0, or pass --no-h0"
         elif len(shape) > 2:
-            problem = _slice_advice(selection, "--h" if selection is h else "--h2", layouts, size, inline)
+            problem = f"to keep several receivers or frequencies, {naming_advice('--axes')}. Otherwise "
+            problem += _slice_advice(selection, "--h" if selection is h else "--h2", layouts, size, inline)
         else:
             found = next((n for n in shape if abs(n - size) <= 1), shape[-1] if shape else 1)
             problem = width_advice(found, size, inline) + ", or name it with --h0" * (inline and found == size)
@@ -92,12 +103,7 @@ def read_arrays(path: Path, shapes: Sequence[tuple[int, int]], options: LogOptio
         raise InputError(f"{path}: the number of estimates differs: {lengths}")
     if options.column_major and any(hop.is_grid for hop in hops):
         raise InputError(f"{path}: {h} is rows by columns already, so leave out --column-major")
-    stamps: dict[str, _Series] = {
-        name: _Series(selection, 0 if selection.shape else None)
-        for name in ("seq", "time")
-        if name in variables and not variables[name].is_complex
-        if math.prod((selection := Selection(path, variables, name)).shape) == length and len(selection.shape) < 2
-    }
+    stamps = _stamps(path, variables, length)
     arrangement = Arrangement(shapes, inline or direct is not None, options.column_major)
     sources = " times ".join(str(hop.selection) for hop in hops)
     said = [f"{'h0 and ' * inline}{size} elements from {sources}"]
@@ -105,16 +111,54 @@ def read_arrays(path: Path, shapes: Sequence[tuple[int, int]], options: LogOptio
     said += [
         f"{length} estimates along the {'last' if hop.axis else 'first'} axis" for hop in hops if hop.axis is not None
     ][:1]
-    said += [f"{name} from {name}" for name in stamps]
-    used = {part.selection.name for part in series} | set(stamps)
-    if left := {name: v for name, v in stored.items() if not used & {name, joined_name(name)} and name != EXPORT_MARK}:
-        said.append(f"ignored: {listing(left)}")
+    said += _remarks(stored, stamps, {part.selection.name for part in series})
     note(Understood(f"{path}: {'; '.join(said)} (--h, --h0 and --time-axis change this)"))
     rest = f"--h '{h.narrowed({0 if hops[0].axis != 0 else 1: '1:'})}' " if inline else ""
     advice = (
         f"pass {rest}--no-h0" if inline or not options.h0 else "name another with --h0, or pass --no-h0 in its place"
     )
-    return Log(_estimates(path, hops, direct, stamps, length, arrangement), length, advice)
+
+    def rows(start: int, stop: int) -> Array:
+        values = hops[0].rows(start, stop).astype(np.complex128)
+        values = values * hops[1].rows(start, stop) if len(hops) > 1 else values
+        return np.hstack([np.broadcast_to(direct.rows(start, stop), (len(values), 1)), values]) if direct else values
+
+    return Log(_estimates(path, rows, stamps, length, arrangement), length, advice)
+
+
+def _read_named(
+    path: Path,
+    stored: Mapping[str, Variable],
+    named: NamedAxes,
+    shapes: Sequence[tuple[int, int]],
+    options: LogOptions,
+    note: Note,
+) -> Log:
+    if options.time_axis:
+        raise InputError(f"{path}: its axes are named ({options.axes}), so leave out --time-axis")
+    stamps = _stamps(path, stored, named.length)
+    used = {part.selection.name for part in named.parts} | ({named.band.name} if named.band else set())
+    said = named.said() + _remarks(stored, stamps, used)
+    note(Understood(f"{path}: {'; '.join(said)} (--h, --h0, --axes and --band change this)"))
+    arrangement = Arrangement(shapes, column_major=options.column_major)
+    links = named.receivers * named.frequencies
+    estimates = _estimates(path, named.rows, stamps, named.length, arrangement, links, named.frequencies_hz)
+    return Log(estimates, named.length, "slice it away with --h, and pass --no-h0")
+
+
+def _stamps(path: Path, variables: Mapping[str, Variable], length: int) -> dict[str, _Series]:
+    return {
+        name: _Series(selection, 0 if selection.shape else None)
+        for name in ("seq", "time")
+        if name in variables and not variables[name].is_complex
+        if math.prod((selection := Selection(path, variables, name)).shape) == length and len(selection.shape) < 2
+    }
+
+
+def _remarks(stored: Mapping[str, Variable], stamps: Mapping[str, _Series], used: set[str]) -> list[str]:
+    used = used | set(stamps) | {EXPORT_MARK}
+    left = {name: variable for name, variable in stored.items() if not used & {name, joined_name(name)}}
+    return [f"{name} from {name}" for name in stamps] + [f"ignored: {listing(left)}"] * bool(left)
 
 
 def _slice_advice(selection: Selection, option: str, layouts: set[tuple[int, ...]], size: int, inline: bool) -> str:
@@ -140,7 +184,8 @@ def _find_channel(path: Path, variables: Mapping[str, Variable], size: int) -> s
     if len(candidates) != 1:
         raise InputError(
             f"{path} holds {listing(variables)}. Name the channel with --h, a second hop with --h2 and the direct "
-            "channel with --h0; each may be a slice such as 'H[0,:,:]'. Say where time runs with --time-axis"
+            "channel with --h0; each may be a slice such as 'H[0,:,:]'. Say where time runs with --time-axis, "
+            f"or for several receivers or frequencies {naming_advice('--axes')}"
         )
     return candidates[0]
 
@@ -161,25 +206,24 @@ def _direct(path: Path, selection: Selection) -> _Series:
 
 def _estimates(
     path: Path,
-    hops: list[_Series],
-    direct: _Series | None,
+    read: Callable[[int, int], Array],
     stamps: dict[str, _Series],
     length: int,
     arrangement: Arrangement,
+    links: int = 1,
+    band: Callable[[int], Floats | None] = lambda row: None,
 ) -> Iterator[Estimate]:
-    step = max(1, CHUNK_VALUES // arrangement.width)
+    step = max(1, CHUNK_VALUES // (arrangement.width * links))
     for start in range(0, length, step):
         stop = min(start + step, length)
         with np.errstate(all="ignore"):  # The check of each row names the place.
-            rows = hops[0].rows(start, stop).astype(np.complex128)
-            rows = rows * hops[1].rows(start, stop) if len(hops) > 1 else rows
-        if direct:
-            rows = np.hstack([np.broadcast_to(direct.rows(start, stop), (len(rows), 1)), rows])
+            rows = read(start, stop)
         seqs, times = (stamps[name].rows(start, stop)[:, 0] if name in stamps else None for name in ("seq", "time"))
         for offset, row in enumerate(rows):
+            frequencies_hz = band(start + offset)
+            one_link = links == 1 and frequencies_hz is None
             with located(f"{path}, row {start + offset}: "):
-                values = arrangement.arrange(row)
+                values = arrangement.arrange(row.ravel()) if one_link else arrangement.arrange_rows(row)
             seq = int(seqs[offset]) if seqs is not None and np.isfinite(seqs[offset]) else start + offset
-            yield Estimate(
-                values, seq, float(times[offset]) if times is not None and np.isfinite(times[offset]) else None
-            )
+            time = float(times[offset]) if times is not None and np.isfinite(times[offset]) else None
+            yield Estimate(values, seq, time, frequencies_hz)

@@ -13,7 +13,7 @@ from risctl.files.notes import Note, Understood
 from risctl.files.storage import inner_name, open_binary
 from risctl.files.text import parse_json, read_lines, read_text
 from risctl.logs.channel_arrays import read_arrays
-from risctl.logs.channel_options import Log, LogOptions, layout
+from risctl.logs.channel_options import Log, LogOptions, even_band, layout
 from risctl.logs.channel_samples import SIGMF_SUFFIXES, TYPED_SUFFIXES, UNTYPED_SUFFIXES, read_samples
 from risctl.logs.channel_tables import read_table
 from risctl.messages.estimate import Arrangement, Estimate
@@ -36,7 +36,9 @@ def open_log(path: Path, shapes: Sequence[tuple[int, int]], options: LogOptions,
             with located(f"{path}, row {count - 1}: "):
                 _refuse_what_is_no_channel(estimate, log)
             empty += not estimate.values.any()
-            has_phase = has_phase or bool(estimate.values[1:].imag.any())
+            has_phase = has_phase or bool(estimate.values[..., 1:].imag.any())
+            if options.band and not array_format(path):
+                estimate = _with_band(path, estimate, options.band)
             yield estimate
         if empty:
             note(f"{path}: {empty} estimates are all zeros, and count as such; leave out rows that were never written")
@@ -46,8 +48,17 @@ def open_log(path: Path, shapes: Sequence[tuple[int, int]], options: LogOptions,
     return replace(log, estimates=estimates())
 
 
+def _with_band(path: Path, estimate: Estimate, band: str) -> Estimate:
+    if estimate.values.ndim == 1 or estimate.frequencies_hz is not None:
+        held = "one frequency" if estimate.values.ndim == 1 else "its own frequencies"
+        raise InputError(f"{path}: each estimate has {held}, so leave out --band")
+    return replace(estimate, frequencies_hz=even_band(band, estimate.values.shape[1]))
+
+
 def _refuse_what_is_no_channel(estimate: Estimate, log: Log) -> None:
     sizes = np.abs(estimate.values)
+    if sizes.ndim > 1:
+        sizes = sizes[np.unravel_index(sizes.argmax(), sizes.shape)[:-1]]
     if _NEAR_FLOAT32_LIMIT[0] < (largest := sizes.max()) < _NEAR_FLOAT32_LIMIT[1]:
         raise InputError(
             f"{largest:.3g} cannot be a channel; it is likely an instrument's mark for no reading, or whole numbers "
@@ -66,6 +77,8 @@ def _open(path: Path, shapes: Sequence[tuple[int, int]], options: LogOptions, no
     kind = _kind(path, options)
     if kind != "arrays" and (options.h or options.h0 or options.h2 or options.time_axis == "last"):
         raise InputError(f"{path}: --h, --h0, --h2 and --time-axis are for .npy, .npz, .mat and HDF5 files")
+    if kind != "arrays" and (options.axes or options.h0_axes or options.h2_axes or options.frequencies):
+        raise InputError(f"{path}: --axes, --h0-axes, --h2-axes and --frequencies are for .npy, .npz, .mat and HDF5")
     if kind != "table" and options.fields:
         raise InputError(f"{path}: --fields is for tables, and this file holds {kind}; leave it out")
     if kind != "raw samples" and options.samples:

@@ -12,7 +12,8 @@ from risctl.files.cells import parse_number
 from risctl.files.fields import VALUE_ROLES, Fields, Quantity, numbered
 from risctl.files.headings import Column
 from risctl.files.notes import Note
-from risctl.files.table import Table
+from risctl.files.table import Row, Table
+from risctl.logs.channel_links import gathered, link_columns
 from risctl.logs.channel_options import width_advice
 from risctl.messages.estimate import Arrangement, Estimate
 from risctl.schema import located
@@ -23,7 +24,8 @@ _DIRECT = re.compile(r"h[0d]|h?direct(channel|path|link)?")
 def read_table(path: Path, arrangement: Arrangement, given: str | None, note: Note) -> Iterator[Estimate]:
     table = Table(path, note)
     fields = Fields(table, given)
-    columns = fields.of(*VALUE_ROLES)
+    links = link_columns(fields)
+    columns = [column for column in fields.of(*VALUE_ROLES) if column not in links.values()]
     if not (table.header or given) and _has_index(table):
         columns = columns[1:]
     channel = _channel(fields, columns, arrangement, note)
@@ -34,11 +36,11 @@ def read_table(path: Path, arrangement: Arrangement, given: str | None, note: No
         if ((column.role == "time" and not column.stem) or column.name.lower() == "seq")
         and all(parse_number(row.cells[column.at] or "0") is not None for row in table.sample)
     }
-    for column in fields.of("frequency"):
+    for column in () if links else fields.of("frequency"):
         if len({row.cells[column.at] for row in table.sample}) > 1:
             note(f"{path}: the rows are of several frequencies ({column.name}), yet are solved as if of one")
 
-    def estimates() -> Iterator[Estimate]:
+    def estimates() -> Iterator[tuple[Row, Estimate]]:
         for count, row in enumerate(table):
             raw = np.array([fields.value(row, quantity) for quantity in channel], dtype=np.complex128)
             with located(f"{path}, line {row.line}: "):
@@ -46,12 +48,12 @@ def read_table(path: Path, arrangement: Arrangement, given: str | None, note: No
             if count == 0:
                 parts = [[column for quantity in part for column in quantity.columns] for part in (direct, elements)]
                 meanings = {"h0": parts[0], f"{len(elements)} elements": parts[1]}
-                note(fields.understood(meanings | {key: [column] for key, column in stamps.items()}))
+                note(fields.understood(meanings | {key: [column] for key, column in (stamps | links).items()}))
             filled = {key: fields.real(row, column) for key, column in stamps.items() if row.cells[column.at]}
-            yield Estimate(values, int(filled.get("seq", count)), filled.get("time"))
+            yield row, Estimate(values, int(filled.get("seq", count)), filled.get("time"))
 
     direct, elements = channel[: arrangement.has_h0], channel[arrangement.has_h0 :]
-    return estimates()
+    return gathered(fields, links, estimates(), note) if links else (estimate for _, estimate in estimates())
 
 
 def _channel(fields: Fields, columns: list[Column], arrangement: Arrangement, note: Note) -> list[Quantity]:
@@ -77,6 +79,10 @@ def _channel(fields: Fields, columns: list[Column], arrangement: Arrangement, no
         halved = len(found) % 2 == 0 and all(_is_plain_and_real(fields, quantity) for quantity in found)
         count = len(found) // 2 if halved else len(found) if len(set(stems)) < len(stems) else len(chosen)
         advice = width_advice(count, arrangement.size, arrangement.has_h0)
+        # With no names, a counter or a time beside the channel looks like one more value.
+        spare = not fields.table.header and len(found) in (arrangement.width + 1, 2 * arrangement.width + 1)
+        if spare:
+            advice += "; if one column is no part of the channel, leave it out with --fields N=skip, counting from 1"
         raise InputError(f"{fields.table.path}: a row has {count} values; {advice}")
     alone = {quantity.columns[0].role: quantity.columns[0].name for quantity in found if len(quantity.columns) == 1}
     if {"amplitude", "phase"} <= set(alone):

@@ -46,7 +46,7 @@ def read_axes(header: dict[str, Any]) -> Axes | None:
     frequencies = _count("frequencies", header.get("frequencies", count), MAX_FREQUENCIES)
     if listed is None:
         return Axes(receivers, frequencies, None)
-    return Axes(receivers, frequencies, _radio(nested_numbers(header, "frequencies_hz", (frequencies,))))
+    return Axes(receivers, frequencies, checked_band(nested_numbers(header, "frequencies_hz", (frequencies,))))
 
 
 def nested_numbers(document: dict[str, Any], key: str, shape: tuple[int, ...]) -> Floats:
@@ -120,7 +120,8 @@ def _count(key: str, value: Any, limit: int) -> int:
     return int(value)
 
 
-def _radio(frequencies_hz: Floats) -> Floats:
+def checked_band(listed: ArrayLike) -> Floats:
+    frequencies_hz = np.asarray(listed, dtype=np.float64)
     if np.isnan(frequencies_hz).any():
         raise InputError("frequencies_hz has a NaN")
     for extreme in (frequencies_hz.min(), frequencies_hz.max()):

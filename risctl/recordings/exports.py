@@ -59,8 +59,10 @@ def _of_one_shape(first: Record, rest: Iterator[Record]) -> Iterator[Record]:
 
 def _link_rows(record: Record) -> Iterator[Record]:
     """A table has a row for each receiver and frequency."""
-    for receiver, point in np.ndindex(record["h0"].shape):
-        row = {EXPORT_MARK: np.array(LINKS_FORMAT), "receiver": np.array(receiver), "point": np.array(point)}
+    receivers, frequencies = record["h0"].shape
+    for receiver, point in np.ndindex(receivers, frequencies):
+        place = {"receivers": receivers, "frequencies": frequencies, "receiver": receiver, "point": point}
+        row = {name: np.array(number) for name, number in ({EXPORT_MARK: LINKS_FORMAT} | place).items()}
         for name, value in record.items():
             if name in ("h0", "h"):
                 row[name] = np.asarray(value[receiver, point])

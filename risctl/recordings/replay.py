@@ -3,20 +3,23 @@
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from risctl.arrays import Complexes, Ints
-from risctl.boards.driver import BoardSpec, received
+from risctl.arrays import Complexes, Floats, Ints
+from risctl.boards.driver import BoardSpec, received, responses
 from risctl.boards.registry import create_driver
 from risctl.calibration.profile import Profile, load_profile
-from risctl.config.settings import SolverSettings
-from risctl.decisions.controller import Controller
+from risctl.config.settings import ObjectiveSettings, SolverSettings
+from risctl.decisions.controller import SEARCH, Controller
+from risctl.decisions.searching import Findings, Problem, served_power
 from risctl.errors import InputError
 from risctl.messages.estimate import Estimate
 from risctl.recordings.reader import Entry, Recording
+from risctl.schema import located
 from risctl.surfaces.board import Board, Mounting
 from risctl.surfaces.surface import Surface
 
@@ -30,9 +33,11 @@ class Changes:
     true_profile: str | None = None
     profile: str | None = None
     frequency_hz: float | None = None
+    objective: Mapping[str, Any] | None = None
+    """Keys of [objective]."""
 
     def alter_decisions(self) -> bool:
-        return (self.algorithm, self.min_gain_db, self.profile, self.frequency_hz) != (None,) * 4
+        return (self.algorithm, self.min_gain_db, self.profile, self.frequency_hz, self.objective) != (None,) * 5
 
 
 class Bench:
@@ -45,12 +50,15 @@ class Bench:
         changes: Changes,
         sim_options: Sequence[Mapping[str, Any]] = (),
         directory: Path = Path(),
+        objective: ObjectiveSettings | None = None,
     ) -> None:
         # Replay has no deadline, so `auto` always has time for Algorithm 1.
         keys: dict[str, Any] = {"algorithm": (changes.algorithm or solver.algorithm).replace("auto", "optimal")}
         keys |= {} if changes.min_gain_db is None else {"min_gain_db": changes.min_gain_db}
+        if changes.objective:
+            objective = ObjectiveSettings.parse({**(objective.model_dump() if objective else {}), **changes.objective})
         self.surface = surface
-        self.controller = Controller(surface, SolverSettings.parse(solver.model_dump() | keys))
+        self.controller = Controller(surface, SolverSettings.parse(solver.model_dump() | keys), objective=objective)
         self.controller.warm_up()
         truth = {"true_profile": changes.true_profile} if changes.true_profile else {}
         self._drivers = [
@@ -58,16 +66,47 @@ class Bench:
             for board, options in zip(surface.boards, sim_options or [{}] * len(surface.boards), strict=True)
         ]
 
-    def measure(self, values: Complexes, states: Ints) -> float:
-        """Send a pattern to the simulated boards, and return the power that a receiver sees."""
+    def measure(self, values: Complexes, states: Ints, frequencies_hz: Floats | None = None) -> Floats:
+        """Send a pattern to the simulated boards, and return the powers seen: (receivers, frequencies)."""
         for driver, codes in zip(self._drivers, self.surface.encode(states), strict=True):
             driver.apply(codes)
-        return float(np.abs(received(self._drivers, values)) ** 2)
+        if values.ndim == 1 and frequencies_hz is None:
+            return np.full((1, 1), np.abs(received(self._drivers, values)) ** 2)
+        return np.abs(responses(self._drivers, values[None, None] if values.ndim == 1 else values, frequencies_hz)) ** 2
 
-    def step(self, estimate: Estimate, current: Ints | None, algorithm: str | None, entry: Entry | None) -> "Step":
-        decision = self.controller.decide(estimate.values, current=current, algorithm=algorithm)
-        seen, cost_ms = self.measure(estimate.values, decision.states), 1000 * self.controller.last_cost_s
-        return Step(self, estimate, decision.algorithm, decision.states, decision.power, seen, cost_ms, entry)
+    def step(
+        self,
+        estimate: Estimate,
+        current: Ints | None,
+        algorithm: str | None = None,
+        entry: Entry | None = None,
+        steps: int | None = None,
+    ) -> "Step":
+        values, band = estimate.values, estimate.frequencies_hz
+        with located(f"seq {estimate.seq}: "):
+            decision = self.controller.decide(values, 0, current, algorithm, band, steps)
+        cost_ms = 1000 * self.controller.last_cost_s
+        search = None
+        if decision.findings:
+            problem = self.controller.problem(values, band)
+            search, band = Search(problem, decision.findings), problem.frequencies_hz
+        seen = self.measure(values, decision.states, band)
+        return Step(self, estimate, decision.algorithm, decision.states, decision.power, seen, cost_ms, entry, search)
+
+
+@dataclass(frozen=True)
+class Search:
+    """What a step has besides, where there are several links."""
+
+    problem: Problem
+    findings: Findings
+
+    @cached_property
+    def upper_bound(self) -> float | None:
+        """The bound does not depend on how far a search gets, so one step is enough."""
+        task = self.problem
+        bound = task.surface.search(task.h0, task.h, task.objective, task.frequencies_hz, steps=1).upper_bound
+        return None if bound is None else max(bound, self.findings.value)
 
 
 @dataclass(frozen=True)
@@ -77,9 +116,29 @@ class Step:
     algorithm: str
     states: Ints
     power: float
-    simulated_power: float
+    simulated: Floats
+    """The powers on the simulated board: (receivers, frequencies)."""
     solve_ms: float
     entry: Entry | None
+    search: Search | None
+
+    @property
+    def simulated_power(self) -> float:
+        return self.served(self.simulated)
+
+    @property
+    def ideal_power(self) -> float:
+        """With a lossless surface of continuous phase, set for each receiver and frequency by itself."""
+        return self.served(np.atleast_2d(np.abs(self.estimate.values).sum(axis=-1) ** 2))
+
+    def served(self, powers: Floats) -> float:
+        """One number for (receivers, frequencies)."""
+        return served_power(self.search.findings.objective, powers) if self.search else powers.item()
+
+    def under(self, states: Ints) -> Floats:
+        """What `simulated` would be with another pattern."""
+        band = self.search.problem.frequencies_hz if self.search else None
+        return self.bench.measure(self.estimate.values, states, band)
 
     @property
     def matches(self) -> bool | None:
@@ -92,7 +151,7 @@ class Step:
 def replay_log(estimates: Iterable[Estimate], bench: Bench) -> Iterator[Step]:
     current = None
     for estimate in estimates:
-        yield (step := bench.step(estimate, current, None, None))
+        yield (step := bench.step(estimate, current))
         current = step.states
 
 
@@ -105,7 +164,10 @@ def replay_recording(recording: Recording, changes: Changes) -> Iterator[Step]:
         if bench is None or entry.settings != settings:
             bench, settings, current = _recorded_bench(recording, entry.settings, changes), entry.settings, None
         previous = current if changes.alter_decisions() else entry.previous
-        step = bench.step(entry.estimate, previous, changes.algorithm or entry.algorithm, entry)
+        algorithm = changes.algorithm or (None if entry.algorithm == SEARCH else entry.algorithm)
+        # A search stops where the budget stopped it live, unless it is now another search.
+        steps = None if changes.algorithm or changes.objective else entry.steps
+        step = bench.step(entry.estimate, previous, algorithm, entry, steps)
         yield step
         current = step.states
 
@@ -115,6 +177,7 @@ def _recorded_bench(recording: Recording, number: int, changes: Changes) -> Benc
         settings = recording.settings[number]
         described = [(board["mounting"], Profile.parse(board["profile"])) for board in settings["boards"]]
         solver = SolverSettings.parse(settings["solver"])
+        objective = ObjectiveSettings.parse(settings["objective"]) if settings.get("objective") else None
     except (KeyError, TypeError):
         raise InputError(f"{recording.path}: the settings in the recording are damaged") from None
     boards = []
@@ -125,7 +188,7 @@ def _recorded_bench(recording: Recording, number: int, changes: Changes) -> Benc
             mounting, profile = mounting | size, load_profile(changes.profile)
         boards.append(Board(Mounting.parse(mounting), profile))
     # The kernels agree in power, but can break an exact tie differently.
-    return Bench(Surface(boards, "numpy" if solver.kernel == "numpy" else "auto"), solver, changes)
+    return Bench(Surface(boards, "numpy" if solver.kernel == "numpy" else "auto"), solver, changes, objective=objective)
 
 
 def paced(estimates: Iterable[Estimate], rate_hz: float | None) -> Iterator[Estimate]:
