@@ -167,7 +167,12 @@ def replay_recording(recording: Recording, changes: Changes) -> Iterator[Step]:
         algorithm = changes.algorithm or (None if entry.algorithm == SEARCH else entry.algorithm)
         # A search stops where the budget stopped it live, unless it is now another search.
         steps = None if changes.algorithm or changes.objective else entry.steps
-        step = bench.step(entry.estimate, previous, algorithm, entry, steps)
+        try:
+            step = bench.step(entry.estimate, previous, algorithm, entry, steps)
+        except InputError:
+            if entry.states is not None or changes.alter_decisions():
+                raise
+            continue  # It waited through a reload, does not fit the new objective, and was never decided.
         yield step
         current = step.states
 

@@ -58,7 +58,7 @@ def test_a_recording_exports_what_it_did(cli):
             np.testing.assert_array_equal(again[name], released[name], name)
 
 
-def test_a_recording_of_several_links_opens():
+def test_a_recording_of_several_links_opens_and_replays(cli):
     recording = Recording(FORMAT_1.with_name("format-2") / "recording.sqlite")
     entries = [entry for entry in recording if entry.estimate]
     assert [(entry.estimate.values.shape, entry.steps) for entry in entries] == [
@@ -68,6 +68,7 @@ def test_a_recording_of_several_links_opens():
     ]
     assert entries[0].estimate.frequencies_hz.tolist() == [5.5e9, 5.55e9, 5.6e9]
     assert recording.settings[entries[0].settings]["objective"]["nulls"] == [1]
+    assert [line["matches"] for line in cli("replay --json", recording.path).lines] == [True] * 3
 
 
 def test_saved_state_restores_the_pattern_and_the_lease(run, tmp_path, monkeypatch):

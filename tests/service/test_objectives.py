@@ -1,7 +1,9 @@
 """Several receivers and frequencies through a running daemon."""
 
+import sqlite3
 import tomllib
 import urllib.request
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -103,6 +105,14 @@ def test_a_null_with_the_budget_a_reload_a_hold_and_a_recording(start, cli):
     assert [entry.steps for entry in decided] == [1, None, None, None]
     assert [recording.settings[entry.settings]["objective"]["nulls"] for entry in decided] == [[1], [1], [0], []]
     np.testing.assert_array_equal(decided[0].estimate.values[:, 0, 1:], h)
+    assert [line["matches"] for line in cli("replay r.sqlite --json").lines] == [True] * 4
+
+    # An estimate can be superseded just after a reload, before anyone has seen that it no longer fits.
+    with closing(sqlite3.connect("r.sqlite")) as db, db:
+        db.execute(
+            "UPDATE entries SET receivers = NULL, channel = substr(channel, 1, 65 * 16), states = NULL WHERE steps"
+        )
+    assert len(cli("replay r.sqlite --json").lines) == 3
 
 
 def test_a_hold_ends_a_long_search_and_a_board_that_is_down_leaves_the_powers_unknown(start):
