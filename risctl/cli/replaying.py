@@ -85,8 +85,9 @@ def _warn_of_search(search: "Search", changes: "Changes") -> None:
     task = search.problem
     if changes.algorithm in ("eapq", "apq"):
         warn(f"--algorithm {changes.algorithm} is for one link; these estimates are searched")
-    if task.h.shape[1] > 1 and task.frequencies_hz is None:
-        warn("the estimates do not list their frequencies, so each has the surface's own coefficients; see --band")
+    tunable = any(len(board.device.profile.measured) > 1 for board in task.surface.boards)
+    if tunable and task.h.shape[1] > 1 and task.frequencies_hz is None:
+        warn("no frequencies are listed, so the whole band has the coefficients of one; for a log, pass --band")
 
 
 def _line(step: "Step") -> dict[str, Any]:

@@ -1,8 +1,10 @@
 """Estimates and a recording's entries and readings as rows for export. docs/recordings.md lists the names."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -83,6 +85,15 @@ def reading_record(reading: Reading) -> dict[str, Array]:
     }
 
 
+def _as_decided(estimate: Estimate, settings: Mapping[str, Any]) -> Estimate:
+    """With the frequencies of [objective] where the message had none, since an export has no config beside it."""
+    listed = (settings.get("objective") or {}).get("frequencies_hz")
+    values = estimate.values[None, None] if estimate.values.ndim == 1 else estimate.values
+    if estimate.frequencies_hz is not None or len(listed or ()) != values.shape[1]:
+        return estimate
+    return replace(estimate, values=values, frequencies_hz=np.array(listed))
+
+
 def recorded(recording: Recording, pushes: bool) -> Iterator[dict[str, Array]]:
     for entry in recording:
         if (entry.estimate is None) != pushes:
@@ -92,6 +103,6 @@ def recorded(recording: Recording, pushes: bool) -> Iterator[dict[str, Array]]:
         states = entry.states
         if entry.estimate:
             record |= {"algorithm": np.array(entry.algorithm or "", dtype="U12"), "power": _number(entry.power)}
-            record |= estimate_record(entry.estimate)
+            record |= estimate_record(_as_decided(entry.estimate, recording.settings.get(entry.settings, {})))
             states = np.full(entry.estimate.values.shape[-1] - 1, -1) if states is None else states
         yield record | {"states": np.array(states, dtype=np.int16)}

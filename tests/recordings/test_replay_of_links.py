@@ -67,11 +67,15 @@ def test_the_report_has_the_band_and_says_what_is_unproven(cli):
 def test_a_published_log_is_recorded_and_searches_that_were_cut_short_repeat(start, cli):
     board = SIM | {"profile": "opensourceris", "frequency_hz": 5.53e9, "rows": 8, "columns": 8}
     solver = {"budget_ms": 1, "kernel": "numpy"}
-    daemon = start(board, solver=solver, objective={"nulls": [1]}, recording={"path": "rec.sqlite"})
+    objective = {"nulls": [1], "frequencies_hz": [5.3e9, 5.8e9]}
+    daemon = start(board, solver=solver, objective=objective, recording={"path": "rec.sqlite"})
     size = "--rows 8 --columns 8"
     cli(f"generate -o g.npz {size} --count 6 --receivers 2 --frequencies 2 --band 5.4:5.7GHz --model correlated")
     cli(f"replay g.npz {size} --publish {daemon.ready['estimates']} --connect --rate 20")
-    eventually(lambda: daemon.client.status()["recording"]["rows"] >= 6)
+    cli(f"generate -o bare.npz {size} --count 1 --receivers 2 --frequencies 2")
+    daemon.settled(6)
+    cli(f"replay bare.npz {size} --publish {daemon.ready['estimates']} --connect --rate 20")
+    eventually(lambda: daemon.client.status()["recording"]["rows"] >= 7)
     daemon.stop()
 
     decided = [line for line in cli("replay rec.sqlite --json").lines if line["matches"] is not None]
@@ -79,4 +83,7 @@ def test_a_published_log_is_recorded_and_searches_that_were_cut_short_repeat(sta
     assert False in [line["matches"] for line in cli("replay rec.sqlite --json --nulls 0").lines]
     cli("export rec.sqlite -o e.csv")
     cli(f"export e.csv {size} -o e.npz")
-    assert all(np.array_equal(np.load("e.npz")[key], np.load("g.npz")[key]) for key in ("h0", "h", "frequencies_hz"))
+    assert all(
+        np.array_equal(np.load("e.npz")[key][:6], np.load("g.npz")[key]) for key in ("h0", "h", "frequencies_hz")
+    )
+    assert np.load("e.npz")["frequencies_hz"][6].tolist() == objective["frequencies_hz"]

@@ -71,6 +71,16 @@ def test_a_recording_of_several_links_opens_and_replays(cli):
     assert [line["matches"] for line in cli("replay --json", recording.path).lines] == [True] * 3
 
 
+@pytest.mark.parametrize("name", ["export.npz", "export.mat", "export.csv"])
+def test_an_export_of_several_links_opens(cli, name):
+    folder = FORMAT_1.with_name("format-2")
+    cli("export --rows 6 --columns 6 -o again.npz", folder / name)
+    recorded = [entry.estimate for entry in Recording(folder / "recording.sqlite") if entry.estimate][:2]
+    with np.load("again.npz") as again:
+        np.testing.assert_array_equal(again["h"], [estimate.values[..., 1:] for estimate in recorded])
+        np.testing.assert_array_equal(again["frequencies_hz"][0], recorded[0].frequencies_hz)
+
+
 def test_saved_state_restores_the_pattern_and_the_lease(run, tmp_path, monkeypatch):
     monkeypatch.setenv("STATE_DIRECTORY", str(tmp_path))
     shutil.copy("state.json", state_path(tmp_path / "config.toml"))
