@@ -49,6 +49,7 @@ def test_options_go_over_a_config_s_objective_and_missed_nulls_are_told(cli, log
     config = write_config(Path("c.toml"), [board], objective={"nulls": [1]})
     lines = cli("replay links.npz --json --config", config).lines
     assert [[r["missed"] for r in line["receivers"]] for line in lines] == [[False, True]] * 2
+    assert [r["simulated_power"] for r in lines[0]["receivers"]] == pytest.approx(powers(log[0], lines[0]["states"]))
     worst = max(line["receivers"][1]["gain_db"] for line in lines)
     assert f"missed in 2 of 2, at worst {worst:+.2f} dB" in cli("replay links.npz --config", config).out
     eased = cli("replay links.npz --null-db 0 --config", config).out
