@@ -39,6 +39,7 @@ bench: install
 	$(BIN)/python benchmarks/in_step.py
 	$(BIN)/python benchmarks/footprint.py
 	$(BIN)/python benchmarks/sounding.py
+	$(BIN)/python benchmarks/sounding_several.py
 	$(BIN)/python benchmarks/learning.py
 	$(BIN)/python benchmarks/objectives.py
 	$(BIN)/python benchmarks/learning_several.py

@@ -241,6 +241,9 @@ class Client:
         `gain_db` (over random patterns); `progress(now)` gets all but `states` after each reading. A meter that fails
         three times in a row, or does not respond to the surface, raises RisctlError.
 
+        A meter may give (receivers, frequencies) values, and have `frequencies_hz`. `objective`, `weights`, `nulls`,
+        `null_db` and `noise` are then as for `Learner`, and `gains_db` has each receiver's gain.
+
         >>> client.track(lambda: client.simulate(2, [1, 1, 1, -1, -1, -1]), kind="complex", readings=60).states
         array([0, 0, 0, 1, 1, 1])
         """

@@ -4,20 +4,25 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
-from risctl.arrays import Ints, decibels
+from risctl.arrays import Array, Floats, Ints, decibels
+from risctl.beamforming.links import check_size
+from risctl.beamforming.objectives import Objective, Optimum
 from risctl.errors import InputError
 from risctl.estimation.designs import default_count, design
-from risctl.estimation.fitting import MAX_VALUES, MIN_READINGS, Fit, check_unknowns, fit
+from risctl.estimation.fitting import MAX_VALUES, MIN_READINGS, Fit, check_unknowns, fit, reading_powers
 from risctl.files.output import check_output
-from risctl.instruments.measuring import LEASE_S, measure
+from risctl.instruments.measuring import LEASE_S, axis_of, measure
 from risctl.instruments.meter import Meter, Stage
 from risctl.logs.sounding_file import SoundingFile
+from risctl.nulling import finish_nulls
 
 SURPRISE_DB = 3
+NULL_READINGS = 16
+"""A null lies near the meter's noise, so its depth is a mean of so many."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +30,8 @@ class Sounding:
     """What a sounding found: the `fit`, and the best `states` (N,), which the surface now holds.
 
     Gains are in dB over `baseline_db`, the mean power of the sounding's own patterns. Of its `readings`, `resumed` came
-    from an earlier run.
+    from an earlier run. With several receivers, those gains are of the served ones together, or of all if none is
+    served. `predicted_gains_db` and `measured_gains_db` (receivers,) have each one's gain, or its null's depth.
 
     >>> result = client.sound(lambda: client.simulate(2, [1, 1, 1, -1, -1, -1]), kind="complex")
     >>> abs(result.measured_gain_db - result.predicted_gain_db) < 0.1
@@ -40,6 +46,32 @@ class Sounding:
     readings: int
     resumed: int
     warnings: tuple[str, ...]
+    predicted_gains_db: Floats | None = None
+    """(receivers,)"""
+    measured_gains_db: Floats | None = None
+    """(receivers,)"""
+    missed: tuple[int, ...] = ()
+    """The nulls that were measured above `null_db`."""
+    optimum: Optimum | None = None
+    """The search's own result; None for one tone at one receiver, whose pattern is exact for the fit."""
+
+
+def read_each(
+    read: Callable[..., Array],
+    patterns: Ints,
+    file: SoundingFile | None,
+    progress: Callable[[int, int], None] | None,
+    check_first: Callable[[Array], object],
+) -> Array:
+    """(patterns, receivers, frequencies): what `file` holds already, and then `read(states, shape)` for the rest."""
+    taken = file.readings if file else []
+    for states in patterns[len(taken) :]:
+        reading = read(states, taken[0].shape if taken else None)
+        check_first(taken[0] if taken else reading)
+        (file.add if file else taken.append)(reading)
+        if progress:
+            progress(len(taken), len(patterns))
+    return np.array(taken)
 
 
 def sound(
@@ -52,6 +84,7 @@ def sound(
     seed: int = 0,
     save: str | Path | None = None,
     progress: Callable[[int, int], None] | None = None,
+    **goal: Any,
 ) -> Sounding:
     """Show a sequence of patterns, read `meter` for each, fit the channel, and hold the best pattern.
 
@@ -59,6 +92,10 @@ def sound(
     each pattern is confirmed. `readings` defaults to 4 an element for power and 2 for complex; `seed` chooses the
     patterns. Readings go to the CSV file `save` as they come, and a second call resumes from it.
     `progress(done, total)` follows each.
+
+    A meter may give (receivers, frequencies) values, and name the latter in its attribute `frequencies_hz`. `goal` is
+    any of `Surface.optimise`'s `objective`, `weights`, `nulls`, `null_db` and `noise`. Nulls take up to 208 more
+    readings, which correct the fit around the chosen pattern.
 
     >>> result = client.sound(lambda: client.simulate(2, [1, 1, 1, -1, -1, -1]), kind="complex", readings=32)
     >>> result.readings, result.warnings
@@ -76,37 +113,70 @@ def sound(
     patterns = design(surface, kind, count, seed)
 
     read = partial(measure, client, meter, kind, settle_s)
+    frequencies_hz = axis_of(meter)
+
+    def check_first(reading: Array) -> None:
+        """Refuse at once what the fit or the search would refuse at the end."""
+        Objective(len(reading), **goal)
+        check_size((*reading.shape, surface.size), surface.coefficients.shape[1])
+        surface.band(frequencies_hz, reading.shape[1])
 
     # Readings hold for another profile, but not for another frequency or wiring, or a real meter after a simulated one.
     keys = {"frequency_hz", "transpose", "flip", "rotate", "invert"}
     setup = [hasattr(meter, "simulated"), *(board.mounting.model_dump(include=keys) for board in surface.boards)]
     with client.held(LEASE_S):
-        file = SoundingFile(Path(save), kind, patterns, setup) if save else None
-        taken = file.readings if file else []
-        resumed = len(taken)
-        for states in patterns[resumed:]:
-            (file.add if file else taken.append)(read(states))
-            if progress:
-                progress(len(taken), count)
-        values = np.array(taken) if kind == "complex" else np.real(taken)
-        found = fit(
-            surface.coefficients, patterns, progress=None, **{"response" if kind == "complex" else "power_db": values}
-        )
-        best = found.best(surface)
-        last = read(best.states)
+        file = SoundingFile(Path(save), kind, patterns, setup, frequencies_hz) if save else None
+        resumed = len(file.readings) if file else 0
+        values = read_each(read, patterns, file, progress, check_first)
+        read = partial(read, shape=values.shape[1:])
+        named = {"response" if kind == "complex" else "power_db": values}
+        found = fit(surface, patterns, frequencies_hz=frequencies_hz, progress=None, **named)
+        objective = Objective(values.shape[1], **goal)
+        optimum = found.optimise(surface, **goal) if goal or found.h.ndim > 1 else None
+        if optimum and objective.null.any():
+            optimum = finish_nulls(found, surface, optimum, read, goal)
+        best = optimum or found.best(surface)
+        last = np.array([read(best.states) for _ in range(NULL_READINGS if objective.null.any() else 1)])
     if file:
         file.finish()
     client.push(best.states)  # The lease gave the surface back as it was; this hold outlasts the script.
 
-    baseline = found.baseline_db
-    predicted = float(decibels(best.power)) - baseline
-    measured = float(decibels(abs(last) ** 2) if kind == "complex" else last.real) - baseline
+    baselines = np.asarray(found.baselines_db)
+    expected = best.powers if isinstance(best, Optimum) else np.array([best.power])
+    # A mean of responses sheds noise, and a mean of powers cannot.
+    powers = (reading_powers(last.mean(axis=0)) if kind == "complex" else reading_powers(last).mean(axis=0)).mean(
+        axis=1
+    )
+    served = objective.weights > 0
+    baseline = float(decibels(reading_powers(baselines)[served].mean()))
+    predicted = float(decibels(expected[served].mean())) - baseline
+    measured = float(decibels(powers[served].mean())) - baseline
+    gains = decibels(powers) - baselines
+    missed = tuple(np.flatnonzero(objective.null & (gains > objective.null_db)).tolist())
     warnings = list(found.warnings)
-    if abs(predicted - measured) > SURPRISE_DB:
+    for receiver in missed:
+        warnings.append(
+            f"the null at receiver {receiver} was measured at {gains[receiver]:.1f} dB, not {objective.null_db:g} dB"
+            + "; a power meter reads no lower than its own noise" * (kind == "power")
+        )
+    if abs(predicted - measured) > SURPRISE_DB and not objective.minimises:
         warnings.append(
             f"the measured gain is {measured - predicted:+.1f} dB from the predicted one; "
             "the channel has moved, the meter saturates, or the fit is poor"
         )
     if file and file.moved_to:
         warnings.append(f"{file.path} held a finished sounding, which is now {file.moved_to}")
-    return Sounding(found, best.states, baseline, predicted, measured, count, resumed, tuple(warnings))
+    return Sounding(
+        found,
+        best.states,
+        baseline,
+        predicted,
+        measured,
+        count,
+        resumed,
+        tuple(warnings),
+        decibels(expected) - baselines,
+        gains,
+        missed,
+        optimum,
+    )

@@ -3,13 +3,13 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 from risctl.arrays import Ints
 from risctl.errors import InputError, RisctlError
 from risctl.estimation.learner import Learner
-from risctl.instruments.measuring import LEASE_S, measure
+from risctl.instruments.measuring import LEASE_S, axis_of, measure
 from risctl.instruments.meter import Meter, Stage
 
 MAX_FAILURES = 3
@@ -21,7 +21,7 @@ class Progress:
     """How a run stands after so many `readings` and `seconds`; `skipped` more readings failed.
 
     `state` is "learning" or "tracking". `level_db` is the recent level, probing included, and `gain_db` its gain over
-    random patterns. Both are None until known.
+    random patterns. Both are None until known. `gains_db` has the gain of each receiver.
     """
 
     readings: int
@@ -30,6 +30,7 @@ class Progress:
     state: str
     level_db: float | None
     gain_db: float | None
+    gains_db: tuple[float, ...] | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,13 +52,22 @@ def track(
     rest_drop_db: float | None = None,
     seed: int = 0,
     progress: Callable[[Progress], None] | None = None,
+    **goal: Any,
 ) -> Tracked:
     """The body of `Client.track`, which describes it."""
     if kind not in ("power", "complex") or not 0 <= settle_s <= 3600 or seed < 0:
         raise InputError('kind is "power" or "complex", settle_s is 0 to 3600, and seed is not negative')
     if not all(limit is None or limit > 0 for limit in (readings, seconds)):
         raise InputError("readings and seconds must be above 0; leave them out to go on until Ctrl-C")
-    learner = Learner(client.surface(), kind, seed, max_probe_db=max_probe_db, rest_drop_db=rest_drop_db)
+    learner = Learner(
+        client.surface(),
+        kind,
+        seed,
+        max_probe_db=max_probe_db,
+        rest_drop_db=rest_drop_db,
+        frequencies_hz=axis_of(meter),
+        **goal,
+    )
     best = learner.best()  # This also loads the solver, before the clock starts.
     started = time.monotonic()
     now = Progress(0, 0, 0, learner.state, None, None)
@@ -70,7 +80,10 @@ def track(
                 if learner.problem:
                     raise RisctlError(f"after {now.readings + 1} readings: {learner.problem}")
                 elapsed = time.monotonic() - started
-                now = Progress(now.readings + 1, skipped, elapsed, learner.state, learner.level_db, learner.gain_db)
+                gains = None if learner.gains_db is None else tuple(learner.gains_db.tolist())
+                now = Progress(
+                    now.readings + 1, skipped, elapsed, learner.state, learner.level_db, learner.gain_db, gains_db=gains
+                )
                 best = learner.best()  # Not left to the end: Ctrl-C may catch the learner half way through a reading.
                 focus = best if now.state == "tracking" else focus
                 if progress:
@@ -98,7 +111,7 @@ def _learn_one(client: Stage, meter: Meter, kind: str, settle_s: float, learner:
     while True:
         try:
             reading = measure(client, meter, kind, settle_s, states)
-            learner.tell(states, reading if kind == "complex" else reading.real)
+            learner.tell(states, reading)
         except RisctlError:
             failures += 1
             if failures == MAX_FAILURES:

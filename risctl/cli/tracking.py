@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from risctl.cli.estimating import print_result
+from risctl.cli.goals import Goal
 from risctl.cli.meters import MeterOptions
 from risctl.cli.options import Json, Remote
 from risctl.cli.terminal import PLAIN_PROGRESS_S, note, warn
@@ -24,6 +25,7 @@ FEWEST_READINGS = 200
 def track(
     daemon: Remote,
     source: MeterOptions,
+    goal: Goal,
     readings: Annotated[int | None, Option(min=1, help="Stop after this many.")] = None,
     seconds: Annotated[float | None, Option(min=0.001, metavar="S", help="Stop after this long.")] = None,
     max_probe_db: Annotated[float | None, Option(min=0, help="The most that probing may cost, on average.")] = None,
@@ -53,6 +55,7 @@ def track(
             rest_drop_db=rest_drop_db,
             seed=source.seed,
             progress=show,
+            **goal.arguments(),
         )
     if result.state != "tracking":
         warn(f"it was still learning; a good pattern takes about {enough} readings")
@@ -68,6 +71,9 @@ def track(
 def _level(now: "Progress") -> str:
     if now.level_db is None:
         return "not known yet"
+    if now.gains_db and len(now.gains_db) > 1:
+        gains = ", ".join(f"{gain:+.1f}" for gain in now.gains_db)
+        return f"{now.level_db:.1f} dB; by receiver {gains} dB over random patterns"
     return f"{now.level_db:.1f} dB" + ("" if now.gain_db is None else f", {now.gain_db:+.1f} dB over random patterns")
 
 

@@ -45,18 +45,20 @@ class Coverage:
             self._mirrored[self.moving] = [not set(table[n]) <= set(table[n, shown[n]]) for n in elements[self.moving]]
         self.allowed = shown | ~(self.idle | self._mirrored)[:, None]
 
-    def averaged(self, readings: Array) -> tuple[Complexes, Array]:
-        """A row for each distinct pattern: what the moving elements reflect, and the mean response or amplitude."""
+    def averaged(self, readings: Array) -> tuple[Ints, Array]:
+        """For each distinct pattern: the number of its first row, and the mean response or amplitude."""
         rows = self._pattern_of
         if self._is_small or self._none_spare:
             turns = np.empty_like(rows)
             turns[np.argsort(rows, kind="stable")] = np.arange(len(rows)) % FOLDS
             rows = _numbered((rows * FOLDS + turns).tolist())
         means = _means(rows, readings) if self._is_complex else np.sqrt(_means(rows, readings**2))
-        return self._features[np.unique(rows, return_index=True)[1]], means
+        return np.unique(rows, return_index=True)[1], means
 
-    def mean_power(self, readings: Array) -> float:
-        return float(_means(self._pattern_of, np.abs(readings) ** 2).mean())
+    def mean_powers(self, readings: Array) -> Array:
+        """(receivers,), of readings (M, receivers, frequencies)."""
+        powers: Array = _means(self._pattern_of, (np.abs(readings) ** 2).mean(axis=2)).mean(axis=0)
+        return powers
 
     def shortage(self) -> list[str]:
         advice = f"{(2 if self._is_complex else 4) * self.unknowns} for a good pattern, or group the elements"
@@ -91,9 +93,11 @@ def _numbered(keys: list[bytes] | list[int]) -> Ints:
 
 
 def _means(rows: Ints, values: Array) -> Array:
-    sums = np.zeros(rows.max() + 1, dtype=values.dtype)
+    sums = np.zeros((rows.max() + 1, *values.shape[1:]), dtype=values.dtype)
+    if len(sums) == len(rows):  # No repeats, so the rows are in order already.
+        return values
     np.add.at(sums, rows, values)
-    means: Array = sums / np.bincount(rows)
+    means: Array = (sums.T / np.bincount(rows)).T
     return means
 
 

@@ -1,17 +1,20 @@
 """A channel estimate from patterns and their readings."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from risctl.arrays import Array, Complexes, Ints, decibels
+from risctl.arrays import Array, Complexes, Floats, Ints, decibels
+from risctl.beamforming import search
+from risctl.beamforming.links import Links, check_size
+from risctl.beamforming.objectives import Objective, Optimum
 from risctl.beamforming.solver import Solution, Solver
 from risctl.errors import InputError
+from risctl.estimation.band_fitting import fit_links
 from risctl.estimation.coverage import Coverage
-from risctl.estimation.regression import STARTS, fit_complex, fit_magnitudes
 
 if TYPE_CHECKING:
     from risctl.surfaces.surface import Surface
@@ -22,13 +25,13 @@ MAX_VALUES = 1 << 26
 POOR_EXPLAINED = 0.5
 _NEGLIGIBLE = 1e-10
 _DIRECTIONS = 720
-_SMALL_PROBLEM = 4096
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
     """A fitted channel, `h0` and `h` (N,), with its errors on patterns that the fit predicting them had not seen.
 
+    Of readings with several values, `h0` is (receivers, frequencies) and `h` (receivers, frequencies, N).
     `nmse_db` is the squared error over the readings' power, `median_error_db` the typical error of a predicted level,
     and `explained` the share of the variation that is predicted. Read `warnings` before trusting it.
 
@@ -38,7 +41,7 @@ class Fit:
     (1.0, ())
     """
 
-    h0: complex
+    h0: Any
     h: Complexes
     nmse_db: float
     """Squared error over the readings' power: of the complex value, or of the amplitude for power readings."""
@@ -52,6 +55,40 @@ class Fit:
     """Their mean power."""
     allowed: NDArray[np.bool_] | None = None
     """(N, K): the states of each element whose effect the readings tell. None allows all."""
+    frequencies_hz: Floats | None = None
+    """(frequencies,), if they were given."""
+    baselines_db: Floats | None = None
+    """(receivers,): each one's mean power."""
+
+    def optimise(self, surface: "Surface", start: Ints | None = None, **goal: Any) -> Optimum:
+        """As `surface.optimise`, among the states that are `allowed`. With a `start` (N,), it only climbs from there.
+
+        `goal` is any of `objective`, `weights`, `nulls`, `null_db` and `noise`.
+
+        >>> surface = risctl.Surface.from_profile("ideal-1bit", rows=1, columns=3)
+        >>> states = np.random.default_rng(0).integers(0, 2, (40, 3))
+        >>> response = 1 + (1 - 2 * states) @ np.array([[1, 2, 1], [1, -2, 2]]).T
+        >>> risctl.fit(surface, states, response=response).optimise(surface, nulls=[1]).states
+        array([1, 0, 0])
+        """
+        h0 = np.atleast_2d(self.h0)
+        h = self.h.reshape(*h0.shape, -1)
+        allowed = np.ones(surface.coefficients.shape, dtype=bool) if self.allowed is None else self.allowed
+        if allowed.shape != surface.coefficients.shape or h.shape[2] != surface.size:
+            raise InputError(f"the fit is for {allowed.shape} elements and states, and this surface has others")
+        objective = Objective(len(h0), **goal)
+        if allowed.all() and start is None:
+            return surface.search(h0, h, objective, self.frequencies_hz)
+        shared = np.ones((surface.group_count, allowed.shape[1]), dtype=bool)
+        np.logical_and.at(shared, surface.groups, allowed)
+        stand_ins = _stand_ins(shared)
+        table = surface.band(self.frequencies_hz, h.shape[1])
+        table = np.broadcast_to(table, (len(table), *allowed.shape))
+        table = np.take_along_axis(table, stand_ins[surface.groups][None], axis=2)
+        links = Links(h0, h, table, surface.groups, surface.levels[surface.leaders])
+        guide = Solver(surface.group_coefficients(table[len(table) // 2]), kernel="numpy")
+        found = search.optimise(links, objective, guide, start=None if start is None else start[surface.leaders])
+        return replace(found, states=surface.spread(stand_ins[np.arange(len(shared)), found.states]))
 
     def best(self, surface: "Surface") -> Solution:
         """As `surface.solve(h0, h)`, among the states that are `allowed`: `states` (N,) and their linear `power`.
@@ -62,6 +99,8 @@ class Fit:
         >>> found.best(surface).states
         array([0, 1, 0, 0, 1])
         """
+        if self.h.ndim > 1:
+            raise InputError("this fit has several receivers or frequencies; choose its pattern with optimise()")
         if self.allowed is None or self.allowed.all():
             return surface.solve(self.h0, self.h)
         if self.allowed.shape != surface.coefficients.shape:
@@ -75,17 +114,21 @@ class Fit:
 
 
 def fit(
-    coefficients: ArrayLike,
+    coefficients: "ArrayLike | Surface",
     states: ArrayLike,
     *,
     response: ArrayLike | None = None,
     power_db: ArrayLike | None = None,
+    frequencies_hz: ArrayLike | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Fit:
     """Fit h0 and h to `states` (M, N) with M complex `response` values, or M values of `power_db`.
 
     `coefficients` is (K,) or (N, K), as for Solver. The readings of one pattern are averaged, and count as one.
     Elements that always switch together share their sum equally. `progress(done, total)` follows a fit of powers.
+
+    Readings may be (M, receivers, frequencies) or (M, receivers); with `frequencies_hz`, (M, frequencies) too. Give a
+    Surface as `coefficients` then, and each frequency has the profile's coefficients there.
 
     >>> states = np.random.default_rng(0).integers(0, 2, (40, 4))
     >>> risctl.fit([1, -1], states, response=1 + (1 - 2 * states) @ [1, 2, 3, 4]).h.real.round(3)
@@ -94,22 +137,32 @@ def fit(
     if (response is None) == (power_db is None):
         raise InputError("give either response or power_db")
     is_complex = response is not None
-    table, patterns = _checked_patterns(coefficients, states)
-    readings = _checked_readings(response if is_complex else power_db, len(patterns), is_complex)
-    coverage = Coverage(table, patterns, is_complex)
+    surface: Any = coefficients if hasattr(coefficients, "band") else None
+    if frequencies_hz is not None and not surface:
+        raise InputError("frequencies_hz needs each frequency's coefficients; give a Surface in their place")
+    table, patterns = _checked_patterns(surface.coefficients if surface else coefficients, states)
+    readings = _checked_readings(response if is_complex else power_db, len(patterns), is_complex, frequencies_hz)
+    receivers, count = readings.shape[1:]
+    several = receivers * count > 1 or frequencies_hz is not None
+    if several:
+        check_size((receivers, count, len(table)), table.shape[1])
+    tables = np.broadcast_to(surface.band(frequencies_hz, count) if surface else table, (count, *table.shape))
+    coverage = Coverage(tables[count // 2], patterns, is_complex)
     check_unknowns(coverage.unknowns)
-    scale = np.abs(readings).max()
-    features, means = coverage.averaged(readings / scale)
+    # Each receiver has its own scale, so that a weak one counts in the errors as much as a strong one.
+    scales = np.abs(readings).max(axis=(0, 2))[:, None]
+    rows, means = coverage.averaged(readings / scales)
 
-    # Small problems are the likeliest to stall in a local minimum, and the cheapest to start again.
-    starts = STARTS * (4 if features.size <= _SMALL_PROBLEM else 1)
-    h = np.zeros(len(table), dtype=np.complex128)
-    h0, h[coverage.moving], predicted = (
-        fit_complex(features, means) if is_complex else fit_magnitudes(features, means, progress, starts)
-    )
-    h = _leaning(h0, h, table, coverage)
+    h = np.zeros((receivers, count, len(table)), dtype=np.complex128)
+    moving = coverage.moving
+    h0, h[..., moving], predicted = fit_links(tables[:, moving], patterns[rows][:, moving], means, progress)
+    if not several:
+        h[0, 0] = _leaning(h0.item(), h[0, 0], table, coverage)
+    variance = means.var(axis=0).mean()
+    held_out = ~np.isnan(predicted)
+    predicted, means = predicted[held_out], means[held_out]
     error = np.mean(np.abs(predicted - means) ** 2)
-    explained = float(1 - error / np.var(means)) if np.var(means) > 1e-24 else 0.0
+    explained = float(1 - error / variance) if variance > 1e-24 else 0.0
 
     warnings = coverage.shortage()
     if explained < POOR_EXPLAINED:
@@ -117,25 +170,33 @@ def fit(
             f"the model does not explain the readings: it predicts {max(explained, 0):.0%} of their variation. Look "
             "for noise, drift, readings out of step with the patterns, a wrong profile, or too few readings"
         )
-    if not is_complex and readings.min() > 1 and scale < 10 ** (1 / 20):
+    if not is_complex and readings.min() > 1 and scales.max() < 10 ** (1 / 20):
         warnings.append("every reading is between 0 and 1 dB; if they are linear powers, give 10 log10 of them")
     powers = np.abs(means) ** 2
+    baselines = coverage.mean_powers(readings)
     return Fit(
-        h0=complex(h0 * scale),
-        h=h * scale,
+        h0=h0 * scales if several else (h0 * scales).item(),
+        h=h * scales[..., None] if several else h[0, 0] * scales[0],
         nmse_db=float(decibels(error / powers.mean())),
         median_error_db=float(np.median(np.abs(decibels(np.abs(predicted) ** 2) - decibels(powers)))),
         explained=explained,
         warnings=(*warnings, *coverage.blind_spots()),
         patterns=coverage.distinct,
-        baseline_db=float(decibels(coverage.mean_power(readings))),
+        baseline_db=float(decibels(baselines.mean())),
+        baselines_db=decibels(baselines),
+        frequencies_hz=None if frequencies_hz is None else np.array(frequencies_hz, dtype=np.float64, ndmin=1),
         allowed=coverage.allowed,
     )
 
 
+def _stand_ins(allowed: NDArray[np.bool_]) -> Ints:
+    """Each state itself, or in place of one that is not allowed, the first that is."""
+    return np.where(allowed, np.arange(allowed.shape[1]), allowed.argmax(axis=1)[:, None])
+
+
 def _best_allowed(h0: complex, fields: Complexes, allowed: NDArray[np.bool_]) -> Ints:
     """`fields` (N, K) is what each state adds to h0."""
-    stand_ins = np.where(allowed, np.arange(allowed.shape[1]), allowed.argmax(axis=1)[:, None])
+    stand_ins = _stand_ins(allowed)
     solver = Solver(np.take_along_axis(fields, stand_ins, axis=1), kernel="numpy")
     states: Ints = stand_ins[np.arange(len(fields)), solver.solve(h0, np.ones(len(fields))).states]
     return states
@@ -169,7 +230,7 @@ def reading_powers(readings: Array) -> Array:
     return np.abs(readings) ** 2 if np.iscomplexobj(readings) else 10 ** (readings / 10)
 
 
-def _checked_patterns(coefficients: ArrayLike, states: ArrayLike) -> tuple[Complexes, Ints]:
+def _checked_patterns(coefficients: Any, states: ArrayLike) -> tuple[Complexes, Ints]:
     try:
         table, patterns = np.asarray(coefficients, dtype=np.complex128), np.asarray(states, dtype=np.float64)
     except (TypeError, ValueError):
@@ -185,12 +246,24 @@ def _checked_patterns(coefficients: ArrayLike, states: ArrayLike) -> tuple[Compl
     return np.broadcast_to(table, (patterns.shape[1], table.shape[-1])), patterns.astype(np.intp)
 
 
-def _checked_readings(values: ArrayLike | None, count: int, is_complex: bool) -> Array:
-    name, readings = "response" if is_complex else "power_db", np.squeeze(np.asarray(values))
-    if readings.shape != (count,) or readings.dtype.kind not in "iuf" + "c" * is_complex:
-        raise InputError(f"{name} must hold {count} {'complex' if is_complex else 'real'} numbers, one a pattern")
-    if (wrong := np.flatnonzero(~(np.abs(readings) < np.float64(1e100 if is_complex else 1000)))).size:
-        raise InputError(f"{name}[{wrong[0]}] is {readings[wrong[0]]}; remove that reading and its pattern")
-    if is_complex and not readings.any():
-        raise InputError("every response is 0; check the instrument")
+def _checked_readings(
+    values: ArrayLike | None, count: int, is_complex: bool, frequencies_hz: ArrayLike | None
+) -> Array:
+    """Responses or amplitudes, (M, receivers, frequencies)."""
+    name, readings = "response" if is_complex else "power_db", np.asarray(values)
+    if np.squeeze(readings).shape == (count,):
+        readings = readings.reshape(count, 1, 1)
+    elif readings.ndim == 2:
+        readings = readings[:, None] if np.size(np.asarray(frequencies_hz)) > 1 else readings[..., None]
+    numeric = readings.size and readings.dtype.kind in "iuf" + "c" * is_complex
+    if readings.ndim != 3 or len(readings) != count or not numeric:
+        raise InputError(
+            f"{name} must hold {count} {'complex' if is_complex else 'real'} numbers, one a pattern, "
+            f"or be ({count}, receivers, frequencies)"
+        )
+    if (wrong := np.argwhere(~(np.abs(readings) < np.float64(1e100 if is_complex else 1000)))).size:
+        raise InputError(f"{name}[{wrong[0, 0]}] is {readings[tuple(wrong[0])]}; remove that reading and its pattern")
+    if is_complex and (silent := np.flatnonzero(~readings.any(axis=(0, 2)))).size:
+        where = f" at receiver {silent[0]}" * (readings.shape[1] > 1)
+        raise InputError(f"every response is 0{where}; check the instrument")
     return readings.astype(np.complex128) if is_complex else 10 ** (readings.astype(np.float64) / 20)

@@ -13,6 +13,8 @@ _MAGNITUDE_RIDGES = np.array([1e-4, 0.01, 0.03, 0.1, 0.3, 1, 3])
 STARTS = 6
 _MOMENTUM = 0.9
 _STEPS = 150
+_RIDGE_LINKS = 8
+_NEIGHBOUR_PASSES = 2
 _ALL_STEPS = 2 * _STEPS * (FOLDS + 1)
 
 
@@ -37,22 +39,70 @@ class _Basis:
         return offset - self.mean @ h, h
 
 
-def fit_complex(features: Complexes, readings: Complexes) -> tuple[complex, Complexes, Complexes]:
-    """c, h, and each reading as predicted without it. The ridge is the one with the least leave-one-out error."""
-    basis, offset = _Basis(features), readings.mean()
+def fit_complex(features: Complexes, readings: Complexes) -> tuple[Complexes, Complexes, Complexes]:
+    """For readings (M, L) of L links: c (L,), h (N, L), and each reading as predicted without it.
+
+    The ridge is the one with the least leave-one-out error, on a few of the links.
+    """
+    basis, offset = _Basis(features), readings.mean(axis=0)
     shrink = basis.shrinkage(_RIDGES)
-    components = shrink * (basis.left.conj().T @ (readings - offset))[:, None]
-    leverage = 1 / len(readings) + np.abs(basis.left) ** 2 @ shrink
-    errors = ((readings - offset)[:, None] - basis.left @ components) / (1 - leverage)
-    best = int(np.argmin((np.abs(errors) ** 2).sum(axis=0)))
-    c, h = basis.channel(offset, components[:, [best]])
-    return complex(c[0]), h[:, 0], readings - errors[:, best]
+    centred = readings - offset
+    components = basis.left.conj().T @ centred
+    spare = 1 - (1 / len(readings) + np.abs(basis.left) ** 2 @ shrink)
+    costs = np.zeros(len(_RIDGES))
+    for link in range(0, readings.shape[1], -(-readings.shape[1] // _RIDGE_LINKS)):
+        costs += (np.abs((centred[:, [link]] - basis.left @ (shrink * components[:, [link]])) / spare) ** 2).sum(axis=0)
+    best = [int(costs.argmin())]
+    components = shrink[:, best] * components
+    c, h = basis.channel(offset, components)
+    return c, h, readings - (centred - basis.left @ components) / spare[:, best]
+
+
+def fit_magnitude_band(
+    features: Complexes, magnitudes: Floats, progress: Callable[[int, int], None] | None, starts: int
+) -> tuple[Complexes, Complexes, Floats]:
+    """As `fit_complex`, for magnitudes (M, F) at neighbouring frequencies. Predictions are NaN where not held out."""
+    sizes = np.maximum(np.sqrt((magnitudes**2).mean(axis=0)), 1e-300)
+    typical = np.argsort(sizes)[len(sizes) // 2]
+    offset, channel, predicted, ridge = _cross_validated(features, magnitudes[:, typical], progress, starts)
+    if len(sizes) == 1:
+        return np.array([offset]), channel[:, None], predicted[:, None]
+    rng = np.random.default_rng(0)
+    levels = magnitudes / sizes
+    seen = rng.permutation(len(levels)) % FOLDS > 0
+    c, h = _retrieve_band(features[seen], levels[seen], ridge, _guesses(levels[seen], starts, rng))
+    fields = c + features @ h
+    anchor = np.broadcast_to((offset + features @ channel)[:, None], fields.shape)
+    c, h = _retrieve_band(features, levels, ridge, [fields, anchor, *_guesses(levels, starts // 2, rng)])
+    return c * sizes, h * sizes, np.where(seen[:, None], np.nan, np.abs(fields) * sizes)
+
+
+def _guesses(magnitudes: Floats, starts: int, rng: np.random.Generator) -> list[Array]:
+    return [np.exp(1j * spread * rng.normal(size=magnitudes.shape)) for spread in np.geomspace(0.1, 6, starts)]
+
+
+def _retrieve_band(features: Complexes, magnitudes: Floats, ridge: float, guesses: list[Array]) -> tuple[Array, Array]:
+    """Each frequency keeps its best start, and then tries its neighbours' answers, which frees one that has stalled."""
+    basis, measured, count = _Basis(features), magnitudes.astype(np.float32), magnitudes.shape[1]
+    for _ in range(1 + _NEIGHBOUR_PASSES):
+        starts = np.hstack([measured * np.exp(1j * np.angle(guess)) for guess in guesses])
+        fields, offset, components, cost = _descend(basis, np.tile(measured, len(guesses)), starts, np.array([ridge]))
+        best = cost.reshape(-1, count).argmin(axis=0) * count + np.arange(count)
+        guesses = [np.roll(fields[:, best], shift, axis=1) for shift in (0, 1, -1)]
+    return basis.channel(offset[best], components[:, best])
 
 
 def fit_magnitudes(
     features: Complexes, magnitudes: Floats, progress: Callable[[int, int], None] | None = None, starts: int = STARTS
 ) -> tuple[complex, Complexes, Floats]:
-    """c, h, and each magnitude as predicted by a fit that never saw it. The ridge is chosen by that error."""
+    """c, h, and each magnitude as predicted by a fit that never saw it."""
+    return _cross_validated(features, magnitudes, progress, starts)[:3]
+
+
+def _cross_validated(
+    features: Complexes, magnitudes: Floats, progress: Callable[[int, int], None] | None, starts: int
+) -> tuple[complex, Complexes, Floats, float]:
+    """Also gives the ridge, which is the one that predicts best."""
     steps = count(1)
 
     def on_step() -> None:
@@ -70,7 +120,7 @@ def fit_magnitudes(
         found.append(fields)
     best = int(np.argmin(((predicted - magnitudes[:, None]) ** 2).sum(axis=0)))
     c, h = _retrieve(features, magnitudes, starts, rng, on_step, np.hstack(found))
-    return complex(c[best]), h[:, best], predicted[:, best]
+    return complex(c[best]), h[:, best], predicted[:, best], float(_MAGNITUDE_RIDGES[best])
 
 
 def _retrieve(
@@ -83,29 +133,36 @@ def _retrieve(
 ) -> tuple[Array, Array]:
     """Phase retrieval for every ridge: alternating projections with momentum, all starts side by side."""
     basis = _Basis(features)
-    left, measured = basis.left.astype(np.complex64), magnitudes.astype(np.float32)[:, None]
-    adjoint = left.conj().T.copy()
-
-    def descend(fields: Array, ridges: Floats) -> tuple[Array, Array, Array, Array]:
-        shrink = basis.shrinkage(ridges).astype(np.float32)
-        fields = previous = fields.astype(np.complex64)
-        for step in range(_STEPS):
-            ahead = fields + np.float32(_MOMENTUM * (step < _STEPS - 5)) * (fields - previous)
-            target = ahead * (measured / (np.abs(ahead) + np.float32(1e-20)))
-            offset, components = target.mean(axis=0), shrink * (adjoint @ target)
-            previous, fields = fields, offset + left @ components
-            on_step()
-        cost = ((np.abs(fields) - measured) ** 2).sum(axis=0) + (np.abs(components) ** 2 * (1 / shrink - 1)).sum(axis=0)
-        return fields, offset, components, cost
+    measured = magnitudes.astype(np.float32)[:, None]
+    adjoint = basis.left.astype(np.complex64).conj().T.copy()
 
     # One start has nearly equal phases, as under a strong direct path; the others spread ever wider.
     spread = np.tile(np.geomspace(0.1, 6, starts), len(_MAGNITUDE_RIDGES))
     guesses = measured * np.exp(1j * spread * rng.normal(size=(len(measured), spread.size)))
-    fields = descend(guesses, np.repeat(_MAGNITUDE_RIDGES, starts))[0]
+    fields = _descend(basis, measured, guesses, np.repeat(_MAGNITUDE_RIDGES, starts), on_step)[0]
     fields = fields if known is None else np.hstack([fields, known])
     # A solution found under one ridge is often the best start for another.
     shrink = basis.shrinkage(_MAGNITUDE_RIDGES)
     target = measured * np.exp(1j * np.angle(fields))
     explained = shrink.T @ np.abs(adjoint @ target) ** 2 + len(measured) * np.abs(target.mean(axis=0)) ** 2
-    _, offset, components, _ = descend(fields[:, explained.argmax(axis=1)], _MAGNITUDE_RIDGES)
+    _, offset, components, _ = _descend(
+        basis, measured, fields[:, explained.argmax(axis=1)], _MAGNITUDE_RIDGES, on_step
+    )
     return basis.channel(offset, components)
+
+
+def _descend(
+    basis: _Basis, measured: Array, fields: Array, ridges: Floats, on_step: Callable[[], None] = lambda: None
+) -> tuple[Array, Array, Array, Array]:
+    left = basis.left.astype(np.complex64)
+    adjoint = left.conj().T.copy()
+    shrink = basis.shrinkage(ridges).astype(np.float32)
+    fields = previous = fields.astype(np.complex64)
+    for step in range(_STEPS):
+        ahead = fields + np.float32(_MOMENTUM * (step < _STEPS - 5)) * (fields - previous)
+        target = ahead * (measured / (np.abs(ahead) + np.float32(1e-20)))
+        offset, components = target.mean(axis=0), shrink * (adjoint @ target)
+        previous, fields = fields, offset + left @ components
+        on_step()
+    cost = ((np.abs(fields) - measured) ** 2).sum(axis=0) + (np.abs(components) ** 2 * (1 / shrink - 1)).sum(axis=0)
+    return fields, offset, components, cost

@@ -8,8 +8,12 @@ from numpy.typing import ArrayLike
 
 from risctl.surfaces.surface import Surface
 
-Meter = Callable[[], complex]
-"""Takes one reading: a power in dB, or a complex response."""
+Meter = Callable[[], ArrayLike]
+"""Takes one reading: a power in dB, or a complex response, or an array of them (receivers, frequencies).
+
+A meter may have the attribute `frequencies_hz`. A plain list is then one receiver's sweep, and otherwise has a value
+for each receiver.
+"""
 
 
 class Stage(Protocol):
@@ -23,4 +27,4 @@ class Stage(Protocol):
 
     def link_errors(self) -> int: ...
 
-    def simulate(self, h0: complex, h: ArrayLike) -> complex: ...
+    def simulate(self, h0: ArrayLike, h: ArrayLike, *, frequencies_hz: ArrayLike | None = None) -> Any: ...

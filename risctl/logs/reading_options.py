@@ -23,6 +23,8 @@ class ReadingOptions:
     state_values: str | None = None
     codebook: Path | None = None
     first_id: int | None = None
+    second_axis: str | None = None
+    """Either "receivers" or "frequencies": what an array of readings by something has, if the file does not say."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,32 @@ class Readings:
     """Complex responses, or real powers in dB."""
     frequencies_hz: Floats | None = None
     """Of each reading, if the file says."""
+    axis_hz: Floats | None = None
+    """Of the last axis, where `values` is (readings, receivers, frequencies)."""
+    receivers: Ints | None = None
+    """Of each reading, if the file says."""
+
+    def gathered(self, by_frequency: bool) -> "Readings":
+        """Rows for several receivers or frequencies, as one row a pattern. Each must have the same patterns."""
+        frequencies = self.frequencies_hz if by_frequency else None
+        if frequencies is None and self.receivers is None:
+            return self
+        axis, links = np.unique(np.zeros(len(self.values)) if frequencies is None else frequencies, return_inverse=True)
+        receivers = np.zeros_like(links) if self.receivers is None else self.receivers
+        links = links + len(axis) * receivers
+        counts = np.bincount(links, minlength=len(axis) * (receivers.max() + 1))
+        ids = np.unique(self.states, axis=0, return_inverse=True)[1].ravel()
+        rows = np.lexsort((ids, links)).reshape(1 if np.ptp(counts) else len(counts), -1)
+        if np.ptp(counts) or (ids[rows] != ids[rows[0]]).any():
+            raise InputError(
+                "the receivers and frequencies were not all read for the same patterns; remove the patterns that some "
+                "lack, or choose one frequency with --frequency"
+            )
+        values = self.values[rows.T]
+        if values.ndim > 2:
+            raise InputError("give the readings either a column each, or a column that says whose they are; not both")
+        values = values.reshape(len(values), -1, len(axis))
+        return Readings(self.states[rows[0]], values, axis_hz=None if frequencies is None else axis)
 
     def at_one_frequency(self, wanted_hz: float | None, how_to_choose: str, note: Note) -> "Readings":
         """Each frequency has a channel of its own. `how_to_choose` is advice, with {} for a frequency in Hz."""
@@ -49,9 +77,11 @@ class Readings:
         if not wanted_hz or not np.isclose(nearest, wanted_hz, rtol=_SAME_FREQUENCY):
             raise InputError(
                 f"the readings are at {len(found)} frequencies ({listing}), each with a channel of its own; choose "
-                f"one, as with {how_to_choose.format(f'{nearest:.12g}')}; a table's column that is no carrier "
+                f"one, as with {how_to_choose.format(f'{nearest:.12g}')}, or fit them all with --all-frequencies; "
+                "a table's column that is no carrier "
                 "is left out with --fields NAME=skip"
             )
         rows = np.isclose(self.frequencies_hz, nearest, rtol=_SAME_FREQUENCY)
         note(Understood(f"fitting the {rows.sum()} of {len(rows)} readings that are at {nearest / 1e9:.9g} GHz"))
-        return Readings(self.states[rows], self.values[rows], self.frequencies_hz[rows])
+        receivers = None if self.receivers is None else self.receivers[rows]
+        return Readings(self.states[rows], self.values[rows], self.frequencies_hz[rows], receivers=receivers)

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from risctl.arrays import Array, Floats, Ints, decibels
+from risctl.beamforming.objectives import MAX_RECEIVERS
 from risctl.errors import InputError
 from risctl.files.fields import VALUE_ROLES, Fields, Quantity, listed
 from risctl.files.headings import Column
@@ -30,6 +31,7 @@ from risctl.surfaces.pattern_files import is_id
 from risctl.surfaces.state_values import as_states
 from risctl.surfaces.surface import Surface
 
+_RECEIVER = re.compile(r"(?i)(receiver|rx)([ _]?id)?")
 _WIDEST_RANGE_DB = 120
 _IDS_ADVICE = "if these are IDs, pass the file of their patterns with --codebook"
 
@@ -43,11 +45,15 @@ def read_table(path: Path, surface: Surface, options: ReadingOptions, note: Note
     ]
     rows = list(fields.table)
     wanted = options.response or options.power_db
+    if wanted and "," in wanted and wanted.lower() not in (column.name.lower() for column in fields.columns):
+        return _column_each(path, surface, options, note, wanted.split(","))
     reading = _named_reading(fields, wanted, bool(options.response)) if wanted else None
     free = [c for c in fields.columns if c.role != "skip" and not (reading and c in reading.columns)]
     pattern_columns, states = _patterns(fields, rows, free, surface, options, note)
     taken = {column.at for column in pattern_columns}
     free = [column for column in free if column.at not in taken]
+    labels = [c for c in free if _RECEIVER.fullmatch(c.name) and _are_labels([row.cells[c.at] for row in rows])][:1]
+    free = [column for column in free if column not in labels]
     reading = reading or _likely_reading(fields, free)
     first = reading.columns[0]
     is_complex = len(reading.columns) == 2 or first.stem == "response" or fields.has_complex_cells(first)
@@ -65,7 +71,28 @@ def read_table(path: Path, surface: Surface, options: ReadingOptions, note: Note
     frequencies, carriers = _frequencies(fields, rows, carriers)
     used = {"pattern IDs" if options.codebook else "patterns": pattern_columns, meaning: reading.columns}
     note(fields.understood(used | {"frequency": carriers}))
-    return Readings(states, values, frequencies)
+    numbers: dict[str, int] = {}
+    receivers = [numbers.setdefault(row.cells[column.at], len(numbers)) for column in labels for row in rows]
+    if len(numbers) < 2:
+        return Readings(states, values, frequencies)
+    order = ", ".join(f"{number} is {name!r:.20}" for name, number in numbers.items())
+    note(f"{path}: receivers from {labels[0].name}, in order of appearance: {order}")
+    return Readings(states, values, frequencies, receivers=np.array(receivers))
+
+
+def _are_labels(cells: list[str]) -> bool:
+    """A column named rx may as well hold the received level."""
+    return len(set(cells)) <= min(MAX_RECEIVERS, len(cells) // 2) and all(re.fullmatch(r"\w[\w -]*", c) for c in cells)
+
+
+def _column_each(path: Path, surface: Surface, options: ReadingOptions, note: Note, names: list[str]) -> Readings:
+    """The named columns are receivers, unless the options say that they are frequencies."""
+    parts = [
+        read_table(path, surface, replace(options, response=name) if options.response else replace(options, power_db=name), note)
+        for name in map(str.strip, names)
+    ]
+    values = np.stack([part.values for part in parts], axis=1)
+    return replace(parts[0], values=values[:, None] if options.second_axis == "frequencies" else values[..., None])
 
 
 def _patterns(

@@ -16,6 +16,7 @@ from risctl.files.variable import Variable
 from risctl.logs.codebook import look_up
 from risctl.logs.reading_options import ReadingOptions, Readings
 from risctl.logs.reading_tables import read_table
+from risctl.logs.sounding_file import FORMAT, check_format, read_several
 from risctl.schema import located
 from risctl.surfaces.pattern_files import stacked
 from risctl.surfaces.state_values import as_states
@@ -28,7 +29,9 @@ def read_readings(path: Path, surface: Surface, options: ReadingOptions, note: N
         raise InputError("give --power-db or --response, not both")
     if options.first_id is not None and not options.codebook:
         raise InputError("--first-id says how a --codebook is numbered; give that too")
-    return (_from_arrays if array_format(path) else read_table)(path, surface, options, note)
+    if array_format(path):
+        return _from_arrays(path, surface, options, note)
+    return read_several(path) if check_format(path) == FORMAT else read_table(path, surface, options, note)
 
 
 def _from_arrays(path: Path, surface: Surface, options: ReadingOptions, note: Note) -> Readings:
@@ -41,15 +44,19 @@ def _from_arrays(path: Path, surface: Surface, options: ReadingOptions, note: No
         )
     readings, patterns = (Selection(path, variables, text) for text in (name, options.states or "states"))
     is_complex = bool(options.response) or (not options.power_db and name == "response")
-    if len(readings.shape) != 1 or readings.is_complex != is_complex:
+    axis = _frequencies(path, variables, readings.shape[-1]) if len(readings.shape) > 1 else None
+    told = axis is not None or options.second_axis
+    several = told and len(readings.shape) in (2, 3) and readings.shape[0] in patterns.shape
+    if not (len(readings.shape) == 1 or several) or readings.is_complex != is_complex:
         kind = "complex number" if is_complex else "real number in dB"
         advice = f"the file holds {listing(variables)}"
         if name in variables and (counts := set(readings.shape) & set(patterns.shape)):
             shape = variables[name].shape
-            axis = next(axis for axis, size in enumerate(shape) if size in counts)
-            index = ",".join(":" if other == axis else "0" for other in range(len(shape)))
+            along = next(number for number, size in enumerate(shape) if size in counts)
+            index = ",".join(":" if other == along else "0" for other in range(len(shape)))
             option = "--response" if readings.is_complex else "--power-db"
             advice += f". Choose them as with {option} '{name}[{index}]'"
+            advice += ", or keep all of (patterns, receivers, frequencies) with --band or --objective"
         raise InputError(f"{path}: {name} must hold one {kind} for each pattern; {advice}")
     values = readings.read()
     states = _states(path, patterns, len(values), surface, options, note)
@@ -57,6 +64,10 @@ def _from_arrays(path: Path, surface: Surface, options: ReadingOptions, note: No
         raise InputError(f"{path}: {len(states)} patterns but {len(values)} readings; there must be one for each")
     used = f"patterns from {patterns}; {'response' if is_complex else 'power in dB'} from {readings}"
     note(Understood(f"{path}: {used} (--states, --power-db and --response change this)"))
+    if several:
+        if values.ndim == 2:
+            values = values[:, None] if axis is not None or options.second_axis == "frequencies" else values[..., None]
+        return Readings(states, values, axis_hz=axis)
     return Readings(states, values, _frequencies(path, variables, len(values)))
 
 
@@ -76,7 +87,7 @@ def _states(path: Path, chosen: Selection, count: int, surface: Surface, options
 
 
 def _frequencies(path: Path, variables: Mapping[str, Variable], count: int) -> Floats | None:
-    """An array with a frequency for each reading."""
+    """An array of `count` frequencies."""
     for name in variables:
         heading = classify(0, name.rpartition(".")[2])
         if heading.role != "frequency" or (found := Selection(path, variables, name)).shape != (count,):
