@@ -4,8 +4,8 @@ import time
 from contextlib import nullcontext
 
 import numpy as np
-from report import heading, row
 
+from report import heading, row
 from risctl import Surface, fit
 from risctl.arrays import decibels
 from risctl.estimation.designs import design

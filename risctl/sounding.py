@@ -61,13 +61,13 @@ def read_each(
     patterns: Ints,
     file: SoundingFile | None,
     progress: Callable[[int, int], None] | None,
-    check_first: Callable[[Array], object],
+    check_shape: Callable[[Array], object],
 ) -> Array:
     """(patterns, receivers, frequencies): what `file` holds already, and then `read(states, shape)` for the rest."""
     taken = file.readings if file else []
     for states in patterns[len(taken) :]:
         reading = read(states, taken[0].shape if taken else None)
-        check_first(taken[0] if taken else reading)
+        check_shape(taken[0] if taken else reading)
         (file.add if file else taken.append)(reading)
         if progress:
             progress(len(taken), len(patterns))
@@ -115,7 +115,7 @@ def sound(
     read = partial(measure, client, meter, kind, settle_s)
     frequencies_hz = axis_of(meter)
 
-    def check_first(reading: Array) -> None:
+    def check_shape(reading: Array) -> None:
         """Refuse at once what the fit or the search would refuse at the end."""
         Objective(len(reading), **goal)
         check_size((*reading.shape, surface.size), surface.coefficients.shape[1])
@@ -127,7 +127,7 @@ def sound(
     with client.held(LEASE_S):
         file = SoundingFile(Path(save), kind, patterns, setup, frequencies_hz) if save else None
         resumed = len(file.readings) if file else 0
-        values = read_each(read, patterns, file, progress, check_first)
+        values = read_each(read, patterns, file, progress, check_shape)
         read = partial(read, shape=values.shape[1:])
         named = {"response" if kind == "complex" else "power_db": values}
         found = fit(surface, patterns, frequencies_hz=frequencies_hz, progress=None, **named)

@@ -38,8 +38,7 @@ def _check_channel_file(path: Path | None, *inputs: Path) -> None:
 def _save_channel(path: Path | None, found: "Fit") -> None:
     import numpy as np
 
-    from risctl.files.columns import write_records
-    from risctl.files.output import replacing
+    from risctl.files.columns import EXPORT_FORMAT, LINKS_FORMAT, write_records
 
     if not path:
         return
@@ -50,11 +49,10 @@ def _save_channel(path: Path | None, found: "Fit") -> None:
             names = (path.with_name(f"{path.stem}{f'.{n}' * bool(n)}.npz") for n in range(10**6))
             path = next(name for name in names if not name.exists())
             warn("a .npy file cannot name receivers and frequencies, so the channel goes to a .npz file")
-        arrays: dict[str, Any] = {"h0": np.asarray(found.h0)[None], "h": found.h[None]}
+        record = {"h0": np.asarray(found.h0), "h": found.h}
         if found.frequencies_hz is not None:
-            arrays["frequencies_hz"] = found.frequencies_hz
-        with replacing(path) as draft, open(draft, "wb") as file:
-            np.savez(file, **arrays)
+            record["frequencies_hz"] = found.frequencies_hz
+        write_records(path, iter([record]), LINKS_FORMAT if found.h.ndim > 1 else EXPORT_FORMAT)
     note(f"wrote {path}")
 
 

@@ -88,7 +88,12 @@ def _are_labels(cells: list[str]) -> bool:
 def _column_each(path: Path, surface: Surface, options: ReadingOptions, note: Note, names: list[str]) -> Readings:
     """The named columns are receivers, unless the options say that they are frequencies."""
     parts = [
-        read_table(path, surface, replace(options, response=name) if options.response else replace(options, power_db=name), note)
+        read_table(
+            path,
+            surface,
+            replace(options, response=name) if options.response else replace(options, power_db=name),
+            note,
+        )
         for name in map(str.strip, names)
     ]
     values = np.stack([part.values for part in parts], axis=1)
