@@ -111,3 +111,17 @@ def test_a_table_may_have_a_receiver_column_or_a_column_each(cli):
     expected = fit(SURFACE, states, power_db=levels).optimise(SURFACE, weights=[0, 1]).value
     for source in ("long.csv", "wide.csv --power-db bob_db,eve_db"):
         assert cli(f"fit {source} {OPTIONS} --weights 0,1 --json").json["value"] == pytest.approx(expected, rel=0.02)
+
+
+@pytest.mark.parametrize("kind", ["complex", "power"])
+def test_measuring_restores_a_null_that_the_fit_alone_would_miss(start, kind):
+    client = start(BOARD | {"rows": 8}).client
+    truth = multipath(np.random.default_rng(1), 2, 1, 65, 1)
+
+    def drift(done, total):
+        if done == total:
+            truth[1, 0, 0] += 0.5 + 0.5j
+
+    result = client.sound(simulated_meter(client, truth, kind, 40, 0), kind=kind, nulls=[1], progress=drift)
+    depth = decibels(abs(client.simulate(truth[1, 0, 0], truth[1, 0, 1:])) ** 2) - result.fit.baselines_db[1]
+    assert depth < -35
