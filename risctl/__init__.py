@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from risctl.errors import CommandError, InputError, NoAnswer, RisctlError
     from risctl.estimation.fitting import Fit, fit
     from risctl.estimation.learner import Learner
+    from risctl.instruments.visa import VisaMeter
     from risctl.publisher import Publisher
     from risctl.steering import steer
     from risctl.surfaces.surface import Surface
@@ -31,6 +32,7 @@ __all__ = [
     "Solution",
     "Solver",
     "Surface",
+    "VisaMeter",
     "fit",
     "steer",
 ]
@@ -49,6 +51,7 @@ _HOMES = {
     "Solution": "beamforming.solver",
     "Solver": "beamforming.solver",
     "Surface": "surfaces.surface",
+    "VisaMeter": "instruments.visa",
     "fit": "estimation.fitting",
     "steer": "steering",
 }

@@ -50,10 +50,14 @@ class CommandError(RisctlError):
 
 
 def import_lab(module: str, purpose: str) -> Any:
-    """Import a module of the `lab` extra, or say how to install it."""
+    return import_extra(module, purpose, "lab")
+
+
+def import_extra(module: str, purpose: str, extra: str) -> Any:
+    """Import a module of an extra, or say how to install it."""
     try:
         return import_module(module)
     except ImportError as error:
         raise RisctlError(
-            f'{purpose} needs {module.split(".")[0]}; in the risctl checkout run: pip install ".[lab]"'
+            f'{purpose} needs {module.split(".")[0]}; in the risctl checkout run: pip install ".[{extra}]"'
         ) from error

@@ -11,6 +11,7 @@ import risctl.driver
 from daemons import ANY_PORT
 from released.contract import public
 from rig import SIM
+from risctl.emulation.instrument import Instrument
 
 DOCUMENTED = {
     name: thing
@@ -26,10 +27,12 @@ def test_everything_public_has_a_docstring_with_an_example():
     assert [name for name in own_example if ">>>" not in DOCUMENTED[name].__doc__] == []
 
 
-def test_the_examples_run(start):
+def test_the_examples_run(start, stack):
     daemon = start(SIM | {"profile": "ideal-1bit"}, control={"events": ANY_PORT}, solver={"algorithm": "optimal"})
     names = {"risctl": risctl, "np": np, "time": time, "client": daemon.client, **vars(risctl.driver)}
     names |= {"endpoint": daemon.ready["control"], "estimates_endpoint": daemon.ready["estimates"]}
+    vna = Instrument("keysight-pna", lambda frequencies: frequencies / 1e10j, np.linspace(5.4e9, 5.7e9, 13))
+    names["vna_address"] = stack.enter_context(vna).address
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS)
     for name, thing in DOCUMENTED.items():
         daemon.client.resume()

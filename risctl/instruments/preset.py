@@ -1,0 +1,76 @@
+"""A preset: the commands that get one fresh reading from a kind of instrument. docs/instruments.md gives the format."""
+
+import os
+import re
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Field, field_validator
+
+from risctl.errors import InputError
+from risctl.files.storage import exists
+from risctl.files.text import read_toml
+from risctl.schema import Schema
+
+FORMAT = 1
+Command = Annotated[str, Field(pattern=r"^[ -~]{1,1000}$")]
+Query = Annotated[str, Field(pattern=r"^[ -~]*\?[ -~]*$", max_length=1000)]
+
+
+class Averaging(Schema):
+    on: Query
+    count: Query
+    clear: Command
+
+
+class Refusal(Schema):
+    query: Query
+    answer: str = Field(min_length=1)
+    """Beginnings of answers, with | between them."""
+    fix: str
+
+    def fits(self, answer: str) -> bool:
+        return answer.strip("\"'+ ").upper().startswith(tuple(self.answer.upper().split("|")))
+
+
+class Preset(Schema):
+    format: Literal[1]
+    description: str = ""
+    checked: str = ""
+    port: int = Field(5025, ge=1, le=65535)
+    errors: Query = "SYST:ERR?"
+    values: Literal["re,im", "hz,re,im", "db"]
+    borrow: dict[Command, Command | Literal[""]] = Field(default_factory=dict)
+    tidy: list[Command] = Field(default_factory=list)
+    setup: list[Command] = Field(default_factory=list)
+    frequencies: Query | None = None
+    seconds: Query | None = None
+    trigger: list[Command] = Field(default_factory=list)
+    read: Query
+    averaging: Averaging | None = None
+    refuse: list[Refusal] = Field(default_factory=list)
+
+    @field_validator("trigger")
+    @classmethod
+    def _waits(cls, commands: list[str]) -> list[str]:
+        if commands and not re.search(r"(?i)\?|\*WAI", commands[-1]):
+            raise ValueError("it must wait for the sweep's end, or the last pattern is read; end it with ;*OPC?")
+        return commands
+
+
+def shipped_presets() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(Path(__file__).with_name("presets").glob("*.toml"))}
+
+
+def load_preset(name: str | Path) -> Preset:
+    """A shipped preset by name, or a file."""
+    shipped = shipped_presets()
+    path = shipped.get(str(name)) or Path(os.path.expanduser(name))
+    if not exists(path):
+        raise InputError(f"no meter preset {str(name)!r:.80}: it is no file, and none of {', '.join(shipped)}")
+    document = read_toml(path)
+    if document.get("format", FORMAT) != FORMAT:
+        raise InputError(
+            f"{path}: format {document['format']!r:.20} is unknown; this risctl reads {FORMAT}, so upgrade it"
+        )
+    return Preset.parse(document, f"{path}: ")

@@ -1,0 +1,109 @@
+"""A line to an instrument, through PyVISA, that is never used again once an exchange has failed."""
+
+import re
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from risctl.errors import InputError, RisctlError, import_extra
+
+MAX_ERRORS = 20
+CONNECT_S = 5
+_ERROR_BITS = 0b111100
+"""Of the event status register: query, device, execution and command errors."""
+
+
+class LostError(RisctlError):
+    """The instrument did not answer. Its answer may still come, so the connection has been closed."""
+
+
+def resource_name(address: str, port: int) -> str:
+    """A VISA resource, or HOST or HOST:PORT for a raw socket."""
+    if "::" in address:
+        return address
+    if not (match := re.fullmatch(r"([\w.-]+)(?::(\d{1,5}))?", address)):
+        raise InputError(f"{address!r:.80} is no address; give HOST, HOST:PORT, or a resource as TCPIP::HOST::INSTR")
+    return f"TCPIP::{match[1]}::{match[2] or port}::SOCKET"
+
+
+class Scpi:
+    """`errors` is the query for the error queue, or *ESR?."""
+
+    def __init__(self, resource: str, errors: str, timeout_s: float) -> None:
+        self.resource = resource
+        self.timeout_s = timeout_s
+        self._errors = errors
+        self._visa = import_extra("pyvisa", "An instrument", "visa")
+        self._session: Any = None
+        try:
+            self._visa.rname.parse_resource_name(resource)
+        except ValueError as error:
+            raise InputError(f"{resource!r:.80} is no VISA resource ({error})") from None
+
+    @property
+    def connected(self) -> bool:
+        return self._session is not None
+
+    def connect(self) -> None:
+        with self._guarded("connecting"):
+            # A vendor's VISA library if there is one, as USB and GPIB may need; otherwise pyvisa-py.
+            manager = self._visa.ResourceManager()
+            self._session = manager.open_resource(self.resource, open_timeout=1000 * CONNECT_S)
+            self._session.read_termination = self._session.write_termination = "\n"
+            self._session.encoding = "latin-1"
+            if self.resource.upper().endswith("SOCKET"):
+                # Else a query after a command waits 40 ms. pyvisa-py 0.8 refuses the VISA attribute for this.
+                with suppress(AttributeError, KeyError):
+                    own = self._session.visalib.sessions[self._session.session].interface
+                    own.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            else:
+                self._session.clear()  # Here a late answer waits in the instrument, not in the old connection.
+
+    def close(self) -> None:
+        session, self._session = self._session, None
+        if session is not None:
+            with suppress(Exception):
+                session.close()
+
+    def send(self, command: str, timeout_s: float | None = None) -> str:
+        """The answer, if the command is a query."""
+        with self._guarded(command):
+            self._session.timeout = 1000 * (timeout_s or self.timeout_s)
+            self._session.write(command)
+            return str(self._session.read()).strip() if "?" in command else ""
+
+    def complaints(self) -> list[str]:
+        """Empties the error queue."""
+        found: list[str] = []
+        while len(found) < MAX_ERRORS:
+            answer = self.send(self._errors)
+            if not (match := re.match(r"[+-]?\d+(?=,|$)", answer)):
+                self.close()
+                raise LostError(f"{self.resource} answered {self._errors} with {answer!r:.60}; is this its preset?")
+            if self._errors.upper() == "*ESR?":
+                return [f"event status {match[0]}"] if int(match[0]) & _ERROR_BITS else []
+            if not int(match[0]):
+                break
+            found.append(answer[:200])
+        return found
+
+    def check(self, doing: str) -> None:
+        if found := self.complaints():
+            raise RisctlError(f"{self.resource} reports {'; '.join(found[:3])} after {doing}")
+
+    @contextmanager
+    def _guarded(self, doing: str) -> Iterator[None]:
+        try:
+            yield
+        except BaseException as error:
+            self.close()  # Also at Ctrl-C: the next query would get this one's answer.
+            if not isinstance(error, Exception):
+                raise
+            # pyvisa-py raises plain Exception for some failures to connect.
+            late = getattr(error, "error_code", None) == self._visa.constants.StatusCode.error_timeout
+            reason = "no answer in time" if late else getattr(error, "strerror", None) or " ".join(str(error).split())
+            fix = (
+                "check the preset and the trigger, or raise --meter-timeout" if late else "check the address and cable"
+            )
+            raise LostError(f"{self.resource}: {doing}: {reason:.200}; {fix}") from None

@@ -1,0 +1,200 @@
+"""A VNA or an analyser as a meter."""
+
+import re
+import warnings
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from risctl.arrays import Array, Floats
+from risctl.errors import InputError, RisctlError
+from risctl.instruments.preset import load_preset
+from risctl.instruments.scpi import CONNECT_S, LostError, Scpi, resource_name
+
+MAX_AVERAGES = 1000
+_SETTING = re.compile(r"[\w+\-., ]+|\"[^\";\n]*\"|'[^';\n]*'")
+
+
+class VisaMeter:
+    """An instrument as a meter: each call starts a sweep, waits for its end, and returns what it measured.
+
+    `preset` is a shipped one's name or a file, and `resource` is HOST, HOST:PORT or a VISA resource. The sweep and the
+    calibration stay as the user set them. A reading is a power in dB or a complex `parameter`, as `kind` says: one
+    number, or (1, frequencies) for the sweep's points within `band_hz`, (low, high), which `frequencies_hz` lists. If
+    low is high, the nearest point is taken. `identity` is the answer to *IDN?. It needs the `visa` extra.
+
+    >>> with risctl.VisaMeter("keysight-pna", vna_address, band_hz=(5.5e9, 5.6e9)) as vna:
+    ...     vna.kind, vna().shape, float(vna.frequencies_hz[0])
+    ('complex', (1, 5), 5500000000.0)
+    """
+
+    def __init__(
+        self,
+        preset: str | Path,
+        resource: str,
+        *,
+        parameter: str = "S21",
+        band_hz: tuple[float, float] | None = None,
+        timeout_s: float = 30,
+    ) -> None:
+        if not re.fullmatch(r"[A-Za-z0-9_]{1,32}", parameter):
+            raise InputError(f"the parameter is a name such as S21; got {parameter!r:.60}")
+        if not timeout_s > 0:
+            raise InputError("the timeout must be above 0")
+        self._preset = load_preset(preset)
+        self.kind: Literal["power", "complex"] = "power" if self._preset.values == "db" else "complex"
+        self.parameter = parameter
+        self.identity = ""
+        self._line = Scpi(resource_name(resource, self._preset.port), self._preset.errors, timeout_s)
+        self._borrowed: dict[str, str] = {}
+        self._sweep_s = 0.0
+        self._prepared = False
+        try:
+            self._axis = self._prepare()
+            self._kept = _within(self._axis, band_hz)
+        except BaseException:
+            self.close()
+            raise
+        kept = None if self._axis is None else self._axis[self._kept]
+        # A sweep over time, at one frequency, is one reading. An analyser's marker then shows a time.
+        self.frequencies_hz = None if kept is None or kept[0] < 1e3 else kept[:1] if (kept == kept[0]).all() else kept
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __call__(self) -> Any:
+        try:
+            values = self._read()
+        except LostError:  # Once more, on a new connection. The pattern still stands.
+            values = self._read()
+        values = values[self._kept]
+        if not (np.abs(values) < (1e6 if self.kind == "complex" else 1000)).all():
+            raise RisctlError(f"{self._line.resource} gave no valid reading; check its range, marker and trace")
+        return values.mean().item() if self.frequencies_hz is None or len(self.frequencies_hz) == 1 else values[None]
+
+    def close(self) -> None:
+        """Put the trigger mode and the other settings back, and disconnect. Leaving a `with` block does the same.
+
+        >>> risctl.VisaMeter("keysight-pna", vna_address).close()
+        """
+        line, borrowed = self._line, self._borrowed
+        self._borrowed = {}
+        self._prepared = False
+        try:
+            if borrowed:
+                if not line.connected:
+                    line.connect()
+                for command in [*self._preset.tidy, *(f"{name} {borrowed[name]}" for name in reversed(borrowed))]:
+                    line.send(command)
+                line.send("*CLS;*IDN?", CONNECT_S)  # Its answer shows that they have arrived.
+        except LostError:
+            warnings.warn(f"{line.resource} is out of reach, so it stays in single-sweep mode", stacklevel=2)
+        finally:
+            line.close()
+
+    def _prepare(self) -> Floats | None:
+        """Also after a lost connection: an instrument that has restarted sweeps freely again. Returns the axis."""
+        line, preset = self._line, self._preset
+        line.close()
+        line.connect()
+        identity = line.send("*CLS;*IDN?", min(line.timeout_s, CONNECT_S))
+        if self.identity not in ("", identity):
+            raise RisctlError(f"{line.resource} is now another instrument: {identity!r:.80}")
+        self.identity = identity
+        line.send("*OPC?", line.timeout_s + self._sweep_s)  # A sweep that we gave up on may still run.
+        self._refuse_bad_modes()
+        for name, value in preset.borrow.items():
+            if name not in self._borrowed and _SETTING.fullmatch(before := line.send(f"{name}?")):
+                self._borrowed[name] = before
+            if value:
+                self._command(f"{name} {value}")
+        for command in preset.tidy:  # What a killed run left behind. Mostly there is nothing, which is an error.
+            line.send(command)
+            line.complaints()
+        for command in preset.setup:
+            self._command(command)
+        self._sweep_s = float(self._numbers(preset.seconds)[0]) if preset.seconds else 0
+        axis = self._numbers(preset.frequencies) if preset.frequencies else None
+        if preset.values == "hz,re,im":
+            axis = self._acquire()[:, 0]
+        self._prepared = True
+        return axis
+
+    def _read(self) -> Array:
+        if not (self._prepared and self._line.connected):
+            self._prepared = False
+            self._refuse_another_axis(self._prepare())
+        rows = self._acquire()
+        if self._preset.frequencies:
+            self._refuse_another_axis(self._numbers(self._preset.frequencies))
+        elif self._preset.values == "hz,re,im":
+            self._refuse_another_axis(rows[:, 0])
+        if self.kind == "power":
+            return rows[:1, 0]
+        if self._axis is not None and len(rows) != len(self._axis):
+            raise RisctlError(
+                f"{self._line.resource} gave {len(rows)} complex values for {len(self._axis)} frequencies"
+            )
+        return rows[:, -2] + 1j * rows[:, -1]
+
+    def _acquire(self) -> Floats:
+        """The modes are asked each time, because someone may have touched the front panel."""
+        line, preset, sweeps = self._line, self._preset, 1
+        self._refuse_bad_modes()
+        if preset.averaging and line.send(preset.averaging.on).lstrip("+").upper() in ("1", "ON", "TRUE"):
+            if not 1 <= (sweeps := int(self._numbers(preset.averaging.count)[0])) <= MAX_AVERAGES:
+                raise InputError(f"{line.resource} averages {sweeps} sweeps; the limit is {MAX_AVERAGES}")
+            self._command(preset.averaging.clear)
+        for command in preset.trigger * sweeps:
+            line.send(self._filled(command), line.timeout_s + 2 * self._sweep_s)
+        numbers = self._numbers(preset.read)
+        try:
+            line.check("a sweep")
+        except RisctlError:
+            self._prepared = False  # A trigger that was ignored means that the mode has changed.
+            raise
+        if numbers.size % (width := preset.values.count(",") + 1):
+            raise RisctlError(f"{line.resource} gave {numbers.size} numbers, which are not rows of {preset.values}")
+        return numbers.reshape(-1, width)
+
+    def _refuse_bad_modes(self) -> None:
+        for refusal in self._preset.refuse:
+            if refusal.fits(answer := self._line.send(refusal.query)):
+                raise InputError(f"{self._line.resource} answers {refusal.query} with {answer:.40}; {refusal.fix}")
+
+    def _refuse_another_axis(self, axis: Floats | None) -> None:
+        if self._axis is not None and not (axis is not None and np.array_equal(axis, self._axis)):
+            raise RisctlError(f"the frequencies of {self._line.resource} have changed; set them back, or start afresh")
+
+    def _command(self, command: str) -> None:
+        self._line.send(self._filled(command))
+        self._line.check(self._filled(command))
+
+    def _numbers(self, query: str) -> Floats:
+        answer = self._line.send(self._filled(query), self._line.timeout_s + 2 * self._sweep_s)
+        try:
+            return np.array(re.sub(r"[\[\]]", "", answer).rstrip(",").split(","), dtype=np.float64)
+        except ValueError:
+            self._line.close()  # The rest of a binary block may follow.
+            raise LostError(f"{self._line.resource} answered {self._filled(query)} with {answer!r:.60}") from None
+
+    def _filled(self, command: str) -> str:
+        return command.replace("{parameter}", self.parameter)
+
+
+def _within(axis: Floats | None, band_hz: tuple[float, float] | None) -> Any:
+    if band_hz is None:
+        return slice(None)
+    if axis is None:
+        raise InputError("this preset reads no frequencies, so it takes no band")
+    low, high = band_hz
+    distances = np.maximum(np.maximum(low - axis, axis - high), 0)
+    step = np.abs(np.diff(axis)).max(initial=0) / 2 if low == high else 0
+    if not distances.min() <= step + 1e-9 * high:
+        span = f"{axis.min() / 1e9:g} to {axis.max() / 1e9:g} GHz"
+        raise InputError(f"the instrument measures {span}, with no point in the band; change one of them")
+    return np.flatnonzero(axis == axis[distances.argmin()] if low == high else distances <= 1e-9 * high)

@@ -1,0 +1,131 @@
+"""Every preset against an emulated instrument on a real socket, through PyVISA."""
+
+import socket
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from risctl import InputError, RisctlError, VisaMeter
+from risctl.emulation.instrument import Instrument
+from risctl.instruments.preset import shipped_presets
+
+AXIS = np.linspace(5.4e9, 5.6e9, 9)
+PRESETS = list(shipped_presets())
+AVERAGING = {"keysight-pna": "SENS:AVER", "keysight-ena": "SENS:AVER", "rs-znb": "SENS:AVER:STAT"}
+
+
+class Bench:
+    def __init__(self, stack, name):
+        self.name, self.level = name, 1
+        self.instrument = stack.enter_context(Instrument(name, lambda f: self.level * np.exp(1j * f / 1e8), AXIS))
+
+    def meter(self, **options):
+        return VisaMeter(self.name, self.instrument.address, **options)
+
+    def reads(self, meter, level):
+        """Whether the reading is of this level alone."""
+        self.level = level
+        wanted = 20 * np.log10(level) if meter.kind == "power" else level * np.exp(1j * AXIS[None] / 1e8)
+        return meter() == pytest.approx(wanted, rel=1e-5)
+
+
+@pytest.mark.parametrize("name", PRESETS)
+def test_each_reading_is_of_a_new_sweep_and_the_panel_is_given_back(stack, name):
+    bench = Bench(stack, name)
+    before = dict(bench.instrument.settings), dict(bench.instrument.traces)
+    with bench.meter() as meter:
+        assert [bench.reads(meter, level) for level in (3, 2, 5)] == [True] * 3
+        assert name in meter.identity
+        assert meter.frequencies_hz.tolist() == (AXIS if meter.kind == "complex" else AXIS[4:5]).tolist()
+    assert (bench.instrument.settings, bench.instrument.traces) == before
+
+
+@pytest.mark.parametrize("name", PRESETS)
+def test_a_late_answer_and_a_restart_never_give_an_old_trace(stack, name):
+    bench = Bench(stack, name)
+    with bench.meter(timeout_s=0.3) as meter:
+        bench.instrument.late_s = 0.5
+        assert bench.reads(meter, 2) and bench.reads(meter, 3)
+        bench.instrument.restart()
+        assert bench.reads(meter, 4) and bench.reads(meter, 5)
+
+
+@pytest.mark.parametrize("name", [*AVERAGING, "copper-mountain"])
+def test_averaging_is_cleared_and_filled_for_each_pattern(stack, name):
+    bench = Bench(stack, name)
+    with bench.meter() as meter:
+        assert bench.reads(meter, 2)
+        bench.instrument.settings[AVERAGING.get(name, "SENS:AVER:STAT")] = "1"
+        sweeps = bench.instrument.sweeps
+        assert bench.reads(meter, 7) and bench.instrument.sweeps == sweeps + 4
+
+
+@pytest.mark.parametrize(("name", "setting"), [("rs-fsv", "DISP:TRAC:MODE"), ("keysight-x", "TRAC:TYPE")])
+def test_max_hold_is_refused_at_the_start_and_later(stack, name, setting):
+    bench = Bench(stack, name)
+    with bench.meter() as meter:
+        bench.instrument.settings[setting] = "MAXH"
+        with pytest.raises(InputError, match="Clear Write"):
+            meter()
+    with pytest.raises(InputError, match="MAXH"):
+        bench.meter()
+    assert bench.instrument.settings["INIT:CONT"] == "1"
+
+
+def test_a_hand_at_the_front_panel_gives_an_error_and_no_wrong_reading(stack):
+    bench = Bench(stack, "rs-znb")
+    with bench.meter(timeout_s=0.3) as meter:
+        bench.instrument.settings["INIT:CONT"] = "1"
+        assert bench.reads(meter, 2)
+        bench.instrument.frequencies_hz = AXIS + 1e6
+        with pytest.raises(RisctlError, match="have changed"):
+            meter()
+
+
+def test_a_run_that_was_killed_does_not_stop_the_next(stack):
+    bench = Bench(stack, "keysight-pna")
+    killed = bench.meter()
+    with bench.meter() as meter:
+        assert bench.reads(meter, 2)
+    killed.close()
+
+
+def test_a_band_keeps_its_points_and_one_frequency_is_one_number(stack):
+    bench = Bench(stack, "keysight-ena")
+    with bench.meter(band_hz=(5.45e9, 5.5e9)) as meter:
+        assert meter.frequencies_hz.tolist() == AXIS[2:5].tolist() and meter().shape == (1, 3)
+    with bench.meter(band_hz=(5.53e9, 5.53e9)) as meter:
+        assert meter() == pytest.approx(np.exp(55.25j))
+    with pytest.raises(InputError, match=r"5\.4 to 5\.6 GHz"):
+        bench.meter(band_hz=(2.4e9, 2.4e9))
+    assert bench.instrument.settings["TRIG:SOUR"] == "INT"
+
+
+def test_a_labs_own_preset_and_its_mistakes(stack):
+    bench, good = Bench(stack, "rs-fsv"), shipped_presets()["rs-fsv"].read_text()
+    for old, new, words in (
+        ('"ON"', '"OFF"', "no valid reading"),
+        ("values =", 'setup = ["FREQ:SPAM 1e6"]\nvalues =', "Undefined header.* after FREQ:SPAM"),
+        (";*OPC?", "", "must wait"),
+        ("format = 1", "format = 2", "upgrade"),
+        ("read =", "reed =", "did you mean read"),
+    ):
+        Path("own.toml").write_text(good.replace(old, new))
+        with pytest.raises(RisctlError, match=words), VisaMeter("own.toml", bench.instrument.address) as meter:
+            meter()
+        assert bench.instrument.settings["INIT:CONT"] == "1"
+
+
+def test_bad_addresses_and_parameters_are_named(stack):
+    closed = stack.enter_context(socket.socket())
+    closed.bind(("127.0.0.1", 0))
+    for preset, address, options, words in (
+        ("rs-znb", f"127.0.0.1:{closed.getsockname()[1]}", {}, "check the address"),
+        ("rs-znb", "my vna", {}, "is no address"),
+        ("rs-znb", "NOSUCH::1", {}, "no VISA resource"),
+        ("znb", "127.0.0.1:1", {}, "none of copper-mountain"),
+        ("rs-znb", "127.0.0.1:1", {"parameter": "S21';*RST"}, "such as S21"),
+    ):
+        with pytest.raises(RisctlError, match=words):
+            VisaMeter(preset, address, **options)
