@@ -45,7 +45,8 @@ def _from_arrays(path: Path, surface: Surface, options: ReadingOptions, note: No
     readings, patterns = (Selection(path, variables, text) for text in (name, options.states or "states"))
     is_complex = bool(options.response) or (not options.power_db and name == "response")
     axis = _frequencies(path, variables, readings.shape[-1]) if len(readings.shape) > 1 else None
-    told = axis is not None or options.second_axis
+    # Real columns could be anything, such as times beside powers. Complex ones are a sweep, unless the user says.
+    told = axis is not None or options.second_axis or readings.is_complex
     several = told and len(readings.shape) in (2, 3) and readings.shape[0] in patterns.shape
     if not (len(readings.shape) == 1 or several) or readings.is_complex != is_complex:
         kind = "complex number" if is_complex else "real number in dB"
@@ -63,10 +64,13 @@ def _from_arrays(path: Path, surface: Surface, options: ReadingOptions, note: No
     if len(states) != len(values):
         raise InputError(f"{path}: {len(states)} patterns but {len(values)} readings; there must be one for each")
     used = f"patterns from {patterns}; {'response' if is_complex else 'power in dB'} from {readings}"
+    if several and values.ndim == 2:
+        values = values[..., None] if axis is None and options.second_axis == "receivers" else values[:, None]
+    used += f", as {values.shape[1]} receiver(s) at {values.shape[2]} frequencies" if several else ""
     note(Understood(f"{path}: {used} (--states, --power-db and --response change this)"))
     if several:
-        if values.ndim == 2:
-            values = values[:, None] if axis is not None or options.second_axis == "frequencies" else values[..., None]
+        if axis is None and values.shape[2] > 1 and options.second_axis != "frequencies":
+            note(f"{path} names no frequencies, so the states are taken to reflect alike at all; --band names them")
         return Readings(states, values, axis_hz=axis)
     return Readings(states, values, _frequencies(path, variables, len(values)))
 

@@ -57,6 +57,8 @@ def test_arrays_and_a_table_with_a_frequency_column_agree(cli):
     best = SURFACE.optimise(TRUTH[:1, :, 0], TRUTH[:1, :, 1:], frequencies_hz=BAND)
     for source in ("named.npz", "bare.npz --band 5.4:5.85GHz", "long.csv --all-frequencies"):
         assert cli(f"fit {source} {OPTIONS} --json").json["value"] == pytest.approx(best.value, rel=1e-3)
+    unnamed = cli(f"fit bare.npz {OPTIONS}").err
+    assert f"1 receiver(s) at {len(BAND)} frequencies" in unnamed and "--band names them" in unnamed
 
 
 def test_a_sounding_of_sweeps_resumes_and_its_files_give_the_same_pattern(start, cli):
