@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from risctl.errors import CommandError, InputError, NoAnswer, RisctlError
     from risctl.estimation.fitting import Fit, fit
     from risctl.estimation.learner import Learner
+    from risctl.instruments.command import CommandMeter
+    from risctl.instruments.group import MeterGroup
     from risctl.instruments.visa import VisaMeter
     from risctl.publisher import Publisher
     from risctl.steering import steer
@@ -22,9 +24,11 @@ __version__ = "0.1.0"
 __all__ = [
     "Client",
     "CommandError",
+    "CommandMeter",
     "Fit",
     "InputError",
     "Learner",
+    "MeterGroup",
     "NoAnswer",
     "Optimum",
     "Publisher",
@@ -41,9 +45,11 @@ __all__ = [
 _HOMES = {
     "Client": "client",
     "CommandError": "errors",
+    "CommandMeter": "instruments.command",
     "Fit": "estimation.fitting",
     "InputError": "errors",
     "Learner": "estimation.learner",
+    "MeterGroup": "instruments.group",
     "NoAnswer": "errors",
     "Optimum": "beamforming.objectives",
     "Publisher": "publisher",

@@ -200,8 +200,7 @@ def sound(
 ) -> None:
     """Measure the channel with a meter, then hold the best pattern. Run it again to resume."""
     _check_channel_file(output, save)
-    client, surface, read = source.open(daemon, "sound")
-    with progress("sounding") as update:
+    with source.open(daemon, "sound") as (client, surface, read), progress("sounding") as update:
         result = client.sound(
             read,
             kind=source.kind,

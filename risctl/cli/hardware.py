@@ -14,6 +14,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from risctl.cli.bench import MockInstrument
 from risctl.cli.receiving import COMMANDS, SimulatedReceiver, obey
 from risctl.cli.terminal import columns as aligned
 from risctl.cli.terminal import note, say
@@ -79,6 +80,7 @@ def emulate(
     driver: DriverName,
     board: EmulatedBoard,
     radio: SimulatedReceiver,
+    mock: MockInstrument,
     link: Annotated[
         Path | None, Option(help="Where to put the link to the pty; a temporary path if not given.")
     ] = None,
@@ -90,6 +92,7 @@ def emulate(
 
     Lines on standard input inject faults: drop N, corrupt N, delay S, deaf S, stall S, unplug S, reboot.
     With --receiver, the second line printed is its endpoint, and it takes: jump, late MS, mute, mute 0, truth.
+    With --instrument, the last line printed is its address.
     """
     from risctl.arrays import Codes
     from risctl.emulation.emulator import FAULTS, Emulator, create_firmware
@@ -100,18 +103,24 @@ def emulate(
     def latched(codes: Codes) -> None:
         if receiver:
             receiver.latch(codes)
+        if scene:
+            scene.latch(codes)
         if show:
             with suppress(OSError):
                 say(f"0x{pack(codes, firmware.spec.bits).hex().upper()}")
 
     with ExitStack() as stack, suppress(KeyboardInterrupt):
-        receiver, endpoint = radio.build(driver, firmware.spec, board.config, stack)
+        scene, instrument = mock.build(radio, driver, firmware.spec, board.config)
+        receiver, endpoint = mock.left_to_receiver(radio).build(driver, firmware.spec, board.config, stack)
         emulator = stack.enter_context(Emulator(firmware, link, tcp_port, pacing, latched))
         say(emulator.port)
         if receiver and endpoint:
             receiver.latch(emulator.codes)
             stack.enter_context(receiver)
             say(endpoint)
+        if scene and instrument:
+            scene.latch(emulator.codes)
+            say(stack.enter_context(instrument).address)
         known = FAULTS | (COMMANDS if receiver else {})
         note(
             "\n".join(["Emulating. To inject a fault, type its name and N:", *aligned(("", *f) for f in known.items())])

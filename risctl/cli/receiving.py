@@ -60,12 +60,16 @@ class SimulatedReceiver:
         from risctl.emulation.receiver import Radio, Receiver
         from risctl.publisher import Publisher
 
-        surface = self._surface(driver, spec, config)
-        if (board := surface.boards[0]).wire_shape != (spec.rows, spec.columns) or board.device.bits != spec.bits:
-            raise InputError(f"the profile does not fit a board of {spec.rows} x {spec.columns} with {spec.bits} bits")
+        surface = self.surface(driver, spec, config)
         publisher = stack.enter_context(Publisher(self.receiver, bind=not self.connect))
         radio = Radio(**{field.name: getattr(self, field.name) for field in fields(Radio)})
         return Receiver(surface, radio, sender(publisher, self.timed)), publisher.endpoint
+
+    def surface(self, driver: str, spec: "BoardSpec", config: Path | None) -> "Surface":
+        surface = self._surface(driver, spec, config)
+        if (board := surface.boards[0]).wire_shape != (spec.rows, spec.columns) or board.device.bits != spec.bits:
+            raise InputError(f"the profile does not fit a board of {spec.rows} x {spec.columns} with {spec.bits} bits")
+        return surface
 
     def _surface(self, driver: str, spec: "BoardSpec", config: Path | None) -> "Surface":
         from risctl.config.settings import load_settings

@@ -38,13 +38,12 @@ def track(
 
     With --simulate and no limit, it stops after 4 readings an element.
     """
-    client, surface, meter = source.open(daemon, "track")
-    enough = max(FEWEST_READINGS, READINGS_AN_ELEMENT * surface.group_count)
-    if source.simulate and not (readings or seconds):
-        readings = enough
-    if not (readings or seconds):
-        note("tracking until Ctrl-C")
-    with _level_shown() as show:
+    with source.open(daemon, "track") as (client, surface, meter), _level_shown() as show:
+        enough = max(FEWEST_READINGS, READINGS_AN_ELEMENT * surface.group_count)
+        if source.simulate and not (readings or seconds):
+            readings = enough
+        if not (readings or seconds):
+            note("tracking until Ctrl-C")
         result = client.track(
             meter,
             kind=source.kind.value,

@@ -2,35 +2,74 @@
 
 import json
 import re
+import shlex
 import subprocess
 from collections.abc import Sequence
+from pathlib import Path
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from risctl.errors import InputError, RisctlError
+from risctl.errors import InputError, NoAnswer, RisctlError
 from risctl.files.cells import parse_number
-from risctl.instruments.meter import Meter
+from risctl.instruments.resident import Resident
 
 
-def command_meter(arguments: Sequence[str], kind: str, timeout_s: float, receivers: int | None = None) -> Meter:
-    """Runs the command, with no shell, for each reading. The reading is the last line it prints.
+class CommandMeter:
+    """A program as a meter. `arguments` are run with no shell for each reading, which is the last line printed.
 
-    With `receivers`, a plain list is their sweeps, one after another.
+    With `keep_running` it is started once. For each reading it gets a line, and answers with that line, a space and the
+    reading; all else that it prints is ignored. After `timeout_s` it is started afresh and asked once more.
+
+    A reading is a power in dB or a complex response, as `kind` says, or a list of them. With `receivers`, a plain list
+    is their sweeps, one after another, and is returned as (receivers, frequencies). `frequencies_hz` names the points.
+
+    >>> import sys
+    >>> script = "import sys\\nfor request in sys.stdin: print(request.strip(), -41.5)"
+    >>> with risctl.CommandMeter([sys.executable, "-c", script], keep_running=True) as meter:
+    ...     meter()
+    -41.5
     """
 
-    def read() -> ArrayLike:
+    def __init__(
+        self,
+        arguments: Sequence[str | Path],
+        *,
+        kind: str = "power",
+        keep_running: bool = False,
+        receivers: int | None = None,
+        frequencies_hz: ArrayLike | None = None,
+        timeout_s: float = 30,
+    ) -> None:
+        if isinstance(arguments, str | Path) or not arguments:
+            raise InputError('give the command as a list, such as ["python", "meter.py"]')
+        if kind not in ("power", "complex") or not 0 < timeout_s <= 86400 or (receivers is not None and receivers < 1):
+            raise InputError('kind is "power" or "complex", timeout_s is above 0 and up to a day, receivers 1 or more')
+        self._arguments = [str(argument) for argument in arguments]
+        self.kind = kind
+        self.frequencies_hz = frequencies_hz
+        self.identity = shlex.join(self._arguments)
+        self._keep_running = keep_running
+        self._receivers = receivers
+        self._timeout_s = timeout_s
+        self._resident: Resident | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __call__(self) -> ArrayLike:
         try:
-            done = subprocess.run(arguments, stdin=subprocess.DEVNULL, capture_output=True, timeout=timeout_s)
+            line = self._ask_twice() if self._keep_running else self._run()
+        except NoAnswer as error:  # To callers, that error means a silent daemon.
+            raise RisctlError(str(error)) from None
         except OSError as error:
-            raise InputError(f"cannot run the meter {arguments[0]!r}: {error.strerror}") from None
-        except subprocess.TimeoutExpired:
-            raise RisctlError(f"the meter took over {timeout_s:g} s; check it, or raise --meter-timeout") from None
-        if done.returncode:
-            reason = done.stderr.decode(errors="replace").strip().rpartition("\n")[2][:300]
-            raise RisctlError(f"the meter exited with {done.returncode}: {reason or 'it gave no reason'}")
-        reading = parse_readings(done.stdout.decode(errors="replace").strip().rpartition("\n")[2].strip(), kind)
-        if receivers is None:
+            raise InputError(f"cannot run the meter {self._arguments[0]!r}: {error.strerror}") from None
+        reading = parse_readings(line, self.kind)
+        if (receivers := self._receivers) is None:
             return reading
         values = np.asarray(reading)
         if values.size % receivers or (values.ndim > 1 and len(values) != receivers):
@@ -39,7 +78,43 @@ def command_meter(arguments: Sequence[str], kind: str, timeout_s: float, receive
             )
         return values.reshape(receivers, -1)
 
-    return read
+    def close(self) -> None:
+        """End the program, if it is running. Leaving a `with` block does the same.
+
+        >>> risctl.CommandMeter(["python", "meter.py"], keep_running=True).close()
+        """
+        resident, self._resident = self._resident, None
+        if resident:
+            resident.stop()
+
+    def _run(self) -> str:
+        try:
+            done = subprocess.run(
+                self._arguments, stdin=subprocess.DEVNULL, capture_output=True, timeout=self._timeout_s
+            )
+        except subprocess.TimeoutExpired:
+            raise RisctlError(
+                f"the meter took over {self._timeout_s:g} s; check it, or raise --meter-timeout"
+            ) from None
+        if done.returncode:
+            reason = done.stderr.decode(errors="replace").strip().rpartition("\n")[2][:300]
+            raise RisctlError(f"the meter exited with {done.returncode}: {reason or 'it gave no reason'}")
+        return done.stdout.decode(errors="replace").strip().rpartition("\n")[2].strip()
+
+    def _ask_twice(self) -> str:
+        try:
+            return self._ask()
+        except NoAnswer:  # The pattern still stands.
+            return self._ask()
+
+    def _ask(self) -> str:
+        resident = self._resident = self._resident or Resident(self._arguments)
+        try:
+            return resident.ask(self._timeout_s)
+        except BaseException:
+            self._resident = None
+            resident.stop(patient=False)
+            raise
 
 
 def parse_readings(line: str, kind: str) -> ArrayLike:

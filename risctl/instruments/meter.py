@@ -12,8 +12,13 @@ Meter = Callable[[], ArrayLike]
 """Takes one reading: a power in dB, or a complex response, or an array of them (receivers, frequencies).
 
 A meter may have the attribute `frequencies_hz`. A plain list is then one receiver's sweep, and otherwise has a value
-for each receiver.
+for each receiver. It may also have `kind`, and `identity`, a text that says which instrument it is.
 """
+
+
+def identity_of(meter: Meter) -> str:
+    """For files to keep with their set-up. Empty if the meter has none."""
+    return str(getattr(meter, "identity", ""))
 
 
 class Stage(Protocol):

@@ -1,0 +1,110 @@
+"""A program that stays running, and answers a line for each request."""
+
+import os
+import queue
+import secrets
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import IO
+
+from risctl.errors import NoAnswer, RisctlError
+
+MAX_LINE_BYTES = 1 << 25
+GRACE_S = 2
+
+
+class Resident:
+    """A request is a word that is never used again. Only a line with that word before its reading answers it.
+
+    Order and timing cannot tell an answer from a banner, or from a late line of the pattern before.
+    """
+
+    def __init__(self, arguments: Sequence[str]) -> None:
+        self._process = subprocess.Popen(
+            arguments,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            env=os.environ | {"PYTHONUNBUFFERED": "1"},
+            start_new_session=True,  # So that what a wrapper script starts can be ended with it, and frees the radio.
+        )
+        self._word = ""
+        self._ignored = ""
+        self._complaint = ""
+        self._answers: queue.SimpleQueue[tuple[str, str] | None] = queue.SimpleQueue()
+        self._stderr_reader = threading.Thread(target=self._read_stderr, name="meter stderr", daemon=True)
+        self._stderr_reader.start()
+        threading.Thread(target=self._read_stdout, name="meter stdout", daemon=True).start()
+
+    def ask(self, timeout_s: float) -> str:
+        """The answer, less the word. After any failure, `stop` is all that is left to do."""
+        self._word = f"read-{secrets.token_hex(6)}"
+        assert self._process.stdin
+        with suppress(OSError):  # It has ended, and its output's end says so below.
+            self._process.stdin.write(f"{self._word}\n".encode())
+            self._process.stdin.flush()
+        try:
+            while answer := self._answers.get(timeout=timeout_s):
+                if answer[0] == self._word:
+                    return answer[1]
+        except queue.Empty:
+            seen = f"; it printed {self._ignored!r:.80}" * bool(self._ignored)
+            raise NoAnswer(
+                f"the meter gave no answer in {timeout_s:g} s{seen}. For each line that it reads, it must print that "
+                "line, a space and the reading, and flush; if it is just slow, raise --meter-timeout"
+            ) from None
+        self.stop()
+        self._stderr_reader.join(GRACE_S)
+        reason = self._complaint[:300] or "it must keep running, and answer each line that it reads"
+        raise RisctlError(f"the meter exited with {self._process.returncode}: {reason}")
+
+    def stop(self, patient: bool = True) -> None:
+        """End its input, then SIGTERM, then SIGKILL. One that is in the middle of a reading gets no patience."""
+        process = self._process
+        assert process.stdin
+        if process.stdin.closed:
+            return
+        try:
+            with suppress(OSError):
+                process.stdin.close()
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(GRACE_S * patient)
+            self._signal(forced=False)
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(GRACE_S)
+        finally:
+            self._signal(forced=True)
+            process.wait()
+
+    def _signal(self, forced: bool) -> None:
+        with suppress(OSError):
+            if sys.platform == "win32":
+                self._process.kill()
+            else:
+                os.killpg(self._process.pid, signal.SIGKILL if forced else signal.SIGTERM)
+
+    def _read_stdout(self) -> None:
+        for line in _lines(self._process.stdout):
+            # UHD prints a bare "O" for each overflow, so the word need not be at the very start.
+            word = self._word
+            if word and (reading := line.partition(word)[2].strip()):
+                self._answers.put((word, reading))
+            else:
+                self._ignored = line
+        self._answers.put(None)
+
+    def _read_stderr(self) -> None:
+        for line in _lines(self._process.stderr):
+            self._complaint = line
+
+
+def _lines(stream: IO[bytes] | None) -> Iterator[str]:
+    assert stream
+    with stream:
+        while line := stream.readline(MAX_LINE_BYTES):
+            if text := line.decode(errors="replace").strip():
+                yield text
