@@ -31,6 +31,7 @@ def test_the_demo_runs_from_a_wheel_and_leaves_nothing_behind(tmp_path):
     (scratch := tmp_path / "scratch").mkdir()
     environment = os.environ | install(ROOT) | {"TMPDIR": str(scratch), "XDG_STATE_HOME": str(scratch)}
     assert Path("site/risctl/profiles/opensourceris.toml").exists() and Path("site/risctl/cli/config.template").exists()
+    assert Path("site/risctl/instruments/presets/keysight-pna.toml").exists()
     printed = subprocess.check_output(["site/bin/risctl", "demo", "--seconds", "2"], env=environment, text=True)
     gains = {
         name: float(re.search(rf"(?m)^{name} +(\S+) dB", printed)[1])

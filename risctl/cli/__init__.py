@@ -17,6 +17,7 @@ GROUPS = {
     "service": ("init", "check", "run", "keygen"),
     "operating": ("status", "watch", "push", "hold", "resume", "reload", "identify"),
     "feeding": ("feed",),
+    "trial": ("meter",),
     "tracking": ("track",),
     "estimating": ("sound", "fit"),
     "steering": ("steer",),

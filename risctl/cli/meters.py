@@ -39,7 +39,7 @@ class RealMeter:
         Option("--resource", metavar="ADDRESS", help="Its HOST, HOST:PORT or VISA resource; one for each receiver."),
     ] = None
     parameters: Annotated[
-        list[str] | None, Option("--parameter", metavar="NAME", help="What a VNA measures; S21 unless given.")
+        list[str] | None, Option("--parameter", metavar="NAME", help="S21 unless given; repeat it for several.")
     ] = None
     band: Annotated[
         str | None,
@@ -70,8 +70,8 @@ class RealMeter:
             raise InputError("--parameter goes with --meter PRESET")
         if self.keep_running and not self.meter:
             raise InputError("--keep-running goes with a command, as in `--keep-running -- python meter.py`")
-        if self.presets and self.receivers not in (None, len(self.resources or ())):
-            raise InputError("each --resource is one receiver, so leave out --receivers")
+        if self.presets and self.receivers:
+            raise InputError("each --resource or --parameter is one receiver, so leave out --receivers")
 
     @contextmanager
     def connected(self) -> Iterator["Meter"]:
@@ -118,7 +118,10 @@ class RealMeter:
 
         resources = self.resources or []
         presets = _for_each(resources, "--meter", self.presets or [])
-        parameters = _for_each(resources, "--parameter", self.parameters or ["S21"])
+        if len(set(resources)) < len(resources):
+            raise InputError("give each --resource once; for several ports of one VNA, repeat --parameter")
+        names = self.parameters or ["S21"]
+        parameters = [names] if len(resources) == 1 else [[name] for name in _for_each(resources, "--parameter", names)]
         meters = [
             stack.enter_context(
                 VisaMeter(preset, resource, parameter=parameter, band_hz=self._band_hz(), timeout_s=self.meter_timeout)

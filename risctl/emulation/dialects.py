@@ -50,8 +50,9 @@ DIALECTS = {
         "TRUE",
     ),
     "rs-fsv": Dialect(
-        {"INIT:CONT": "1", "UNIT:POW": "DBM", "CALC:MARK:STAT": "0", "DISP:TRAC:MODE": "WRIT"},
-        _ANALYSER,
+        {"INIT:CONT": "1", "UNIT:POW": "DBM", "CALC:MARK:STAT": "0", "DISP:TRAC:MODE": "WRIT"}
+        | {"SENS:POW:ACH:BWID:CHAN": "14000"},
+        _ANALYSER | {"CALC:MARK:FUNC:POW:SEL CPOW": "nothing", "CALC:MARK:FUNC:POW:RES? CPOW": "channel"},
         ("INIT:CONT", "1"),
     ),
     "keysight-x": Dialect(

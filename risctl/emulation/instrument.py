@@ -148,7 +148,7 @@ class Instrument:
                 return ",".join(map(repr, self.frequencies_hz.tolist()))
             case "marker":
                 return repr(float(self.frequencies_hz[len(self.frequencies_hz) // 2]))
-            case "trace" | "triples" | "level" as form:
+            case "trace" | "triples" | "level" | "channel" as form:
                 return self._data(form, words[0])
             case _ if name in self.settings and header.endswith("?"):
                 return self.settings[name]
@@ -176,12 +176,14 @@ class Instrument:
 
     def _data(self, form: str, named: str) -> str:
         settings, memory = self.settings, self._memory or [np.zeros(len(self.frequencies_hz), dtype=np.complex128)]
-        if form == "level":
-            powers = np.abs(np.array(memory)[:, len(self.frequencies_hz) // 2]) ** 2
+        if form in ("level", "channel"):
+            width_hz = float(settings["SENS:POW:ACH:BWID:CHAN"]) if form == "channel" else 0
+            inside = np.abs(self.frequencies_hz - self.frequencies_hz[len(self.frequencies_hz) // 2]) <= width_hz / 2
+            powers = (np.abs(np.array(memory)[:, inside]) ** 2).sum(axis=1)
             mode = settings.get("DISP:TRAC:MODE") or settings["TRAC:TYPE"]
             power = powers.max() if mode == "MAXH" else powers.mean() if mode == "AVER" else powers[-1]
             marker = settings.get("CALC:MARK:STAT") or settings["CALC:MARK:MODE"]
-            return "9.91e37" if marker == "0" else repr(float(decibels(power)))
+            return "9.91e37" if marker == "0" and form == "level" else repr(float(decibels(power)))
         averages = (settings.get("SENS:AVER") or settings.get("SENS:AVER:STAT")) == "1"
         trace = np.mean(memory[-int(settings["SENS:AVER:COUN"]) :], axis=0) if averages else memory[-1]
         selected = self.traces.get(settings.get("CALC:PAR:SEL", "").strip("'\""))

@@ -3,9 +3,9 @@
 import os
 import re
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from risctl.errors import InputError
 from risctl.files.storage import exists
@@ -43,6 +43,7 @@ class Preset(Schema):
     borrow: dict[Command, Command | Literal[""]] = Field(default_factory=dict)
     tidy: list[Command] = Field(default_factory=list)
     setup: list[Command] = Field(default_factory=list)
+    select: list[Command] = Field(default_factory=list)
     frequencies: Query | None = None
     seconds: Query | None = None
     trigger: list[Command] = Field(default_factory=list)
@@ -50,12 +51,29 @@ class Preset(Schema):
     averaging: Averaging | None = None
     refuse: list[Refusal] = Field(default_factory=list)
 
+    @property
+    def kind(self) -> Literal["power", "complex"]:
+        return "power" if self.values == "db" else "complex"
+
+    @property
+    def switches_parameter(self) -> bool:
+        return any("{parameter}" in command for command in (*self.select, *self.trigger, self.read))
+
     @field_validator("trigger")
     @classmethod
     def _waits(cls, commands: list[str]) -> list[str]:
         if commands and not re.search(r"(?i)\?|\*WAI", commands[-1]):
             raise ValueError("it must wait for the sweep's end, or the last pattern is read; end it with ;*OPC?")
         return commands
+
+    @model_validator(mode="after")
+    def _starts_a_measurement(self) -> Self:
+        if "trigger" not in self.model_fields_set and not re.search(r"(?i)\b(READ|MEAS)", self.read):
+            raise ValueError(
+                'nothing starts a measurement, so the last pattern would be read; add trigger = ["INIT;*OPC?"], '
+                "or trigger = [] if read starts one itself"
+            )
+        return self
 
 
 def shipped_presets() -> dict[str, Path]:

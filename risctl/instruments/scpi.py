@@ -4,6 +4,7 @@ import re
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from typing import Any
 
 from risctl.errors import InputError, RisctlError, import_extra
@@ -24,7 +25,15 @@ def resource_name(address: str, port: int) -> str:
         return address
     if not (match := re.fullmatch(r"([\w.-]+)(?::(\d{1,5}))?", address)):
         raise InputError(f"{address!r:.80} is no address; give HOST, HOST:PORT, or a resource as TCPIP::HOST::INSTR")
+    if not 0 < int(match[2] or port) <= 65535:
+        raise InputError(f"{address}: a port is 1 to 65535")
     return f"TCPIP::{match[1]}::{match[2] or port}::SOCKET"
+
+
+@cache
+def _library(visa: Any) -> Any:
+    """A vendor's VISA library if there is one, as USB and GPIB may need; otherwise pyvisa-py. The search is slow."""
+    return visa.ResourceManager().visalib
 
 
 class Scpi:
@@ -33,6 +42,8 @@ class Scpi:
     def __init__(self, resource: str, errors: str, timeout_s: float) -> None:
         self.resource = resource
         self.timeout_s = timeout_s
+        # A query that needs no sweep is answered at once, or never: the preset is wrong, or the instrument has gone.
+        self._brief_s = max(min(timeout_s, CONNECT_S), timeout_s / 6)
         self._errors = errors
         self._visa = import_extra("pyvisa", "An instrument", "visa")
         self._session: Any = None
@@ -47,8 +58,7 @@ class Scpi:
 
     def connect(self) -> None:
         with self._guarded("connecting"):
-            # A vendor's VISA library if there is one, as USB and GPIB may need; otherwise pyvisa-py.
-            manager = self._visa.ResourceManager()
+            manager = self._visa.ResourceManager(_library(self._visa))
             self._session = manager.open_resource(self.resource, open_timeout=1000 * CONNECT_S)
             self._session.read_termination = self._session.write_termination = "\n"
             self._session.encoding = "latin-1"
@@ -69,7 +79,7 @@ class Scpi:
     def send(self, command: str, timeout_s: float | None = None) -> str:
         """The answer, if the command is a query."""
         with self._guarded(command):
-            self._session.timeout = 1000 * (timeout_s or self.timeout_s)
+            self._session.timeout = 1000 * (timeout_s or self._brief_s)
             self._session.write(command)
             return str(self._session.read()).strip() if "?" in command else ""
 

@@ -2,8 +2,9 @@
 
 import re
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -22,7 +23,8 @@ class VisaMeter:
     `preset` is a shipped one's name or a file, and `resource` is HOST, HOST:PORT or a VISA resource. The sweep and the
     calibration stay as the user set them. A reading is a power in dB or a complex `parameter`, as `kind` says: one
     number, or (1, frequencies) for the sweep's points within `band_hz`, (low, high), which `frequencies_hz` lists. If
-    low is high, the nearest point is taken. `identity` is the answer to *IDN?. It needs the `visa` extra.
+    low is high, the nearest point is taken. A list of parameters gives (parameters, frequencies), from a sweep for
+    each. `identity` is the answer to *IDN?, and a VNA's parameters. It needs the `visa` extra.
 
     >>> with risctl.VisaMeter("keysight-pna", vna_address, band_hz=(5.5e9, 5.6e9)) as vna:
     ...     vna.kind, vna().shape, float(vna.frequencies_hz[0])
@@ -34,18 +36,23 @@ class VisaMeter:
         preset: str | Path,
         resource: str,
         *,
-        parameter: str = "S21",
+        parameter: str | Sequence[str] = "S21",
         band_hz: tuple[float, float] | None = None,
         timeout_s: float = 30,
     ) -> None:
-        if not re.fullmatch(r"[A-Za-z0-9_]{1,32}", parameter):
+        self._parameters = [parameter] if isinstance(parameter, str) else list(parameter)
+        if not self._parameters or not all(re.fullmatch(r"[A-Za-z0-9_]{1,32}", name) for name in self._parameters):
             raise InputError(f"the parameter is a name such as S21; got {parameter!r:.60}")
         if not timeout_s > 0:
             raise InputError("the timeout must be above 0")
         self._preset = load_preset(preset)
-        self.kind: Literal["power", "complex"] = "power" if self._preset.values == "db" else "complex"
-        self.parameter = parameter
-        self.identity = ""
+        self.kind = self._preset.kind
+        if len(set(self._parameters)) < len(self._parameters):
+            raise InputError(f"name each parameter once; got {', '.join(self._parameters)}")
+        if len(self._parameters) > 1 and not self._preset.switches_parameter:
+            raise InputError(f"preset {preset} cannot switch between parameters, so give one")
+        self._parameter = self._parameters[0]
+        self._idn = ""
         self._line = Scpi(resource_name(resource, self._preset.port), self._preset.errors, timeout_s)
         self._borrowed: dict[str, str] = {}
         self._sweep_s = 0.0
@@ -56,6 +63,7 @@ class VisaMeter:
         except BaseException:
             self.close()
             raise
+        self.identity = self._idn + f" ({', '.join(self._parameters)})" * (self.kind == "complex")
         kept = None if self._axis is None else self._axis[self._kept]
         # A sweep over time, at one frequency, is one reading. An analyser's marker then shows a time.
         self.frequencies_hz = None if kept is None or kept[0] < 1e3 else kept[:1] if (kept == kept[0]).all() else kept
@@ -67,14 +75,21 @@ class VisaMeter:
         self.close()
 
     def __call__(self) -> Any:
+        rows = np.array([self._one(parameter) for parameter in self._parameters])
+        if self.frequencies_hz is None or len(self.frequencies_hz) == 1:
+            rows = rows.mean(axis=1, keepdims=True)
+        return rows.item() if rows.size == 1 else rows
+
+    def _one(self, parameter: str) -> Array:
+        self._parameter = parameter
         try:
             values = self._read()
         except LostError:  # Once more, on a new connection. The pattern still stands.
             values = self._read()
-        values = values[self._kept]
-        if not (np.abs(values) < (1e6 if self.kind == "complex" else 1000)).all():
+        kept: Array = values[self._kept]
+        if not (np.abs(kept) < (1e6 if self.kind == "complex" else 1000)).all():
             raise RisctlError(f"{self._line.resource} gave no valid reading; check its range, marker and trace")
-        return values.mean().item() if self.frequencies_hz is None or len(self.frequencies_hz) == 1 else values[None]
+        return kept
 
     def close(self) -> None:
         """Put the trigger mode and the other settings back, and disconnect. Leaving a `with` block does the same.
@@ -88,7 +103,8 @@ class VisaMeter:
             if borrowed:
                 if not line.connected:
                     line.connect()
-                for command in [*self._preset.tidy, *(f"{name} {borrowed[name]}" for name in reversed(borrowed))]:
+                settings = [f"{name} {borrowed[name]}" for name in reversed(borrowed)]
+                for command in self._for_each_parameter(self._preset.tidy) + settings:
                     line.send(command)
                 line.send("*CLS;*IDN?", CONNECT_S)  # Its answer shows that they have arrived.
         except LostError:
@@ -101,10 +117,11 @@ class VisaMeter:
         line, preset = self._line, self._preset
         line.close()
         line.connect()
-        identity = line.send("*CLS;*IDN?", min(line.timeout_s, CONNECT_S))
-        if self.identity not in ("", identity):
+        identity = line.send("*CLS;*IDN?")
+        if self._idn not in ("", identity):
+            self._borrowed = {}  # They are not this one's settings.
             raise RisctlError(f"{line.resource} is now another instrument: {identity!r:.80}")
-        self.identity = identity
+        self._idn = identity
         line.send("*OPC?", line.timeout_s + self._sweep_s)  # A sweep that we gave up on may still run.
         self._refuse_bad_modes()
         for name, value in preset.borrow.items():
@@ -112,10 +129,11 @@ class VisaMeter:
                 self._borrowed[name] = before
             if value:
                 self._command(f"{name} {value}")
-        for command in preset.tidy:  # What a killed run left behind. Mostly there is nothing, which is an error.
+        # What a killed run left behind. Mostly there is nothing, which is an error.
+        for command in self._for_each_parameter(preset.tidy):
             line.send(command)
             line.complaints()
-        for command in preset.setup:
+        for command in self._for_each_parameter(preset.setup) + preset.select:
             self._command(command)
         self._sweep_s = float(self._numbers(preset.seconds)[0]) if preset.seconds else 0
         axis = self._numbers(preset.frequencies) if preset.frequencies else None
@@ -142,9 +160,11 @@ class VisaMeter:
         return rows[:, -2] + 1j * rows[:, -1]
 
     def _acquire(self) -> Floats:
-        """The modes are asked each time, because someone may have touched the front panel."""
+        """The modes are asked and the trace is selected each time, because someone may have touched the front panel."""
         line, preset, sweeps = self._line, self._preset, 1
         self._refuse_bad_modes()
+        for command in preset.select:
+            line.send(self._filled(command))
         if preset.averaging and line.send(preset.averaging.on).lstrip("+").upper() in ("1", "ON", "TRUE"):
             if not 1 <= (sweeps := int(self._numbers(preset.averaging.count)[0])) <= MAX_AVERAGES:
                 raise InputError(f"{line.resource} averages {sweeps} sweeps; the limit is {MAX_AVERAGES}")
@@ -183,7 +203,11 @@ class VisaMeter:
             raise LostError(f"{self._line.resource} answered {self._filled(query)} with {answer!r:.60}") from None
 
     def _filled(self, command: str) -> str:
-        return command.replace("{parameter}", self.parameter)
+        return command.replace("{parameter}", self._parameter)
+
+    def _for_each_parameter(self, commands: list[str]) -> list[str]:
+        filled = ([command.replace("{parameter}", name) for name in self._parameters] for command in commands)
+        return [command for variants in filled for command in dict.fromkeys(variants)]
 
 
 def _within(axis: Floats | None, band_hz: tuple[float, float] | None) -> Any:
@@ -192,9 +216,11 @@ def _within(axis: Floats | None, band_hz: tuple[float, float] | None) -> Any:
     if axis is None:
         raise InputError("this preset reads no frequencies, so it takes no band")
     low, high = band_hz
+    if low > high:
+        raise InputError("the band's low end is above its high end")
     distances = np.maximum(np.maximum(low - axis, axis - high), 0)
     step = np.abs(np.diff(axis)).max(initial=0) / 2 if low == high else 0
-    if not distances.min() <= step + 1e-9 * high:
+    if not distances.min() <= step + 1e-9 * low:
         span = f"{axis.min() / 1e9:g} to {axis.max() / 1e9:g} GHz"
         raise InputError(f"the instrument measures {span}, with no point in the band; change one of them")
-    return np.flatnonzero(axis == axis[distances.argmin()] if low == high else distances <= 1e-9 * high)
+    return np.flatnonzero(axis == axis[distances.argmin()] if low == high else distances <= 1e-9 * low)

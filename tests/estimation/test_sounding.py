@@ -1,16 +1,12 @@
 """Fitting a channel to readings, and the sounding loop on a live daemon."""
 
-import socket
-import subprocess
-import sys
-import threading
 from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.io import savemat
 
-from rig import ROOT, SIM, channel, gaussian
+from rig import SIM, channel, gaussian
 from risctl import InputError, RisctlError, Surface, fit
 from risctl.arrays import decibels
 from risctl.estimation.designs import design
@@ -118,17 +114,3 @@ def test_the_sound_command_with_the_simulated_meter_and_with_commands(start, cli
     assert "0.1,-0.2," in (cli(f"{line} --kind complex -- echo 0.1,-0.2") and Path("other.csv").read_text())
     with pytest.raises(RisctlError, match="complex readings need"):
         daemon.client.sound(lambda: 1j)
-
-
-def test_the_scpi_example_against_a_stand_in(start, stack):
-    daemon, server = start(BOARD), stack.enter_context(socket.create_server(("127.0.0.1", 0)))
-
-    def instrument():
-        with server.accept()[0] as connection, connection.makefile("r") as commands:
-            for _ in filter("READ?\n".__eq__, commands):
-                connection.sendall(b"%+.6E\n" % (decibels(abs(daemon.client.simulate(TRUTH[0], TRUTH[1:])) ** 2) - 70))
-
-    threading.Thread(target=instrument, daemon=True).start()
-    arguments = ["127.0.0.1", str(server.getsockname()[1]), daemon.ready["control"]]
-    subprocess.run([sys.executable, ROOT / "examples/scpi_sounding.py", *arguments], check=True, timeout=60)
-    assert loss_db(daemon.board()["states"]) < 0.3

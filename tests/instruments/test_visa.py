@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from rig import ROOT
 from risctl import InputError, RisctlError, VisaMeter
 from risctl.emulation.instrument import Instrument
 from risctl.instruments.preset import shipped_presets
@@ -41,11 +42,11 @@ def test_each_reading_is_of_a_new_sweep_and_the_panel_is_given_back(stack, name)
     assert (bench.instrument.settings, bench.instrument.traces) == before
 
 
-@pytest.mark.parametrize("name", PRESETS)
+@pytest.mark.parametrize("name", ["keysight-pna", "copper-mountain", "librevna", "rs-fsv"])  # Each way to trigger.
 def test_a_late_answer_and_a_restart_never_give_an_old_trace(stack, name):
     bench = Bench(stack, name)
-    with bench.meter(timeout_s=0.3) as meter:
-        bench.instrument.late_s = 0.5
+    with bench.meter(timeout_s=0.25) as meter:
+        bench.instrument.late_s = 0.35
         assert bench.reads(meter, 2) and bench.reads(meter, 3)
         bench.instrument.restart()
         assert bench.reads(meter, 4) and bench.reads(meter, 5)
@@ -83,6 +84,24 @@ def test_a_hand_at_the_front_panel_gives_an_error_and_no_wrong_reading(stack):
             meter()
 
 
+@pytest.mark.parametrize(
+    ("name", "setting", "value"), [("rs-znb", "CALC:PAR:SEL", "'Trc1'"), ("keysight-ena", "CALC:PAR:DEF", "S11")]
+)
+def test_another_trace_chosen_at_the_front_panel_is_not_read(stack, name, setting, value):
+    bench = Bench(stack, name)
+    with bench.meter() as meter:
+        bench.instrument.settings[setting] = value
+        assert bench.reads(meter, 2)
+
+
+@pytest.mark.parametrize("name", ["keysight-pna", "keysight-ena", "librevna"])
+def test_several_parameters_are_several_receivers(stack, name):
+    bench = Bench(stack, name)
+    with bench.meter(parameter=["S31", "S21"]) as meter:
+        assert np.abs(meter()) == pytest.approx(np.outer([0.1, 1], np.ones(9)), rel=1e-5)
+    assert list(bench.instrument.traces) == ["Trc1"]
+
+
 def test_a_run_that_was_killed_does_not_stop_the_next(stack):
     bench = Bench(stack, "keysight-pna")
     killed = bench.meter()
@@ -108,6 +127,7 @@ def test_a_labs_own_preset_and_its_mistakes(stack):
         ('"ON"', '"OFF"', "no valid reading"),
         ("values =", 'setup = ["FREQ:SPAM 1e6"]\nvalues =', "Undefined header.* after FREQ:SPAM"),
         (";*OPC?", "", "must wait"),
+        ("trigger =", "setup =", "nothing starts a measurement"),
         ("format = 1", "format = 2", "upgrade"),
         ("read =", "reed =", "did you mean read"),
     ):
@@ -115,6 +135,15 @@ def test_a_labs_own_preset_and_its_mistakes(stack):
         with pytest.raises(RisctlError, match=words), VisaMeter("own.toml", bench.instrument.address) as meter:
             meter()
         assert bench.instrument.settings["INIT:CONT"] == "1"
+
+
+def test_the_example_preset_reads_a_channels_power(stack):
+    bench = Bench(stack, "rs-fsv")
+    bench.instrument.frequencies_hz = np.linspace(5.49e9, 5.57e9, 9)  # Three of its tones lie in the channel.
+    with VisaMeter(ROOT / "examples/channel_power.toml", bench.instrument.address) as meter:
+        bench.level = 10
+        assert meter() == pytest.approx(10 * np.log10(300))
+    assert bench.instrument.settings["SENS:POW:ACH:BWID:CHAN"] == "14000"
 
 
 def test_bad_addresses_and_parameters_are_named(stack):
