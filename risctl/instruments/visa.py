@@ -60,8 +60,10 @@ class VisaMeter:
         try:
             self._axis = self._prepare()
             self._kept = _within(self._axis, band_hz)
-        except BaseException:
+        except BaseException as error:
             self.close()
+            if isinstance(error, LostError) and self._idn:  # Most often the preset is for another make.
+                raise RisctlError(f"{error}. The instrument is {self._idn:.100}") from None
             raise
         self.identity = self._idn + f" ({', '.join(self._parameters)})" * (self.kind == "complex")
         kept = None if self._axis is None else self._axis[self._kept]
@@ -106,9 +108,10 @@ class VisaMeter:
                 settings = [f"{name} {borrowed[name]}" for name in reversed(borrowed)]
                 for command in self._for_each_parameter(self._preset.tidy) + settings:
                     line.send(command)
-                line.send("*CLS;*IDN?", CONNECT_S)  # Its answer shows that they have arrived.
+                # Its answer shows that they have arrived. They may wait behind a sweep that Ctrl-C cut short.
+                line.send("*CLS;*IDN?", CONNECT_S + self._sweep_s)
         except LostError:
-            warnings.warn(f"{line.resource} is out of reach, so it stays in single-sweep mode", stacklevel=2)
+            warnings.warn(f"{line.resource} is out of reach, so it may stay in single-sweep mode", stacklevel=2)
         finally:
             line.close()
 

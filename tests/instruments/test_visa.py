@@ -153,6 +153,7 @@ def test_bad_addresses_and_parameters_are_named(stack):
         ("rs-znb", f"127.0.0.1:{closed.getsockname()[1]}", {}, "check the address"),
         ("rs-znb", "my vna", {}, "is no address"),
         ("rs-znb", "NOSUCH::1", {}, "no VISA resource"),
+        ("rs-znb", Bench(stack, "keysight-pna").instrument.address, {"timeout_s": 0.25}, "is risctl,emulated keys"),
         ("znb", "127.0.0.1:1", {}, "none of copper-mountain"),
         ("rs-znb", "127.0.0.1:1", {"parameter": "S21';*RST"}, "such as S21"),
     ):
