@@ -25,6 +25,8 @@ class Scene:
     whole_db: bool = False
     degrees: float = 0
     """A line of sight to a receiver that moves this far at each reading, to and fro between 10 and 60 degrees."""
+    transmitter_m: float | None = None
+    """Its distance on that line of sight, if it is near."""
     flawed: bool = False
     """Unknown to the profile: each state 30 degrees off (RMS), 5% of elements stuck, and neighbours coupled by 0.15."""
 
@@ -50,7 +52,9 @@ class Link:
         self._noise = np.sqrt(np.mean(np.abs(self.table) ** 2) * size / 100)
         if scene.degrees:
             self._aperture = Aperture(self.surface)
-            self._lit = self._aperture.path(Place(*rng.uniform(-20, 0, 2))) * np.exp(2j * np.pi * rng.random())
+            self._lit = self._aperture.path(Place(*rng.uniform(-20, 0, 2), scene.transmitter_m)) * np.exp(
+                2j * np.pi * rng.random()
+            )
             self._start, self._elevation = rng.uniform(0, 100), rng.uniform(-15, 15)
         self._move()
 

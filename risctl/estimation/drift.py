@@ -10,11 +10,15 @@ WAYS = ("fading", "gain", "phase", "tilt", "beam")
 FIRST_RATES = np.array([1e-4, 1e-7, 1e-7, 1e-6, 1e-4])
 LEAST_RATES = np.array([3e-6, 1e-8, 1e-8, 1e-7, 1e-6])
 MOST_RATES = np.array([5e-3, 1e-4, 1e-1, 1e-2, 3e-2])
+_TILT = WAYS.index("tilt")
 _COMMON = np.array([[way in ("gain", "phase")] for way in WAYS])
 BEAMS = 18
 """The strongest plane waves, which may change faster than the rest."""
 LINE_OF_SIGHT = 0.4
 """They count in full once they hold this share of the power."""
+TILT_IN_SIGHT = 5e-4
+"""The least rate of tilt near a line of sight. Left to itself the rate dies out, as only a filter that allows for tilt
+learns enough of the phases to see it. Under fading, allowing for it costs up to 0.2 dB."""
 MEMORY = 1000
 """Readings over which a trace fades."""
 
@@ -48,6 +52,7 @@ class Drift:
     def __init__(self, size: int, grids: list[Grid], coherent: bool) -> None:
         self.rates = FIRST_RATES.copy()
         self._grids = grids
+        self._least = LEAST_RATES.copy()
         self._most = np.where([coherent or way != "phase" for way in WAYS], MOST_RATES, LEAST_RATES)
         self._places = np.zeros((2, size))
         for grid in grids:
@@ -83,7 +88,7 @@ class Drift:
         agreement = error * foreseen / (variance * np.sqrt(self._sizes + 1e-300))
         self._trend += (agreement - self._trend) / 100
         self.rates *= np.exp(STEP * agreement + BOOST * self._trend**3 - PULL + SLACK * min(0.0, self._misfit - 0.8))
-        self.rates.clip(LEAST_RATES, self._most, out=self.rates)
+        self.rates.clip(self._least, self._most, out=self.rates)
 
         pushes = (self._ways * (seen @ self._directions.T)) @ self._directions
         pushes[0] = part
@@ -107,6 +112,9 @@ class Drift:
             both = vertical[:, :, None] * horizontal[:, None]
             waves[found : found + len(down), grid.part] = both.reshape(len(down), spectrum.size // 4)
             found += len(down)
+        # Under fading this ratio is 2, give or take about 3 / sqrt(N).
+        peakiness = np.mean(sizes**4) / (np.mean(sizes**2) ** 2 + 1e-300) - 2 - 5 / np.sqrt(len(mean))
+        self._least[_TILT] = np.interp(peakiness, (0, 0.7), (LEAST_RATES[_TILT], TILT_IN_SIGHT))
         # Some waves are strongest by chance. Only a line of sight puts much of the channel's power into a few.
         share = (np.sort(sizes)[-BEAMS:] ** 2).sum() / ((sizes**2).sum() + 1e-300)
         weighted: Complexes = 2 * min(1, share / LINE_OF_SIGHT) ** 2 * waves

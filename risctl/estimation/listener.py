@@ -16,6 +16,7 @@ WILD_IN_WINDOW = 6
 """So many wild readings among the last few are no accident."""
 CHECKS = 8
 """Patterns far from the focus, which a live receiver must read lower."""
+MISFIT_AFTER_STEP = 2.0
 SAME_BEFORE_CHECK = 64
 MAX_LATE = 256
 """Readings of patterns that were asked for before a restart."""
@@ -115,6 +116,9 @@ class Listener:
         self.count += 1
         self._variety += (belief.novelty(features) > 0.8) / 32 - self._variety / 32
         self._collect(belief, features, value, unusual)
+        if self._just_stepped() and belief.misfit > MISFIT_AFTER_STEP:  # Then it was a jump after all.
+            self._set_aside(self._start)
+            return
         if fits:
             self._ratios.append(None)
             self._follow_level(self._start, abs(value), abs(expected))
@@ -193,9 +197,10 @@ class Listener:
     def _explain(self, start: _Start, ratios: Complexes, unusual: bool) -> None:
         """Most recent readings were wild. Either the receiver's gain has stepped, or the channel has jumped."""
         belief, ratio = start.belief, complex(ratios.mean())
-        if ratios.std() < 0.06 * abs(ratio) and not (self._just_stepped() or unusual):
+        if ratios.std() < 0.1 * abs(ratio) and not (self._just_stepped() or unusual):
             self._ratios.clear()
             self._before_step = (belief.unit, self.count)
+            belief.misfit = 1
             belief.unit *= abs(ratio)
             belief.mean *= ratio / abs(ratio)
             self.power = (self._amplitude * belief.unit) ** 2
@@ -209,7 +214,7 @@ class Listener:
     def _set_aside(self, start: _Start) -> None:
         if self._before_step and self._just_stepped():
             start.belief.unit = self._before_step[0]
-        if self.responds:
+        if self.responds and self._former is None:
             self._former = (start, self._amplitude, self.count)
         self._give_up()
 
@@ -227,11 +232,12 @@ class Listener:
         start, amplitude, count = self._former
         level = amplitude * start.belief.unit
         stands_out = abs(value) - (self.power or 0) ** 0.5 > (level - start.mean * start.belief.unit) / 2
-        if stands_out and start.belief.novelty(features) < 0.3 and abs(abs(value) / level - 1) < 0.15:
+        expected = abs(start.belief.field(features))
+        if stands_out and expected > 0.8 * level and abs(abs(value) / expected - 1) < 0.2:
             self._start, self._amplitude, self.count = self._former
             self._former = self.problem = None
             self.power, self.responds = level**2, True
             self._opening.clear()
             self._ratios.clear()
-        elif self.responds and (self.count > count or (self.power or 0) > level**2 / 4 or self.count > len(features)):
+        elif self.responds and ((self.power or 0) > level**2 / 4 or self.count > min(count, 2 * len(features))):
             self._former = None
