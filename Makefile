@@ -44,6 +44,7 @@ bench: install
 	$(BIN)/python benchmarks/objectives.py
 	$(BIN)/python benchmarks/learning_several.py
 	$(BIN)/python benchmarks/readings.py
+	$(BIN)/python benchmarks/sweep.py
 
 soak: install
 	$(BIN)/python benchmarks/soak.py

@@ -34,6 +34,7 @@ class Board:
 
     def push(self, states):
         self.states = states
+        return {}
 
     def simulate(self, h0, h, frequencies_hz=None):
         return h0 + h @ self.table[np.arange(SURFACE.size), self.states]

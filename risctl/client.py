@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from risctl.instruments.meter import Meter
     from risctl.sounding import Sounding
     from risctl.surfaces.surface import Surface
+    from risctl.sweeping import Codebook, Swept
     from risctl.tracking import Tracked
 
 Reply = dict[str, Any]
@@ -97,17 +98,18 @@ class Client:
 
         return Surface.from_description(self._request("describe")["boards"])
 
-    def push(self, states: "ArrayLike", board: str | None = None) -> Reply:
+    def push(self, states: "ArrayLike", board: str | None = None, *, brief: bool = False) -> Reply:
         """Hold a pattern, and return once the boards have confirmed it.
 
         `states` is (N,) or (rows, columns), seen from the front and counting from 0, for all boards or the one named.
+        Within `held`, a `brief` pattern is not saved to disk, which is quicker, and a restart of the daemon loses it.
 
         >>> client.push([[0, 1, 1], [1, 0, 0]])["mode"]
         'held'
         """
         from risctl.arrays import pattern_array
 
-        return self._change("push", states=pattern_array(states).tolist(), board=board)
+        return self._change("push", states=pattern_array(states).tolist(), board=board, brief=brief or None)
 
     def apply(
         self, h0: "ArrayLike", h: "ArrayLike", *, frequencies_hz: "ArrayLike | None" = None, seq: int = 0
@@ -231,6 +233,23 @@ class Client:
         from risctl.sounding import sound
 
         return sound(self, meter, **options)
+
+    def sweep(self, codebook: "Codebook", meter: "Meter", **options: Any) -> "Swept":
+        """Read `meter` for each pattern, then hold the best unless `hold=False`. See `risctl.sweeping.Swept`.
+
+        `codebook` is a file, patterns (count, N), or a dict of them by label. `meter`, `kind`, `settle_s`, `progress`
+        and the objective are as for `sound`. Readings go to the CSV file `save`, and the same call resumes from it.
+        The codebook is shown `repeats` times at each of `positions`. `move` is a function of the position, or the words
+        of a command that gets it as a last argument and has `move_timeout_s`. The pattern `reference` is also read,
+        once in `reference_every` readings, to show drift.
+
+        >>> result = client.sweep([[1] * 6, [0] * 6], lambda: client.simulate(1, [1] * 6), kind="complex", repeats=2)
+        >>> result.states, result.values.shape
+        (array([0, 0, 0, 0, 0, 0]), (1, 2, 2, 1, 1))
+        """
+        from risctl.sweeping import sweep
+
+        return sweep(self, codebook, meter, **options)
 
     def track(self, meter: "Meter", **options: Any) -> "Tracked":
         """Focus with `meter` and follow the channel, then hold the best pattern. Ctrl-C ends it and returns.

@@ -1,8 +1,8 @@
 """Measuring the channel through a live daemon: show patterns, read a meter, fit, and apply the optimum."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -15,8 +15,9 @@ from risctl.errors import InputError
 from risctl.estimation.designs import default_count, design
 from risctl.estimation.fitting import MAX_VALUES, MIN_READINGS, Fit, check_unknowns, fit, reading_powers
 from risctl.files.output import check_output
-from risctl.instruments.measuring import LEASE_S, axis_of, measure
+from risctl.instruments.measuring import Bench, axis_of, leased, wiring_of
 from risctl.instruments.meter import Meter, Stage
+from risctl.instruments.series import read_series
 from risctl.logs.sounding_file import SoundingFile
 from risctl.nulling import finish_nulls
 
@@ -54,24 +55,6 @@ class Sounding:
     """The nulls that were measured above `null_db`."""
     optimum: Optimum | None = None
     """The search's own result; None for one tone at one receiver, whose pattern is exact for the fit."""
-
-
-def read_each(
-    read: Callable[..., Array],
-    patterns: Ints,
-    file: SoundingFile | None,
-    progress: Callable[[int, int], None] | None,
-    check_shape: Callable[[Array], object],
-) -> Array:
-    """(patterns, receivers, frequencies): what `file` holds already, and then `read(states, shape)` for the rest."""
-    taken = file.readings if file else []
-    for states in patterns[len(taken) :]:
-        reading = read(states, taken[0].shape if taken else None)
-        check_shape(taken[0] if taken else reading)
-        (file.add if file else taken.append)(reading)
-        if progress:
-            progress(len(taken), len(patterns))
-    return np.array(taken)
 
 
 def sound(
@@ -112,7 +95,7 @@ def sound(
         raise InputError(f"this surface takes {MIN_READINGS} to {MAX_VALUES // surface.size} readings; got {count}")
     patterns = design(surface, kind, count, seed)
 
-    read = partial(measure, client, meter, kind, settle_s)
+    bench = Bench(client, surface, meter, kind, settle_s)
     frequencies_hz = axis_of(meter)
 
     def check_shape(reading: Array) -> None:
@@ -121,24 +104,23 @@ def sound(
         check_size((*reading.shape, surface.size), surface.coefficients.shape[1])
         surface.band(frequencies_hz, reading.shape[1])
 
-    # Readings hold for another profile, but not for another frequency or wiring, or a real meter after a simulated one.
-    keys = {"frequency_hz", "transpose", "flip", "rotate", "invert"}
-    setup = [hasattr(meter, "simulated"), *(board.mounting.model_dump(include=keys) for board in surface.boards)]
-    with client.held(LEASE_S):
-        file = SoundingFile(Path(save), kind, patterns, setup, frequencies_hz) if save else None
+    setup = [hasattr(meter, "simulated"), *map(wiring_of, surface.boards)]
+    opened = SoundingFile(Path(save), kind, patterns, setup, frequencies_hz) if save else nullcontext()
+    with opened as file, leased(client):
+        if file:
+            file.start()
         resumed = len(file.readings) if file else 0
-        values = read_each(read, patterns, file, progress, check_shape)
-        read = partial(read, shape=values.shape[1:])
+        values = read_series(bench, patterns, file, progress, check_shape)
         named = {"response" if kind == "complex" else "power_db": values}
         found = fit(surface, patterns, frequencies_hz=frequencies_hz, progress=None, **named)
         objective = Objective(values.shape[1], **goal)
         optimum = found.optimise(surface, **goal) if goal or found.h.ndim > 1 else None
         if optimum and objective.null.any():
-            optimum = finish_nulls(found, surface, optimum, read, goal)
+            optimum = finish_nulls(found, surface, optimum, bench.read, goal)
         best = optimum or found.best(surface)
-        last = np.array([read(best.states) for _ in range(NULL_READINGS if objective.null.any() else 1)])
-    if file:
-        file.finish()
+        last = np.array([bench.read(best.states) for _ in range(NULL_READINGS if objective.null.any() else 1)])
+        if file:
+            file.finish()
     client.push(best.states)  # The lease gave the surface back as it was; this hold outlasts the script.
 
     baselines = np.asarray(found.baselines_db)

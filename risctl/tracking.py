@@ -9,7 +9,7 @@ from typing import Any, Literal
 from risctl.arrays import Ints
 from risctl.errors import InputError, RisctlError
 from risctl.estimation.learner import Learner
-from risctl.instruments.measuring import LEASE_S, axis_of, measure
+from risctl.instruments.measuring import Bench, axis_of, leased
 from risctl.instruments.meter import Meter, Stage
 
 MAX_FAILURES = 3
@@ -59,8 +59,10 @@ def track(
         raise InputError('kind is "power" or "complex", settle_s is 0 to 3600, and seed is not negative')
     if not all(limit is None or limit > 0 for limit in (readings, seconds)):
         raise InputError("readings and seconds must be above 0; leave them out to go on until Ctrl-C")
+    surface = client.surface()
+    bench = Bench(client, surface, meter, kind, settle_s)
     learner = Learner(
-        client.surface(),
+        surface,
         kind,
         seed,
         max_probe_db=max_probe_db,
@@ -73,10 +75,10 @@ def track(
     now = Progress(0, 0, 0, learner.state, None, None)
     ending: BaseException | None = None
     focus: Ints | None = None
-    with client.held(LEASE_S):
+    with leased(client):
         try:
             while now.readings < (readings or math.inf) and now.seconds < (seconds or math.inf):
-                skipped = now.skipped + _learn_one(client, meter, kind, settle_s, learner)
+                skipped = now.skipped + _learn_one(bench, learner)
                 if learner.problem:
                     raise RisctlError(f"after {now.readings + 1} readings: {learner.problem}")
                 elapsed = time.monotonic() - started
@@ -105,12 +107,12 @@ def track(
     return Tracked(**vars(now), states=best)
 
 
-def _learn_one(client: Stage, meter: Meter, kind: str, settle_s: float, learner: Learner) -> int:
+def _learn_one(bench: Bench, learner: Learner) -> int:
     """Returns how many attempts failed first."""
     states, failures = learner.ask(), 0
     while True:
         try:
-            reading = measure(client, meter, kind, settle_s, states)
+            reading = bench.read(states)
             learner.tell(states, reading)
         except RisctlError:
             failures += 1

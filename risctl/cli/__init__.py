@@ -20,6 +20,8 @@ GROUPS = {
     "trial": ("meter",),
     "tracking": ("track",),
     "estimating": ("sound", "fit"),
+    "sweeping": ("sweep",),
+    "codebooks": ("codebook",),
     "steering": ("steer",),
     "replaying": ("replay",),
     "exporting": ("export", "generate"),

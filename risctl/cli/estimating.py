@@ -108,6 +108,7 @@ def fit(
     state_values: StateValues = None,
     codebook: Annotated[Path | None, Option(metavar="FILE", help="The patterns, where the log has their IDs.")] = None,
     first_id: Annotated[int | None, Option(help="The log's ID for the codebook's first pattern.")] = None,
+    position: Annotated[str | None, Option(help="Which position of a sweep to fit.")] = None,
     band: Annotated[str | None, Option(metavar="LOW:HIGH", help="The sweep, where the file does not say.")] = None,
     all_frequencies: Annotated[
         bool, Option("--all-frequencies", help="Fit every frequency of a table, and not only the surface's.")
@@ -129,7 +130,7 @@ def fit(
     from risctl.surfaces.patterns import to_hex
 
     _check_channel_file(output, readings, *filter(None, [codebook]))
-    options = ReadingOptions(states, power_db, response, fields, state_values, codebook, first_id)
+    options = ReadingOptions(states, power_db, response, fields, state_values, codebook, first_id, position)
     if readings.is_file() and is_sqlite(readings):
         if options != ReadingOptions():
             raise InputError(f"{readings} is a recording, which needs no options to say how to read it")

@@ -40,8 +40,9 @@ def export(
         str | None, Option(metavar="RxF", help="Where estimates differ, only those of these receivers x frequencies.")
     ] = None,
 ) -> None:
-    """Write a recording or a log as .npz, .mat or CSV."""
+    """Write a recording, a log or a sweep as .npz, .mat or CSV."""
     from risctl.files.output import check_output
+    from risctl.logs.sounding_exports import export_saved, is_saved
     from risctl.recordings.exports import estimate_record, links_shape, reading_record, recorded, write_export
     from risctl.recordings.readings import used_readings
 
@@ -49,6 +50,12 @@ def export(
     if readings and pushes:
         raise InputError("give --readings or --pushes, not both")
     recording = source.recording()
+    if not recording and is_saved(source.log):
+        if pushes or shape or period != Period():
+            raise InputError(f"{source.log} holds readings, which are exported whole; give only --output")
+        export_saved(source.log, output)
+        say(f"wrote {output}")
+        return
     records: Iterator[dict[str, Any]]
     if recording and (readings or (recording.readings and not recording.estimates and not pushes)):
         records = map(reading_record, used_readings(recording, period.stretch()))

@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from datetime import timedelta
 
 from risctl.files.notes import Understood
 
@@ -45,11 +46,18 @@ def progress(label: str, bar: bool = True) -> Iterator[Callable[[int, int | None
     if not (bar and sys.stderr.isatty()):
         due = time.monotonic() + PLAIN_PROGRESS_S
 
+        first: tuple[float, int] | None = None  # A resumed run does not start from 0.
+
         def plain(done: int, total: int | None) -> None:
-            nonlocal due
-            if time.monotonic() > due:
-                due = time.monotonic() + PLAIN_PROGRESS_S
-                note(f"{label}: {done}" + (f" of {total}" if total else ""))
+            nonlocal due, first
+            now = time.monotonic()
+            began, head_start = first = first or (now, done)
+            if now > due:
+                due = now + PLAIN_PROGRESS_S
+                text = f"{label}: {done}" + (f" of {total}" if total else "")
+                if total and done > head_start:
+                    text += f", {timedelta(seconds=round((now - began) * (total - done) / (done - head_start)))} left"
+                note(text)
 
         yield plain
         return

@@ -23,6 +23,7 @@ class ReadingOptions:
     state_values: str | None = None
     codebook: Path | None = None
     first_id: int | None = None
+    position: str | None = None
     second_axis: str | None = None
     """Either "receivers" or "frequencies": what an array of readings by something has, if the file does not say."""
 

@@ -19,7 +19,7 @@ from risctl.files.table import Row, Table
 from risctl.files.units import parse_measure
 from risctl.logs.codebook import look_up
 from risctl.logs.reading_options import ReadingOptions, Readings
-from risctl.logs.sounding_file import check_format
+from risctl.logs.sounding_format import check_format
 from risctl.surfaces.pattern_columns import (
     holds_states,
     numbered_columns,

@@ -1,6 +1,7 @@
 """Files of patterns with what was measured for each."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,8 @@ from risctl.files.variable import Variable
 from risctl.logs.codebook import look_up
 from risctl.logs.reading_options import ReadingOptions, Readings
 from risctl.logs.reading_tables import read_table
-from risctl.logs.sounding_file import FORMAT, check_format, read_several
+from risctl.logs.sounding_exports import MARK
+from risctl.logs.sounding_format import FORMAT, as_number, check_format, read_saved
 from risctl.schema import located
 from risctl.surfaces.pattern_files import stacked
 from risctl.surfaces.state_values import as_states
@@ -29,9 +31,42 @@ def read_readings(path: Path, surface: Surface, options: ReadingOptions, note: N
         raise InputError("give --power-db or --response, not both")
     if options.first_id is not None and not options.codebook:
         raise InputError("--first-id says how a --codebook is numbered; give that too")
+    positions: list[str] = []
     if array_format(path):
-        return _from_arrays(path, surface, options, note)
-    return read_several(path) if check_format(path) == FORMAT else read_table(path, surface, options, note)
+        data = _from_arrays(path, surface, options, note)
+        if MARK in (variables := open_variables(path)) and "position" in variables:
+            positions = [f"{number:.12g}" for number in Selection(path, variables, "position").read().ravel()]
+            if len(positions) != len(data.values):
+                raise InputError(f"{path} is a sweep over positions; choose one with --position, not with a slice")
+    elif check_format(path) == FORMAT:
+        saved = read_saved(path)
+        data = Readings(saved.states, saved.values, axis_hz=saved.frequencies_hz)
+        positions = [tag.position for tag in saved.tags]
+    else:
+        data = read_table(path, surface, options, note)
+    return _at_position(path, data, positions, options.position)
+
+
+def _at_position(path: Path, data: Readings, positions: Sequence[str], wanted: str | None) -> Readings:
+    """Each position has a channel of its own."""
+    known = [position for position in dict.fromkeys(positions) if position]
+    if wanted is None and len(known) < 2:
+        return data
+    if not known:
+        raise InputError(f"--position is for a sweep over positions, and {path} is none")
+    number = as_number(wanted or "")
+    found = (
+        [wanted] if wanted in known else [text for text in known if number is not None and as_number(text) == number]
+    )
+    if len(found) != 1:
+        listed = ", ".join(known[:8]) + ", ..." * (len(known) > 8)
+        raise InputError(
+            f"{path} has readings at {len(known)} position(s) ({listed}), each with a channel of its own; "
+            "choose one of them with --position"
+        )
+    rows = np.array(positions) == found[0]
+    each_hz = None if data.frequencies_hz is None else data.frequencies_hz[rows]
+    return replace(data, states=data.states[rows], values=data.values[rows], frequencies_hz=each_hz)
 
 
 def _from_arrays(path: Path, surface: Surface, options: ReadingOptions, note: Note) -> Readings:

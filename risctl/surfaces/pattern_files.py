@@ -21,6 +21,7 @@ from risctl.files.storage import exists, inner_name, open_binary
 from risctl.files.table import Table
 from risctl.files.text import parse_json, read_text
 from risctl.schema import located
+from risctl.surfaces import codebook_file
 from risctl.surfaces.hex_lines import Line, holds_hex, read_hex_lines
 from risctl.surfaces.pattern_columns import (
     HEX_NEEDS_NO_VALUES,
@@ -126,6 +127,8 @@ def _from_arrays(path: Path, surface: Surface, options: PatternOptions, note: No
 
 def _from_text(path: Path, surface: Surface, options: PatternOptions, note: Note) -> list[Pattern]:
     text = re.sub(r"(?m)^[ \t]*```.*$", "", read_text(path, MAX_TEXT_BYTES))
+    if text.startswith(codebook_file.TITLE):
+        return codebook_file.from_csv(path, text, surface)
     if options.fields:
         return _from_table(path, surface, options, note)
     if inner_name(path).suffix.lower() == ".json" or re.match(r"\s*(\{|\[\s*\[)", text):
@@ -175,6 +178,7 @@ def _from_json(path: Path, text: str, surface: Surface, options: PatternOptions,
             rows = stacked(pattern_array(document), surface)
         note(Understood(f"{path}: {len(rows)} pattern(s) from a list of states"))
         return _numbered(path, rows, surface, options)
+    codebook_file.check_version(path, _key(document, codebook_file.JSON_KEY) or codebook_file.FORMAT)
     entries = _key(document, "PATTERNS")
     if not isinstance(entries, list) or not entries:
         raise InputError(f'{path}: expected {{"PATTERNS": [{{"ID": "1", "HEX": "0x..."}}, ...]}}, or a list of states')

@@ -1,5 +1,6 @@
 """What each control request does. docs/messages.md has an entry for each."""
 
+import secrets
 import time
 from collections.abc import Callable, Generator
 from typing import Any
@@ -26,7 +27,7 @@ _CHANNEL = ("seq", "time", "h0", "re", "im", "shape", *several.KEYS)
 KEYS = {
     "status": (),
     "describe": (),
-    "push": ("states", "board", "lease", "timeout_s"),
+    "push": ("states", "board", "brief", "lease", "timeout_s"),
     "apply": (*_CHANNEL, "lease", "timeout_s"),
     "hold": ("lease", "timeout_s"),
     "resume": (),
@@ -45,6 +46,7 @@ class Request(Schema):
     lease: str | None = None
     lease_s: float | None = Field(None, gt=0)
     board: str | None = None
+    brief: bool = False
     topic: str = ""
     data: dict[str, Any]
 
@@ -56,6 +58,7 @@ class Commands:
         self._events = events
         self._reloader = reloader
         self._snapshot = status
+        self._run = secrets.token_hex(8)
         self._default_timeout_s = 2 + 3 * max(worker.driver.update_s for worker in self._owner.boards.workers)
 
     def handle(self, document: Any) -> Waiting:
@@ -83,7 +86,9 @@ class Commands:
             raise InputError("push needs states: a flat list, or a list of rows")
         states = self._whole_pattern(request.data["states"], request.board)
         self._owner.admit(request.lease)
-        return self._commit(request, self._owner.push(states))
+        if request.brief and not request.lease:
+            raise InputError("brief is for a push with a lease")
+        return (self._confirmation if request.brief else self._commit)(request, self._owner.push(states))
 
     def _apply(self, request: Request) -> Waiting:
         arrived = time.perf_counter()
@@ -216,10 +221,12 @@ class Commands:
     def _confirmation(self, request: Request, ticket: Ticket) -> Waiting:
         boards = self._owner.boards
         confirmed = False
+        link_errors = 0
 
         def over() -> bool:
             # A failed pattern is sent again for as long as it is the newest, so one lost reply is not an error.
-            nonlocal confirmed
+            nonlocal confirmed, link_errors
+            link_errors = sum(worker.counters["errors"] for worker in boards.workers)
             # A push to one board does not wait for another that is down.
             needed = [w for w in boards.workers if request.board in (None, w.name) or w.link != "down"]
             confirmed = boards.stands(ticket, needed) or (ticket.outcome == "applied" and boards.target is not ticket)
@@ -227,7 +234,9 @@ class Commands:
 
         in_time = yield from self._until(request, over)
         if confirmed:
-            return {"confirmed": all(worker.driver.confirms for worker in boards.workers)}
+            # Two answers that agree in these show that the first's pattern stood until the second's request.
+            witness = {"run": self._run, "link_errors": link_errors} if request.lease else {}
+            return {"confirmed": all(worker.driver.confirms for worker in boards.workers)} | witness
         if in_time and ticket.outcome in ("held", "stale"):
             reason = "the surface is held; resume first" if ticket.outcome == "held" else "older than solver.max_age_ms"
             raise CommandError(ticket.outcome, f"the estimate was not applied: {reason}")
