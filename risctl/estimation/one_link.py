@@ -15,8 +15,10 @@ CHECK_EVERY = 256
 """Patterns between two that are far from the focus, to see that the receiver is alive."""
 RECALL_EVERY = 24
 """Patterns between two tries of a focus that was lost, in case a blockage has passed."""
-STAY = 0.3
-"""The share of the focus's field that is added to the direct path when a probe is chosen."""
+STAY = {"two states": 0.3, "more": 0.1}
+"""The share of the focus's field that is added to the direct path when a probe is chosen.
+
+More states need each element's whole phase, which only a focus that wanders shows."""
 
 
 class OneLink:
@@ -27,6 +29,7 @@ class OneLink:
         self._unknowns = unknowns
         self._coherent = coherent
         self._rng = rng
+        self._stay = STAY["two states" if unknowns.levels.max() <= 2 else "more"]
         self.listeners = np.array([[self._listener]])
         self.weights = np.ones(1)
         self.null = np.zeros(1, dtype=bool)
@@ -67,7 +70,7 @@ class OneLink:
         if not boldness:
             return best, 0
         # Thompson sampling: only doubtful elements change. The pull towards the focus keeps probes on one side of it.
-        pattern = unknowns.solve(mean[0] + STAY * field, mean[1:] + boldness * belief.draw(rng)[1:])
+        pattern = unknowns.solve(mean[0] + self._stay * field, mean[1:] + boldness * belief.draw(rng)[1:])
         return pattern, 20 * math.log10((abs(field) + 1e-30) / (abs(unknowns.features(pattern) @ mean) + 1e-30))
 
     def _known(self) -> Belief | None:
