@@ -14,10 +14,11 @@ import pytest
 
 from daemons import eventually
 from rig import Daemon
-from risctl import CommandError
+from risctl import CommandError, Surface
 from risctl.arrays import decibels
 from risctl.recordings.reader import Recording
 from risctl.service.control.saved_hold import state_path
+from risctl.surfaces.pattern_files import read_patterns
 
 FORMAT_1 = Path(__file__).with_name("format-1")
 RESULTS = json.loads((FORMAT_1 / "results.json").read_text())
@@ -79,6 +80,18 @@ def test_an_export_of_several_links_opens(cli, name):
     with np.load("again.npz") as again:
         np.testing.assert_array_equal(again["h"], [estimate.values[..., 1:] for estimate in recorded])
         np.testing.assert_array_equal(again["frequencies_hz"][0], recorded[0].frequencies_hz)
+
+
+def test_a_sweep_and_its_codebook_open(cli):
+    folder = FORMAT_1.with_name("format-2")
+    cli("export -o sweep.npz", folder / "sweep.csv")
+    book = read_patterns(str(folder / "codebook.csv"), Surface.from_profile("opensourceris", 5.53e9))
+    with np.load("sweep.npz") as sweep:
+        assert sweep["frequencies_hz"].tolist() == [5.52e9, 5.53e9, 5.54e9]
+        assert sweep["reference"].tolist() == [True, False, False, False, True] * 2
+        peak = np.where(sweep["position"] == 30, abs(sweep["response"]).mean(axis=(1, 2)), 0).argmax()
+        assert sweep["label"][peak] == book[2].name == "az30_el0"
+        np.testing.assert_array_equal(sweep["states"][peak], book[2].states)
 
 
 def test_saved_state_restores_the_pattern_and_the_lease(run, tmp_path, monkeypatch):
