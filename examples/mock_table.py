@@ -1,4 +1,4 @@
-"""Turns the table of `risctl emulate --turntable angle.txt`. Yours would drive a motor, and exit once it has stopped."""
+"""Turns the table of `risctl emulate --turntable angle.txt`. Yours would drive a motor, and exit once it stops."""
 
 import sys
 from pathlib import Path

@@ -11,10 +11,14 @@ from typing import Any, Self
 import numpy as np
 
 from risctl.arrays import Array, Floats, Ints
+from risctl.beamforming.solver import MAX_STATES
 from risctl.errors import InputError, RisctlError
 from risctl.files.locks import open_alone
 from risctl.logs import sounding_format as spelling
 from risctl.logs.sounding_format import FINISHED, FORMAT, LEAD, TITLE, Tag
+
+_NUMERALS = [str(state) for state in range(MAX_STATES)]
+"""Spelling each state anew takes longer than writing the row."""
 
 
 class SoundingFile:
@@ -102,7 +106,8 @@ class SoundingFile:
         return self._tags[row] if self._tags else Tag()
 
     def _states(self, row: int) -> str:
-        return repr(self._patterns[row].tolist())[1:-1].replace(" ", "")  # Several times quicker than a join.
+        states = self._patterns[row].tolist()
+        return ",".join([_NUMERALS[state] for state in states])
 
     def _lay_out(self, shape: Sequence[int]) -> None:
         self._plain = tuple(shape) == (1, 1) and self._frequencies is None and self._tags is None
