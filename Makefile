@@ -7,7 +7,7 @@ install: .venv/installed
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[fast,lab,visa,dev]"
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[fast,lab,visa,web,dev]"
 	touch $@
 
 demo: install

@@ -16,6 +16,7 @@ GROUPS = {
     "demo": ("demo",),
     "service": ("init", "check", "run", "keygen"),
     "operating": ("status", "watch", "push", "hold", "resume", "reload", "identify"),
+    "serving": ("web",),
     "feeding": ("feed",),
     "trial": ("meter",),
     "tracking": ("track",),

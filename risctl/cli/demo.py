@@ -12,30 +12,55 @@ from typer import Option
 
 from risctl.cli import views
 from risctl.cli.terminal import columns, live_view, note, say
-from risctl.errors import NoAnswer, RisctlError
+from risctl.errors import NoAnswer, RisctlError, import_extra
 
 if TYPE_CHECKING:
     from risctl.arrays import Complexes
 
 PROFILE, FREQUENCY_HZ = "opensourceris", 5.53e9
 RATE_HZ = 50
+WALK_DEG_S = 1.5
 
 
 def demo(
     seconds: Annotated[
-        float | None, Option(min=0.5, max=600, help="How long it runs: 8, or 30 with --readings.")
+        float | None,
+        Option(min=0.5, max=600, help="How long it runs: 8, 30 with --readings, and until Ctrl-C with --web."),
     ] = None,
     readings: Annotated[
         bool, Option("--readings", help="Focus from a simulated receiver's powers, with no estimates.")
     ] = False,
+    web: Annotated[bool, Option("--web", help="Serve the page, with the learner following a moving receiver.")] = False,
 ) -> None:
     """Run the whole path against an emulated board. Needs no hardware and no files."""
-    if readings:
+    if web:
+        _on_the_page(seconds)
+    elif readings:
         from risctl.cli.demo_readings import run
 
         run(PROFILE, FREQUENCY_HZ, seconds or 30)
     else:
         _from_estimates(seconds or 8)
+
+
+def _on_the_page(seconds: float | None) -> None:
+    import_extra("aiohttp", "The page", "web")
+    from asyncio import run
+    from dataclasses import replace
+
+    from risctl.cli.demo_readings import RADIO, bench
+    from risctl.client import Client
+    from risctl.emulation.receiver import TRANSMITTER
+    from risctl.web.guard import Guard
+    from risctl.web.server import serve
+
+    def ready(port: int) -> None:
+        note("Open this address. The daemon gets only powers, from a receiver that walks to and fro. Ctrl-C ends it.")
+        say(f"http://127.0.0.1:{port}/#tx=0,0,{TRANSMITTER.distance_m}")
+
+    with bench(PROFILE, FREQUENCY_HZ, replace(RADIO, walk_deg_s=WALK_DEG_S)) as (client, _):
+        host = "127.0.0.1"
+        run(serve(lambda s: Client(client.endpoint, timeout_s=s), host, 0, Guard(host, None), ready, seconds))
 
 
 def _from_estimates(seconds: float) -> None:

@@ -3,7 +3,8 @@
 import sys
 import tempfile
 import time
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -39,13 +40,14 @@ class Row:
     optimum_db: float
 
 
-def run(profile: str, frequency_hz: float, seconds: float) -> None:
+@contextmanager
+def bench(profile: str, frequency_hz: float, radio: Radio) -> Iterator[tuple[Client, Receiver]]:
     note("Starting the daemon, an emulated Open Source RIS and a receiver. A first run also compiles the solver.")
     surface = Surface(Surface.from_profile(profile, frequency_hz).boards, "numpy")
     with ExitStack() as stack:
         config = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="risctl-demo-")), "demo.toml")
         publisher = stack.enter_context(Publisher("tcp://127.0.0.1:*"))
-        receiver = stack.enter_context(Receiver(surface, RADIO, sender(publisher)))
+        receiver = stack.enter_context(Receiver(surface, radio, sender(publisher)))
         emulator = stack.enter_context(Emulator(create_firmware("opensourceris"), on_latch=receiver.latch))
         board = {"name": "demo", "driver": "opensourceris", "port": emulator.port}
         settings = {
@@ -54,7 +56,11 @@ def run(profile: str, frequency_hz: float, seconds: float) -> None:
             "boards": [board | {"profile": profile, "frequency_hz": frequency_hz}],
         }
         config.write_text(tomli_w.dumps(settings))
-        client = stack.enter_context(Client(stack.enter_context(ChildDaemon(config)).ready["control"]))
+        yield stack.enter_context(Client(stack.enter_context(ChildDaemon(config)).ready["control"])), receiver
+
+
+def run(profile: str, frequency_hz: float, seconds: float) -> None:
+    with bench(profile, frequency_hz, RADIO) as (client, receiver):
         before, after = _watch(client, receiver, seconds)
         status = client.status()["readings"]
     _summarise(before, after, status)

@@ -46,6 +46,9 @@ class SimulatedReceiver:
     half_life_s: Annotated[
         float | None, Option(min=0.001, help="Move the channel: its correlation halves in this long.")
     ] = None
+    walk_deg_s: Annotated[
+        float | None, Option(min=0, max=1000, help="A line of sight instead, to a receiver that moves this fast.")
+    ] = None
     timed: Annotated[bool, Option("--timed", help="Send each reading's time with it.")] = False
     seed: Seed = 0
 

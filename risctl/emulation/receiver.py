@@ -12,11 +12,14 @@ import numpy as np
 
 from risctl.arrays import Codes, Complexes, decibels
 from risctl.errors import InputError
+from risctl.estimation.geometry import Aperture, Place
 from risctl.estimation.synthetic import channels, gaussian
 from risctl.surfaces.surface import Surface
 
 MAX_DELAY_MS = 10_000
 DIRECT = 4
+TRANSMITTER = Place(0, 0, 0.3)
+WALK_DEG = 45
 
 
 def true_channel(size: int, seed: int, jumps: int = 0) -> Complexes:
@@ -39,6 +42,8 @@ class Radio:
     """Powers are rounded to this."""
     half_life_s: float | None = None
     """The channel's correlation halves in this long. None keeps it still."""
+    walk_deg_s: float | None = None
+    """In place of fading: a line of sight from TRANSMITTER, to a receiver that goes to and fro at this speed."""
     seed: int = 0
 
 
@@ -54,6 +59,9 @@ class Receiver:
         self.delay_ms = radio.delay_ms
         self.muted = False
         self.channel = true_channel(surface.size, radio.seed)
+        if radio.walk_deg_s is not None:
+            self._aperture = Aperture(surface)
+            self.channel = self._in_sight(0)
         self.states = np.zeros(surface.size, dtype=np.intp)
         self._send = send
         self._jumps = 0
@@ -141,8 +149,12 @@ class Receiver:
             self.channel = kept * self.channel + math.sqrt(1 - kept**2) * fresh
             self._note_field()
 
+    def _in_sight(self, walked_deg: float) -> Complexes:
+        azimuth = WALK_DEG - abs((walked_deg + WALK_DEG / 2) % (4 * WALK_DEG) - 2 * WALK_DEG)
+        return np.append(DIRECT, self._aperture.path(TRANSMITTER) * self._aperture.path(Place(azimuth, 10)))
+
     def _run(self) -> None:
-        due = last = time.monotonic()
+        due = last = started = time.monotonic()
         while True:
             due = max(due + 1 / self.radio.rate_hz, time.monotonic())  # Readings missed in a stall are not made up.
             if self._stopping.wait(due - time.monotonic()):
@@ -151,6 +163,10 @@ class Receiver:
             delay_s = self.delay_ms / 1000
             if not self.muted:
                 self._send(self.reading(now - delay_s), time.time() - delay_s)
-            if self.radio.half_life_s:
+            if self.radio.walk_deg_s:
+                with self._lock:
+                    self.channel = self._in_sight(self.radio.walk_deg_s * (now - started))
+                    self._note_field()
+            elif self.radio.half_life_s:
                 self._move(0.5 ** ((now - last) / self.radio.half_life_s))
             last = now

@@ -68,7 +68,7 @@ class Aperture:
         frequencies = {board.device.frequency_hz for board in surface.boards}
         if len(frequencies) > 1 or (frequency := frequencies.pop()) is None:
             raise InputError("steering needs one frequency for every board; set frequency_hz, or pass --frequency")
-        self._wavenumber = 2 * np.pi * (frequency_hz or frequency) / LIGHT_M_S
+        self.wavenumber = 2 * np.pi * (frequency_hz or frequency) / LIGHT_M_S
         parts = []
         for board in surface.boards:
             if board.pitch_mm is None:
@@ -90,7 +90,7 @@ class Aperture:
         else:
             lengths = np.maximum(np.linalg.norm(distance_m * towards[:, None] - self.positions, axis=2), 1e-6)
             sizes, extra_m = distance_m / lengths, lengths - distance_m
-        paths: Complexes = sizes * np.exp(-1j * self._wavenumber * extra_m)
+        paths: Complexes = sizes * np.exp(-1j * self.wavenumber * extra_m)
         return paths
 
     def path(self, place: Place) -> Complexes:

@@ -140,6 +140,7 @@ class Daemon:
             "endpoints": self._endpoints,
             "secure_events": self._reloader.assembly.settings.control.secure_events,
             "recording": self._recorder.status() if self._recorder else {"state": "off"},
+            "reloads": self._reloader.count,
             "reload_error": self._reloader.error,
         }
 

@@ -27,6 +27,7 @@ class Reloader:
     def __init__(self, assembly: Assembly, owner: Owner, notifier: Notifier, wake: Callable[[], None]) -> None:
         self.assembly = assembly
         self.error: str | None = None
+        self.count = 0
         self.adopted: Callable[[Assembly], None] | None = None
         self._owner = owner
         self._notifier = notifier
@@ -63,6 +64,7 @@ class Reloader:
         else:
             self.assembly = assembly
             self.error = None
+            self.count += 1
             if self.adopted:
                 self.adopted(assembly)
             log.info("reloaded", warnings=warnings)

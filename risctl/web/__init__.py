@@ -1,0 +1,1 @@
+"""The page for the bench, served by an ordinary client of the daemon."""

@@ -1,0 +1,158 @@
+// Ties the messages to the drawings, and the controls to requests.
+
+import { Board, drawStuck, drawUnconfirmed } from "./board.js";
+import { holder, levelNow, showFacts } from "./facts.js";
+import { Link } from "./link.js";
+import { ALARM, SERIES, element, fill, showKey, stateColour, stripes, write } from "./paint.js";
+import { HELD, HISTORY_S, beamAngles, drawBand, drawBeam, drawLevel, drawStates } from "./plots.js";
+
+const MAX_FILE_BYTES = 8 << 20;
+const SQUARE = [0, 0, 14, 14];
+const part = (id) => document.getElementById(id);
+const swatch = (colour) => (pen) => fill(pen, colour, ...SQUARE);
+const striped = (pen) => stripes(pen, ALARM, ...SQUARE, 5);
+
+const now = { status: null, problem: null, ours: false, beam: null, scenery: null, points: [] };
+let boards = [];
+let profiles = [];
+
+const link = new Link(hear, () => {
+  now.points = [];
+  placeTransmitter();
+});
+
+async function ask(action, keys) {
+  write(part("answer"), "Waiting for the boards");
+  const answer = await link.ask(action, keys);
+  write(part("answer"), answer.error ? `Not done: ${answer.error}` : answer.text, Boolean(answer.error));
+  return answer;
+}
+
+function hear(message) {
+  const lost = now.ours && !message?.ours && !message?.answer;
+  const { points = [], ...news } = message ?? { status: null, ours: false, beam: null };
+  Object.assign(now, news);
+  now.points.push(...points);
+  while (now.points.at(-1)?.time - now.points[0]?.time > HISTORY_S) now.points.shift();
+  if (news.scenery) build(news.scenery);
+  if (lost) write(part("answer"), "You no longer have the surface.", true);
+  const away = message ? `The daemon is gone: ${message.error}` : "risctl web does not answer.";
+  part("away").hidden = Boolean(now.status);
+  write(part("away"), now.status ? "" : `${away} This page will recover by itself.`);
+  draw();
+}
+
+function build(scenery) {
+  const hand = {
+    ours: () => now.ours && Boolean(now.status),
+    push: (board, states) => ask("push", { board, states }),
+    tell: (text) => write(part("cursor"), text),
+  };
+  part("boards").replaceChildren();
+  boards = scenery.boards.map((layout) => new Board(layout, part("boards"), hand));
+  part("names").replaceChildren(...scenery.named.map((name) => element("option", name)));
+  part("profiles").replaceChildren();
+  const distinct = new Map(scenery.boards.map((layout) => [JSON.stringify(layout.coefficients), layout]));
+  profiles = [...distinct.values()].map((layout) => {
+    const figure = element("figure", "", part("profiles"));
+    const canvas = element("canvas", "", figure);
+    canvas.className = "plot square";
+    element("figcaption", layout.profile + (layout.frequency_hz ? ` at ${layout.frequency_hz / 1e9} GHz` : ""), figure);
+    return [canvas, layout];
+  });
+  part("beam-part").hidden = Boolean(scenery.no_beam);
+  part("no-beam").hidden = !scenery.no_beam;
+  write(part("no-beam"), scenery.no_beam ?? "");
+  showKey(part("key"), boardKey(scenery.boards));
+}
+
+function boardKey(layouts) {
+  const entries = layouts.flatMap(({ coefficients: { length: levels }, labels, name }) => {
+    const owner = layouts.some((other) => other.coefficients.length !== levels) ? `${name}: ` : "";
+    const states = levels <= 8 ? [...Array(levels).keys()] : [0, levels >> 1, levels - 1];
+    return states.map((state) => [`${owner}state ${state}${labels ? ` (${labels[state]})` : ""}`, swatch(stateColour(state, levels))]);
+  });
+  entries.push(["not confirmed", (pen) => drawUnconfirmed(pen, stateColour(0, 2), ...SQUARE)], ["unknown", striped]);
+  if (layouts.some(({ stuck }) => stuck.length)) entries.push(["stuck", (pen) => drawStuck(pen, ...SQUARE)]);
+  return [...new Map(entries)];
+}
+
+function draw() {
+  const { status, beam, points } = now;
+  const ours = now.ours && Boolean(status);
+  document.body.classList.toggle("in-control", ours);
+  write(part("holder"), holder(status, ours));
+  write(part("control"), ours ? "Give it back" : "Take control");
+  part("control").disabled = part("save").disabled = !status;
+  document.querySelectorAll(".ours").forEach((control) => (control.disabled = !ours));
+  boards.forEach((board, at) => board.show(status?.boards[at] ?? null));
+  showFacts(part("facts"), status, now.problem);
+
+  const levels = status ? (points.at(-1)?.levels ?? []) : [];
+  if (status) write(part("level-title"), status.readings ? "Measured level" : "Predicted level");
+  write(part("level-now"), status ? levelNow(status, levels) : "");
+  drawLevel(part("level"), points);
+  const receivers = levels.length > 1 ? levels.slice(0, SERIES.length).map((_, at) => [`receiver ${at}`, swatch(SERIES[at])]) : [];
+  showKey(part("level-key"), [...receivers, ["held", swatch(HELD)], ["fault", striped]]);
+
+  const band = status?.channel?.band;
+  part("band-part").hidden = !(band?.indices.length > 1);
+  if (!part("band-part").hidden) drawBand(part("band"), band);
+
+  const peak = beam?.peak;
+  const aim = peak ? `peak at ${peak.azimuth_deg}°, ${peak.elevation_deg}°; ${(-peak.level_db).toFixed(1)} dB below an ideal surface` : "pattern unknown";
+  write(part("beam-now"), part("beam-part").hidden ? "" : aim);
+  if (!part("beam-part").hidden) drawBeam(part("beam"), beam);
+  if (beam) showKey(part("beam-key"), [0, 0.5, 1].map((share) => [share < 1 ? `${(share - 1) * beam.range_db} dB` : "peak", swatch(stateColour(share, 2))]));
+  profiles.forEach(([canvas, layout]) => drawStates(canvas, layout));
+}
+
+function numbers(form) {
+  const given = [...form.elements].filter((input) => input.name && input.value !== "");
+  return Object.fromEntries(given.map((input) => [input.name, Number(input.value)]));
+}
+
+function placeTransmitter() {
+  if (part("transmitter").reportValidity()) link.ask("transmitter", numbers(part("transmitter")));
+}
+
+// A link may say where the transmitter is, as in #tx=-20,0,1.5.
+const [, place = ""] = location.hash.match(/^#tx=([-\d.,]+)$/) ?? [];
+if (place) place.split(",").slice(0, 3).forEach((value, at) => (part("transmitter").elements[at].value = value));
+
+window.onresize = draw;
+part("transmitter").onchange = placeTransmitter;
+part("control").onclick = () => ask(now.ours ? "give" : "take");
+part("show").onclick = () => ask("named", { name: part("names").value });
+part("load").onclick = () => part("file").click();
+
+part("steer").onsubmit = (event) => {
+  event.preventDefault();
+  ask("steer", numbers(part("steer")));
+};
+
+part("beam").onclick = (event) => {
+  const angles = beamAngles(part("beam"), event);
+  if (!angles) return;
+  if (!now.ours) return write(part("answer"), "Take control to steer.");
+  angles.forEach((angle, at) => (part("steer").elements[at].value = angle));
+  part("steer").requestSubmit();
+};
+
+part("file").onchange = () => {
+  const [file] = part("file").files;
+  if (!file) return;
+  if (file.size > MAX_FILE_BYTES) return write(part("answer"), `Not done: ${file.name} is over the limit of 8 MiB.`, true);
+  const reader = new FileReader();
+  reader.onload = () => ask("load", { name: file.name, content: reader.result.split(",")[1] ?? "", number: Number(part("number").value) });
+  reader.readAsDataURL(file);
+  part("file").value = "";
+};
+
+part("save").onclick = async () => {
+  const { file } = await ask("save");
+  if (!file) return;
+  const download = Object.assign(element("a"), { href: URL.createObjectURL(new Blob([file])), download: "pattern.txt" });
+  download.click();
+  URL.revokeObjectURL(download.href);
+};

@@ -1,0 +1,122 @@
+// The level, the band, the beam and a profile's states.
+
+import { ALARM, INK, SERIES, blank, fill, line, ramp, stateColour, stripes } from "./paint.js";
+
+export const HISTORY_S = 120;
+export const HELD = "#dbe7f3";
+const MARGIN = { left: 40, right: 14, top: 8, bottom: 34 };
+const GRID = "#e2e5e9";
+
+function ticks(low, high) {
+  const rough = (high - low) / 6;
+  const step = [1, 2, 3, 5, 10].map((size) => size * 10 ** Math.floor(Math.log10(rough))).find((size) => size >= rough);
+  const first = Math.ceil(low / step);
+  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, at) => Number(((first + at) * step).toPrecision(9)));
+}
+
+// `behind(plot)` draws under the grid.
+function axes(canvas, across, up, label, behind = () => {}) {
+  const { pen, width, height } = blank(canvas);
+  const box = [MARGIN.left, MARGIN.top, width - MARGIN.left - MARGIN.right, height - MARGIN.top - MARGIN.bottom];
+  const x = (value) => box[0] + (box[2] * (value - across[0])) / (across[1] - across[0]);
+  const y = (value) => box[1] + (box[3] * (up[1] - value)) / (up[1] - up[0]);
+  const plot = { pen, box, x, y };
+  const filled = behind(plot);
+  pen.fillStyle = INK;
+  for (const value of ticks(...across)) pen.fillText(value, x(value), box[1] + box[3] + 11);
+  pen.fillText(label, box[0] + box[2] / 2, height - 7);
+  pen.textAlign = "right";
+  for (const value of ticks(...up)) {
+    if (!filled) line(pen, GRID, [[box[0], y(value)], [box[0] + box[2], y(value)]]);
+    pen.fillText(value, box[0] - 5, y(value));
+  }
+  return plot;
+}
+
+function span(levels) {
+  const known = levels.filter((level) => level !== null);
+  const high = known.reduce((a, b) => Math.max(a, b), known[0] ?? 0);
+  const low = Math.max(known.reduce((a, b) => Math.min(a, b), high), high - 100);
+  return [5 * Math.floor(low / 5 - 0.2), 5 * Math.ceil(high / 5 + 0.2)];
+}
+
+export function drawLevel(canvas, points) {
+  const now = points.at(-1)?.time ?? 0;
+  const shown = Math.min(HISTORY_S, 30 * Math.ceil((now - (points[0]?.time ?? now) + 1) / 30));
+  const up = span(points.flatMap((point) => point.levels));
+  const { pen, x, y } = axes(canvas, [-shown, 0], up, "seconds", ({ pen, box, x }) => {
+    for (const mark of ["held", "fault"]) {
+      for (let first = 0, last = 0; first < points.length; first = last + 1) {
+        for (last = first; points[last + 1]?.[mark] === points[first][mark]; ) last += 1;
+        if (!points[first][mark]) continue;
+        const left = x(points[Math.max(0, first - 1)].time - now);
+        const size = [left, box[1], Math.max(3, x(points[last].time - now) - left), box[3]];
+        if (mark === "held") fill(pen, HELD, ...size);
+        else stripes(pen, ALARM, ...size, 6);
+      }
+    }
+  });
+  const count = Math.max(0, ...points.map((point) => point.levels.length));
+  for (let receiver = 0; receiver < count; receiver += 1) {
+    const place = ({ time, levels }) => (levels[receiver] == null ? null : [x(time - now), y(Math.max(up[0], levels[receiver]))]);
+    line(pen, SERIES[receiver % SERIES.length], points.map(place), 2);
+  }
+}
+
+export function drawBand(canvas, band) {
+  const places = band.frequencies_hz?.map((frequency) => frequency / 1e9) ?? band.indices;
+  const [across, up] = [[Math.min(...places), Math.max(...places)], span(band.power_db.flat())];
+  if (across[0] === across[1]) return;
+  const { pen, x, y } = axes(canvas, across, up, band.frequencies_hz ? "GHz" : "frequency number");
+  band.power_db.forEach((levels, receiver) => {
+    line(pen, SERIES[receiver % SERIES.length], levels.map((level, at) => [x(places[at]), y(Math.max(up[0], level))]), 2);
+  });
+}
+
+const picture = document.createElement("canvas");
+const SHADES = Array.from({ length: 256 }, (_, shade) => [...ramp(shade / 255), 255]);
+
+export function drawBeam(canvas, beam) {
+  axes(canvas, [-90, 90], [-90, 90], "azimuth across and elevation up, in degrees", ({ pen, box }) => {
+    if (!beam) {
+      stripes(pen, ALARM, ...box);
+      return true;
+    }
+    const [shades, image] = [atob(beam.shades), new ImageData(beam.side, beam.side)];
+    for (let at = 0; at < shades.length; at += 1) image.data.set(SHADES[shades.charCodeAt(at)], 4 * at);
+    if (picture.width !== beam.side) picture.width = picture.height = beam.side;
+    picture.getContext("2d").putImageData(image, 0, 0);
+    pen.drawImage(picture, 0.5, 0.5, beam.side - 1, beam.side - 1, ...box);
+    return true;
+  });
+}
+
+// The azimuth and elevation under a click on the beam, or null outside the map.
+export function beamAngles(canvas, event) {
+  const across = (event.offsetX - MARGIN.left) / (canvas.clientWidth - MARGIN.left - MARGIN.right);
+  const down = (event.offsetY - MARGIN.top) / (canvas.clientHeight - MARGIN.top - MARGIN.bottom);
+  const angles = [Math.round(180 * across - 90), Math.round(90 - 180 * down)];
+  return angles.every((angle) => Math.abs(angle) <= 90) ? angles : null;
+}
+
+export function drawStates(canvas, { coefficients, hull }) {
+  const { pen, width, height } = blank(canvas);
+  const radius = (Math.min(width, height) / 2 - 20) / Math.max(1, ...coefficients.map((w) => Math.hypot(...w)));
+  const place = ([re, im]) => [width / 2 + radius * re, height / 2 - radius * im];
+  const circle = Array.from({ length: 65 }, (_, at) => [Math.cos((at * Math.PI) / 32), Math.sin((at * Math.PI) / 32)]);
+  line(pen, "#c4c9d0", [...circle.map(place), null, place([-1, 0]), place([1, 0]), null, place([0, -1]), place([0, 1])]);
+  line(pen, SERIES[0], [...hull, hull[0]].map((state) => place(coefficients[state])), 2);
+  coefficients.forEach((w, state) => {
+    const [x, y] = place(w);
+    pen.beginPath();
+    pen.arc(x, y, hull.includes(state) ? 6 : 3, 0, 2 * Math.PI);
+    pen.fillStyle = stateColour(state, coefficients.length);
+    pen.strokeStyle = "#000";
+    pen.lineWidth = 1;
+    pen.fill();
+    pen.stroke();
+    pen.fillStyle = INK;
+    const angle = Math.atan2(w[1], w[0]);
+    if (coefficients.length <= 16) pen.fillText(state, x + 14 * Math.cos(angle), y - 14 * Math.sin(angle));
+  });
+}

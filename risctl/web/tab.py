@@ -1,0 +1,197 @@
+"""One open page: what it is sent, and what it may ask."""
+
+import asyncio
+import base64
+import binascii
+import re
+import tempfile
+import time
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from aiohttp import WSMsgType, web
+from pydantic import Field
+
+from risctl.arrays import Ints, decibels
+from risctl.client import Client
+from risctl.errors import CommandError, InputError, RisctlError
+from risctl.estimation.geometry import Aperture, Place
+from risctl.files.text import parse_json
+from risctl.schema import Schema
+from risctl.surfaces.pattern_files import read_patterns
+from risctl.surfaces.patterns import named, to_hex
+from risctl.surfaces.surface import Surface
+from risctl.web.beam import ANGLES, RANGE_DB, BeamMap
+from risctl.web.watcher import Watcher
+
+LEASE_S = 5
+MAX_FILE_BYTES = 8 << 20
+
+
+class Request(Schema):
+    id: int
+    do: Literal["take", "give", "push", "named", "load", "save", "steer", "transmitter"]
+    board: str | None = None
+    states: list[int] = Field(default_factory=list)
+    name: str = Field("", max_length=255)
+    content: str = ""
+    """A file, in base64."""
+    number: int = Field(0, ge=0)
+    azimuth_deg: float = Field(0, ge=-90, le=90)
+    elevation_deg: float = Field(0, ge=-90, le=90)
+    distance_m: float | None = Field(None, ge=0.01, le=1e6)
+
+
+class Tab:
+    """`client` is this tab's own, because a lease belongs to one client."""
+
+    def __init__(self, socket: web.WebSocketResponse, watcher: Watcher, client: Client) -> None:
+        self._socket = socket
+        self._watcher = watcher
+        self._client = client
+        self._lease = ExitStack()
+        self._taken: float | None = None
+        """When the lease was granted."""
+        self._tx = Place(0, 0)
+        self._map: BeamMap | None = None
+        self._drawn: bytes | None = None
+        self._scenery: object = None
+        self._last_point = 0.0
+        self._sending = asyncio.Lock()
+
+    async def serve(self) -> None:
+        feeding = asyncio.create_task(self._feed())
+        try:
+            with suppress(ConnectionError):
+                async for message in self._socket:
+                    if message.type == WSMsgType.TEXT:
+                        await self._answer(message.data)
+        finally:
+            feeding.cancel()
+            await asyncio.to_thread(self._drop_lease)
+
+    async def _feed(self) -> None:
+        """A slow tab misses states; nothing queues for it."""
+        seen = 0.0
+        with suppress(ConnectionError):
+            while True:
+                await self._watcher.newer_than(seen)
+                seen = self._watcher.asked
+                await self._send_state()
+
+    async def _send_state(self, answer: dict[str, Any] | None = None) -> None:
+        async with self._sending:
+            watcher = self._watcher
+            status, surface = watcher.status, watcher.surface
+            points = [point for point in watcher.history if point["time"] > self._last_point]
+            self._last_point = points[-1]["time"] if points else self._last_point
+            message = {"status": status, "error": watcher.error, "problem": watcher.last_problem, "points": points}
+            if self._scenery is not watcher.scenery:
+                message["scenery"] = self._scenery = watcher.scenery
+            if status and not status["lease"] and self._taken is not None and watcher.asked > self._taken:
+                await asyncio.to_thread(self._drop_lease)
+            states = _confirmed(status) if message.get("scenery", self._scenery) else None
+            if surface is None or states is None or (watcher.scenery or {})["no_beam"]:
+                message["beam"] = self._drawn = None
+            elif states.tobytes() != self._drawn or "scenery" in message:
+                self._drawn = states.tobytes()
+                message["beam"] = await asyncio.to_thread(self._beam, surface, states)
+            await self._socket.send_json(message | {"ours": self._taken is not None, "answer": answer})
+
+    async def _answer(self, text: str) -> None:
+        """The answer goes with a status from after the change, so that the page shows only what the boards confirm."""
+        answer: dict[str, Any] = {"id": None}
+        try:
+            document = parse_json(text.encode(errors="replace"))
+            answer["id"] = document.get("id") if isinstance(document, dict) else None
+            answer |= await asyncio.to_thread(self._obey, Request.parse(document))
+        except RisctlError as error:
+            answer["error"] = str(error)
+        await self._watcher.newer_than(time.monotonic(), hurry=True)
+        await self._send_state(answer)
+
+    def _obey(self, request: Request) -> dict[str, Any]:
+        surface, place = self._watcher.surface, Place(request.azimuth_deg, request.elevation_deg, request.distance_m)
+        if surface is None or self._watcher.status is None:
+            raise RisctlError("the daemon does not answer")
+        if request.do == "transmitter":
+            self._tx = place
+            self._drawn = None
+            return {}
+        if request.do == "save":
+            if (states := _confirmed(self._watcher.status)) is None:
+                raise RisctlError("not every board has confirmed a pattern, so there is none to save")
+            return {"text": "Saved.", "file": f"{to_hex(states, surface)}\n"}
+        if request.do == "take":
+            if self._taken is None:
+                self._lease.enter_context(self._client.held(LEASE_S))
+                self._taken = time.monotonic()
+            return {"text": "You have the surface."}
+        if self._taken is None:
+            raise InputError("take control first")
+        if request.do == "give":
+            self._taken = None
+            self._lease.close()
+            return {"text": "The surface is back as you found it."}
+        wanted, what = self._pattern(request, surface, place)
+        try:
+            confirmed = self._client.push(wanted, request.board)["confirmed"]
+        except CommandError as error:
+            if error.code == "lease_lost":
+                self._drop_lease()
+            raise
+        return {"text": f"{what}: {'confirmed' if confirmed else 'sent, but this board never confirms'}."}
+
+    def _pattern(self, request: Request, surface: Surface, place: Place) -> tuple[Any, str]:
+        if request.do == "push":
+            return request.states, "Your change"
+        if request.do == "steer":
+            aperture = Aperture(surface)
+            return surface.solve(0, aperture.path(self._tx) * aperture.path(place)).states, f"A beam to {place}"
+        if request.do == "load":
+            return _from_file(request, surface)
+        if (states := named(request.name, surface)) is None:
+            raise InputError(f"no pattern is named {request.name!r}")
+        return states, request.name
+
+    def _drop_lease(self) -> None:
+        self._taken = None
+        with suppress(RisctlError):  # It was lost already, or runs out by itself.
+            self._lease.close()
+
+    def _beam(self, surface: Surface, states: Ints) -> dict[str, Any]:
+        if self._map is None or (self._map.surface, self._map.tx) != (surface, self._tx):
+            self._map = BeamMap(surface, self._tx)
+        levels_db = decibels(self._map.powers(states))
+        row, column = np.unravel_index(levels_db.argmax(), levels_db.shape)
+        shades = np.clip(255 * (1 + (levels_db[::-1] - levels_db.max()) / RANGE_DB), 0, 255).astype(np.uint8)
+        peak = {"azimuth_deg": ANGLES[column], "elevation_deg": ANGLES[row], "level_db": float(levels_db.max())}
+        return {"side": len(ANGLES), "range_db": RANGE_DB, "shades": base64.b64encode(shades).decode(), "peak": peak}
+
+
+def _confirmed(status: dict[str, Any] | None) -> Ints | None:
+    parts = [board["states"] for board in status["boards"]] if status else []
+    return np.concatenate(parts) if parts and all(parts) else None
+
+
+def _from_file(request: Request, surface: Surface) -> tuple[Ints, str]:
+    try:
+        content = base64.b64decode(request.content, validate=True)
+    except (binascii.Error, ValueError):
+        raise InputError(f"{request.name} did not arrive whole") from None
+    if len(content) > MAX_FILE_BYTES:
+        raise InputError(f"{request.name} is over the page's limit of {MAX_FILE_BYTES >> 20} MiB; use risctl push")
+    ending = re.search(r"(\.[A-Za-z0-9]{1,5}){0,2}\Z", request.name)
+    with tempfile.TemporaryDirectory(prefix="risctl-web-") as folder:
+        path = Path(folder, f"patterns{ending[0] if ending else ''}")
+        path.write_bytes(content)
+        try:
+            patterns = read_patterns(str(path), surface)
+        except InputError as error:
+            advice = ". That option is for risctl push" * (" --" in str(error))
+            raise InputError(f"{str(error).replace(str(path), request.name)}{advice}") from None
+    if request.number >= len(patterns):
+        raise InputError(f"{request.name} holds patterns 0 to {len(patterns) - 1}")
+    return patterns[request.number].states, f"{request.name}, pattern {request.number} of {len(patterns)}"

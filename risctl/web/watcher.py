@@ -1,0 +1,117 @@
+"""One poll of the daemon for all tabs, and the level's history. More tabs are no more load on the daemon."""
+
+import asyncio
+import time
+from collections import deque
+from contextlib import suppress
+from typing import Any
+
+from risctl.arrays import decibels
+from risctl.client import Client
+from risctl.errors import RisctlError
+from risctl.surfaces.surface import Surface
+from risctl.web.scenery import scenery
+
+POLL_S = 0.2
+HISTORY_S = 120
+
+
+class Watcher:
+    """`status` is None while the daemon does not answer, and `error` then says why."""
+
+    def __init__(self, client: Client) -> None:
+        self.status: dict[str, Any] | None = None
+        self.error: str | None = None
+        self.surface: Surface | None = None
+        self.scenery: dict[str, Any] | None = None
+        self.history: deque[dict[str, Any]] = deque(maxlen=round(HISTORY_S / POLL_S))
+        self.last_problem: dict[str, Any] | None = None
+        self.asked = 0.0
+        """When `status` was asked for, by time.monotonic."""
+        self._client = client
+        self._started = 0.0
+        self._reloads: int | None = None
+        self._link_errors: int | None = None
+        self._problems: list[str] = []
+        self._polled = asyncio.Condition()
+        self._hurry = asyncio.Event()
+
+    async def run(self) -> None:
+        while True:
+            self._hurry.clear()
+            asked = time.monotonic()
+            try:
+                self.status, described = await asyncio.to_thread(self._poll)
+                self.surface, self.scenery = described or (self.surface, self.scenery)
+                self.error = None
+            except RisctlError as error:
+                self.status, self.error = None, str(error)
+                self._reloads = self._link_errors = None
+            self.asked = asked
+            self._remember()
+            async with self._polled:
+                self._polled.notify_all()
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._hurry.wait(), POLL_S)
+
+    async def newer_than(self, moment: float, hurry: bool = False) -> None:
+        """Returns once the daemon has been asked after that moment."""
+        if hurry:
+            self._hurry.set()
+        async with self._polled:
+            await self._polled.wait_for(lambda: self.asked > moment)
+
+    def _poll(self) -> tuple[dict[str, Any], tuple[Surface, dict[str, Any]] | None]:
+        status = self._client.status()
+        started = time.monotonic() - status["uptime_s"]
+        if abs(started - self._started) < 1 and status.get("reloads", 0) == self._reloads:
+            return status, None
+        surface = self._client.surface()
+        if [board.size for board in surface.boards] != [b["rows"] * b["columns"] for b in status["boards"]]:
+            raise RisctlError("the daemon is changing its boards")
+        self._started, self._reloads = started, status.get("reloads", 0)
+        return status, (surface, scenery(surface))
+
+    def _remember(self) -> None:
+        status, now = self.status, time.time()
+        problems = _problems(status) if status else [self.error or ""]
+        if fresh := [problem for problem in problems if problem not in self._problems]:
+            self.last_problem = {"text": fresh[0], "time": now}
+        self._problems = problems
+        point: dict[str, Any] = {"time": now, "levels": [], "held": False, "fault": True}
+        if status:
+            # The count shows a fault that came and went between two polls.
+            errors = sum(board["counters"]["errors"] for board in status["boards"])
+            down = any(board["link"] != "up" for board in status["boards"])
+            point |= {"levels": _levels_db(status), "held": status["mode"] == "held"}
+            point["fault"] = down or self._link_errors not in (None, errors)
+            self._link_errors = errors
+        last = self.history[-1] if self.history else None
+        hurried = (
+            last and now - last["time"] < POLL_S and (last["held"], last["fault"]) == (point["held"], point["fault"])
+        )
+        if not hurried:
+            self.history.append(point)
+
+
+def _levels_db(status: dict[str, Any]) -> list[float | None]:
+    if readings := status.get("readings"):
+        return [readings["level_db"]]
+    channel = status["channel"] or {}
+    powers = [receiver["power"] for receiver in channel.get("receivers") or []] or [channel.get("predicted_power")]
+    return [round(float(decibels(power)), 2) if power else None for power in powers]
+
+
+def _problems(status: dict[str, Any]) -> list[str]:
+    readings, search = status.get("readings") or {}, status.get("search") or {}
+    found = {f"Board {board['name']}": board["error"] and board["error"]["message"] for board in status["boards"]}
+    found |= {
+        "Readings": readings.get("problem"),
+        "Estimates": not readings and status["estimates"]["problem"],
+        "Search": search.get("problem"),
+        "Recording": status["recording"].get("error"),
+        "Reload refused": status["reload_error"],
+        "Estimate rejected": status["last_rejection"],
+        "Reading rejected": readings.get("last_rejection"),
+    }
+    return [f"{place}: {text}" for place, text in found.items() if text]

@@ -1,0 +1,169 @@
+"""The page in headless Chromium, with a real server, daemon and emulated boards. SHOTS names a folder for pictures."""
+
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from daemons import OPEN_SOURCE_RIS, eventually
+from objectives import band, link
+from rig import SIM, channel
+from risctl import steer
+
+playwright = pytest.importorskip("playwright.sync_api")
+expect = playwright.expect
+expect.set_options(timeout=15_000)
+MARKUP = "<img src=x onerror=alert(1)>"
+COLOUR_AT = """([board, x, y]) => {
+    const canvas = document.querySelectorAll("#boards canvas")[board];
+    return [...canvas.getContext("2d").getImageData(x * canvas.width, y * canvas.height, 1, 1).data];
+}"""
+DARK, LIGHT = [0, 34, 78, 255], [254, 232, 56, 255]
+
+
+@pytest.fixture
+def browse(stack, spawn):
+    """Gives a function that opens a page for a daemon. It fails the test on any error or outside request."""
+    if not (chromium := shutil.which("chromium")) and not os.environ.get("CI"):
+        pytest.skip("needs chromium")
+    driver = stack.enter_context(playwright.sync_playwright())
+    browser = stack.enter_context(driver.chromium.launch(executable_path=chromium))
+    troubles = []
+
+    def browse(endpoint, width=1360):
+        server = spawn("-m", "risctl", "web", "--endpoint", endpoint, "--bind", "127.0.0.1:0", stdout=subprocess.PIPE)
+        address = server.stdout.readline().strip()
+        page = browser.new_context(viewport={"width": width, "height": 800}).new_page()
+        page.on("pageerror", troubles.append)
+        page.on("dialog", troubles.append)
+        page.on("request", lambda request: request.url.startswith((address, "blob:")) or troubles.append(request.url))
+        page.goto(address)
+        return page, server
+
+    yield browse
+    assert troubles == []
+
+
+def shoot(page, name):
+    if folder := os.environ.get("SHOTS"):
+        page.screenshot(path=Path(folder, f"{name}.png"), full_page=True)
+
+
+def point(page, row, column):
+    box = page.locator("#boards canvas").first.bounding_box()
+    return box["x"] + box["width"] * (column + 0.5) / 16, box["y"] + box["height"] * (row + 0.5) / 16
+
+
+def colour(page, row, column):
+    return page.evaluate(COLOUR_AT, [0, (column + 0.1) / 16, (row + 0.1) / 16])
+
+
+def take(page):
+    page.get_by_role("button", name="Take control").click()
+    expect(page.locator("#holder")).to_contain_text("You have the surface")
+
+
+def test_edits_reach_the_outputs_of_a_turned_board_and_show_only_once_confirmed(start, emulate, browse):
+    board = emulate()
+    daemon = start(OPEN_SOURCE_RIS | {"port": board.port, "rotate": 180})
+    surface, found = daemon.client.surface(), [0] * 255 + [1]
+    daemon.client.push(found)
+    page, _ = browse(daemon.ready["control"])
+
+    def outputs(states):
+        eventually(lambda: page.wait_for_timeout(20) or board.codes[::-1].tolist() == np.ravel(states).tolist())
+
+    expect(page.locator("figcaption").first).to_have_text("wall: confirmed")
+    page.mouse.click(*point(page, 1, 2))
+    expect(page.locator("#cursor")).to_contain_text("Take control to change it")
+    take(page)
+    wanted = np.reshape(found, (16, 16))
+    board.fault("delay", 0.7)
+    page.mouse.click(*point(page, 1, 3))
+    assert colour(page, 1, 3) not in (DARK, LIGHT)
+    shoot(page, "unconfirmed")
+    wanted[1, 3] = 1
+    outputs(wanted)
+    eventually(lambda: colour(page, 1, 3) == LIGHT)
+
+    page.mouse.move(*point(page, 5, 2))
+    page.mouse.down()
+    page.mouse.move(*point(page, 5, 9))
+    page.mouse.up()
+    for key in ("ArrowDown", "ArrowLeft", "Space"):
+        page.keyboard.press(key)
+    wanted[5, 2:10] = wanted[6, 8] = 1
+    outputs(wanted)
+    eventually(lambda: colour(page, 5, 2) == LIGHT)
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Save").click()
+    download.value.save_as("saved.txt")
+
+    page.select_option("#names", "left-half")
+    page.get_by_role("button", name="Show").click()
+    outputs(np.tile(np.arange(16) < 8, 16))
+    page.set_input_files("#file", "saved.txt")
+    outputs(wanted)
+    page.set_input_files("#file", {"name": f"{MARKUP}.csv", "mimeType": "text/csv", "buffer": b"1,2\n"})
+    expect(page.locator("#answer")).to_contain_text(f"Not done: {MARKUP}.csv")
+
+    page.fill("#transmitter [name=distance_m]", "0.3")
+    page.keyboard.press("Tab")
+    box = page.locator("#beam").bounding_box()
+    page.mouse.click(box["x"] + 40 + (box["width"] - 54) * 120 / 180, box["y"] + 8 + (box["height"] - 42) * 75 / 180)
+    expect(page.locator("#answer")).to_contain_text("A beam to")
+    aim = [float(page.input_value(f"#steer [name={name}_deg]")) for name in ("azimuth", "elevation")]
+    assert aim == pytest.approx([30, 15], abs=1)
+    outputs(steer(surface, tx_m=(0, 0, 0.3), rx_deg=aim).states)
+    expect(page.locator("#beam-now")).to_have_text(re.compile(r"peak at (28|30|31)\S*, (13|15|16)"))
+    shoot(page, "steered")
+
+    page.close()
+    eventually(lambda: board.codes[::-1].tolist() == found and not daemon.client.status()["lease"])
+
+
+def test_an_unplugged_board_a_lost_lease_and_a_dead_daemon_are_shown_and_the_page_recovers(
+    start, emulate, browse, tmp_path
+):
+    board, control = emulate(), {"bind": f"ipc://{tmp_path}/control"}
+    boards = [OPEN_SOURCE_RIS | {"port": board.port, "name": MARKUP}, SIM]
+    daemon = start(*boards, control=control)
+    daemon.send(channel(262))
+    page, server = browse(control["bind"], width=360)
+    captions = page.locator("#boards figcaption")
+    expect(captions).to_have_text([f"{MARKUP}: confirmed", "wall (simulated): confirmed"])
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    take(page)
+    daemon.client.resume()
+    expect(page.locator("#answer")).to_have_text("You no longer have the surface.")
+
+    board.fault("unplug", 2)
+    expect(captions).to_have_text([f"{MARKUP}: unknown, link down", "wall (simulated): confirmed"])
+    assert not [cell for cell in range(16) if colour(page, cell, cell) in (DARK, LIGHT)]
+    expect(page.locator("#facts")).to_contain_text(f"Board {MARKUP}: ")
+    shoot(page, "unplugged")
+    expect(captions.first).to_have_text(f"{MARKUP}: confirmed")
+
+    daemon.process.kill()
+    expect(page.get_by_role("alert")).to_contain_text("The daemon is gone")
+    expect(captions).to_have_text([f"{MARKUP}: unknown", "wall: unknown"])
+    shoot(page, "gone")
+    daemon = start(OPEN_SOURCE_RIS | {"driver": "sim"}, control=control, objective={"nulls": [1]})
+    daemon.client.apply(*link(256, 2, 16, 3, 0), frequencies_hz=band(16))
+    expect(captions).to_have_text(["wall (simulated): confirmed"])
+    expect(page.get_by_role("alert")).to_be_hidden()
+    expect(page.locator("#band")).to_be_visible()
+    daemon.config.write_text(daemon.config.read_text().replace("5530000000.0", "5.6e9"))
+    daemon.client.reload()
+    expect(page.locator("#profiles")).to_have_text("opensourceris at 5.6 GHz")
+    page.set_viewport_size({"width": 1360, "height": 800})
+    shoot(page, "band")
+
+    take(page)
+    server.terminate()
+    expect(page.get_by_role("alert")).to_contain_text("risctl web does not answer")
+    assert server.wait(15) == 0 and not daemon.client.status()["lease"]

@@ -1,0 +1,75 @@
+"""The server's guards, and its beam map."""
+
+import http.client
+import subprocess
+from urllib.parse import urlsplit
+
+import numpy as np
+import pytest
+
+from risctl import Surface
+from risctl.estimation.geometry import Place
+from risctl.steering import beam_map
+from risctl.web.beam import ANGLES, BeamMap
+from risctl.web.scenery import scenery
+
+UPGRADE = {
+    "Upgrade": "websocket",
+    "Connection": "Upgrade",
+    "Sec-WebSocket-Key": "AAAAAAAAAAAAAAAAAAAAAA==",
+    "Sec-WebSocket-Version": "13",
+}
+
+
+@pytest.fixture
+def serve(spawn, tmp_path):
+    def serve(*words):
+        server = spawn("-m", "risctl", "web", "--endpoint", f"ipc://{tmp_path}/none", *words, stdout=subprocess.PIPE)
+        link = urlsplit(server.stdout.readline().strip())
+
+        def get(path="/", method="GET", **headers):
+            connection = http.client.HTTPConnection("127.0.0.1", link.port, timeout=10)
+            connection.request(method, path, headers=headers)
+            with connection.getresponse() as answer:
+                return answer
+
+        return link, get
+
+    return serve
+
+
+def test_on_loopback_a_foreign_host_or_origin_is_refused(serve):
+    link, get = serve("--bind", "127.0.0.1:0")
+    assert not link.query and "default-src 'self'" in get().headers["Content-Security-Policy"]
+    hosts = ["localhost:1", "[::1]:2", "lab.example", "127.0.0.1.lab.example", "192.0.2.1", "x@localhost", "[", ""]
+    assert [get(Host=host).status for host in hosts] == [200, 200] + [403] * 6
+    origins = [f"http://{link.netloc}", "http://127.0.0.1:1", "http://lab.example", "null"]
+    assert [get("/live", Origin=origin, **UPGRADE).status for origin in origins] == [101, 403, 403, 403]
+    assert [get("/live", **UPGRADE).status, get(method="POST").status, get("/../tab.py").status] == [403, 403, 404]
+
+
+def test_beyond_loopback_it_makes_a_token_and_needs_it(serve):
+    link, get = serve("--bind", "0.0.0.0:0", "--allow-host", "bench.example")
+    own = {"Origin": f"http://127.0.0.1:{link.port}", **UPGRADE}
+    assert [get().status, get("/?token=wrong").status, get("/live", **own).status] == [401] * 3
+    cookie = get(f"/?{link.query}").headers["Set-Cookie"].partition(";")[0]
+    assert [get(Cookie=cookie).status, get("/live", Cookie=cookie, **own).status] == [200, 101]
+    hosts = [f"{name}:{link.port}" for name in ("bench.example", "192.0.2.1", "lab.example")]
+    assert [get(Cookie=cookie, Host=host).status for host in hosts] == [200, 200, 403]
+
+
+@pytest.mark.parametrize(
+    ("words", "error"), [("--bind 8556", "HOST:PORT"), ("--bind localhost:0 --token a", "12 or more")]
+)
+def test_bad_options_are_named(cli, words, error):
+    assert error in cli(f"web {words} --endpoint ipc://none", code=2).err
+
+
+def test_boards_lie_as_mounted_and_their_beam_is_that_of_steer():
+    places = [(200, 0, 30), (-200, 0, 0), (200, 300, 0)]
+    parts = [Surface.from_profile("opensourceris", 5.53e9, rows=3, columns=5, position_mm=p, rotate=90) for p in places]
+    surface, tx = Surface([part.boards[0] for part in parts]), Place(-20, 5, 1)
+    assert [board["place"] for board in scenery(surface)["boards"]] == [(1, 1), (1, 0), (0, 1)]
+    states = np.random.default_rng(0).integers(0, 2, surface.size)
+    ours, exact = BeamMap(surface, tx).powers(states)[::8], beam_map(surface, states, tx, None, ANGLES, ANGLES[::8])
+    assert ours / ours.max() == pytest.approx(exact / exact.max(), abs=1e-3)
