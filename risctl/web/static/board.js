@@ -49,14 +49,14 @@ export class Board {
   show(status) {
     this.status = status;
     if (!this.hand.ours()) this.wanted = this.brush = null;
-    const kind = status?.states ? "confirmed" : status?.unconfirmed_states ? "sent, not confirmed" : "unknown";
-    const link = status && status.link !== "up" ? ", link down" : "";
-    const simulated = status?.simulated ? " (simulated)" : "";
-    write(this.caption, `${this.layout.name}${simulated}: ${kind}${link}`, kind === "unknown");
     this.draw();
   }
 
   draw() {
+    const { status } = this;
+    const kind = status?.states ? "confirmed" : status?.unconfirmed_states ? "sent, not confirmed" : "unknown";
+    const more = status && status.link !== "up" ? ", link down" : this.wanted ? ", with a change on its way" : "";
+    write(this.caption, `${this.layout.name}${status?.simulated ? " (simulated)" : ""}: ${kind}${more}`, kind === "unknown");
     const { pen, width, height } = blank(this.canvas);
     const { rows, columns, stuck } = this.layout;
     const gap = Math.min(width / columns, height / rows) >= 10 ? 1 : 0;

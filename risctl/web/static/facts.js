@@ -28,8 +28,8 @@ function facts(status, problem) {
   const last = ["Last error", ago ?? "none", Boolean(problem)];
   if (!status) return [last];
   const { readings, solver, latency_ms: latency, channel } = status;
-  const rows = status.boards.map(({ name, link, error, counters }) => {
-    return ["Link", `${name}: ${link}${link !== "up" && error ? `: ${error.message}` : ""}; ${counted(counters) || "nothing sent"}`, link !== "up"];
+  const rows = status.boards.map(({ name, link, counters }) => {
+    return ["Link", `${name}: ${link}; ${counted(counters) || "nothing sent"}`, link !== "up"];
   });
   if (readings) {
     const delay = readings.delay_ms === null ? "" : `, ${readings.delay_ms.toFixed(0)} ms late`;
