@@ -2,6 +2,7 @@
 
 import doctest
 import inspect
+import re
 import time
 
 import numpy as np
@@ -11,6 +12,7 @@ import risctl.driver
 from daemons import ANY_PORT
 from released.contract import public
 from rig import SIM
+from risctl.cli import GROUPS
 from risctl.emulation.instrument import Instrument
 
 DOCUMENTED = {
@@ -38,3 +40,10 @@ def test_the_examples_run(start, stack):
         daemon.client.resume()
         runner.run(doctest.DocTestParser().get_doctest(inspect.getdoc(thing), dict(names), name, None, None))
     assert runner.tries > 50 and not runner.failures
+
+
+def test_the_overview_lists_every_command_once_by_task_and_cuts_nothing_short(cli):
+    overview = cli("--help").out.partition("Set up:")[2]
+    listed = re.findall(r"(?m)^  (\w+)  ", overview)
+    assert sorted(listed) == sorted(name for names in GROUPS.values() for name in names)
+    assert "..." not in overview + cli("profile --help").out.partition("Commands:")[2]

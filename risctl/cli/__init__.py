@@ -69,8 +69,11 @@ def build_app(first_word: list[str]) -> "Typer":
     import typer
 
     from risctl.cli.options import command
+    from risctl.cli.overview import Overview
 
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app = typer.Typer(
+        cls=Overview, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+    )
 
     @app.callback(invoke_without_command=True)
     def root(version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False) -> None:
@@ -83,7 +86,7 @@ def build_app(first_word: list[str]) -> "Typer":
     for module, name in asked or [(module, name) for module, names in GROUPS.items() for name in names]:
         entry = getattr(import_module(f"risctl.cli.{module}"), name)
         if isinstance(entry, typer.Typer):
-            app.add_typer(entry, name=name)
+            app.add_typer(entry, name=name, cls=Overview)
         else:
             app.command(name)(command(entry))
     return app

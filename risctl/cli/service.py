@@ -118,6 +118,7 @@ def init(
     port: Annotated[str | None, Option(help="The board's port.")] = None,
     profile: Annotated[str | None, Option(help="The board's profile; opensourceris if not given.")] = None,
     frequency: Frequency = None,
+    readings: Annotated[bool, Option("--readings", help="Follow a receiver's readings, and not estimates.")] = False,
 ) -> None:
     """Write a commented config: for the simulated board, or for a real one with --port."""
     from string import Template
@@ -140,6 +141,7 @@ def init(
         for key, value in (("driver", driver), ("port", port), ("profile", profile))
     }
     lines["frequency_hz"] = f"{'# ' * (not frequency)}frequency_hz = {(frequency or 5e9) / 1e9:.12g}e9".ljust(32)
+    lines["source"] = Path(__file__).with_name(f"{'readings' if readings else 'estimates'}.template").read_text("utf-8")
     _create(path, Template(Path(__file__).with_name("config.template").read_text("utf-8")).substitute(lines))
     say(f"wrote {path}; start it with: risctl run {path}")
 

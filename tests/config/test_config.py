@@ -19,8 +19,14 @@ def test_init_writes_a_valid_config_and_never_overwrites(cli):
     assert "158 updates a second" in output.out and 'a "quoted" $port does not exist' in output.err
 
 
-def test_every_commented_key_of_the_template_is_valid(cli):
-    cli("init")
+def test_init_can_write_a_config_for_readings(cli):
+    cli("init --readings")
+    assert "delay found by itself" in cli("check risctl.toml").out
+
+
+@pytest.mark.parametrize("option", ["", "--readings"])
+def test_every_commented_key_of_the_template_is_valid(cli, option):
+    cli(f"init {option}")
     lines = [
         line.removeprefix("# ") if " = " in line else line for line in Path("risctl.toml").read_text().splitlines()
     ]
