@@ -31,7 +31,7 @@ def test_every_commented_key_of_the_template_is_valid(cli, option):
         line.removeprefix("# ") if " = " in line else line for line in Path("risctl.toml").read_text().splitlines()
     ]
     Path("risctl.toml").write_text("\r\n".join(lines), encoding="utf-8-sig")
-    assert "256 values each" in cli("check risctl.toml").out
+    assert ("delay found" if option else "256 values each") in cli("check risctl.toml").out
 
 
 @pytest.mark.parametrize(
