@@ -72,7 +72,7 @@ class Client:
         _close_all(self._idle)
 
     def status(self) -> Reply:
-        """The mode, counters, boards and latencies in ms, as docs/messages.md lists them.
+        """The mode, counters, boards and latencies in ms, as docs/reference/messages.md lists them.
 
         >>> client.status()["boards"][0]["link"]
         'up'

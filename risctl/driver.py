@@ -1,4 +1,4 @@
-"""The public API for authors of drivers and emulators. See docs/writing-a-driver.md."""
+"""The public API for authors of drivers and emulators. See docs/how-to/writing-a-driver.md."""
 
 from risctl.arrays import Codes
 from risctl.boards.driver import BoardError, BoardSpec, Driver

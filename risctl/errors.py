@@ -31,7 +31,7 @@ class NoAnswer(RisctlError, TimeoutError):
 
 
 class CommandError(RisctlError):
-    """The daemon refused a request or could not carry it out. `code` says which; docs/messages.md lists them.
+    """The daemon refused a request or could not carry it out. `code` says which; docs/reference/messages.md lists them.
 
     >>> try:
     ...     client.push([0, 1])

@@ -1,4 +1,4 @@
-"""Frames of the `framed` protocol, version 1. docs/framed-protocol.md is the specification."""
+"""Frames of the `framed` protocol, version 1. docs/reference/framed-protocol.md is the specification."""
 
 import binascii
 import struct

@@ -1,4 +1,4 @@
-"""Algorithm 1 without a full sort, and EAPQ, compiled by numba. docs/method.md explains the bound.
+"""Algorithm 1 without a full sort, and EAPQ, compiled by numba. docs/reference/method.md explains the bound.
 
 Angles are integers, 2**32 to the turn, so a crossing's angle is one exact addition and its bin is one shift.
 """

@@ -1,4 +1,7 @@
-"""The search behind `Solver.optimise`, as steps after any of which it can stop. docs/method.md explains it."""
+"""The search behind `Solver.optimise`, as steps after any of which it can stop.
+
+docs/reference/method.md explains it.
+"""
 
 import math
 import time

@@ -13,7 +13,7 @@ from risctl.surfaces.board import Board
 
 
 class BoardError(RisctlError):
-    """A board or its link failed. Status shows `code`; docs/drivers.md lists the usual ones.
+    """A board or its link failed. Status shows `code`; docs/reference/drivers.md lists the usual ones.
 
     >>> BoardError("timeout", "no reply; check the board's power").code
     'timeout'

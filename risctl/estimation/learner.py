@@ -1,4 +1,4 @@
-"""Learning the channel from one reading a pattern, while the link stays up. docs/method.md explains how."""
+"""Learning the channel from one reading a pattern, while the link stays up. docs/reference/method.md explains how."""
 
 import math
 import warnings

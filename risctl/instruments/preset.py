@@ -1,4 +1,7 @@
-"""A preset: the commands that get one fresh reading from a kind of instrument. docs/instruments.md gives the format."""
+"""A preset: the commands that get one fresh reading from a kind of instrument.
+
+docs/reference/instruments.md gives the format.
+"""
 
 import os
 import re

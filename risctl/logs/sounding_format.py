@@ -1,4 +1,7 @@
-"""How the lines of a sounding or a sweep are spelt, and reading them back. docs/files.md describes the format."""
+"""How the lines of a sounding or a sweep are spelt, and reading them back.
+
+docs/reference/files.md describes the format.
+"""
 
 import csv
 import json

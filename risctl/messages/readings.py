@@ -1,4 +1,4 @@
-"""Readings as they arrive over ZeroMQ. docs/messages.md gives the formats."""
+"""Readings as they arrive over ZeroMQ. docs/reference/messages.md gives the formats."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

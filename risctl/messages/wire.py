@@ -1,4 +1,4 @@
-"""Estimates as they arrive over ZeroMQ. docs/messages.md gives the formats."""
+"""Estimates as they arrive over ZeroMQ. docs/reference/messages.md gives the formats."""
 
 import math
 from collections.abc import Sequence

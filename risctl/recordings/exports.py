@@ -1,4 +1,4 @@
-"""Estimates and a recording's entries and readings as rows for export. docs/recordings.md lists the names."""
+"""Estimates and a recording's entries and readings as rows for export. docs/reference/recordings.md lists the names."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace

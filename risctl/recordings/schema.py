@@ -1,4 +1,4 @@
-"""The tables of a recording. docs/recordings.md describes them."""
+"""The tables of a recording. docs/reference/recordings.md describes them."""
 
 FORMAT = 2
 OLDEST_FORMAT = 1

@@ -153,7 +153,7 @@ def test_the_framed_driver_against_the_c_firmware(c_firmware, stack, bits):
 
 def test_the_frame_in_the_protocol_page_is_right():
     frame = protocol.Frame(protocol.SET, 7, b"\x80\xc0").encode()
-    assert frame.hex(" ").upper() in (ROOT / "docs/framed-protocol.md").read_text()
+    assert frame.hex(" ").upper() in (ROOT / "docs/reference/framed-protocol.md").read_text()
     assert protocol.decode(frame[1:-1]) == (protocol.SET, 7, b"\x80\xc0")
     assert protocol.decode(frame[1:-1].replace(b"\x80", b"\x81")) is None
 

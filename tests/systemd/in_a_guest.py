@@ -1,4 +1,6 @@
-"""docs/service.md, followed under a live systemd. `make test-systemd` runs this; its name keeps it out of `make test`.
+"""docs/how-to/service.md, followed under a live systemd.
+
+`make test-systemd` runs this; its name keeps it out of `make test`.
 
 The tests are the steps of one story in one guest, so they run in order and stop at the first failure.
 """
@@ -21,7 +23,7 @@ SERIAL_NUMBER = "D3000000"
 
 def documented(words):
     """The one shell block of the page that has these words."""
-    blocks = re.findall(r"(?s)```sh\n(.*?)```", (ROOT / "docs/service.md").read_text())
+    blocks = re.findall(r"(?s)```sh\n(.*?)```", (ROOT / "docs/how-to/service.md").read_text())
     (block,) = [block for block in blocks if words in block]
     return block
 

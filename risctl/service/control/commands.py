@@ -1,4 +1,4 @@
-"""What each control request does. docs/messages.md has an entry for each."""
+"""What each control request does. docs/reference/messages.md has an entry for each."""
 
 import secrets
 import time
