@@ -1,4 +1,4 @@
-"""Line-of-sight channels from geometry. docs/how-to/steering.md draws the coordinates."""
+"""Line-of-sight channels from geometry. docs/reference/coordinates.md draws the coordinates."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any

@@ -1,6 +1,6 @@
 """How the lines of a sounding or a sweep are spelt, and reading them back.
 
-docs/reference/files.md describes the format.
+docs/reference/reading-files.md describes the format.
 """
 
 import csv
