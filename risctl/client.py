@@ -289,8 +289,7 @@ class Client:
             socket = self._connect(zmq.REQ, self.endpoint, secure=True)
         try:
             socket.send(message.encode(), zmq.NOBLOCK)
-            if not socket.poll(int(1000 * self.timeout_s)):
-                raise zmq.Again
+            socket.rcvtimeo = int(1000 * self.timeout_s)
             reply: Reply = json.loads(socket.recv())
         except BaseException as error:
             socket.close()  # A REQ socket that missed its reply cannot send again, and the request must not linger.

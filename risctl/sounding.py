@@ -61,7 +61,7 @@ def sound(
     client: Stage,
     meter: Meter,
     *,
-    kind: Literal["power", "complex"] = "power",
+    kind: Literal["power", "complex"] | None = None,
     readings: int | None = None,
     settle_s: float = 0,
     seed: int = 0,
@@ -71,10 +71,10 @@ def sound(
 ) -> Sounding:
     """Show a sequence of patterns, read `meter` for each, fit the channel, and hold the best pattern.
 
-    `meter()` gives a power in dB, or a complex response with `kind="complex"`, and is called `settle_s` seconds after
-    each pattern is confirmed. `readings` defaults to 4 an element for power and 2 for complex; `seed` chooses the
-    patterns. Readings go to the CSV file `save` as they come, and a second call resumes from it.
-    `progress(done, total)` follows each.
+    `meter()` gives a power in dB, or a complex response with `kind="complex"`; a meter's own attribute `kind` is the
+    default. It is called `settle_s` seconds after each pattern is confirmed. `readings` defaults to 4 an element for
+    power and 2 for complex; `seed` chooses the patterns. Readings go to the CSV file `save` as they come, and a second
+    call resumes from it. `progress(done, total)` follows each.
 
     A meter may give (receivers, frequencies) values, and name the latter in its attribute `frequencies_hz`. `goal` is
     any of `Surface.optimise`'s `objective`, `weights`, `nulls`, `null_db` and `noise`. Nulls take up to 208 more
@@ -84,6 +84,7 @@ def sound(
     >>> result.readings, result.warnings
     (32, ())
     """
+    kind = kind or getattr(meter, "kind", "power")
     if kind not in ("power", "complex") or not 0 <= settle_s <= 3600 or seed < 0:
         raise InputError('kind is "power" or "complex", settle_s is 0 to 3600, and seed is not negative')
     if save:

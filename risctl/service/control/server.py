@@ -15,6 +15,8 @@ Reply = dict[str, Any]
 Waiting = Generator[None, None, Reply]
 """A command that yields until its reply is ready."""
 MAX_WAITING = 256
+_EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
+_NOBLOCK, _MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
 
 
 class ControlServer:
@@ -26,21 +28,28 @@ class ControlServer:
 
     def serve(self) -> None:
         """Take new requests, and answer those that have finished waiting."""
-        for _ in range(100):
-            if not self.socket.poll(0):
+        self._answer_finished()  # First, as a script's loop waits on this.
+        taken = 0
+        while taken < 100:
+            if not self.socket.get(_EVENTS) & _POLLIN:  # type: ignore[operator]
                 break
             frames = self.socket.recv_multipart()
+            taken += 1
             # REQ ends its envelope with an empty frame; a bare DEALER has only the identity.
             split = frames.index(b"") + 1 if b"" in frames else 1
             entry = (frames[:split], self._request(frames[split:]))
             if not self._advance(*entry):
                 self._waiting.append(entry)
-        self._waiting = [entry for entry in self._waiting if not self._advance(*entry)]
+        if taken:
+            self._answer_finished()
 
     def abandon(self) -> None:
         for envelope, _ in self._waiting:
             self._send(envelope, _failure("stopping", "the daemon is stopping"))
         self._waiting = []
+
+    def _answer_finished(self) -> None:
+        self._waiting = [entry for entry in self._waiting if not self._advance(*entry)]
 
     def _request(self, body: list[bytes]) -> Waiting:
         if len(body) != 1:
@@ -69,7 +78,10 @@ class ControlServer:
 
     def _send(self, envelope: list[bytes], reply: Reply) -> None:
         # A ROUTER drops what it cannot deliver, so a client that left cannot block this.
-        self.socket.send_multipart([*envelope, json.dumps(reply).encode()], zmq.NOBLOCK)
+        message = json.dumps(reply).encode()
+        for frame in envelope:  # send_multipart's checks and enums cost as much again.
+            self.socket.send(frame, _MORE)
+        self.socket.send(message, _NOBLOCK)
 
 
 def _failure(code: str, message: str) -> Reply:
