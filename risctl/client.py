@@ -109,7 +109,12 @@ class Client:
         """
         from risctl.arrays import pattern_array
 
-        return self._change("push", states=pattern_array(states).tolist(), board=board, brief=brief or None)
+        values = pattern_array(states)
+        if brief and values.ndim == 1 and values.dtype.kind == "i":  # A list of numbers is slow to write and to read.
+            octets = values.astype("u1")
+            if octets.astype(values.dtype).tobytes() == values.tobytes():
+                return self._change("push", states=octets.tobytes().hex(), board=board, brief=True)
+        return self._change("push", states=values.tolist(), board=board, brief=brief or None)
 
     def apply(
         self, h0: "ArrayLike", h: "ArrayLike", *, frequencies_hz: "ArrayLike | None" = None, seq: int = 0
@@ -281,7 +286,7 @@ class Client:
 
     def _request(self, command: str, **fields: Any) -> Reply:
         given = {key: value for key, value in fields.items() if value is not None}
-        message = json.dumps({"command": command} | given, default=_plain)
+        message = _ENCODER.encode({"command": command} | given)
         endpoints.check_length(len(message))
         try:
             socket = self._idle.pop()
@@ -290,7 +295,7 @@ class Client:
         try:
             socket.send(message.encode(), zmq.NOBLOCK)
             socket.rcvtimeo = int(1000 * self.timeout_s)
-            reply: Reply = json.loads(socket.recv())
+            reply: Reply = json.loads(socket.recv().decode())
         except BaseException as error:
             socket.close()  # A REQ socket that missed its reply cannot send again, and the request must not linger.
             if isinstance(error, zmq.Again):
@@ -345,6 +350,9 @@ def _plain(value: Any) -> Any:
     if not hasattr(value, "tolist"):
         raise InputError(f"{value!r:.60} cannot be sent; give a number or text")
     return value.tolist()
+
+
+_ENCODER = json.JSONEncoder(default=_plain)
 
 
 def _close_all(sockets: list[Socket]) -> None:

@@ -244,11 +244,14 @@ class Surface:
             wanted = " or ".join(map(dimensions, self.shapes))
             raise InputError(f"the pattern has {dimensions(values.shape)} states; the surface takes {wanted}")
         values = values.ravel()
-        if (wrong := np.flatnonzero((values < 0) | (values >= self.levels))).size:
-            n = wrong[0]
+        wrong = values >= self.levels if values.dtype.kind == "u" else (values < 0) | (values >= self.levels)
+        if b"\1" in wrong.tobytes():  # A fraction of the cost of any(), while a board waits.
+            n = wrong.argmax()
             raise InputError(f"element {n} has state {values[n]:g}; its states run from 0 to {self.levels[n] - 1}")
         states: Ints = values.astype(np.intp)
+        if self.group_count == self.size:
+            return states
         leaders = self.leaders[self.groups]
-        if (wrong := np.flatnonzero(states != states[leaders])).size:
-            raise InputError(f"elements {leaders[wrong[0]]} and {wrong[0]} are in one group, so give them one state")
+        if (split := np.flatnonzero(states != states[leaders])).size:
+            raise InputError(f"elements {leaders[split[0]]} and {split[0]} are in one group, so give them one state")
         return states

@@ -3,6 +3,7 @@
 import secrets
 import time
 from collections.abc import Callable, Generator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -84,7 +85,11 @@ class Commands:
     def _push(self, request: Request) -> Waiting:
         if "states" not in request.data:
             raise InputError("push needs states: a flat list, or a list of rows")
-        states = self._whole_pattern(request.data["states"], request.board)
+        pattern = request.data["states"]
+        if request.brief and isinstance(pattern, str):
+            with suppress(ValueError):
+                pattern = np.frombuffer(bytes.fromhex(pattern), np.uint8)
+        states = self._whole_pattern(pattern, request.board)
         self._owner.admit(request.lease)
         if request.brief and not request.lease:
             raise InputError("brief is for a push with a lease")

@@ -33,7 +33,10 @@ class ControlServer:
         while taken < 100:
             if not self.socket.get(_EVENTS) & _POLLIN:  # type: ignore[operator]
                 break
-            frames = self.socket.recv_multipart()
+            parts = [self.socket.recv(copy=False)]
+            while parts[-1].more:
+                parts.append(self.socket.recv(copy=False))
+            frames = [part.bytes for part in parts]
             taken += 1
             # REQ ends its envelope with an empty frame; a bare DEALER has only the identity.
             split = frames.index(b"") + 1 if b"" in frames else 1
