@@ -5,6 +5,7 @@ import sys
 import time
 from contextlib import ExitStack, suppress
 from itertools import count
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
@@ -13,8 +14,10 @@ from risctl.cli import views
 from risctl.cli.options import FieldNames, Json, Remote, StateValues
 from risctl.cli.terminal import live_view, note, say, warn
 from risctl.errors import InputError, NoAnswer, RisctlError
+from risctl.files.output import create_file
 
 if TYPE_CHECKING:
+    from risctl.client import Client
     from risctl.surfaces.patterns import Pattern
 
 BoardName = Annotated[str | None, Option(metavar="NAME", help="Only this board.")]
@@ -117,12 +120,34 @@ def _picked(source: str, patterns: list["Pattern"], only: str | None, mark: str 
     return found
 
 
-def hold(daemon: Remote) -> None:
+def hold(
+    daemon: Remote,
+    save: Annotated[
+        Path | None, Option(metavar="FILE", help="Also write the pattern to this new text file, for `risctl push`.")
+    ] = None,
+) -> None:
     """Keep the present pattern until `risctl resume`."""
-    reply = daemon.connect().hold()
+    if save and save.suffix.lower() not in ("", ".txt"):
+        raise InputError(f"--save {save}: the pattern is written as a line of hex, so end the name in .txt")
+    client = daemon.connect()
+    reply = client.hold()
     if reply.get("down"):
         warn(f"down, so the surface changes when they return: {', '.join(reply['down'])}")
     say(reply["mode"])
+    if save:
+        _save_confirmed(client, save)
+
+
+def _save_confirmed(client: "Client", path: Path) -> None:
+    from risctl.surfaces.patterns import to_hex
+
+    boards = client.status()["boards"]
+    if unknown := [board["name"] for board in boards if board["states"] is None]:
+        raise RisctlError(f"{path} was not written, since no pattern is confirmed on: {', '.join(unknown)}")
+    surface = client.surface()
+    states = surface.checked([state for board in boards for state in board["states"]])
+    create_file(path, f"{to_hex(states, surface)}\n")
+    say(f"wrote {path}; show it again with: risctl push {path}")
 
 
 def resume(daemon: Remote) -> None:

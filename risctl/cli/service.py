@@ -9,6 +9,7 @@ from typer import Argument, Option
 from risctl.cli.options import Frequency
 from risctl.cli.terminal import columns, say, warn
 from risctl.errors import InputError
+from risctl.files.output import create_file
 
 if TYPE_CHECKING:
     from risctl.boards.driver import Driver
@@ -142,7 +143,7 @@ def init(
     }
     lines["frequency_hz"] = f"{'# ' * (not frequency)}frequency_hz = {(frequency or 5e9) / 1e9:.12g}e9".ljust(32)
     lines["source"] = Path(__file__).with_name(f"{'readings' if readings else 'estimates'}.template").read_text("utf-8")
-    _create(path, Template(Path(__file__).with_name("config.template").read_text("utf-8")).substitute(lines))
+    create_file(path, Template(Path(__file__).with_name("config.template").read_text("utf-8")).substitute(lines))
     say(f"wrote {path}; start it with: risctl run {path}")
 
 
@@ -155,16 +156,6 @@ def keygen(name: Annotated[Path, Argument(help="Writes NAME.key, to hand out, an
     if existing := [file for file in files if file.exists()]:
         raise InputError(f"{existing[0]} exists; choose another name, or remove it")
     text = f'# A ZeroMQ CURVE certificate\ncurve\n    public-key = "{public}"\n'
-    _create(files[1], f'{text}    secret-key = "{secret}"\n', 0o600)
-    _create(files[0], text)
+    create_file(files[1], f'{text}    secret-key = "{secret}"\n', 0o600)
+    create_file(files[0], text)
     say(f"wrote {files[0]} (public) and {files[1]} (keep it private)")
-
-
-def _create(path: Path, text: str, mode: int = 0o666) -> None:
-    try:
-        with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "w", encoding="utf-8") as file:
-            file.write(text)
-    except FileExistsError:
-        raise InputError(f"{path} exists; choose another name, or remove it") from None
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
