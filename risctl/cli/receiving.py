@@ -117,4 +117,5 @@ def obey(receiver: "Receiver", name: str, amount: float | None = None) -> None:
         receiver.late(amount)
     else:
         now, best = decibels(receiver.power()), decibels(receiver.best_power())
-        say(json.dumps({"power_db": now, "optimum_db": best, "loss_db": best - now}))
+        levels = {"power_db": now, "optimum_db": best, "loss_db": best - now}
+        say(json.dumps({name: round(level, 2) for name, level in levels.items()}))

@@ -164,3 +164,16 @@ def test_an_overdue_board_does_not_keep_the_others_waiting(start, emulate):
     assert (status["boards"][0]["link"], status["counters"]["applied"]) == ("up", 1)
     emulator.fault("stall", 0)
     stream(daemon, 262, lambda status: status["counters"]["applied"] > 10)
+
+
+def test_hold_saves_only_a_confirmed_pattern_and_replaces_no_file(start, cli, tmp_path):
+    daemon = start(SIM, SIM | {"name": "door"})
+    assert "no pattern is confirmed on: wall, door" in cli(f"hold --save kept.txt {daemon.option}", code=1).err
+    assert ".txt" in cli(f"hold --save kept.npy {daemon.option}", code=2).err
+    assert not list(tmp_path.glob("kept.*"))
+    daemon.client.push(PATTERN + PATTERN[::-1])
+    cli(f"hold --save kept.txt {daemon.option}")
+    cli(f"push all-off {daemon.option}")
+    assert "exists" in cli(f"hold --save kept.txt {daemon.option}", code=2).err
+    cli(f"push kept.txt {daemon.option}")
+    assert [daemon.board(index)["states"] for index in (0, 1)] == [PATTERN, PATTERN[::-1]]
