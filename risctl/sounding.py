@@ -61,7 +61,7 @@ def sound(
     client: Stage,
     meter: Meter,
     *,
-    kind: Literal["power", "complex"] | None = None,
+    kind: Literal["power", "complex"] = "power",
     readings: int | None = None,
     settle_s: float = 0,
     seed: int = 0,
@@ -71,8 +71,8 @@ def sound(
 ) -> Sounding:
     """Show a sequence of patterns, read `meter` for each, fit the channel, and hold the best pattern.
 
-    `meter()` gives a power in dB, or a complex response with `kind="complex"`; a meter's own attribute `kind` is the
-    default. It is called `settle_s` seconds after each pattern is confirmed. `readings` defaults to 4 an element for
+    `meter()` gives a power in dB, or a complex response if `kind` or the meter's own attribute `kind` is
+    "complex". It is called `settle_s` seconds after each pattern is confirmed. `readings` defaults to 4 an element for
     power and 2 for complex; `seed` chooses the patterns. Readings go to the CSV file `save` as they come, and a second
     call resumes from it. `progress(done, total)` follows each.
 
@@ -84,7 +84,7 @@ def sound(
     >>> result.readings, result.warnings
     (32, ())
     """
-    kind = kind or getattr(meter, "kind", "power")
+    kind = "complex" if getattr(meter, "kind", None) == "complex" else kind
     if kind not in ("power", "complex") or not 0 <= settle_s <= 3600 or seed < 0:
         raise InputError('kind is "power" or "complex", settle_s is 0 to 3600, and seed is not negative')
     if save:

@@ -44,7 +44,7 @@ def track(
     client: Stage,
     meter: Meter,
     *,
-    kind: Literal["power", "complex"] | None = None,
+    kind: Literal["power", "complex"] = "power",
     readings: int | None = None,
     seconds: float | None = None,
     settle_s: float = 0,
@@ -55,7 +55,7 @@ def track(
     **goal: Any,
 ) -> Tracked:
     """The body of `Client.track`, which describes it."""
-    kind = kind or getattr(meter, "kind", "power")
+    kind = "complex" if getattr(meter, "kind", None) == "complex" else kind
     if kind not in ("power", "complex") or not 0 <= settle_s <= 3600 or seed < 0:
         raise InputError('kind is "power" or "complex", settle_s is 0 to 3600, and seed is not negative')
     if not all(limit is None or limit > 0 for limit in (readings, seconds)):

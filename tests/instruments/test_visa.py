@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from rig import ROOT
+from rig import ROOT, SIM
 from risctl import InputError, RisctlError, VisaMeter
 from risctl.emulation.instrument import Instrument
 from risctl.instruments.preset import shipped_presets
@@ -159,3 +159,10 @@ def test_bad_addresses_and_parameters_are_named(stack):
     ):
         with pytest.raises(RisctlError, match=words):
             VisaMeter(preset, address, **options)
+
+
+def test_a_sounding_takes_its_kind_from_the_instrument(start, stack):
+    client, h = start(SIM).client, [1, 1, 1, -1, -1, -1]
+    vna = stack.enter_context(Instrument("keysight-ena", lambda f: np.full(len(f), client.simulate(2, h)), AXIS[:1], 0))
+    with VisaMeter("keysight-ena", vna.address) as meter:
+        assert client.sound(meter).states.tolist() == client.surface().solve(2, h).states.tolist()
