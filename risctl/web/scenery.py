@@ -19,7 +19,7 @@ def scenery(surface: Surface) -> dict[str, Any]:
             "pitch_mm": board.pitch_mm,
             "place": place,
             "groups": board.groups.tolist(),
-            "stuck": sorted(board.stuck),
+            "stuck": sorted(board.stuck.items()),
             "profile": board.device.profile.name,
             "frequency_hz": board.device.frequency_hz,
             "labels": board.device.profile.labels,
@@ -36,7 +36,7 @@ def scenery(surface: Surface) -> dict[str, Any]:
     try:
         Aperture(surface)
     except InputError as error:
-        return {"boards": boards, "named": names, "no_beam": str(error)}
+        return {"boards": boards, "named": names, "no_beam": str(error).partition(", or pass --")[0]}
     return {"boards": boards, "named": names, "no_beam": None}
 
 

@@ -6,7 +6,8 @@ import binascii
 import re
 import tempfile
 import time
-from contextlib import ExitStack, suppress
+import traceback
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
@@ -16,7 +17,7 @@ from pydantic import Field
 
 from risctl.arrays import Ints, decibels
 from risctl.client import Client
-from risctl.errors import CommandError, InputError, RisctlError
+from risctl.errors import CommandError, InputError, NoAnswer, RisctlError
 from risctl.estimation.geometry import Aperture, Place
 from risctl.files.text import parse_json
 from risctl.schema import Schema
@@ -24,9 +25,9 @@ from risctl.surfaces.pattern_files import read_patterns
 from risctl.surfaces.patterns import named, to_hex
 from risctl.surfaces.surface import Surface
 from risctl.web.beam import ANGLES, RANGE_DB, BeamMap
+from risctl.web.lease import Lease
 from risctl.web.watcher import Watcher
 
-LEASE_S = 5
 MAX_FILE_BYTES = 8 << 20
 
 
@@ -50,30 +51,35 @@ class Tab:
     def __init__(self, socket: web.WebSocketResponse, watcher: Watcher, client: Client) -> None:
         self._socket = socket
         self._watcher = watcher
-        self._client = client
-        self._lease = ExitStack()
-        self._taken: float | None = None
-        """When the lease was granted."""
+        self._lease = Lease(client)
         self._tx = Place(0, 0)
         self._map: BeamMap | None = None
-        self._drawn: bytes | None = None
+        self._drawn: tuple[Surface, Place, bytes] | None = None
         self._scenery: object = None
         self._last_point = 0.0
         self._sending = asyncio.Lock()
 
     async def serve(self) -> None:
-        feeding = asyncio.create_task(self._feed())
+        tasks = [asyncio.create_task(self._feed()), asyncio.create_task(self._check_lease())]
         try:
             with suppress(ConnectionError):
                 async for message in self._socket:
                     if message.type == WSMsgType.TEXT:
                         await self._answer(message.data)
         finally:
-            feeding.cancel()
-            await asyncio.to_thread(self._drop_lease)
+            for task in tasks:
+                task.cancel()
+            await asyncio.to_thread(self._lease.drop)
+
+    async def _check_lease(self) -> None:
+        """Apart from the feed, which must go on while the daemon keeps this waiting."""
+        while True:
+            await self._watcher.newer_than(time.monotonic())
+            if self._lease.ours and self._watcher.status:
+                await asyncio.to_thread(self._lease.check)
 
     async def _feed(self) -> None:
-        """A slow tab misses states; nothing queues for it."""
+        """A slow tab misses states. What the network queues for it is dated, so that the page can refuse it."""
         seen = 0.0
         with suppress(ConnectionError):
             while True:
@@ -90,15 +96,14 @@ class Tab:
             message = {"status": status, "error": watcher.error, "problem": watcher.last_problem, "points": points}
             if self._scenery is not watcher.scenery:
                 message["scenery"] = self._scenery = watcher.scenery
-            if status and not status["lease"] and self._taken is not None and watcher.asked > self._taken:
-                await asyncio.to_thread(self._drop_lease)
-            states = _confirmed(status) if message.get("scenery", self._scenery) else None
+            states = _confirmed(status)
             if surface is None or states is None or (watcher.scenery or {})["no_beam"]:
                 message["beam"] = self._drawn = None
-            elif states.tobytes() != self._drawn or "scenery" in message:
-                self._drawn = states.tobytes()
-                message["beam"] = await asyncio.to_thread(self._beam, surface, states)
-            await self._socket.send_json(message | {"ours": self._taken is not None, "answer": answer})
+            elif (subject := (surface, self._tx, states.tobytes())) != self._drawn:
+                self._drawn = subject
+                message["beam"] = await asyncio.to_thread(self._beam, surface, self._tx, states)
+            extras = {"time": time.monotonic(), "ours": self._lease.ours, "answer": answer}
+            await self._socket.send_json(message | extras)
 
     async def _answer(self, text: str) -> None:
         """The answer goes with a status from after the change, so that the page shows only what the boards confirm."""
@@ -108,41 +113,33 @@ class Tab:
             answer["id"] = document.get("id") if isinstance(document, dict) else None
             answer |= await asyncio.to_thread(self._obey, Request.parse(document))
         except RisctlError as error:
-            answer["error"] = str(error)
+            answer |= {"error": str(error), "unsure": _may_have_happened(error)}
+        except Exception as error:  # One odd file must not cost the tab its lease.
+            traceback.print_exc()
+            answer |= {"error": f"risctl web failed with {error!r:.200}; its output has more", "unsure": True}
         await self._watcher.newer_than(time.monotonic(), hurry=True)
         await self._send_state(answer)
 
     def _obey(self, request: Request) -> dict[str, Any]:
         surface, place = self._watcher.surface, Place(request.azimuth_deg, request.elevation_deg, request.distance_m)
+        if request.do == "transmitter":  # The page says this once, perhaps before there is a daemon.
+            self._tx = place
+            return {}
         if surface is None or self._watcher.status is None:
             raise RisctlError("the daemon does not answer")
-        if request.do == "transmitter":
-            self._tx = place
-            self._drawn = None
-            return {}
         if request.do == "save":
             if (states := _confirmed(self._watcher.status)) is None:
                 raise RisctlError("not every board has confirmed a pattern, so there is none to save")
             return {"text": "Saved.", "file": f"{to_hex(states, surface)}\n"}
         if request.do == "take":
-            if self._taken is None:
-                self._lease.enter_context(self._client.held(LEASE_S))
-                self._taken = time.monotonic()
+            self._lease.take()
             return {"text": "You have the surface."}
-        if self._taken is None:
-            raise InputError("take control first")
         if request.do == "give":
-            self._taken = None
-            self._lease.close()
-            return {"text": "The surface is back as you found it."}
+            self._lease.give()
+            return {"text": "You gave the surface back."}
         wanted, what = self._pattern(request, surface, place)
-        try:
-            confirmed = self._client.push(wanted, request.board)["confirmed"]
-        except CommandError as error:
-            if error.code == "lease_lost":
-                self._drop_lease()
-            raise
-        return {"text": f"{what}: {'confirmed' if confirmed else 'sent, but this board never confirms'}."}
+        confirmed = self._lease.push(wanted, request.board)
+        return {"text": f"{what}: {'confirmed' if confirmed else 'sent, but a board here never confirms'}."}
 
     def _pattern(self, request: Request, surface: Surface, place: Place) -> tuple[Any, str]:
         if request.do == "push":
@@ -156,19 +153,18 @@ class Tab:
             raise InputError(f"no pattern is named {request.name!r}")
         return states, request.name
 
-    def _drop_lease(self) -> None:
-        self._taken = None
-        with suppress(RisctlError):  # It was lost already, or runs out by itself.
-            self._lease.close()
-
-    def _beam(self, surface: Surface, states: Ints) -> dict[str, Any]:
-        if self._map is None or (self._map.surface, self._map.tx) != (surface, self._tx):
-            self._map = BeamMap(surface, self._tx)
+    def _beam(self, surface: Surface, tx: Place, states: Ints) -> dict[str, Any]:
+        if self._map is None or (self._map.surface, self._map.tx) != (surface, tx):
+            self._map = BeamMap(surface, tx)
         levels_db = decibels(self._map.powers(states))
         row, column = np.unravel_index(levels_db.argmax(), levels_db.shape)
         shades = np.clip(255 * (1 + (levels_db[::-1] - levels_db.max()) / RANGE_DB), 0, 255).astype(np.uint8)
         peak = {"azimuth_deg": ANGLES[column], "elevation_deg": ANGLES[row], "level_db": float(levels_db.max())}
         return {"side": len(ANGLES), "range_db": RANGE_DB, "shades": base64.b64encode(shades).decode(), "peak": peak}
+
+
+def _may_have_happened(error: RisctlError) -> bool:
+    return isinstance(error, NoAnswer) or (isinstance(error, CommandError) and error.code == "not_confirmed")
 
 
 def _confirmed(status: dict[str, Any] | None) -> Ints | None:
@@ -194,4 +190,4 @@ def _from_file(request: Request, surface: Surface) -> tuple[Ints, str]:
             raise InputError(f"{str(error).replace(str(path), request.name)}{advice}") from None
     if request.number >= len(patterns):
         raise InputError(f"{request.name} holds patterns 0 to {len(patterns) - 1}")
-    return patterns[request.number].states, f"{request.name}, pattern {request.number} of {len(patterns)}"
+    return patterns[request.number].states, request.name + f", number {request.number}" * (len(patterns) > 1)

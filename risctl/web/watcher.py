@@ -14,6 +14,7 @@ from risctl.web.scenery import scenery
 
 POLL_S = 0.2
 HISTORY_S = 120
+MAX_DESCRIPTIONS = 4
 
 
 class Watcher:
@@ -42,10 +43,15 @@ class Watcher:
             asked = time.monotonic()
             try:
                 self.status, described = await asyncio.to_thread(self._poll)
-                self.surface, self.scenery = described or (self.surface, self.scenery)
+                if described:
+                    self.surface = described[0]
+                    if described[1] != self.scenery:  # New scenery costs a tab its focus and its drag.
+                        self.scenery = described[1]
                 self.error = None
-            except RisctlError as error:
-                self.status, self.error = None, str(error)
+            except (RisctlError, ValueError, LookupError, TypeError, AttributeError) as error:
+                strange = f"{self._client.endpoint} does not answer as this version's daemon does ({error!r:.100})"
+                self.status = None
+                self.error = str(error) if isinstance(error, RisctlError) else strange
                 self._reloads = self._link_errors = None
             self.asked = asked
             self._remember()
@@ -62,21 +68,25 @@ class Watcher:
             await self._polled.wait_for(lambda: self.asked > moment)
 
     def _poll(self) -> tuple[dict[str, Any], tuple[Surface, dict[str, Any]] | None]:
-        status = self._client.status()
-        started = time.monotonic() - status["uptime_s"]
-        if abs(started - self._started) < 1 and status.get("reloads", 0) == self._reloads:
-            return status, None
-        surface = self._client.surface()
-        if [board.size for board in surface.boards] != [b["rows"] * b["columns"] for b in status["boards"]]:
-            raise RisctlError("the daemon is changing its boards")
-        self._started, self._reloads = started, status.get("reloads", 0)
-        return status, (surface, scenery(surface))
+        """A status is only ever given with the boards that it speaks of, so it is read again after they are."""
+        described = None
+        for _ in range(MAX_DESCRIPTIONS):
+            status = self._client.status()
+            started = time.monotonic() - status["uptime_s"]
+            if abs(started - self._started) < 1 and status.get("reloads", 0) == self._reloads:
+                return status, described
+            surface = self._client.surface()
+            described = surface, scenery(surface)
+            self._started, self._reloads = started, status.get("reloads", 0)
+        raise RisctlError("the daemon is changing its boards")
 
     def _remember(self) -> None:
-        status, now = self.status, time.time()
+        status, now = self.status, time.monotonic()  # A clock that is set back must not stop the plot.
         problems = _problems(status) if status else [self.error or ""]
         if fresh := [problem for problem in problems if problem not in self._problems]:
-            self.last_problem = {"text": fresh[0], "time": now}
+            self.last_problem = {"text": fresh[0], "time": time.time()}
+        if self.last_problem:
+            self.last_problem = self.last_problem | {"over": self.last_problem["text"] not in problems}
         self._problems = problems
         point: dict[str, Any] = {"time": now, "levels": [], "held": False, "fault": True}
         if status:

@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
@@ -22,6 +23,14 @@ COLOUR_AT = """([board, x, y]) => {
     const canvas = document.querySelectorAll("#boards canvas")[board];
     return [...canvas.getContext("2d").getImageData(x * canvas.width, y * canvas.height, 1, 1).data];
 }"""
+STUCK_ON = """
+format = 1
+name = "stuck"
+stuck = [{element = 0, state = 1}]
+rows = 2
+columns = 3
+measured = [{amplitude_db = [0, 0], phase_deg = [0, 180]}]
+"""
 DARK, LIGHT = [0, 34, 78, 255], [254, 232, 56, 255]
 
 
@@ -34,14 +43,14 @@ def browse(stack, spawn):
     browser = stack.enter_context(driver.chromium.launch(executable_path=chromium))
     troubles = []
 
-    def browse(endpoint, width=1360):
+    def browse(endpoint, width=1360, fragment=""):
         server = spawn("-m", "risctl", "web", "--endpoint", endpoint, "--bind", "127.0.0.1:0", stdout=subprocess.PIPE)
         address = server.stdout.readline().strip()
         page = browser.new_context(viewport={"width": width, "height": 800}).new_page()
         page.on("pageerror", troubles.append)
         page.on("dialog", troubles.append)
         page.on("request", lambda request: request.url.startswith((address, "blob:")) or troubles.append(request.url))
-        page.goto(address)
+        page.goto(address + fragment)
         return page, server
 
     yield browse
@@ -60,6 +69,10 @@ def point(page, row, column):
 
 def colour(page, row, column):
     return page.evaluate(COLOUR_AT, [0, (column + 0.1) / 16, (row + 0.1) / 16])
+
+
+def answer_is(page, text):
+    expect(page.locator("#answer")).to_have_text(text)
 
 
 def take(page):
@@ -104,7 +117,10 @@ def test_edits_reach_the_outputs_of_a_turned_board_and_show_only_once_confirmed(
     download.value.save_as("saved.txt")
 
     page.select_option("#names", "left-half")
+    board.fault("delay", 0.7)
     page.get_by_role("button", name="Show").click()
+    page.mouse.click(*point(page, 0, 12))  # Too early: it must not bring the old pattern back.
+    answer_is(page, "left-half: confirmed.")
     outputs(np.tile(np.arange(16) < 8, 16))
     page.set_input_files("#file", "saved.txt")
     outputs(wanted)
@@ -127,26 +143,44 @@ def test_edits_reach_the_outputs_of_a_turned_board_and_show_only_once_confirmed(
 
 
 def test_an_unplugged_board_a_lost_lease_and_a_dead_daemon_are_shown_and_the_page_recovers(
-    start, emulate, browse, tmp_path
+    start, emulate, browse, spawn, tmp_path
 ):
     board, control = emulate(), {"bind": f"ipc://{tmp_path}/control"}
-    boards = [OPEN_SOURCE_RIS | {"port": board.port, "name": MARKUP}, SIM]
+    profile = tmp_path / "stuck.toml"
+    profile.write_text(STUCK_ON)
+    boards = [OPEN_SOURCE_RIS | {"port": board.port, "name": MARKUP}, SIM | {"profile": str(profile)}]
+    page, server = browse(control["bind"], width=360, fragment="#tx=-30,0")
+    expect(page.get_by_role("alert")).to_contain_text("The daemon is gone")
     daemon = start(*boards, control=control)
     daemon.send(channel(262))
-    page, server = browse(control["bind"], width=360)
     captions = page.locator("#boards figcaption")
     expect(captions).to_have_text([f"{MARKUP}: confirmed", "wall (simulated): confirmed"])
     assert page.evaluate("document.documentElement.scrollWidth") == 360
     take(page)
+    expect(page.locator("#facts")).to_contain_text("and over now")
     daemon.client.resume()
-    expect(page.locator("#answer")).to_have_text("You no longer have the surface.")
+    with daemon.client.held():
+        answer_is(page, "You no longer have the surface.")
+        expect(page.locator("#holder")).to_contain_text("A script or another tab")
 
+    take(page)
+    page.get_by_role("button", name="Show").click()
+    answer_is(page, "all-off: confirmed.")
+    assert [page.evaluate(COLOUR_AT, [1, x, 0.05]) for x in (1 / 6, 1 / 2)] == [LIGHT, DARK]
+    page.locator("#boards canvas").first.press("1")
+    answer_is(page, "Your change: confirmed.")
     board.fault("unplug", 2)
     expect(captions).to_have_text([f"{MARKUP}: unknown, link down", "wall (simulated): confirmed"])
+    assert page.inner_text("#answer") == ""
     assert not [cell for cell in range(16) if colour(page, cell, cell) in (DARK, LIGHT)]
     expect(page.locator("#facts")).to_contain_text(f"Board {MARKUP}: ")
     shoot(page, "unplugged")
+    page.keyboard.press("ArrowRight")
+    page.keyboard.press("1")
     expect(captions.first).to_have_text(f"{MARKUP}: confirmed")
+    eventually(lambda: board.codes[:3].tolist() == [1, 1, 0])
+    page.get_by_role("button", name="Give it back").click()
+    answer_is(page, "You gave the surface back.")
 
     daemon.process.kill()
     expect(page.get_by_role("alert")).to_contain_text("The daemon is gone")
@@ -164,6 +198,19 @@ def test_an_unplugged_board_a_lost_lease_and_a_dead_daemon_are_shown_and_the_pag
     shoot(page, "band")
 
     take(page)
+    page.get_by_role("button", name="Steer").click()  # From the transmitter given before there was a daemon.
+    expect(page.locator("#answer")).to_contain_text("A beam to")
+    focus = steer(daemon.client.surface(), tx_deg=(-30, 0), rx_deg=(0, 0))
+    assert daemon.client.status()["boards"][0]["states"] == focus.states.tolist()
+
+    page.evaluate("{ const now = performance.now.bind(performance); performance.now = () => now() + 4000; }")
+    answer_is(page, "You no longer have the surface.")  # Its news is now 4 s old, as on a slow network.
+
+    eventually(lambda: not daemon.client.status()["lease"])
+    take(page)
     server.terminate()
     expect(page.get_by_role("alert")).to_contain_text("risctl web does not answer")
     assert server.wait(15) == 0 and not daemon.client.status()["lease"]
+    bind = urlsplit(page.url).netloc
+    spawn("-m", "risctl", "web", "--endpoint", control["bind"], "--bind", bind, "--token", "a-token-it-lacks")
+    expect(page.get_by_role("alert")).to_contain_text("Open the link with the token")

@@ -15,12 +15,13 @@ export function drawStuck(pen, x, y, width, height) {
 }
 
 export class Board {
-  // `hand` has `ours()`, `push(name, states)`, which gives a promise, and `tell(text)`.
+  // `hand` has `ours()`, `busy()`, `push(name, states)`, which gives a promise, and `tell(text)`.
   constructor(layout, parent, hand) {
     this.layout = layout;
     this.levels = layout.coefficients.length;
     this.hand = hand;
     this.status = null;
+    this.lastKnown = layout.groups.map(() => 0);
     this.wanted = null; // An edit that the board has yet to confirm.
     this.sending = false;
     this.cursor = 0;
@@ -43,11 +44,16 @@ export class Board {
     this.canvas.onpointermove = (event) => this.drag(event);
     this.canvas.onlostpointercapture = () => (this.brush = null);
     this.canvas.onkeydown = (event) => this.type(event);
-    this.canvas.onfocus = this.canvas.onblur = () => this.draw();
+    this.canvas.onfocus = () => this.draw();
+    this.canvas.onblur = () => {
+      this.hand.tell("");
+      this.draw();
+    };
   }
 
   show(status) {
     this.status = status;
+    this.lastKnown = status?.states ?? status?.unconfirmed_states ?? this.lastKnown;
     if (!this.hand.ours()) this.wanted = this.brush = null;
     this.draw();
   }
@@ -81,7 +87,11 @@ export class Board {
     this.wanted?.forEach((state, at) => {
       if (state !== (states?.[at] ?? sent?.[at] ?? 0)) drawUnconfirmed(pen, colours[state], ...box(at));
     });
-    stuck.forEach((at) => drawStuck(pen, ...box(at)));
+    for (const [at, state] of stuck) {
+      if (states) fill(pen, colours[state], ...box(at)); // Whatever the board was told, and confirmed.
+      drawStuck(pen, ...box(at));
+    }
+    if (this.hand.ours() && document.activeElement === this.canvas) this.describe();
     if (this.canvas.matches(":focus-visible")) {
       for (const [colour, thickness] of [["#fff", 5], ["#000", 2]]) {
         pen.strokeStyle = colour;
@@ -91,9 +101,9 @@ export class Board {
     }
   }
 
-  // An unknown board is edited from state 0.
+  // An unknown board is edited from its last pattern, so that a click during a fault does not wipe that.
   present() {
-    return this.wanted ?? this.status?.states ?? this.status?.unconfirmed_states ?? this.layout.groups.map(() => 0);
+    return this.wanted ?? this.lastKnown;
   }
 
   under(event) {
@@ -105,6 +115,7 @@ export class Board {
 
   press(event) {
     if (event.button) return;
+    this.canvas.focus({ preventScroll: true, focusVisible: false }); // A finger's drag would not.
     this.moveTo(...this.under(event));
     if (!this.hand.ours()) return;
     this.canvas.setPointerCapture(event.pointerId);
@@ -142,13 +153,23 @@ export class Board {
 
   moveTo(row, column) {
     this.cursor = row * this.layout.columns + column;
+    this.describe();
+  }
+
+  // Kept up to date only in control, or a screen reader would read out every probe.
+  describe() {
+    const { columns, stuck } = this.layout;
+    const ours = this.hand.ours();
     const state = this.status?.states?.[this.cursor];
-    const advice = this.hand.ours() ? "" : " Take control to change it.";
-    this.hand.tell(`Row ${row}, column ${column} ${state === undefined ? "is not confirmed" : `was in state ${state}`}.${advice}`);
+    const [, stuckIn] = stuck.find(([at]) => at === this.cursor) ?? [];
+    let words = state === undefined ? "is not confirmed" : `${ours ? "is" : "was"} in state ${state}`;
+    if (stuckIn !== undefined) words = `is stuck in state ${stuckIn}`;
+    const place = `Row ${Math.floor(this.cursor / columns)}, column ${this.cursor % columns}`;
+    this.hand.tell(`${place} ${words}.${ours ? "" : " Take control to change it."}`);
   }
 
   set(elements, state) {
-    if (!this.hand.ours() || !elements.length) return;
+    if (!this.hand.ours() || this.hand.busy() || !elements.length) return;
     this.wanted = [...this.present()];
     for (const at of elements.flatMap((one) => this.members[this.layout.groups[one]])) this.wanted[at] = state;
     this.draw();

@@ -3,7 +3,7 @@
 import { element, write } from "./paint.js";
 
 export function holder(status, ours) {
-  if (!status) return "No daemon";
+  if (!status) return "Not connected";
   if (ours) return "You have the surface, until you give it back or close this tab";
   if (status.lease) return "A script or another tab has the surface";
   if (status.mode === "held") return "Held in one pattern, until risctl resume";
@@ -24,8 +24,8 @@ function counted(counters) {
 
 // Rows of [name, words, whether that is bad].
 function facts(status, problem) {
-  const ago = problem && `${problem.text} (seen at ${new Date(1000 * problem.time).toLocaleTimeString()})`;
-  const last = ["Last error", ago ?? "none", Boolean(problem)];
+  const ago = problem && `${problem.text} (seen at ${new Date(1000 * problem.time).toLocaleTimeString()}${problem.over ? ", and over now" : ""})`;
+  const last = ["Last error", ago ?? "none", Boolean(problem && !problem.over)];
   if (!status) return [last];
   const { readings, solver, latency_ms: latency, channel } = status;
   const rows = status.boards.map(({ name, link, counters }) => {

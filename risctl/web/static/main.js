@@ -15,36 +15,68 @@ const striped = (pen) => stripes(pen, ALARM, ...SQUARE, 5);
 const now = { status: null, problem: null, ours: false, beam: null, scenery: null, points: [] };
 let boards = [];
 let profiles = [];
+let giving = false;
+let patternsOnTheirWay = 0;
+let answerLasts = false; // A refusal stays true. Word of a pattern holds only until a board is lost or returns.
+
+const inControl = () => now.ours && Boolean(now.status);
 
 const link = new Link(hear, () => {
   now.points = [];
   placeTransmitter();
 });
 
+function tell(text, { bad = false, lasts = false } = {}) {
+  answerLasts = lasts;
+  write(part("answer"), text, bad);
+}
+
+function refuse(reason) {
+  tell(`Not done: ${reason}`, { bad: true, lasts: true });
+}
+
 async function ask(action, keys) {
-  write(part("answer"), "Waiting for the boards");
+  tell("Waiting for the boards");
   const answer = await link.ask(action, keys);
-  write(part("answer"), answer.error ? `Not done: ${answer.error}` : answer.text, Boolean(answer.error));
+  if (answer.unsure) tell(`In doubt: ${answer.error}`, { bad: true });
+  else if (answer.error) refuse(answer.error);
+  else tell(answer.text);
   return answer;
 }
 
+// Edits are off meanwhile: one would start from the old pattern, and so bring that back.
+async function replacePattern(action, keys) {
+  patternsOnTheirWay += 1;
+  await ask(action, keys);
+  patternsOnTheirWay -= 1;
+}
+
+function knownBoards() {
+  return String(now.status?.boards.map(({ states }) => Boolean(states)));
+}
+
 function hear(message) {
-  const lost = now.ours && !message?.ours && !message?.answer;
+  const lost = now.ours && !message?.ours && !giving;
+  const known = knownBoards();
+  const couldEdit = inControl();
   const { points = [], ...news } = message ?? { status: null, ours: false, beam: null };
   Object.assign(now, news);
   now.points.push(...points);
   while (now.points.at(-1)?.time - now.points[0]?.time > HISTORY_S) now.points.shift();
   if (news.scenery) build(news.scenery);
-  if (lost) write(part("answer"), "You no longer have the surface.", true);
+  if (known !== knownBoards() && !answerLasts) tell("");
+  if (couldEdit && !inControl()) write(part("cursor"), "");
+  if (lost) tell("You no longer have the surface.", { bad: true, lasts: true });
   const away = message ? `The daemon is gone: ${message.error}` : "risctl web does not answer.";
   part("away").hidden = Boolean(now.status);
-  write(part("away"), now.status ? "" : `${away} This page will recover by itself.`);
+  write(part("away"), now.status ? "" : (link.refusal ?? `${away} This page will recover by itself.`));
   draw();
 }
 
 function build(scenery) {
   const hand = {
-    ours: () => now.ours && Boolean(now.status),
+    ours: inControl,
+    busy: () => patternsOnTheirWay > 0,
     push: (board, states) => ask("push", { board, states }),
     tell: (text) => write(part("cursor"), text),
   };
@@ -79,7 +111,7 @@ function boardKey(layouts) {
 
 function draw() {
   const { status, beam, points } = now;
-  const ours = now.ours && Boolean(status);
+  const ours = inControl();
   document.body.classList.toggle("in-control", ours);
   write(part("holder"), holder(status, ours));
   write(part("control"), ours ? "Give it back" : "Take control");
@@ -122,19 +154,24 @@ if (place) place.split(",").slice(0, 3).forEach((value, at) => (part("transmitte
 
 window.onresize = draw;
 part("transmitter").onchange = placeTransmitter;
-part("control").onclick = () => ask(now.ours ? "give" : "take");
-part("show").onclick = () => ask("named", { name: part("names").value });
+part("show").onclick = () => replacePattern("named", { name: part("names").value });
 part("load").onclick = () => part("file").click();
+
+part("control").onclick = async () => {
+  giving = now.ours;
+  await ask(giving ? "give" : "take");
+  giving = false;
+};
 
 part("steer").onsubmit = (event) => {
   event.preventDefault();
-  ask("steer", numbers(part("steer")));
+  if (part("transmitter").reportValidity()) replacePattern("steer", numbers(part("steer")));
 };
 
 part("beam").onclick = (event) => {
   const angles = beamAngles(part("beam"), event);
   if (!angles) return;
-  if (!now.ours) return write(part("answer"), "Take control to steer.");
+  if (!now.ours) return tell("Take control to steer.");
   angles.forEach((angle, at) => (part("steer").elements[at].value = angle));
   part("steer").requestSubmit();
 };
@@ -142,11 +179,12 @@ part("beam").onclick = (event) => {
 part("file").onchange = () => {
   const [file] = part("file").files;
   if (!file) return;
-  if (file.size > MAX_FILE_BYTES) return write(part("answer"), `Not done: ${file.name} is over the limit of 8 MiB.`, true);
+  part("file").value = ""; // Or the same file could not be chosen again.
+  if (file.size > MAX_FILE_BYTES) return refuse(`${file.name} is over the limit of 8 MiB.`);
   const reader = new FileReader();
-  reader.onload = () => ask("load", { name: file.name, content: reader.result.split(",")[1] ?? "", number: Number(part("number").value) });
+  reader.onload = () => replacePattern("load", { name: file.name, content: reader.result.split(",")[1] ?? "", number: Number(part("number").value) });
+  reader.onerror = () => refuse(`${file.name} cannot be read.`);
   reader.readAsDataURL(file);
-  part("file").value = "";
 };
 
 part("save").onclick = async () => {
