@@ -10,7 +10,7 @@ from typer import Argument, Option
 from risctl.cli.goals import Goal, band_of, proof
 from risctl.cli.meters import MeterOptions
 from risctl.cli.options import Boards, FieldNames, Json, Period, Remote, StateValues
-from risctl.cli.terminal import columns, note, progress, say, warn
+from risctl.cli.terminal import columns, note, progress, resumable_progress, say, warn
 from risctl.cli.views import pattern_lines
 from risctl.errors import InputError
 
@@ -201,7 +201,7 @@ def sound(
 ) -> None:
     """Measure the channel with a meter, then hold the best pattern. Run it again to resume."""
     _check_channel_file(output, save)
-    with source.open(daemon, "sound") as (client, surface, read), progress("sounding") as update:
+    with source.open(daemon, "sound") as (client, surface, read), resumable_progress("sounding", save) as update:
         result = client.sound(
             read,
             kind=source.kind,

@@ -14,7 +14,7 @@ from risctl.cli.goals import Goal
 from risctl.cli.meters import MeterOptions
 from risctl.cli.options import FieldNames, Json, Plot, Remote, StateValues
 from risctl.cli.sweep_plots import Against
-from risctl.cli.terminal import note, progress, warn
+from risctl.cli.terminal import note, resumable_progress, warn
 from risctl.errors import InputError, import_lab
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ def sweep(
             vars(meter)["identity"] = f"simulated with seed {source.seed}, {source.taps} taps, {source.snr_db:g} dB SNR"
         if (client.status()["lease"] or {}).get("left_s"):
             note("a script holds the surface; if it was killed, its lease ends in a few seconds")
-        with progress("sweeping") as update:
+        with resumable_progress("sweeping", save) as update:
             result = client.sweep(
                 book,
                 meter,

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
+from pathlib import Path
 
 from risctl.files.notes import Understood
 
@@ -68,6 +69,25 @@ def progress(label: str, bar: bool = True) -> Iterator[Callable[[int, int | None
     with bars.Progress(*parts, console=Console(stderr=True), transient=True, redirect_stdout=False) as display:
         task = display.add_task(label, total=None)
         yield lambda done, total: display.update(task, completed=done, total=total)
+
+
+@contextmanager
+def resumable_progress(label: str, save: Path) -> Iterator[Callable[[int, int | None], None]]:
+    """As `progress`, for readings that go to `save`. A run that stops half way says that they are not lost."""
+    half_way = False
+
+    def update(done: int, total: int | None) -> None:
+        nonlocal half_way
+        half_way = 0 < done < (total or 0)
+        show(done, total)
+
+    try:
+        with progress(label) as show:
+            yield update
+    except BaseException:
+        if half_way:
+            note(f"the readings so far are in {save}; the same command resumes from there")
+        raise
 
 
 @contextmanager

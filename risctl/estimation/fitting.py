@@ -235,8 +235,13 @@ def _checked_patterns(coefficients: Any, states: ArrayLike) -> tuple[Complexes, 
         table, patterns = np.asarray(coefficients, dtype=np.complex128), np.asarray(states, dtype=np.float64)
     except (TypeError, ValueError):
         raise InputError("coefficients and states must be regular arrays of numbers") from None
-    if patterns.ndim != 2 or len(patterns) < MIN_READINGS:
+    if patterns.ndim != 2:
         raise InputError(f"states must be (M, N) with at least {MIN_READINGS} readings; got {patterns.shape}")
+    if len(patterns) < MIN_READINGS:
+        raise InputError(
+            f"a fit needs at least {MIN_READINGS} readings, and a good one 2 to 4 patterns an element; "
+            f"got {len(patterns)} for {patterns.shape[1]} elements"
+        )
     if patterns.size > MAX_VALUES:
         raise InputError(f"readings x elements is {patterns.size}; the limit is {MAX_VALUES}")
     if table.ndim not in (1, 2) or table.shape[:-1] not in ((), patterns.shape[1:]) or not np.isfinite(table).all():

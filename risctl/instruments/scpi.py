@@ -19,6 +19,15 @@ class LostError(RisctlError):
     """The instrument did not answer. Its answer may still come, so the connection has been closed."""
 
 
+class _WatchedSocket(socket.socket):
+    """pyvisa-py takes a closed connection for silence, and spins on it at full speed until the timeout."""
+
+    def recv(self, size: int, flags: int = 0, /) -> bytes:
+        if data := super().recv(size, flags):
+            return data
+        raise ConnectionError("the instrument closed the connection")
+
+
 def resource_name(address: str, port: int) -> str:
     """A VISA resource, or HOST or HOST:PORT for a raw socket."""
     if "::" in address:
@@ -34,6 +43,16 @@ def resource_name(address: str, port: int) -> str:
 def _library(visa: Any) -> Any:
     """A vendor's VISA library if there is one, as USB and GPIB may need; otherwise pyvisa-py. The search is slow."""
     return visa.ResourceManager().visalib
+
+
+def _mend_socket(backend: Any) -> None:
+    """`backend` is pyvisa-py's session."""
+    plain = backend.interface
+    # Else a query after a command waits 40 ms. pyvisa-py 0.8 refuses the VISA attribute for this.
+    plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    timeout_s = plain.gettimeout()
+    backend.interface = _WatchedSocket(plain.family, plain.type, plain.proto, plain.detach())
+    backend.interface.settimeout(timeout_s)
 
 
 class Scpi:
@@ -63,10 +82,8 @@ class Scpi:
             self._session.read_termination = self._session.write_termination = "\n"
             self._session.encoding = "latin-1"
             if self.resource.upper().endswith("SOCKET"):
-                # Else a query after a command waits 40 ms. pyvisa-py 0.8 refuses the VISA attribute for this.
-                with suppress(AttributeError, KeyError):
-                    own = self._session.visalib.sessions[self._session.session].interface
-                    own.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                with suppress(AttributeError, KeyError):  # A vendor's library shows no socket.
+                    _mend_socket(self._session.visalib.sessions[self._session.session])
             else:
                 self._session.clear()  # Here a late answer waits in the instrument, not in the old connection.
 

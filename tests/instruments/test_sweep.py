@@ -160,6 +160,20 @@ def test_killed_processes_resume_at_the_right_position(shared, client, cli, spaw
     assert [(row[1], row[2], row[5]) for row in rows()[3:]] == expected
 
 
+@pytest.mark.parametrize("command", ["sweep book.csv", "sound"])
+def test_a_run_that_fails_half_way_says_how_to_resume(shared, cli, command):
+    cli(f"codebook --random 3 -o book.csv {shared.option}")
+    once = ["--", "sh", "-c", "mkdir used && echo -40"]
+    line = f"{command} --save s.csv {shared.option}"
+    assert "resumes" not in cli(line, "--", "false", code=1).err
+    assert "in s.csv; the same command resumes" in cli(line, *once, code=1).err
+
+
+def test_too_few_readings_to_fit_are_counted(client, cli):
+    client.sweep("all-off", lambda: -40, repeats=5, save="s.csv")
+    assert "got 5 for " in cli(f"fit s.csv {BOARD}", code=2).err
+
+
 def test_a_dead_lease_is_waited_out_and_a_live_one_is_not(shared, client):
     shared.raw({"command": "acquire", "lease_s": 0.3})
     assert Table(client).sweep().readings == 12

@@ -10,6 +10,7 @@ from rig import ROOT, SIM
 from risctl import InputError, RisctlError, VisaMeter
 from risctl.emulation.instrument import Instrument
 from risctl.instruments.preset import shipped_presets
+from risctl.instruments.scpi import Scpi, resource_name
 
 AXIS = np.linspace(5.4e9, 5.6e9, 9)
 PRESETS = list(shipped_presets())
@@ -144,6 +145,15 @@ def test_the_example_preset_reads_a_channels_power(stack):
         bench.level = 10
         assert meter() == pytest.approx(10 * np.log10(300))
     assert bench.instrument.settings["SENS:POW:ACH:BWID:CHAN"] == "14000"
+
+
+def test_an_instrument_that_hangs_up_is_not_waited_for(stack):
+    server = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
+    line = Scpi(resource_name("127.0.0.1", server.getsockname()[1]), "SYST:ERR?", timeout_s=2)
+    line.connect()
+    stack.enter_context(server.accept()[0]).shutdown(socket.SHUT_WR)
+    with pytest.raises(RisctlError, match="closed the connection"):
+        line.send("*IDN?")
 
 
 def test_bad_addresses_and_parameters_are_named(stack):
