@@ -80,8 +80,13 @@ def _from_arrays(path: Path, surface: Surface, options: ReadingOptions, note: No
     readings, patterns = (Selection(path, variables, text) for text in (name, options.states or "states"))
     is_complex = bool(options.response) or (not options.power_db and name == "response")
     axis = _frequencies(path, variables, readings.shape[-1]) if len(readings.shape) > 1 else None
+    # An export's axes are known, even those of length 1, which a selection drops.
+    links = variables[name].shape[1:] if MARK in variables and name in variables else ()
+    is_export = len(links) == 2
+    if is_export and links[1] == 1:
+        axis = Selection(path, variables, "frequencies_hz").read().ravel() if "frequencies_hz" in variables else None
     # Real columns could be anything, such as times beside powers. Complex ones are a sweep, unless the user says.
-    told = axis is not None or options.second_axis or readings.is_complex
+    told = is_export or axis is not None or options.second_axis or readings.is_complex
     several = told and len(readings.shape) in (2, 3) and readings.shape[0] in patterns.shape
     if not (len(readings.shape) == 1 or several) or readings.is_complex != is_complex:
         kind = "complex number" if is_complex else "real number in dB"
@@ -99,7 +104,9 @@ def _from_arrays(path: Path, surface: Surface, options: ReadingOptions, note: No
     if len(states) != len(values):
         raise InputError(f"{path}: {len(states)} patterns but {len(values)} readings; there must be one for each")
     used = f"patterns from {patterns}; {'response' if is_complex else 'power in dB'} from {readings}"
-    if several and values.ndim == 2:
+    if several and is_export:
+        values = values.reshape(-1, *links)
+    elif several and values.ndim == 2:
         values = values[..., None] if axis is None and options.second_axis == "receivers" else values[:, None]
     used += f", as {values.shape[1]} receiver(s) at {values.shape[2]} frequencies" if several else ""
     note(Understood(f"{path}: {used} (--states, --power-db and --response change this)"))

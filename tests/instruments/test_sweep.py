@@ -267,6 +267,20 @@ def test_fit_takes_one_position_of_a_sweep_or_its_export(shared, client, cli, na
         assert cli(f"fit {name} {BOARD} --json --position {position:.2f}").json["states"] == shared.best(truth)
 
 
+@pytest.mark.parametrize("name", ["s.npz", "s.mat"])
+def test_the_receivers_of_an_exported_sweep_stay_receivers(shared, client, cli, name):
+    truths = [channel(6, 1), channel(6, 2)]
+    cli(f"codebook --random 30 -o book.json {shared.option}")
+
+    def meter():
+        return [[client.simulate(truth[0], truth[1:])] for truth in truths]
+
+    client.sweep("book.json", meter, kind="complex", save="s.csv")
+    cli(f"export s.csv -o {name}")
+    assert "as 2 receiver(s) at 1 frequencies" in cli(f"fit {name} {BOARD}").err
+    assert cli(f"fit {name} {BOARD} --json --weights 0,1").json["states"] == shared.best(truths[1])
+
+
 @pytest.mark.parametrize("name", ["book.csv", "book.json"])
 def test_a_codebook_holds_what_steer_gives(cli, name):
     surface = Surface.from_profile("opensourceris", 5.53e9)
