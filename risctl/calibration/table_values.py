@@ -76,7 +76,7 @@ def _refuse_a_possible_amplitude(fields: Fields, found: list[Quantity]) -> None:
         number = suspects[0].at + 1
         raise InputError(
             f"{fields.table.path}: there is a phase but no amplitude; if {listed(suspects[:1])} is that, pass "
-            f"--fields {number}=amplitude_db (a loss must be negative) or --fields {number}=amplitude_linear, "
+            f"--fields {number}=amplitude_db or --fields {number}=amplitude_linear, "
             f"and otherwise --fields {_skipping(suspects)}"
         )
 

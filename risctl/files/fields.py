@@ -15,6 +15,8 @@ from risctl.files.units import UNITS, Unit, parse_measure
 
 VALUE_ROLES = (None, "re", "im", "amplitude", "phase", "power")
 _CHOICES = {"amplitude": ("db", "linear"), "phase": ("deg", "rad"), "frequency": ("ghz", "mhz", "hz")}
+_ROW_AND_COLUMN = re.compile(r"(?i)(?P<row_first>r(ow)?_?#[\W_]?c(ol|olumn)?_?#)|c(ol|olumn)?_?#[\W_]?r(ow)?_?#")
+_LOSS = re.compile(r"(?i:loss(?!less|y)|attenuation|dämpfung)|(?<![A-Za-z])[PRI]L(?![A-Za-z])")
 _TAKEN_FOR_GRANTED = {"voltage": "v", "time": "sec", "power": "db"}
 
 
@@ -49,8 +51,11 @@ class Fields:
         self.columns = [
             classify(at, name) if name or at < len(header) else Column(at, "") for at, name in enumerate(names)
         ]
+        self.columns = _with_real_halves(self.columns)
+        self._renamed = [c for c in self.columns if given and header[c.at : c.at + 1] != [c.name]]
         self._units: dict[int, Unit] = {}
         self._judged: list[Column] = []
+        self._losses = {at for at, name in enumerate(header) if _LOSS.search(name) and self._is_positive(at)}
 
     def of(self, *roles: str | None) -> list[Column]:
         return [column for column in self.columns if column.role in roles]
@@ -129,6 +134,8 @@ class Fields:
         parts = [f"{meaning} from {listed(columns)}" for meaning, columns in groups.items()]
         judged = dict.fromkeys((column.role, self._units[column.at].symbol) for column in self._judged)
         parts += [f"the {role} names no unit, and its values show it is {symbol}" for role, symbol in judged]
+        losses = [at for at in sorted(self._losses & taken) if at in self._units and self._units[at].logarithmic]
+        parts += [f"column {at + 1} is a loss, so its sign is turned" for at in losses[:4]]
         if left := [column for column in self.columns if column.at not in taken]:
             parts.append(f"ignored: {listed(left, 12)}")
         line = f"{self.table.path}: {'; '.join(parts)} (--fields changes this)"
@@ -152,7 +159,10 @@ class Fields:
                     f"{self.table.place(row, column.at)}: in {own.symbol}, but the column is in {unit.symbol}"
                 )
             unit = own
-        return number, unit
+        return -number if unit.logarithmic and column.at in self._losses else number, unit
+
+    def _is_positive(self, at: int) -> bool:
+        return sum(cell[0].real for row in self.rows if (cell := parse_measure(row.cells[at]))) > 0
 
     def _unit_of_values(self, column: Column) -> Unit:
         cells = [cell for row in self.rows if (cell := parse_measure(row.cells[column.at]))]
@@ -169,10 +179,14 @@ class Fields:
             return own[0]
         if column.role not in _CHOICES and not own:
             return UNITS[_TAKEN_FOR_GRANTED.get(column.role or "power", "db")]
-        # Columns of one role share a unit, so any of them may show it.
+        # Columns of one role share a unit, so any of them may show it, or be given it by the user.
         alike = [other.at for other in self.of(column.role) if other.unit is None][:64]
         values = [cell[0].real for row in self.rows for at in alike if (cell := parse_measure(row.cells[at]))]
-        if own or not (evident := _evident(column.role, min(values, default=0), max(values, default=0))):
+        evident = _evident(column.role, min(values, default=0), max(values, default=0))
+        told = {other.unit for other in self._renamed if other.role == column.role and other.unit}
+        if len(told) == 1 and not (own or evident):
+            return told.pop()
+        if own or not evident:
             raise InputError(f"{self.table.path}: the unit of column {column.name!r} is unclear; {self._fix(column)}")
         self._judged.append(column)
         return UNITS[evident]
@@ -190,12 +204,28 @@ def listed(columns: Sequence[Column], most: int = 4) -> str:
     return ", ".join(names) if len(names) <= most else f"{names[0]} ... {names[-1]} ({len(names)} columns)"
 
 
-def numbered(labels: Sequence[str]) -> list[int]:
-    """The places of the labels of the most common form; in the order of their numbers, if each has one."""
+def numbered(labels: Sequence[str], column_major: bool = False) -> list[int]:
+    """The places of the labels of the most common form; in order, if each has one number or names a row and column."""
     forms = [re.sub(r"\d+", "#", label) for label in labels]
     usual = Counter(forms).most_common(1)[0][0] if forms else ""
     places = [at for at, form in enumerate(forms) if form == usual]
-    return sorted(places, key=lambda at: int(re.sub(r"\D", "", labels[at])[:18])) if usual.count("#") == 1 else places
+    numbers = {at: [int(digits[:18]) for digits in re.findall(r"\d+", labels[at])] for at in places}
+    if grid := _ROW_AND_COLUMN.search(usual):
+        step = 1 if bool(grid["row_first"]) != column_major else -1
+        return sorted(places, key=lambda at: numbers[at][-2:][::step]) if usual.count("#") == 2 else places
+    return sorted(places, key=numbers.__getitem__) if usual.count("#") == 1 else places
+
+
+def _with_real_halves(columns: list[Column]) -> list[Column]:
+    """In h3_r and h3_i, or h3r and h3i, the i is the imaginary part. Beside a q it is the real one."""
+    places = {column.name.lower(): column.at for column in columns}
+    found = list(columns)
+    for name, at in places.items():
+        if re.search(r"(?:^|[^a-z])r$", name) and (other := places.get(f"{name[:-1]}i")) is not None:
+            label = columns[at].name[:-1].rstrip(" _.")
+            found[at] = Column(at, columns[at].name, "re", label=label)
+            found[other] = Column(other, columns[other].name, "im", label=label)
+    return found
 
 
 def _may_pair(first: Column, second: Column) -> bool:

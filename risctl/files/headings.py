@@ -13,13 +13,13 @@ _NAMES = {
     "skip": "skip",
     "other": "loss attenuation std stdev error incidence delay",  # Not the value itself, or of unknown sign.
     "frequency": "freq frequency frequencies frequenz",
-    "phase": "phase phases ph pha phi ang angle arg cang",
-    "amplitude": "amp ampl amplitude mag magnitude logmag gain abs beta betrag",
+    "phase": "phase phases ph pha phs phi ang angle arg argument cang",
+    "amplitude": "amp ampl amplitude mag magnitude logmag gain abs modulus beta betrag",
     "power": "power pwr rssi rsrp",
     "voltage": "voltage bias vbias spannung",
     "time": "time timestamp date datetime",
-    "re": "re real",
-    "im": "im imag imaginary",
+    "re": "re real realteil",
+    "im": "im imag imaginary imaginärteil",
 }
 # These count only if there is no unit: "level (dB)" is no state.
 _WEAK_NAMES = {
@@ -29,8 +29,27 @@ _WEAK_NAMES = {
     "pattern": "pattern patterns states hex",
     "counter": "index idx row seq unnamed",
 }
-_LETTERS = {"f": "frequency", "t": "time", "i": "re", "k": "counter", "n": "counter", "": "counter"}
-_WORD = re.compile(r"dB(?:m|FS|W)?(?![a-z])|[kMGT]Hz|m[VW]|[A-Z]+(?![a-z])|[A-Za-z][a-z]*|[°º]")
+_LETTERS = {
+    "f": "frequency",
+    "fc": "frequency",
+    "carrier": "frequency",
+    "t": "time",
+    "i": "re",
+    "k": "counter",
+    "n": "counter",
+    "": "counter",
+}
+_WORD = re.compile(
+    r"dB(?:m|FS|W|[uµμ]V)?(?![a-z])|[kMGT]Hz|m[VW]|(?<![A-Za-z])[uµμnp]W|[A-Z]+(?![a-zä])|[A-Za-z][a-zä]*|[°º]"
+)
+# Spellings that hide a word, or hold one too many. Each is replaced by what it means.
+_RESPELLINGS = (
+    (r"^\|([^|]{1,80})\|(?=[\W_]*(?i:db|lin|$))", r"\1 mag "),
+    (r"(?i)(?<![a-z])log[ _]mag", "mag"),
+    (r"(?i)(?<![a-z])(mag|amp|phase|angle|power|freq)(dbm?|deg|rad|lin|[kmg]?hz)(?![a-z])", r"\1_\2"),
+    (r"(?i)(?<![a-z])(real|imag|re|im)([hgs]\d)", r"\1_\2"),
+    (r"(?i)[\[(/]\s*(?:[x\u00d7*]\s*)?(?:π|pi)(?:[ *]?rad)?\s*[\])]?$", " pirad"),
+)
 # "Vbias='5V'" and "5 V" say which state a column belongs to, and nothing of what it holds.
 _SETTING = re.compile(
     r"[A-Za-z][A-Za-z\d]{0,40} ?= ?(?:'[^']{0,80}'|[^\s,;_()\[]+)|(?<![A-Za-z\d])\d+ ?m?[Vv](?![A-Za-z])"
@@ -56,7 +75,8 @@ class Column:
 
 
 def classify(at: int, name: str) -> Column:
-    words = _words(_SETTING.sub(" ", name))
+    spelt = _respelt(name)
+    words = _words(_SETTING.sub(" ", spelt))
     unit_word = next((word for word in reversed(words) if word in UNITS), None)
     bracketed = re.search(r"(?i)[\[(/]\s*([sw])\s*[\])]?$", name)
     unit_word = bracketed[1].lower() if bracketed else unit_word
@@ -71,7 +91,7 @@ def classify(at: int, name: str) -> Column:
         # In "phase (deg) at 5 GHz" the gigahertz belong to the label.
         unit_word = next((word for word in words if word in UNITS and _fits(UNITS[word], role)), None)
         unit = UNITS[unit_word] if unit_word else None
-    return Column(at, name, role, unit, _without(name, {role_word, unit_word}))
+    return Column(at, name, role, unit, _without(spelt, {role_word, unit_word}))
 
 
 def names_given(fields: str, header: list[str]) -> list[str]:
@@ -104,6 +124,12 @@ def _expanded(item: str) -> list[str]:
 
 def _fits(unit: Unit, role: str | None) -> bool:
     return unit.role == role or (role in ("amplitude", "power") and unit.role in ("amplitude", "power"))
+
+
+def _respelt(name: str) -> str:
+    for spelling, meaning in _RESPELLINGS:
+        name = re.sub(spelling, meaning, name)
+    return name
 
 
 def _words(name: str) -> list[str]:

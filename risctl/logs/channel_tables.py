@@ -101,7 +101,7 @@ def _in_order(found: list[Quantity], arrangement: Arrangement) -> list[Quantity]
     # Beside a column named "direct", h0 is element 0.
     direct = sorted((q for q in found if _DIRECT.fullmatch(q.stem)), key=lambda q: q.stem.endswith("0"))[:1]
     others = [quantity for quantity in found if quantity not in direct]
-    alike = [others[at] for at in numbered([quantity.stem for quantity in others])]
+    alike = [others[at] for at in numbered([quantity.stem for quantity in others], arrangement.column_major)]
     return direct + (alike if len(found) > arrangement.width or len(alike) == len(others) else others)
 
 

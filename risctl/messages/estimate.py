@@ -47,6 +47,7 @@ class Arrangement:
     def __init__(self, shapes: Sequence[tuple[int, int]], has_h0: bool = True, column_major: bool = False) -> None:
         self.size = sum(rows * columns for rows, columns in shapes)
         self.has_h0 = has_h0
+        self.column_major = column_major
         self.width = self.size + has_h0
         self._shapes = [list(shape) for shape in surface_shapes(shapes)]  # As JSON gives them.
         self._order: Ints | None = None

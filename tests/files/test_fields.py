@@ -26,6 +26,7 @@ DB, DEGREES = 20 * np.log10(abs(LOG)), np.degrees(np.angle(LOG))
         ("ON [dB]", "amplitude", "dB", "ON"),
         ("S21(DEG)", "phase", "degrees", "S21"),
         ("Freq [Ghz]", "frequency", "GHz", ""),
+        ("fc", "frequency", None, ""),
         ("f/MHz", "frequency", "MHz", ""),
         ("Phase (deg) switch=0", "phase", "degrees", "switch=0"),
         ("ang_deg(S(1,1)) [deg]", "phase", "degrees", "S(1,1)"),
@@ -103,3 +104,34 @@ def test_the_advice_on_columns_leads_to_the_right_log(cli):
     save("a0,b0,a1,b1,a2,b2", LOG.view(float))
     refusal = cli("export log.csv --rows 1 --columns 2 -o out.npz", code=2).err
     assert read(cli, advice(refusal))[0] == pytest.approx(LOG)
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("S11 Log Mag(dB),S11 Phase(°)", "-20,90"),
+        ("|S11|,arg(S11) [mrad]", "0.1,1570.7963"),
+        ("s11_magdb,s11_phasedeg", "-20,90"),
+        ("mag,phase (π rad)", "0.1,0.5"),
+        ("h1_i,h1_r", "0.1,0"),
+        ("imagh1,realh1", "0.1,0"),
+        ("power (µW),phase_deg", "10,90"),
+        ("RL (dB),phase_deg", "20,90"),
+        ("RL (dB),phase_deg", "-20,90"),
+    ],
+)
+def test_spellings_and_units_give_one_value(header, row):
+    assert list(values(f"{header}\n{row}\n").values()) == pytest.approx([0.1j])
+
+
+def test_a_unit_given_to_one_column_holds_for_its_like(cli):
+    save("h0_mag,h1_mag,h2_mag,h0_phase,h1_phase,h2_phase", 9 * abs(LOG), np.angle(LOG))
+    assert read(cli, "--fields 1=h0_amplitude_linear,4=h0_phase_rad")[0] == pytest.approx(9 * LOG)
+
+
+@pytest.mark.parametrize("option", ["", "--column-major"])
+def test_elements_named_by_row_and_column_go_to_their_places(cli, option):
+    Path("log.csv").write_text("h0,h_r0_c0,h_r1_c0,h_r0_c1,h_r1_c1\n9j,1j,3j,2j,4j\n")
+    cli(f"export log.csv --rows 2 --columns 2 -o out.npz {option}")
+    with np.load("out.npz") as file:
+        assert file["h"].tolist() == [[1j, 2j, 3j, 4j]]
