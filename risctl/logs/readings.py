@@ -1,6 +1,7 @@
 """Files of patterns with what was measured for each."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,7 +19,7 @@ from risctl.logs.codebook import look_up
 from risctl.logs.reading_options import ReadingOptions, Readings
 from risctl.logs.reading_tables import read_table
 from risctl.logs.sounding_exports import MARK
-from risctl.logs.sounding_format import FORMAT, as_number, check_format, read_saved
+from risctl.logs.sounding_format import FORMAT, Saved, as_number, check_format, read_saved
 from risctl.schema import located
 from risctl.surfaces.pattern_files import stacked
 from risctl.surfaces.state_values import as_states
@@ -39,12 +40,25 @@ def read_readings(path: Path, surface: Surface, options: ReadingOptions, note: N
             if len(positions) != len(data.values):
                 raise InputError(f"{path} is a sweep over positions; choose one with --position, not with a slice")
     elif check_format(path) == FORMAT:
+        if replace(options, position=None, second_axis=None) != ReadingOptions():
+            note(f"{path} names its own columns, so the options on how to read it are ignored")
         saved = read_saved(path)
+        _compare_carriers(path, saved, surface, note)
         data = Readings(saved.states, saved.values, axis_hz=saved.frequencies_hz)
         positions = [tag.position for tag in saved.tags]
     else:
         data = read_table(path, surface, options, note)
     return _at_position(path, data, positions, options.position)
+
+
+def _compare_carriers(path: Path, saved: Saved, surface: Surface, note: Note) -> None:
+    """With no frequency axis, the surface's frequency decides how each state is taken to reflect."""
+    with suppress(LookupError, TypeError, ValueError):  # A sounding has no such record.
+        for then, board in zip(saved.head["setup"]["boards"], surface.boards, strict=True):
+            then_hz, now_hz = then["frequency_hz"], board.mounting.frequency_hz
+            if saved.frequencies_hz is None and now_hz and not np.isclose(float(then_hz), now_hz):
+                note(f"{path} was swept at {then_hz / 1e9:.9g} GHz, but the surface is set to {now_hz / 1e9:.9g} GHz")
+                return
 
 
 def _at_position(path: Path, data: Readings, positions: Sequence[str], wanted: str | None) -> Readings:

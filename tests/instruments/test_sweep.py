@@ -281,6 +281,17 @@ def test_the_receivers_of_an_exported_sweep_stay_receivers(shared, client, cli, 
     assert cli(f"fit {name} {BOARD} --json --weights 0,1").json["states"] == shared.best(truths[1])
 
 
+def test_fit_says_when_a_sweep_was_made_at_another_frequency(shared, client, cli):
+    cli(f"codebook --random 30 -o book.json {shared.option}")
+    client.sweep("book.json", lambda: client.simulate(1, channel(6, 1)[1:]), kind="complex", save="s.csv")
+    Path("s.csv").write_text(
+        Path("s.csv").read_text().replace('"frequency_hz": null, "inv', '"frequency_hz": 5e9, "inv')
+    )
+    assert "warning" not in cli(f"fit s.csv {BOARD} --frequency 5GHz").err
+    notes = cli(f"fit s.csv {BOARD} --frequency 5.8GHz --state-values 1..4").err
+    assert "swept at 5 GHz, but the surface is set to 5.8 GHz" in notes and "are ignored" in notes
+
+
 @pytest.mark.parametrize("name", ["book.csv", "book.json"])
 def test_a_codebook_holds_what_steer_gives(cli, name):
     surface = Surface.from_profile("opensourceris", 5.53e9)
