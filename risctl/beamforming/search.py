@@ -3,6 +3,7 @@
 docs/reference/method.md explains it.
 """
 
+import itertools
 import math
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
 
 MAX_LISTED = 1 << 16
 """Up to this many patterns x receivers x frequencies, every pattern is tried."""
+LISTS_FOR_NULLS = 64
+"""With nulls, this many times as many: among few patterns a search may miss the only one that has them."""
 STEP_TERMS = 1 << 20
 """About how many terms a walk visits between two looks at the clock."""
 FULL_TERMS = 1 << 15
@@ -90,6 +93,7 @@ class _Search:
         self._objective = objective
         self._guide = guide
         self._draws = 0
+        self._bits = np.log2(links.levels).sum() + math.log2(links.direct.size)
         self._spare = max(1, min(8, FULL_TERMS // links.terms.size))
         self._walk: Callable[..., tuple[float, float]] = changes.walk
         if guide.kernel == "numba":
@@ -108,15 +112,19 @@ class _Search:
         if not objective.null.any() and len(served) == links.direct.shape[1] == 1:
             self.best, self.exact = self.own_optimum(served[0], 0)[0], True
             yield
-        elif np.log2(links.levels).sum() + math.log2(links.direct.size) <= math.log2(MAX_LISTED):
-            self.best, self.exact = self._best_of_all(), True
-            yield
+        elif self._bits <= math.log2(MAX_LISTED):
+            yield from self._try_all()
         elif start is not None:
             yield from self._climb_from(start.copy())
-        elif objective.minimises:
-            yield from self._minimise()
         elif objective.null.any():
-            yield from self._serve_and_null()
+            listable = self._bits <= math.log2(MAX_LISTED * LISTS_FOR_NULLS)
+            many = 64 if len(links.lines) < FEW_LINES and not listable else 0
+            if objective.minimises:
+                yield from self._minimise(many or (1 if listable else 2 * self._spare))
+            else:
+                yield from self._serve_and_null(many or (1 if listable else min(self._spare, 3)))
+            if listable:
+                yield from self._try_all()
         else:
             yield from self._serve()
 
@@ -129,14 +137,23 @@ class _Search:
             found = guide.with_table(links.table_of(receiver, frequency)).solve(h0, np.ones(len(links.lines)))
         return found.states, found.power
 
-    def _best_of_all(self) -> Ints:
+    def _try_all(self) -> Iterator[None]:
+        """In a step for each pattern of the first lines, with all those of the others."""
         links = self._links
-        fields = links.direct[None].astype(np.complex128)
-        for terms, levels in zip(links.terms, links.levels, strict=True):
-            fields = (fields[:, None] + terms[:levels]).reshape(-1, *links.direct.shape)
-        number = np.lexsort(self._ranks(fields)[::-1])[0]
-        states: Ints = number // (len(fields) // np.cumprod(links.levels)) % links.levels
-        return states
+        sizes = np.cumprod(links.levels[::-1])[::-1] * links.direct.size
+        first = min(int((sizes > MAX_LISTED).sum()), len(sizes) - 1)
+        levels, fields = links.levels[first:], links.direct[None].astype(np.complex128)
+        for terms, count in zip(links.terms[first:], levels, strict=True):
+            fields = (fields[:, None] + terms[:count]).reshape(-1, *links.direct.shape)
+        heads = list(itertools.product(*map(range, links.levels[:first])))
+        for head in heads:
+            missed, lost = self._ranks(fields + links.terms[range(first), head].sum(axis=0, dtype=np.complex128))
+            number = np.where(missed == missed.min(), lost, np.inf).argmin()
+            if (missed[number], lost[number]) < self._rank:
+                self._rank = (missed[number], lost[number])
+                self.best = np.append(head, number // (len(fields) // np.cumprod(levels)) % levels).astype(np.intp)
+            self.exact = head == heads[-1]
+            yield
 
     def _serve(self) -> Iterator[None]:
         plain, spare = self._free.kind == changes.POWER, self._spare
@@ -145,26 +162,27 @@ class _Search:
         rounds, heat = (
             (24 * ANNEALING_ROUNDS, HEAT / 2) if self._free.kind == changes.WORST else (ANNEALING_ROUNDS, HEAT)
         )
+        if self._free.kind == changes.WORST and self._guide.kernel == "numpy":  # It would take seconds.
+            rounds, spare = rounds // 3, 1
         loss = 0.0
         for states in patterns[: 3 * spare if plain else max(4, spare)]:
             field = self._links.field(states)
             loss = loss or (yield from self._cool(states, field, self._free))
             yield from self._cool(states, field, self._free, heat * loss, rounds)
 
-    def _serve_and_null(self) -> Iterator[None]:
+    def _serve_and_null(self, attempts: int) -> Iterator[None]:
         links = self._links
         single = np.count_nonzero(self._objective.weights) == links.direct.shape[1] == 1
         patterns = yield from self._start([2] if single else [8, 8])
-        for attempt in range(64 if len(links.lines) < FEW_LINES else min(self._spare, 3)):
+        for attempt in range(attempts):
             states = patterns[attempt % len(patterns)].copy()
             field = links.field(states)
             loss = (yield from self._cool(states, field, self._free)) or 1.0
             yield from self._deepen(states, field, loss, NULL_WEIGHTS, HEAT * loss * (1 if attempt < 8 else 8))
 
-    def _minimise(self) -> Iterator[None]:
+    def _minimise(self, attempts: int) -> Iterator[None]:
         links = self._links
-        count = 64 if len(links.lines) < FEW_LINES else 2 * self._spare
-        for states in np.random.default_rng(0).integers(0, links.levels, (count, len(links.lines))):
+        for states in np.random.default_rng(0).integers(0, links.levels, (attempts, len(links.lines))):
             yield from self._deepen(states, links.field(states), 1, [1], HEAT)
 
     def _climb_from(self, states: Ints) -> Iterator[None]:

@@ -33,6 +33,7 @@ from risctl.surfaces.surface import Surface
 
 _RECEIVER = re.compile(r"(?i)(receiver|rx)([ _]?id)?")
 _WIDEST_RANGE_DB = 120
+_TONE = re.compile(r"(?i)(sub[ _-]?carrier|channel|tone|bin|antenna|ue|user)([ _]?(id|idx|index|no|number))?")
 _IDS_ADVICE = "if these are IDs, pass the file of their patterns with --codebook"
 
 
@@ -67,6 +68,7 @@ def read_table(path: Path, surface: Surface, options: ReadingOptions, note: Note
         meaning = f"{'amplitude' if first.role == 'amplitude' else 'power'} ({fields.unit(first).symbol})"
         if not (first.unit or options.power_db):
             _refuse_linear(fields, first, values)
+    _refuse_tones(fields, rows, [column for column in free if column not in reading.columns])
     carriers = [column for column in free if column.role == "frequency"]
     frequencies, carriers = _frequencies(fields, rows, carriers)
     used = {"pattern IDs" if options.codebook else "patterns": pattern_columns, meaning: reading.columns}
@@ -78,6 +80,16 @@ def read_table(path: Path, surface: Surface, options: ReadingOptions, note: Note
     order = ", ".join(f"{number} is {name!r:.20}" for name, number in numbers.items())
     note(f"{path}: receivers from {labels[0].name}, in order of appearance: {order}")
     return Readings(states, values, frequencies, receivers=np.array(receivers))
+
+
+def _refuse_tones(fields: Fields, rows: Sequence[Row], columns: list[Column]) -> None:
+    """Rows of several subcarriers, or of several users, are no repeats of one reading."""
+    for column in columns:
+        if _TONE.fullmatch(column.name) and len({row.cells[column.at] for row in rows}) > 1:
+            raise InputError(
+                f"{fields.table.path}: the rows differ in {column.name!r}. To fit each by itself and raise their sum, "
+                f"pass --fields {column.at + 1}=receiver; to average them, --fields {column.at + 1}=skip"
+            )
 
 
 def _are_labels(cells: list[str]) -> bool:

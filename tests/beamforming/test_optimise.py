@@ -81,6 +81,14 @@ def test_one_is_served_and_one_nulled_at_any_scale(kernel, scale):
     assert found.missed == () and not found.exact and 0.93 < found.value / found.upper_bound < 1
 
 
+def test_a_rare_null_among_few_patterns_is_found_by_trying_them_all():
+    table, (h0, h) = np.exp(2j * np.pi * np.arange(20) / 23), link(4, 2, 1, 1, 5)
+    patterns = np.array(list(itertools.product(range(20), repeat=4)))
+    served, dark = np.abs(h0 + h[:, 0] @ table[patterns].T) ** 2
+    found = Solver(table).optimise(h0, h, nulls=[1], null_db=10 * np.log10(np.sort(dark)[2:4].mean() / dark.mean()))
+    assert found.exact and found.value == pytest.approx(served[np.argsort(dark)[:3]].max())
+
+
 def test_a_null_out_of_reach_is_reported_with_its_depth():
     h0, h = link(64, 2, 1, 1, 0)
     h0[1] = 200

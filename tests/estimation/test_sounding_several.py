@@ -61,6 +61,18 @@ def test_arrays_and_a_table_with_a_frequency_column_agree(cli):
     assert f"1 receiver(s) at {len(BAND)} frequencies" in unnamed and "--band names them" in unnamed
 
 
+def test_rows_of_several_subcarriers_are_never_mixed(cli):
+    states = design(SURFACE, "complex", 64, 0)
+    values = responses(states)[:, 0]
+    rows = [[f, values[m, f].real, values[m, f].imag, *states[m]] for m, f in np.ndindex(values.shape)]
+    header = ",".join(["subcarrier,response_re,response_im", *(f"state{n}" for n in range(32))])
+    np.savetxt("long.csv", rows, delimiter=",", header=header, comments="", fmt="%.12g")
+    assert "--fields 1=receiver" in cli(f"fit long.csv {OPTIONS}", code=2).err
+    best = SURFACE.optimise(TRUTH[:1, :, 0], TRUTH[:1, :, 1:], frequencies_hz=BAND)
+    found = cli(f"fit long.csv {OPTIONS} --fields 1=receiver --json").json
+    assert found["value"] == pytest.approx(len(BAND) * best.value, rel=0.02)
+
+
 def test_a_sounding_of_sweeps_resumes_and_its_files_give_the_same_pattern(start, cli):
     client = start(BOARD).client
     meter = simulated_meter(client, TRUTH, "complex", 40, 0, BAND)
