@@ -5,7 +5,6 @@ import re
 import shutil
 import subprocess
 from pathlib import Path
-from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
@@ -143,7 +142,7 @@ def test_edits_reach_the_outputs_of_a_turned_board_and_show_only_once_confirmed(
 
 
 def test_an_unplugged_board_a_lost_lease_and_a_dead_daemon_are_shown_and_the_page_recovers(
-    start, emulate, browse, spawn, tmp_path
+    start, emulate, browse, tmp_path
 ):
     board, control = emulate(), {"bind": f"ipc://{tmp_path}/control"}
     profile = tmp_path / "stuck.toml"
@@ -211,6 +210,6 @@ def test_an_unplugged_board_a_lost_lease_and_a_dead_daemon_are_shown_and_the_pag
     server.terminate()
     expect(page.get_by_role("alert")).to_contain_text("risctl web does not answer")
     assert server.wait(15) == 0 and not daemon.client.status()["lease"]
-    bind = urlsplit(page.url).netloc
-    spawn("-m", "risctl", "web", "--endpoint", control["bind"], "--bind", bind, "--token", "a-token-it-lacks")
+    # What a server that came back with another token answers; test_server.py has the real one do so.
+    page.route("**/", lambda route: route.fulfill(status=401, body="Open the link with the token"))
     expect(page.get_by_role("alert")).to_contain_text("Open the link with the token")
