@@ -13,8 +13,9 @@ install: .venv/installed
 demo: install
 	$(BIN)/risctl demo
 
+# Idle BLAS threads spin, and take the processors from the other workers.
 test: install
-	$(BIN)/python -m pytest -q -n 3
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 3
 
 # These two need the network and take minutes, so `make test` and CI leave them out.
 test-systemd: install
@@ -25,7 +26,7 @@ test-lowest:
 	$(PYTHON) -m venv --clear build/lowest
 	$(PYTHON) tests/lowest_versions.py > build/lowest/pins.txt
 	build/lowest/bin/python -m pip install --quiet --requirement build/lowest/pins.txt --editable .
-	build/lowest/bin/python -m pytest -q -n 3
+	OPENBLAS_NUM_THREADS=1 build/lowest/bin/python -m pytest -q -n 3
 
 lint: install
 	$(BIN)/ruff check .

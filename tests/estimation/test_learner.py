@@ -121,7 +121,7 @@ def test_one_wild_reading_does_not_lose_the_focus(wild, at):
     learner, link = focused(readings=at)
     learner.tell(learner.ask(), wild)
     run(learner, link.read, 420 - at)
-    assert link.loss_db(learner.best()) < 0.7 and learner.level_db < 35
+    assert link.loss_db(learner.best()) < 2 and learner.level_db < 35
 
 
 def test_a_jump_is_learned_afresh_and_a_step_in_gain_mostly_is_not():

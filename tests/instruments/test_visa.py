@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from rig import ROOT, SIM
+from rig import ROOT, SIM, channel
 from risctl import InputError, RisctlError, VisaMeter
 from risctl.emulation.instrument import Instrument
 from risctl.instruments.preset import shipped_presets
@@ -172,7 +172,7 @@ def test_bad_addresses_and_parameters_are_named(stack):
 
 
 def test_a_sounding_takes_its_kind_from_the_instrument(start, stack):
-    client, h = start(SIM).client, [1, 1, 1, -1, -1, -1]
+    client, h = start(SIM).client, channel(5)
     vna = stack.enter_context(Instrument("keysight-ena", lambda f: np.full(len(f), client.simulate(2, h)), AXIS[:1], 0))
     with VisaMeter("keysight-ena", vna.address) as meter:
         assert client.sound(meter).states.tolist() == client.surface().solve(2, h).states.tolist()
