@@ -44,8 +44,9 @@ class Links:
             raise InputError("h0 or h has a value that is NaN, infinite or above 1e100")
         self.units = np.maximum(np.maximum(largest * np.abs(table).max(), 1e-12 * np.abs(h0).max(axis=1)), 1e-140)
         peak = max(np.abs(table).max(), 1e-30)
-        scaled = (parts * (peak / self.units[:, None])).astype(np.float32).view(np.complex64)
-        self._channel = np.ascontiguousarray(scaled.reshape(h.shape).transpose(2, 0, 1))
+        scaled = np.multiply(parts, peak / self.units[:, None], out=np.empty(parts.shape, np.float32))
+        self._channel = np.ascontiguousarray(scaled.view(np.complex64).reshape(h.shape).transpose(2, 0, 1))
+        del scaled  # So that the terms can have its memory: fresh pages cost more than the arithmetic.
         self._reflections = (table / peak).transpose(1, 2, 0).astype(np.complex64, order="C")
         self.terms: Array = self._by_line(self._channel[:, None] * self._reflections[:, :, None])
         """(lines, K, R, F)"""

@@ -35,6 +35,8 @@ FEW_LINES = 32
 HEAT = 0.5
 """Annealing starts at this share of what a change of one line loses at an optimum."""
 ANNEALING_ROUNDS = 12
+SERVING_ROUNDS = 10
+"""With no nulls. Each more costs the band about 2% more time."""
 CLIMBING_ROUNDS = 12
 NULL_WEIGHTS = (0.1, 0.3, 1, 3, 10, 100, 1e3, 1e5, 1e8)
 """What filling a null by one line's field costs, in those losses, at each stage."""
@@ -159,15 +161,13 @@ class _Search:
         plain, spare = self._free.kind == changes.POWER, self._spare
         patterns = yield from self._start([6 * spare] if plain else [16 * min(spare, 2), 16, 8 * min(spare, 2)])
         # The least of several powers has ridges, on which single changes soon stall.
-        rounds, heat = (
-            (24 * ANNEALING_ROUNDS, HEAT / 2) if self._free.kind == changes.WORST else (ANNEALING_ROUNDS, HEAT)
-        )
+        rounds, heat = (24 * ANNEALING_ROUNDS, HEAT / 2) if self._free.kind == changes.WORST else (SERVING_ROUNDS, HEAT)
         if self._free.kind == changes.WORST and self._guide.kernel == "numpy":  # It would take seconds.
             rounds, spare = rounds // 3, 1
         loss = 0.0
         for states in patterns[: 3 * spare if plain else max(4, spare)]:
             field = self._links.field(states)
-            loss = loss or (yield from self._cool(states, field, self._free))
+            loss = loss or self._walk(self._links.terms, field, states, np.zeros((1, len(states))), *self._free)[1]
             yield from self._cool(states, field, self._free, heat * loss, rounds)
 
     def _serve_and_null(self, attempts: int) -> Iterator[None]:
