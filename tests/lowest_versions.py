@@ -7,4 +7,5 @@ if __name__ == "__main__":
     document = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text())
     project = document["project"]
     for group in (project["dependencies"], *project["optional-dependencies"].values()):
-        print(*(requirement.replace(">=", "==") for requirement in group), sep="\n")
+        # The tests do not run import-linter, which would rule out our oldest rich.
+        print(*(need.replace(">=", "==") for need in group if not need.startswith("import-linter")), sep="\n")
