@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from risctl.arrays import Array, Complexes, Floats, Ints, decibels
+from risctl.beamforming.links import fields_of
 from risctl.beamforming.objectives import Objective, Optimum
 from risctl.estimation.fitting import Fit
 from risctl.surfaces.surface import Surface
@@ -29,13 +30,13 @@ def finish_nulls(
     h = found.h.reshape(*h0.shape, -1)
     objective = Objective(len(h0), **goal)
     deeper: dict[str, Any] = goal | {"null_db": max(-300, objective.null_db - MARGIN_DB)}
-    table = np.broadcast_to(surface.band(found.frequencies_hz, h.shape[1]), (h.shape[1], *surface.coefficients.shape))
+    table = surface.band(found.frequencies_hz, h.shape[1])
     baselines = 10 ** (np.asarray(found.baselines_db) / 10)
     rng = np.random.default_rng(0)
     tried: list[tuple[float, Optimum]] = []
     for _ in range(ROUNDS):
         probes = [best.states, *(_neighbour(best.states, surface, rng) for _ in range(PROBES - 1))]
-        fields = np.array([h0 + (h * table[:, np.arange(surface.size), states]).sum(axis=2) for states in probes])
+        fields = np.array([fields_of(h0, h, table, states) for states in probes])
         error = _offset(fields, np.array([read(states) for states in probes]))
         depths = decibels((np.abs(fields[0] + error) ** 2).mean(axis=1) / baselines)
         tried.append((float(depths[objective.null].max()), best))

@@ -108,11 +108,16 @@ class Links:
         return np.add.reduceat(values[order], np.searchsorted(self.groups[order], np.arange(self.groups.max() + 1)))
 
 
-def powers_of(h0: Complexes, h: Complexes, table: Complexes, states: Ints) -> Floats:
+def fields_of(h0: Complexes, h: Complexes, table: Complexes, states: Ints) -> Complexes:
     """(R, F) for the states of elements, with shapes as for `Links`."""
     if table.shape[1] == 1:  # Summing the elements of each state first is several times faster.
-        fields = (h @ np.eye(table.shape[2], dtype=np.complex128)[states] * table[:, 0]).sum(axis=2)
+        reflected = (h @ np.eye(table.shape[2], dtype=np.complex128)[states] * table[:, 0]).sum(axis=2)
     else:
-        fields = (h * table[:, np.arange(states.size), states]).sum(axis=2)
-    powers: Floats = np.abs(h0 + fields) ** 2
+        reflected = (h * table[:, np.arange(states.size), states]).sum(axis=2)
+    fields: Complexes = h0 + reflected
+    return fields
+
+
+def powers_of(h0: Complexes, h: Complexes, table: Complexes, states: Ints) -> Floats:
+    powers: Floats = np.abs(fields_of(h0, h, table, states)) ** 2
     return powers

@@ -167,7 +167,7 @@ class _Search:
         loss = 0.0
         for states in patterns[: 3 * spare if plain else max(4, spare)]:
             field = self._links.field(states)
-            loss = loss or self._walk(self._links.terms, field, states, np.zeros((1, len(states))), *self._free)[1]
+            loss = loss or self._one_round(states, field)
             yield from self._cool(states, field, self._free, heat * loss, rounds)
 
     def _serve_and_null(self, attempts: int) -> Iterator[None]:
@@ -190,12 +190,14 @@ class _Search:
         if self._objective.minimises:
             yield from self._deepen(states, field, 1, [1])
         elif self._objective.null.any():
-            loss = self._walk(self._links.terms, field.copy(), states.copy(), np.zeros((1, len(states))), *self._free)[
-                1
-            ]
+            loss = self._one_round(states.copy(), field.copy())
             yield from self._deepen(states, field, loss or 1, NULL_WEIGHTS[3::2])
         else:
             yield from self._cool(states, field, self._free)
+
+    def _one_round(self, states: Ints, field: Array) -> float:
+        """Climb once through the lines, with no regard for nulls. Returns the mean loss of a change."""
+        return self._walk(self._links.terms, field, states, np.zeros((1, len(states))), *self._free)[1]
 
     def _deepen(
         self, states: Ints, field: Array, loss: float, weights: Sequence[float], heat: float = 0

@@ -214,15 +214,6 @@ class Learner:
         now, before = self._powers("power"), self._powers("random_power")
         return None if now is None or before is None else decibels(now) - decibels(before)
 
-    @property
-    def misfit(self) -> float:
-        """Recent squared errors over their expected size: about 1, and more if readings are beside the wrong patterns.
-
-        >>> risctl.Learner(risctl.Surface.from_profile("ideal-1bit")).misfit
-        1.0
-        """
-        return float(np.mean([listener.misfit for listener in self._links.listeners.flat]))
-
     def _begin(self, shape: tuple[int, ...]) -> None:
         objective = self._objective(shape[0])
         if shape != (1, 1) or objective.minimises:

@@ -89,11 +89,6 @@ class Listener:
     def random_power(self) -> float | None:
         return self._start.power * self._start.belief.unit**2 if self._start else None
 
-    @property
-    def misfit(self) -> float:
-        wild = sum(ratio is not None for ratio in self._ratios) / WINDOW
-        return self._start.belief.misfit + 12 * wild if self._start else 1.0
-
     def hear(self, features: Complexes, value: complex) -> None:
         self._same = self._same + 1 if value == self._last else 0
         self._last = value

@@ -16,11 +16,13 @@ from aiohttp import WSMsgType, web
 from pydantic import Field
 
 from risctl.arrays import Ints, decibels
+from risctl.beamforming.objectives import Objective
 from risctl.client import Client
 from risctl.errors import CommandError, InputError, NoAnswer, RisctlError
-from risctl.estimation.geometry import Aperture, Place
+from risctl.estimation.geometry import Place
 from risctl.files.text import parse_json
 from risctl.schema import Schema
+from risctl.steering import steer_between
 from risctl.surfaces.pattern_files import read_patterns
 from risctl.surfaces.patterns import named, to_hex
 from risctl.surfaces.surface import Surface
@@ -145,8 +147,7 @@ class Tab:
         if request.do == "push":
             return request.states, "Your change"
         if request.do == "steer":
-            aperture = Aperture(surface)
-            return surface.solve(0, aperture.path(self._tx) * aperture.path(place)).states, f"A beam to {place}"
+            return steer_between(surface, self._tx, [place], Objective(1)).states, f"A beam to {place}"
         if request.do == "load":
             return _from_file(request, surface)
         if (states := named(request.name, surface)) is None:
