@@ -133,6 +133,22 @@ def main(draws: int = 10) -> None:
     found = [call() for call in nulled]
     losses = [np.inf if one.missed else decibels(one.upper_bound / one.value) for one in found]
     loss_row("One served and one at -40 dB, against the optimum with no null", losses, 0.3)
+    hurried = [call(budget_ms=4.5) for call in nulled]
+    row(
+        "The same null within the daemon's default budget",
+        f"met in {sum(not one.missed for one in hurried)} of {draws}",
+    )
+    for count in (2, 3, 4):
+        found = [
+            surface.optimise(*link(256, 1 + count, 1, 1, seed), nulls=range(1, 1 + count)) for seed in range(draws)
+        ]
+        shallowest = max(one.depths_db[1:].max() for one in found)
+        loss = np.mean([decibels(one.upper_bound / one.value) for one in found])
+        met = sum(not one.missed for one in found)
+        row(
+            f"One served and {count} at -40 dB",
+            f"met in {met} of {draws}, worst {shallowest:.0f} dB; costs {loss:.2f} dB",
+        )
     row(
         "Time for the worst of 4, and for the null",
         "{:.0f} ms and {:.0f} ms".format(*times_us(calls[0], nulled[0]) / 1000),

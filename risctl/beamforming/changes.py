@@ -1,4 +1,4 @@
-"""Improving a pattern by changes of one line, or of two. `change_kernel.py` has `walk` compiled."""
+"""Improving a pattern by changes of one line at a time. `change_kernel.py` has `walk` compiled."""
 
 from typing import Any, NamedTuple
 
@@ -9,8 +9,6 @@ from risctl.arrays import Array, Floats, Ints
 POWER, WORST, RATE = range(3)
 BLOCK_TERMS = 1 << 13
 """numpy tries this many terms at once, and tries the rest of them again after a change."""
-MAX_PAIRED = 160
-"""Pairs are made of the single changes that cost the objective least."""
 
 
 class Score(NamedTuple):
@@ -66,35 +64,3 @@ def walk(terms: Array, field: Array, states: Ints, allowances: Floats, *parts: A
             break
     field[:] = exact
     return float(present), float(lost / size)
-
-
-def change_two(terms: Array, field: Array, states: Ints, score: Score) -> bool:
-    """Make the best change of two lines, if one gains. Two can cancel at a null, where each alone would fill it."""
-    lines, levels, _, frequencies = terms.shape
-    steps = (terms - terms[np.arange(lines), states][:, None]).reshape(lines * levels, *field.shape)
-    value, penalty = scores(field, score)
-    gains = scores(field + steps, score)[0] - value
-    real = np.flatnonzero(steps.any(axis=(1, 2)))
-    chosen = real[np.argsort(-gains[real], kind="stable")[:MAX_PAIRED]]
-    if chosen.size < 2:
-        return False
-    # The objective's gains nearly add up. The nulls' powers do not, and are worked out for every pair.
-    totals = gains[chosen, None] + gains[chosen]
-    for receiver in np.flatnonzero(score.penalties):
-        halfway = (steps[chosen, receiver] + field[receiver] / 2).astype(np.complex128).view(np.float64)
-        squares = np.vecdot(halfway, halfway)
-        powers = (squares[:, None] + squares + 2 * halfway @ halfway.T) / frequencies
-        totals -= score.penalties[receiver] * np.maximum(powers - score.limits[receiver], 0)
-    totals[chosen[:, None] // levels >= chosen // levels] = -np.inf
-    likely = np.argpartition(totals, -min(16, totals.size), axis=None)[-16:]
-    pairs = chosen[np.array(np.divmod(likely[np.isfinite(totals.flat[likely])], len(chosen)))]
-    if not pairs.size:
-        return False
-    fields = field + steps[pairs].sum(axis=0)
-    found = np.subtract(*scores(fields, score))
-    if found.max() <= value - penalty + 1e-6 * abs(penalty) + 1e-9 * abs(value):
-        return False
-    field[:] = fields[found.argmax()]
-    changed, taken = np.divmod(pairs[:, found.argmax()], levels)
-    states[changed] = taken
-    return True

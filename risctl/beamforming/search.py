@@ -15,6 +15,7 @@ import numpy as np
 from risctl.arrays import Array, Floats, Ints
 from risctl.beamforming import changes
 from risctl.beamforming.changes import Score
+from risctl.beamforming.joint_changes import change_four, change_two
 from risctl.beamforming.links import Links
 from risctl.beamforming.objectives import OBJECTIVES, Objective, Optimum
 from risctl.beamforming.starts import starts
@@ -40,6 +41,10 @@ SERVING_ROUNDS = 10
 CLIMBING_ROUNDS = 12
 NULL_WEIGHTS = (0.1, 0.3, 1, 3, 10, 100, 1e3, 1e5, 1e8)
 """What filling a null by one line's field costs, in those losses, at each stage."""
+QUICK_NULL_WEIGHTS = (0.3, 10, 1e8)
+"""For a first attempt with no annealing, so that a short budget still gets its null."""
+FOURS_FROM = 100
+"""Changes of four lines are slow to find and cost the objective more, so they wait for this weight."""
 
 
 def optimise(
@@ -117,7 +122,7 @@ class _Search:
         elif self._bits <= math.log2(MAX_LISTED):
             yield from self._try_all()
         elif start is not None:
-            yield from self._climb_from(start.copy())
+            yield from self._climb_from(start.copy(), NULL_WEIGHTS[3::2])
         elif objective.null.any():
             listable = self._bits <= math.log2(MAX_LISTED * LISTS_FOR_NULLS)
             many = 64 if len(links.lines) < FEW_LINES and not listable else 0
@@ -174,6 +179,7 @@ class _Search:
         links = self._links
         single = np.count_nonzero(self._objective.weights) == links.direct.shape[1] == 1
         patterns = yield from self._start([2] if single else [8, 8])
+        yield from self._climb_from(patterns[0].copy(), QUICK_NULL_WEIGHTS)
         for attempt in range(attempts):
             states = patterns[attempt % len(patterns)].copy()
             field = links.field(states)
@@ -183,15 +189,15 @@ class _Search:
     def _minimise(self, attempts: int) -> Iterator[None]:
         links = self._links
         for states in np.random.default_rng(0).integers(0, links.levels, (attempts, len(links.lines))):
-            yield from self._deepen(states, links.field(states), 1, [1], HEAT)
+            yield from self._deepen(states, links.field(states), 1, [1, FOURS_FROM], HEAT)
 
-    def _climb_from(self, states: Ints) -> Iterator[None]:
+    def _climb_from(self, states: Ints, null_weights: Sequence[float]) -> Iterator[None]:
         field = self._links.field(states)
         if self._objective.minimises:
             yield from self._deepen(states, field, 1, [1])
         elif self._objective.null.any():
             loss = self._one_round(states.copy(), field.copy())
-            yield from self._deepen(states, field, loss or 1, NULL_WEIGHTS[3::2])
+            yield from self._deepen(states, field, loss or 1, null_weights)
         else:
             yield from self._cool(states, field, self._free)
 
@@ -215,8 +221,10 @@ class _Search:
             score = score._replace(penalties=loss * weight * costs * len(states) / 4)
             yield from self._cool(states, field, score, heat, ANNEALING_ROUNDS * (heat > 0 and weight <= 1))
             for _ in range(CLIMBING_ROUNDS * (weight >= 1)):
-                if not changes.change_two(links.terms, field, states, score):
+                if not change_two(links.terms, field, states, score):
                     break
+                yield from self._cool(states, field, score)
+            if weight >= FOURS_FROM and change_four(links.terms, field, states, score):
                 yield from self._cool(states, field, score)
             if not changes.scores(field, score)[1]:
                 break

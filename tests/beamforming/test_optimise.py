@@ -81,6 +81,21 @@ def test_one_is_served_and_one_nulled_at_any_scale(kernel, scale):
     assert found.missed == () and not found.exact and 0.93 < found.value / found.upper_bound < 1
 
 
+@pytest.mark.parametrize("nulls", [[1, 2], [1, 2, 3], [0, 1, 2]])
+def test_several_nulls_are_met_together(nulls):
+    h0, h = (part[:, 0] for part in link(256, max(nulls) + 1, 1, 1, 1))
+    found = Solver([1, -1]).optimise(h0, h, nulls=nulls)
+    depths = np.abs(h0 + h @ (1 - 2 * found.states)) ** 2 / (np.abs(h0) ** 2 + (np.abs(h) ** 2).sum(axis=1))
+    assert found.missed == () and (depths[nulls] < 1e-4).all()
+    assert 0 in nulls or found.value > 0.75 * found.upper_bound
+
+
+def test_a_null_is_met_in_the_first_few_steps():
+    goal = Objective(2, nulls=[1])
+    found = [surface_of(256).search(*link(256, 2, 1, 1, seed), goal, steps=10) for seed in range(10)]
+    assert sum(not one.missed and one.value > 0.9 * one.upper_bound for one in found) >= 9
+
+
 def test_a_rare_null_among_few_patterns_is_found_by_trying_them_all():
     table, (h0, h) = np.exp(2j * np.pi * np.arange(20) / 23), link(4, 2, 1, 1, 5)
     patterns = np.array(list(itertools.product(range(20), repeat=4)))
@@ -122,7 +137,7 @@ def test_it_repeats_itself_and_can_stop_after_any_step(goal):
     assert hurried.powers[0] > 0.5 * whole.powers[0]
     stages = [surface.search(h0, h, Objective(2, **goal), steps=n) for n in (1, 4, 9, whole.steps)]
     assert [stages[n].states.tolist() for n in (0, -1)] == [hurried.states.tolist(), whole.states.tolist()]
-    progress = [-stage.powers[1] if goal else stage.value for stage in stages[1:]]
+    progress = [(-stage.powers[1] if stage.missed else 0, stage.value) for stage in stages[1:]]
     assert progress == sorted(progress)
 
 
