@@ -160,6 +160,29 @@ def test_a_slow_receiver_that_falls_further_behind_has_no_reading_misplaced(peri
     assert bench.wrong == 0
 
 
+@pytest.mark.parametrize("period", [1, 0.1])
+def test_a_slow_receiver_whose_delay_changes_without_a_gap_has_no_reading_misplaced(period):
+    bench = Bench(period=period, delay=0.3 * period, side=6)
+    pilot = bench.run(1000, lambda: bench.pilot.told > 100).pilot
+    used = bench.fates["used"]
+    measure = bench.shares
+    bench.shares = lambda end: measure(end - 2 * period * (end > changed))  # Its buffer grows, and it keeps its pace.
+    changed = bench.read
+    bench.run(600 * period, lambda: pilot.searches == 2)
+    assert pilot.delay_s == pytest.approx(2.3 * period, abs=period / 4)
+    assert (bench.wrong, used > 60) == (0, True)
+    pilot.finish()
+    assert bench.fates.total() == bench.sent
+
+
+def test_a_slow_receivers_last_readings_are_kept_at_a_stop():
+    bench = Bench(period=0.1, side=6)
+    pilot = bench.run(100, lambda: bench.pilot.told > 20).pilot
+    pilot.finish()
+    assert bench.fates["used"] >= pilot.told > 20
+    assert bench.fates.total() == bench.sent
+
+
 def test_a_jump_of_the_channel_is_not_taken_for_a_change_of_delay():
     bench = Bench(side=6).run(3)
     bench.channel = channel(36, 7)

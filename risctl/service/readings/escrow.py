@@ -9,12 +9,12 @@ from risctl.arrays import Ints
 from risctl.errors import RisctlError
 from risctl.estimation.learner import Learner
 from risctl.service.readings.markers import Marker, Markers
-from risctl.service.readings.turns import Turn, power_of
+from risctl.service.readings.turns import Settle, Turn, power_of
 
 MARKER_EVERY = 32
 SOON = 4
 MAX_WITHHELD_S = 1.5
-"""Where markers are further apart than this, readings wait for them only after a sign of trouble."""
+"""Where markers are further apart than this, the learner waits for them only after a sign of trouble."""
 MAX_FAILURES = 3
 """Noise, a stall or a change of channel can each spoil one marker."""
 MAX_TRIES = 8
@@ -22,14 +22,15 @@ MAX_TRIES = 8
 
 
 class Escrow:
-    """It lasts as long as one delay does. `release(turn, trusted)` gets each turn that was added."""
+    """It lasts as long as one delay does. `tell` gets the turns to learn from, and `settle` the other readings."""
 
-    def __init__(self, markers: Markers, update_s: float, release: Callable[[Turn, bool], None]) -> None:
+    def __init__(self, markers: Markers, update_s: float, tell: Callable[[Turn], None], settle: Settle) -> None:
         self.unvouched = 0
         """Turns since a marker last passed."""
         self._markers = markers
         self._update_s = update_s
-        self._release = release
+        self._tell = tell
+        self._settle = settle
         self._withheld: list[Turn] = []
         self._planned: deque[Turn] = deque()
         self._being_read: Marker | None = None
@@ -43,6 +44,10 @@ class Escrow:
     @property
     def failed(self) -> bool:
         return self._failures >= MAX_FAILURES
+
+    @property
+    def lends(self) -> bool:
+        return any(turn.lent for turn in self._withheld)
 
     def next(self, learner: Learner, dwell_s: float, max_probe_db: float | None) -> Turn:
         """What the learner asks for, with a marker now and then."""
@@ -72,6 +77,9 @@ class Escrow:
             self._check_soon()  # It lacks its last reading.
         self._withheld.append(turn)
         self.unvouched += 1
+        if MARKER_EVERY * max(turn.dwell_s, self._update_s) > MAX_WITHHELD_S and not self._suspect:
+            turn.lent = True
+            self._tell(turn)
         power = power_of(turn.mean())
         if turn.marker:
             turn.marker.measured[turn.place] = power
@@ -80,10 +88,9 @@ class Escrow:
                 self._conclude(self._markers.judge(turn.marker))
         else:
             self._markers.note(turn.states, power)
-        slow = MARKER_EVERY * max(turn.dwell_s, self._update_s) > MAX_WITHHELD_S
         if turn.vouches:
             self._suspect = False
-        if len(self._withheld) > 4 * MARKER_EVERY or turn.vouches or (slow and not self._suspect):
+        if len(self._withheld) > 4 * MARKER_EVERY or turn.vouches:
             self.empty(trusted=turn.vouches or not self._failures)
 
     def be_wary(self) -> None:
@@ -95,12 +102,15 @@ class Escrow:
         self._planned.clear()
 
     def give_up_waiting(self) -> None:
-        """No marker is coming, as readings have stopped or the surface is held."""
+        """No marker is coming, as readings have stopped, the surface is held, or the daemon stops."""
         self.empty(trusted=not self._suspect)
 
     def empty(self, trusted: bool) -> None:
         for turn in self._withheld:
-            self._release(turn, trusted)
+            if trusted and not turn.lent:
+                self._tell(turn)
+            else:
+                turn.end("used" if trusted else "doubtful", self._settle)
         self._withheld = []
 
     def _check_soon(self) -> None:

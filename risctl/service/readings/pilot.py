@@ -106,6 +106,8 @@ class Pilot:
 
     def finish(self) -> None:
         """Give a fate to every reading that has none."""
+        if self._escrow and self._escrow.lends:
+            self._escrow.give_up_waiting()
         while self.learn():
             pass
         self._discard()
@@ -159,10 +161,12 @@ class Pilot:
         try:
             self.learner.tell(turn.states, mean if self.settings.kind == "complex" else 10 * math.log10(mean.real))
         except InputError:
-            turn.end("rejected", self._settle)
+            fate = "rejected"
         else:
             self.told += 1
-            turn.end("used", self._settle)
+            fate = "used"
+        if not turn.lent:
+            turn.end(fate, self._settle)
         return True
 
     def next(self) -> Turn | None:
@@ -215,7 +219,9 @@ class Pilot:
         self._slipped_s = cadence.slipped_s
 
     def _new_escrow(self, timing: Timing) -> Escrow:
-        return Escrow(Markers(self._surface, timing.noise, self._rng), self._update_s, self._release)
+        return Escrow(
+            Markers(self._surface, timing.noise, self._rng), self._update_s, self._to_tell.append, self._settle
+        )
 
     def _lose_timing(self) -> None:
         self._discard()
@@ -226,7 +232,7 @@ class Pilot:
             self._settle(self._unplaced.popleft(), "doubtful", None)
         if self._escrow:
             self._escrow.empty(trusted=False)
-        for turn in filter(None, [*self._to_tell, self._filling]):
+        for turn in filter(None, [*(turn for turn in self._to_tell if not turn.lent), self._filling]):
             turn.end("doubtful", self._settle)
             turn.readings = []
         self._to_tell.clear()
@@ -260,9 +266,3 @@ class Pilot:
         escrow.add(turn)
         if escrow.failed or (self.learner.problem and escrow.unvouched > PATIENCE + self._surface.group_count):
             self._lose_timing()
-
-    def _release(self, turn: Turn, trusted: bool) -> None:
-        if trusted:
-            self._to_tell.append(turn)
-        else:
-            turn.end("doubtful", self._settle)

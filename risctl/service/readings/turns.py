@@ -45,6 +45,8 @@ class Turn:
     """No marker could be made here, so what waits for one goes on without."""
     asked: bool = False
     """The learner chose it."""
+    lent: bool = False
+    """The learner may have it already, but its readings get their fate only with the next marker."""
     readings: list[Reading] = field(default_factory=list)
 
     def mean(self) -> complex:
