@@ -190,5 +190,5 @@ def _from_file(request: Request, surface: Surface) -> tuple[Ints, str]:
             advice = ". That option is for risctl push" * (" --" in str(error))
             raise InputError(f"{str(error).replace(str(path), request.name)}{advice}") from None
     if request.number >= len(patterns):
-        raise InputError(f"{request.name} holds patterns 0 to {len(patterns) - 1}")
+        raise InputError(f"{request.name} has no pattern number {request.number}; its last is {len(patterns) - 1}")
     return patterns[request.number].states, request.name + f", number {request.number}" * (len(patterns) > 1)

@@ -75,7 +75,7 @@ class Watcher:
             started = time.monotonic() - status["uptime_s"]
             if abs(started - self._started) < 1 and status.get("reloads", 0) == self._reloads:
                 return status, described
-            surface = self._client.surface()
+            surface = Surface(self._client.surface().boards, "numpy")  # Loading numba would stall the first steer.
             described = surface, scenery(surface)
             self._started, self._reloads = started, status.get("reloads", 0)
         raise RisctlError("the daemon is changing its boards")

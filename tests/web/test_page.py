@@ -84,12 +84,12 @@ def test_edits_reach_the_outputs_of_a_turned_board_and_show_only_once_confirmed(
     daemon = start(OPEN_SOURCE_RIS | {"port": board.port, "rotate": 180})
     surface, found = daemon.client.surface(), [0] * 255 + [1]
     daemon.client.push(found)
-    page, _ = browse(daemon.ready["control"])
+    page, server = browse(daemon.ready["control"])
 
     def outputs(states):
         eventually(lambda: page.wait_for_timeout(20) or board.codes[::-1].tolist() == np.ravel(states).tolist())
 
-    expect(page.locator("figcaption").first).to_have_text("wall: confirmed")
+    expect(page.locator("#verdicts")).to_have_text("wall: confirmed")
     page.mouse.click(*point(page, 1, 2))
     expect(page.locator("#cursor")).to_contain_text("Take control to change it")
     take(page)
@@ -136,6 +136,13 @@ def test_edits_reach_the_outputs_of_a_turned_board_and_show_only_once_confirmed(
     outputs(steer(surface, tx_m=(0, 0, 0.3), rx_deg=aim).states)
     expect(page.locator("#beam-now")).to_have_text(re.compile(r"peak at (28|30|31)\S*, (13|15|16)"))
     shoot(page, "steered")
+    assert "llvmlite" not in Path(f"/proc/{server.pid}/maps").read_text()  # Loading numba takes seconds.
+    page.reload()
+    expect(page.locator("#transmitter [name=distance_m]")).to_have_value("0.3")
+    eventually(lambda: not daemon.client.status()["lease"])
+    take(page)
+    page.get_by_role("button", name="Show").click()
+    outputs([0] * 256)
 
     page.close()
     eventually(lambda: board.codes[::-1].tolist() == found and not daemon.client.status()["lease"])
@@ -152,9 +159,11 @@ def test_an_unplugged_board_a_lost_lease_and_a_dead_daemon_are_shown_and_the_pag
     expect(page.get_by_role("alert")).to_contain_text("The daemon is gone")
     daemon = start(*boards, control=control)
     daemon.send(channel(262))
-    captions = page.locator("#boards figcaption")
+    captions = page.locator("#verdicts li")
     expect(captions).to_have_text([f"{MARKUP}: confirmed", "wall (simulated): confirmed"])
     assert page.evaluate("document.documentElement.scrollWidth") == 360
+    first, second = (canvas.bounding_box() for canvas in page.locator("#boards canvas").all())
+    assert first["x"] + first["width"] < second["x"] and second["width"] < first["width"] / 4
     take(page)
     expect(page.locator("#facts")).to_contain_text("and over now")
     daemon.client.resume()
@@ -193,12 +202,14 @@ def test_an_unplugged_board_a_lost_lease_and_a_dead_daemon_are_shown_and_the_pag
     daemon.config.write_text(daemon.config.read_text().replace("5530000000.0", "5.6e9"))
     daemon.client.reload()
     expect(page.locator("#profiles")).to_have_text("opensourceris at 5.6 GHz")
-    page.set_viewport_size({"width": 1360, "height": 800})
     shoot(page, "band")
 
     take(page)
     page.get_by_role("button", name="Steer").click()  # From the transmitter given before there was a daemon.
     expect(page.locator("#answer")).to_contain_text("A beam to")
+    expect(page.locator("#boards")).not_to_be_in_viewport()
+    for always_seen in ("#answer", "#control"):
+        expect(page.locator(always_seen)).to_be_in_viewport()
     focus = steer(daemon.client.surface(), tx_deg=(-30, 0), rx_deg=(0, 0))
     assert daemon.client.status()["boards"][0]["states"] == focus.states.tolist()
 

@@ -1,4 +1,4 @@
-"""The server's guards, and its beam map."""
+"""The server's guards, its layout of the boards, and its beam map."""
 
 import http.client
 import subprocess
@@ -11,7 +11,7 @@ from risctl import Surface
 from risctl.estimation.geometry import Place
 from risctl.steering import beam_map
 from risctl.web.beam import ANGLES, BeamMap
-from risctl.web.scenery import scenery
+from risctl.web.layout import layout
 
 UPGRADE = {
     "Upgrade": "websocket",
@@ -65,11 +65,51 @@ def test_bad_options_are_named(cli, words, error):
     assert error in cli(f"web {words} --endpoint ipc://none", code=2).err
 
 
-def test_boards_lie_as_mounted_and_their_beam_is_that_of_steer():
+def board(place, profile="opensourceris", **keys):
+    return Surface.from_profile(profile, 5.53e9, position_mm=place, **keys).boards[0]
+
+
+def tile(place):
+    return board(place, rows=4, columns=4, pitch_mm=(25, 25))
+
+
+def bare(place):
+    return board(place, "ideal-1bit", rows=4, columns=4)
+
+
+@pytest.mark.parametrize(
+    ("boards", "mounted", "boxes"),
+    [
+        ([tile(None)], True, [(0, 0, 1, 1, 0)]),
+        ([tile((5000, 20, 0)), tile((0, 0, 0))], True, [(0.5, 0, 0.5, 0.5, 0), (0, 0.1, 0.5, 0.5, 0)]),
+        ([tile((0, 0, 0)), tile((0, 300, 0))], True, [(0, 1, 1, 1, 1), (0, 0, 1, 1, 0)]),
+        ([tile((0, 0, 0)), tile((10, 0, 50))], True, [(0, 0, 0.5, 0.5, 0), (0.5, 0, 0.5, 0.5, 0)]),
+        ([bare((0, 0, 0)), bare((-100, 20, 0))], True, [(0.5, 0.1, 0.5, 0.5, 0), (0, 0, 0.5, 0.5, 0)]),
+        (
+            [board((x, 0, 0), rows=2, columns=3, pitch_mm=(10, 10), rotate=x) for x in (0, 90)],
+            True,
+            [(0, 0.1, 0.6, 0.4, 0), (0.6, 0, 0.4, 0.6, 0)],
+        ),
+        ([tile((0, 0, 0)), tile((0, 0, 50))], False, [(0, 0, 0.5, 0.5, 0), (0.5, 0, 0.5, 0.5, 0)]),
+        (
+            [tile(None), bare(None), tile(None)],
+            False,
+            [(0, 0, 0.5, 0.5, 0), (0.5, 0, 0.5, 0.5, 0), (0, 0.5, 0.5, 0.5, 1)],
+        ),
+        ([board(None, rows=1, columns=256)], True, [(0, 0, 1, 1 / 12, 0)]),
+    ],
+    ids=["alone", "offset", "above", "overlapping", "no pitch", "turned", "behind", "no places", "one row"],
+)
+def test_boards_lie_as_mounted_and_to_one_scale(boards, mounted, boxes):
+    found = layout(boards)
+    assert found["mounted"] == mounted
+    assert [tuple(box.values()) for box in found["boxes"]] == [pytest.approx(box) for box in boxes]
+
+
+def test_the_beam_of_several_boards_is_that_of_steer():
     places = [(200, 0, 30), (-200, 0, 0), (200, 300, 0)]
-    parts = [Surface.from_profile("opensourceris", 5.53e9, rows=3, columns=5, position_mm=p, rotate=90) for p in places]
-    surface, tx = Surface([part.boards[0] for part in parts]), Place(-20, 5, 1)
-    assert [board["place"] for board in scenery(surface)["boards"]] == [(1, 1), (1, 0), (0, 1)]
+    surface = Surface([board(place, rows=3, columns=5, rotate=90) for place in places])
+    tx = Place(-20, 5, 1)
     states = np.random.default_rng(0).integers(0, 2, surface.size)
     ours, exact = BeamMap(surface, tx).powers(states)[::8], beam_map(surface, states, tx, None, ANGLES, ANGLES[::8])
     assert ours / ours.max() == pytest.approx(exact / exact.max(), abs=1e-3)

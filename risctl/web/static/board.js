@@ -4,6 +4,12 @@ import { ALARM, blank, element, fill, line, stateColour, stripes, write } from "
 
 const MOVES = { ArrowLeft: [0, -1], ArrowRight: [0, 1], ArrowUp: [-1, 0], ArrowDown: [1, 0] };
 const UNCONFIRMED = "#8a929c";
+const MAX_PLAIN_LEVELS = 4; // The eye cannot tell more shades apart.
+
+function drawNumber(pen, state, levels, x, y, width, height) {
+  pen.fillStyle = 2 * state < levels ? "#fff" : "#000";
+  pen.fillText(state, x + width / 2, y + height / 2, width);
+}
 
 export function drawUnconfirmed(pen, colour, x, y, width, height, striped = true) {
   if (striped) stripes(pen, UNCONFIRMED, x, y, width, height, 5);
@@ -15,10 +21,12 @@ export function drawStuck(pen, x, y, width, height) {
 }
 
 export class Board {
+  // `box` is its place within `parent`, and `verdict` gets its state in words.
   // `hand` has `ours()`, `busy()`, `push(name, states)`, which gives a promise, and `tell(text)`.
-  constructor(layout, parent, hand) {
+  constructor(layout, box, parent, verdict, hand) {
     this.layout = layout;
     this.levels = layout.coefficients.length;
+    this.verdict = verdict;
     this.hand = hand;
     this.status = null;
     this.lastKnown = layout.groups.map(() => 0);
@@ -30,13 +38,11 @@ export class Board {
     layout.groups.forEach((group, at) => (this.members[group] ??= []).push(at));
 
     const figure = element("figure", "", parent);
-    figure.style.gridArea = `${layout.place[0] + 1} / ${layout.place[1] + 1}`;
+    figure.style.margin = `calc(${100 * box.top}% + ${box.tier} * var(--caption)) 0 0 ${100 * box.left}%`;
+    figure.style.width = `${100 * box.width}%`;
     this.canvas = element("canvas", "", figure);
-    this.caption = element("figcaption", "", figure);
-    const [across, down] = layout.pitch_mm ?? [1, 1];
-    const aspect = (layout.columns * across) / (layout.rows * down);
-    this.canvas.style.aspectRatio = aspect;
-    this.canvas.style.maxWidth = `max(32px, ${70 * aspect}vh)`;
+    element("figcaption", layout.name, figure);
+    this.canvas.style.aspectRatio = box.width / box.height;
     this.canvas.tabIndex = 0;
     this.canvas.setAttribute("role", "application");
     this.canvas.setAttribute("aria-label", `Board ${layout.name}. Arrows move; space or a digit sets the state.`);
@@ -62,27 +68,33 @@ export class Board {
     const { status } = this;
     const kind = status?.states ? "confirmed" : status?.unconfirmed_states ? "sent, not confirmed" : "unknown";
     const more = status && status.link !== "up" ? ", link down" : this.wanted ? ", with a change on its way" : "";
-    write(this.caption, `${this.layout.name}${status?.simulated ? " (simulated)" : ""}: ${kind}${more}`, kind === "unknown");
+    write(this.verdict, `${this.layout.name}${status?.simulated ? " (simulated)" : ""}: ${kind}${more}`, kind === "unknown");
     const { pen, width, height } = blank(this.canvas);
-    const { rows, columns, stuck } = this.layout;
-    const gap = Math.min(width / columns, height / rows) >= 10 ? 1 : 0;
+    const { rows, columns, stuck, groups } = this.layout;
+    const side = Math.min(width / columns, height / rows);
     const box = (at) => {
+      const gap = (step) => Number(side >= 6 && groups[at + step] !== groups[at]); // A group is one tile.
       const [column, row] = [at % columns, Math.floor(at / columns)];
       const [x, y] = [Math.round((column * width) / columns), Math.round((row * height) / rows)];
-      return [x, y, Math.round(((column + 1) * width) / columns) - x - gap, Math.round(((row + 1) * height) / rows) - y - gap];
+      return [x, y, Math.round(((column + 1) * width) / columns) - x - gap(1), Math.round(((row + 1) * height) / rows) - y - gap(columns)];
     };
     const colours = this.layout.coefficients.map((_, state) => stateColour(state, this.levels));
     const { states, unconfirmed_states: sent } = this.status ?? {};
     if (states) {
-      states.forEach((state, at) => fill(pen, colours[state], ...box(at)));
+      states.forEach((state, at) => {
+        fill(pen, colours[state], ...box(at));
+        if (this.levels > MAX_PLAIN_LEVELS && side >= 16) drawNumber(pen, state, this.levels, ...box(at));
+      });
     } else if (sent) {
       stripes(pen, UNCONFIRMED, 0, 0, width, height, 5);
       sent.forEach((state, at) => drawUnconfirmed(pen, colours[state], ...box(at), false));
     } else {
       stripes(pen, ALARM, 0, 0, width, height);
-      fill(pen, "#fff", width / 2 - 36, height / 2 - 11, 72, 22);
-      pen.fillStyle = "#000";
-      pen.fillText("unknown", width / 2, height / 2);
+      if (width > 90 && height > 40) {
+        fill(pen, "#fff", width / 2 - 36, height / 2 - 11, 72, 22);
+        pen.fillStyle = "#000";
+        pen.fillText("unknown", width / 2, height / 2);
+      }
     }
     this.wanted?.forEach((state, at) => {
       if (state !== (states?.[at] ?? sent?.[at] ?? 0)) drawUnconfirmed(pen, colours[state], ...box(at));

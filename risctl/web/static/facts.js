@@ -4,7 +4,7 @@ import { element, write } from "./paint.js";
 
 export function holder(status, ours) {
   if (!status) return "Not connected";
-  if (ours) return "You have the surface, until you give it back or close this tab";
+  if (ours) return "You have the surface while this tab is open";
   if (status.lease) return "A script or another tab has the surface";
   if (status.mode === "held") return "Held in one pattern, until risctl resume";
   return status.readings ? `Following readings: ${status.readings.state}` : `Following estimates: ${status.estimates.state}`;
@@ -17,9 +17,13 @@ export function levelNow(status, levels) {
   return `${known.map((level) => level.toFixed(1)).join(", ")} dB${gain == null ? "" : `, ${gain.toFixed(1)} dB over random patterns`}`;
 }
 
+function many(count, things) {
+  return `${count.toLocaleString("en")}\u00a0${count === 1 ? things.replace(/s$/, "") : things}`;
+}
+
 function counted(counters) {
   const some = Object.entries(counters).filter(([name, count]) => count || name === "received");
-  return some.map(([name, count]) => `${count.toLocaleString("en")} ${name.replaceAll("_", " ")}`).join(", ");
+  return some.map(([name, count]) => many(count, name.replaceAll("_", " "))).join(", ");
 }
 
 // Rows of [name, words, whether that is bad].
@@ -33,14 +37,14 @@ function facts(status, problem) {
   });
   if (readings) {
     const delay = readings.delay_ms === null ? "" : `, ${readings.delay_ms.toFixed(0)} ms late`;
-    rows.push(["Readings", `${readings.link}${delay}; ${counted(readings.counters)}`, readings.link !== "receiving"]);
+    rows.push(["Readings", `${readings.link}${delay}\n${counted(readings.counters)}`, readings.link !== "receiving"]);
   } else {
     rows.push(["Estimates", `${status.estimates.state}; ${counted(status.counters)}`]);
   }
   if (latency.ready) {
     const times = `${latency.ready.p50.toFixed(2)} ms median, ${latency.ready.p99.toFixed(2)} ms p99`;
-    const budget = `budget ${solver.budget_ms} ms, missed ${solver.budget_misses.toLocaleString("en")} times`;
-    rows.push(["Deciding", `${times}; ${budget}`, latency.ready.p50 > solver.budget_ms]);
+    const budget = `budget ${solver.budget_ms} ms, missed ${many(solver.budget_misses, "times")}`;
+    rows.push(["Deciding", `${times}\n${budget}`, latency.ready.p50 > solver.budget_ms]);
   }
   if (latency.total) rows.push(["To the board", `${latency.total.p50.toFixed(1)} ms median, ${latency.total.p99.toFixed(1)} ms p99`]);
   channel?.receivers?.slice(0, 16).forEach(({ gain_db: gain, null: isNull, missed }, number) => {

@@ -7,6 +7,7 @@ import { ALARM, SERIES, element, fill, showKey, stateColour, stripes, write } fr
 import { HELD, HISTORY_S, beamAngles, drawBand, drawBeam, drawLevel, drawStates } from "./plots.js";
 
 const MAX_FILE_BYTES = 8 << 20;
+const BOARDS_VH = 58;
 const SQUARE = [0, 0, 14, 14];
 const part = (id) => document.getElementById(id);
 const swatch = (colour) => (pen) => fill(pen, colour, ...SQUARE);
@@ -80,33 +81,38 @@ function build(scenery) {
     push: (board, states) => ask("push", { board, states }),
     tell: (text) => write(part("cursor"), text),
   };
-  part("boards").replaceChildren();
-  boards = scenery.boards.map((layout) => new Board(layout, part("boards"), hand));
+  for (const id of ["boards", "verdicts", "keys", "profiles"]) part(id).replaceChildren();
+  const { boxes, height, mounted } = scenery.layout;
+  boards = scenery.boards.map((layout, at) => new Board(layout, boxes[at], part("boards"), element("li", "", part("verdicts")), hand));
+  part("boards").style.maxWidth = `${BOARDS_VH / height}vh`;
+  part("unplaced").hidden = mounted;
   part("names").replaceChildren(...scenery.named.map((name) => element("option", name)));
-  part("profiles").replaceChildren();
   const distinct = new Map(scenery.boards.map((layout) => [JSON.stringify(layout.coefficients), layout]));
   profiles = [...distinct.values()].map((layout) => {
     const figure = element("figure", "", part("profiles"));
     const canvas = element("canvas", "", figure);
     canvas.className = "plot square";
-    element("figcaption", layout.profile + (layout.frequency_hz ? ` at ${layout.frequency_hz / 1e9} GHz` : ""), figure);
+    element("figcaption", layout.profile + (layout.frequency_hz ? ` at ${layout.frequency_hz / 1e9}\u00a0GHz` : ""), figure);
     return [canvas, layout];
   });
   part("beam-part").hidden = Boolean(scenery.no_beam);
   part("no-beam").hidden = !scenery.no_beam;
-  write(part("no-beam"), scenery.no_beam ?? "");
-  showKey(part("key"), boardKey(scenery.boards));
+  part("beam-now").hidden = Boolean(scenery.no_beam);
+  write(part("no-beam"), `Not available (${scenery.no_beam}).`);
+  for (const entries of boardKeys(scenery.boards)) showKey(Object.assign(element("ul", "", part("keys")), { className: "key" }), entries);
 }
 
-function boardKey(layouts) {
-  const entries = layouts.flatMap(({ coefficients: { length: levels }, labels, name }) => {
-    const owner = layouts.some((other) => other.coefficients.length !== levels) ? `${name}: ` : "";
+// A line for each kind of board, and the marks that all share.
+function boardKeys(layouts) {
+  const kinds = new Map(layouts.map((layout) => [JSON.stringify([layout.profile, layout.coefficients.length, layout.labels]), layout]));
+  const lines = [...kinds.values()].map(({ coefficients: { length: levels }, labels, profile }) => {
     const states = levels <= 8 ? [...Array(levels).keys()] : [0, levels >> 1, levels - 1];
-    return states.map((state) => [`${owner}state ${state}${labels ? ` (${labels[state]})` : ""}`, swatch(stateColour(state, levels))]);
+    const entries = states.map((state) => [`state ${state}${labels ? ` (${labels[state]})` : ""}`, swatch(stateColour(state, levels))]);
+    return kinds.size > 1 ? [[`${profile}:`], ...entries] : entries;
   });
-  entries.push(["not confirmed", (pen) => drawUnconfirmed(pen, stateColour(0, 2), ...SQUARE)], ["unknown", striped]);
-  if (layouts.some(({ stuck }) => stuck.length)) entries.push(["stuck", (pen) => drawStuck(pen, ...SQUARE)]);
-  return [...new Map(entries)];
+  const marks = [["not confirmed", (pen) => drawUnconfirmed(pen, stateColour(0, 2), ...SQUARE)], ["unknown", striped]];
+  if (layouts.some(({ stuck }) => stuck.length)) marks.push(["stuck", (pen) => drawStuck(pen, ...SQUARE)]);
+  return [...lines, marks];
 }
 
 function draw() {
@@ -133,7 +139,7 @@ function draw() {
 
   const peak = beam?.peak;
   const aim = peak ? `peak at ${peak.azimuth_deg}°, ${peak.elevation_deg}°; ${(-peak.level_db).toFixed(1)} dB below an ideal surface` : "pattern unknown";
-  write(part("beam-now"), part("beam-part").hidden ? "" : aim);
+  write(part("beam-now"), aim);
   if (!part("beam-part").hidden) drawBeam(part("beam"), beam);
   if (beam) showKey(part("beam-key"), [0, 0.5, 1].map((share) => [share < 1 ? `${(share - 1) * beam.range_db} dB` : "peak", swatch(stateColour(share, 2))]));
   profiles.forEach(([canvas, layout]) => drawStates(canvas, layout));
@@ -148,14 +154,21 @@ function placeTransmitter() {
   if (part("transmitter").reportValidity()) link.ask("transmitter", numbers(part("transmitter")));
 }
 
-// A link may say where the transmitter is, as in #tx=-20,0,1.5.
-const [, place = ""] = location.hash.match(/^#tx=([-\d.,]+)$/) ?? [];
-if (place) place.split(",").slice(0, 3).forEach((value, at) => (part("transmitter").elements[at].value = value));
+// The address says where the transmitter is, as in #tx=-20,0,1.5, so that a reload or a bookmark keeps it.
+function readAddress() {
+  const place = location.hash.match(/^#tx=([-\d.,e]+)$/)?.[1].split(",");
+  if (place) [...part("transmitter").elements].forEach((input, at) => (input.value = place[at] ?? input.defaultValue));
+  placeTransmitter();
+}
 
+readAddress();
+window.onhashchange = readAddress;
 window.onresize = draw;
-part("transmitter").onchange = placeTransmitter;
+part("transmitter").onchange = () => {
+  if (part("transmitter").reportValidity()) location.replace(`#tx=${Object.values(numbers(part("transmitter")))}`);
+};
 part("show").onclick = () => replacePattern("named", { name: part("names").value });
-part("load").onclick = () => part("file").click();
+part("load").onclick = () => part("number").reportValidity() && part("file").click();
 
 part("control").onclick = async () => {
   giving = now.ours;

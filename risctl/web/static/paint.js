@@ -69,7 +69,7 @@ export function stripes(pen, colour, x, y, width, height, step = 10) {
   pen.restore();
 }
 
-// `entries` are [words, function that draws a 14-pixel square].
+// `entries` are [words, function that draws a 14-pixel square, if any].
 export function showKey(list, entries) {
   const words = JSON.stringify(entries.map(([text]) => text));
   if (list.dataset.words === words) return;
@@ -77,7 +77,7 @@ export function showKey(list, entries) {
   list.replaceChildren();
   for (const [text, draw] of entries) {
     const item = element("li", "", list);
-    draw(blank(element("canvas", "", item), 14, 14).pen);
+    draw?.(blank(element("canvas", "", item), 14, 14).pen);
     item.append(text);
   }
 }

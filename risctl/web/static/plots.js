@@ -5,13 +5,14 @@ import { ALARM, INK, SERIES, blank, fill, line, ramp, stateColour, stripes } fro
 export const HISTORY_S = 120;
 export const HELD = "#dbe7f3";
 const MARGIN = { left: 40, right: 14, top: 8, bottom: 34 };
+const ROUNDING = 1e-6;
 const GRID = "#e2e5e9";
 
 function ticks(low, high) {
   const rough = (high - low) / 6;
   const step = [1, 2, 3, 5, 10].map((size) => size * 10 ** Math.floor(Math.log10(rough))).find((size) => size >= rough);
-  const first = Math.ceil(low / step);
-  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, at) => Number(((first + at) * step).toPrecision(9)));
+  const first = Math.ceil(low / step - ROUNDING);
+  return Array.from({ length: Math.floor(high / step + ROUNDING) - first + 1 }, (_, at) => Number(((first + at) * step).toPrecision(9)));
 }
 
 // `behind(plot)` draws under the grid.
@@ -115,8 +116,15 @@ export function drawStates(canvas, { coefficients, hull }) {
     pen.lineWidth = 1;
     pen.fill();
     pen.stroke();
-    pen.fillStyle = INK;
+  });
+  pen.fillStyle = INK;
+  const labelled = [];
+  [...coefficients.entries()].reverse().forEach(([state, w]) => { // Of dots that overlap, the one on top is named.
+    const [x, y] = place(w);
     const angle = Math.atan2(w[1], w[0]);
-    if (coefficients.length <= 16) pen.fillText(state, x + 14 * Math.cos(angle), y - 14 * Math.sin(angle));
+    const label = [x + 14 * Math.cos(angle), y - 14 * Math.sin(angle)];
+    if (labelled.some((other) => Math.hypot(other[0] - label[0], other[1] - label[1]) < 14)) return;
+    labelled.push(label);
+    pen.fillText(state, ...label);
   });
 }
