@@ -2,8 +2,9 @@
 
 import json
 import sqlite3
+import weakref
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -48,13 +49,19 @@ class Reading:
 
 
 class Recording:
-    """Reads in short batches, so that memory stays flat and a daemon can go on writing."""
+    """Reads in short batches, so that memory stays flat and a daemon can go on writing.
+
+    It keeps one connection, because a daemon may rename the file and start another under its name.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self._db: sqlite3.Connection | None = None
         with self._open() as db:
             if db.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
                 raise InputError(f"{path}: this SQLite file is not a risctl recording")
+            if db.execute("PRAGMA journal_mode").fetchone()[0] != "wal":
+                db.execute("BEGIN")  # Between transactions SQLite looks for a log by name, and may find a new file's.
             if not OLDEST_FORMAT <= (version := db.execute("PRAGMA user_version").fetchone()[0]) <= FORMAT:
                 raise InputError(
                     f"{path}: recording format {version} is unknown; this risctl reads up to {FORMAT}, so upgrade it"
@@ -105,9 +112,12 @@ class Recording:
     @contextmanager
     def _open(self) -> Iterator[sqlite3.Connection]:
         try:
-            with closing(sqlite3.connect(f"{self.path.absolute().as_uri()}?mode=ro", uri=True)) as db:
-                db.row_factory = sqlite3.Row
-                yield db
+            if self._db is None:
+                uri = f"{self.path.absolute().as_uri()}?mode=ro"
+                self._db = sqlite3.connect(uri, uri=True, check_same_thread=False)
+                self._db.row_factory = sqlite3.Row
+                weakref.finalize(self, self._db.close)
+            yield self._db
         except InputError:
             raise
         except (sqlite3.Error, ValueError, TypeError, IndexError) as error:

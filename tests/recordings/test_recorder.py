@@ -7,14 +7,20 @@ from contextlib import closing
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from daemons import eventually, write_config
 from rig import SIM, channel
-from risctl.config.settings import RecordingSettings
+from risctl import Surface
+from risctl.config.settings import RecordingSettings, SolverSettings
+from risctl.decisions.controller import Controller
 from risctl.recordings.reader import Recording
 from risctl.recordings.writer import Recorder
 
 RECORDING = {"path": "rec.sqlite"}
+CONTROLLER = Controller(
+    Surface(Surface.from_profile("ideal-1bit", rows=2, columns=3).boards, "numpy"), SolverSettings()
+)
 
 
 def recorded(daemon, rows):
@@ -86,3 +92,73 @@ def test_a_full_disk_names_the_log_that_the_file_needs_and_counts_what_was_lost(
     shutil.copy("rec.sqlite", "alone.sqlite")
     assert "alone.sqlite-wal" in cli("export alone.sqlite -o e.npz", code=2).err
     assert len(list(Recording(Path("rec.sqlite")))) == now["rows"]
+
+
+@pytest.fixture
+def record(stack, monkeypatch):
+    """Starts a recorder in this process."""
+    monkeypatch.setattr("risctl.recordings.writer.FLUSH_S", 0.01)
+
+    def record():
+        recorder = Recorder(Path("rec.sqlite"), RecordingSettings(), 6)
+        recorder.start()
+        stack.callback(stop, recorder)
+        return recorder
+
+    return record
+
+
+def write(recorder, *levels_db):
+    rows = recorder.status()["rows"] + len(levels_db)
+    for level in levels_db:
+        recorder.add_reading(CONTROLLER, arrival_time=0, time=None, reading=level, outcome="used", states=np.zeros(6))
+    eventually(lambda: recorder.status()["rows"] == rows)
+
+
+def levels(recording):
+    return [reading.value for reading in recording.used()]
+
+
+def stop(recorder):
+    recorder.close()
+    recorder.join()
+
+
+@pytest.mark.parametrize("live", [True, False])
+def test_a_reader_stays_with_its_file_when_another_takes_the_name(record, live):
+    write(first := record(), 1.0, 2.0)
+    if not live:
+        stop(first)
+    recording = Recording(Path("rec.sqlite"))
+    stop(first)
+    write(record(), 7.0)
+    assert levels(recording) == [1, 2]
+
+
+def test_a_file_that_was_renamed_under_a_reader_is_made_whole_once_that_has_gone(record):
+    write(first := record(), 1.0)
+    with closing(sqlite3.connect("rec.sqlite")) as db:
+        db.execute("BEGIN")
+        db.execute("SELECT * FROM readings").fetchall()
+        write(first, 2.0)
+        stop(first)
+        write(second := record(), 7.0)
+    stop(second)
+    assert {file.name for file in Path().iterdir()} == {"rec.sqlite", "rec.0001.sqlite"}
+    assert levels(Recording(Path("rec.0001.sqlite"))) == [1, 2]
+
+
+def test_a_second_daemon_leaves_a_live_recording_alone(record):
+    write(first := record(), 1.0)
+    second = record()
+    assert "another daemon" in eventually(lambda: second.status()["error"], 5)
+    write(first, 2.0)
+    assert levels(Recording(Path("rec.sqlite"))) == [1, 2]
+
+
+def test_a_live_recording_that_is_moved_away_goes_on_in_a_new_file(record):
+    write(recorder := record(), 1.0)
+    Path("rec.sqlite").rename("kept.sqlite")
+    eventually(Path("rec.sqlite").exists, 5)
+    write(recorder, 2.0)
+    assert [levels(Recording(Path(name))) for name in ("kept.sqlite", "rec.sqlite")] == [[1], [2]]
