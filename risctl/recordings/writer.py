@@ -292,8 +292,7 @@ class Recorder(threading.Thread):
                 Path(f"{file}{side}").unlink(missing_ok=True)
         self._fold_older()
         if os.path.exists(f"{newest}-wal"):
-            self._problems.log(
-                "warning",
+            log.warning(
                 f"another program has the file open, so it may be whole only with {newest.name}-wal: keep or copy both",
                 path=str(newest),
             )
