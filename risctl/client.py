@@ -34,7 +34,8 @@ class Client:
 
     Every call raises NoAnswer after `timeout_s` seconds, or CommandError if the daemon says no. It works again
     afterwards. For a daemon with CURVE, give the files of its public key (`server_key`) and of this side's
-    `secret_key`. The examples below assume a daemon with a simulated 2 x 3 board.
+    `secret_key`. Unlike the commands, it does not look at RISCTL_ENDPOINT or the variables for keys. The examples
+    below assume a daemon with a simulated 2 x 3 board.
 
     >>> client = risctl.Client(endpoint)  # Such as "tcp://127.0.0.1:5556", the default.
     >>> client.push([0, 1, 1, 0, 1, 0])["confirmed"]
@@ -55,6 +56,7 @@ class Client:
         self.timeout_s = timeout_s
         self._keys = (secret_key, server_key)
         self._lease: str | None = None
+        self._errors_by_run: dict[str | None, int] = {}
         self._idle: list[Socket] = []
         weakref.finalize(self, _close_all, self._idle)
 
@@ -82,11 +84,15 @@ class Client:
     def link_errors(self) -> int:
         """Failed exchanges with the boards so far. If it rises during a reading, the pattern may not have stood.
 
+        A restart of the daemon between two calls counts as one.
+
         >>> before = client.link_errors()  # Take the reading now.
         >>> client.link_errors() == before
         True
         """
-        return sum(board["counters"]["errors"] for board in self.status()["boards"])
+        status, runs = self.status(), self._errors_by_run
+        runs[status.get("run")] = sum(board["counters"]["errors"] for board in status["boards"])
+        return sum(runs.values()) + len(runs) - 1
 
     def surface(self) -> "Surface":
         """The daemon's boards and profiles, to solve, fit or steer with.

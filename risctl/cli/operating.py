@@ -98,8 +98,11 @@ def push(
             before = client.status()
             time.sleep(dwell)
             after = client.status()
-            if chosen(after, "counters") != chosen(before, "counters") or after["mode"] != "held":
-                raise RisctlError(f"pattern {name} did not stand: a board failed, or another client took the surface")
+            disturbed = chosen(after, "counters") != chosen(before, "counters") or after.get("run") != before.get("run")
+            if disturbed or after["mode"] != "held":
+                raise RisctlError(
+                    f"pattern {name} did not stand: a board failed, the daemon restarted, or another client took over"
+                )
 
 
 def _picked(source: str, patterns: list["Pattern"], only: str | None, mark: str | None) -> list["Pattern"]:

@@ -1,5 +1,6 @@
 """The control socket and the client: pushing, holding, leases and saved state."""
 
+import itertools
 import json
 import signal
 import subprocess
@@ -120,6 +121,12 @@ def test_a_dwell_that_lost_the_surface_fails(start, spawn):
     daemon.client.resume()
     errors = pusher.communicate(timeout=30)[1]
     assert pusher.returncode == 1 and "did not stand" in errors and "simulated" in errors
+
+
+def test_a_dwell_across_a_restart_fails(start, cli, monkeypatch):
+    daemon, status, runs = start(), Client.status, itertools.count()
+    monkeypatch.setattr(Client, "status", lambda client: status(client) | {"run": next(runs)})
+    assert "restarted" in cli(f"push all-on --dwell 0.01 {daemon.option}", code=1).err
 
 
 def test_a_config_on_the_command_line_beats_the_environment(start, cli, monkeypatch):

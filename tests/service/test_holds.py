@@ -125,11 +125,14 @@ def test_a_lease_ends_after_its_time_and_not_while_it_is_used(start):
     assert daemon.client.status()["mode"] == "held"
 
 
-def test_a_lease_outlives_the_daemon(start):
-    first = start()
+def test_a_lease_outlives_the_daemon_and_its_script_can_tell(start):
+    first = start(control={"bind": "ipc://c"})
     lease = {"lease": first.raw({"command": "acquire"})["lease"]}
+    errors = first.client.link_errors()
     first.process.kill()
-    second = start()
+    first.process.wait()
+    second = start(control={"bind": "ipc://c"})
+    assert first.client.link_errors() == first.client.link_errors() == errors + 1
     assert second.raw({"command": "hold"})["error"]["code"] == "busy"
     assert second.raw({"command": "release"} | lease)["mode"] == "tracking"
 

@@ -1,13 +1,15 @@
 """Who has the surface, as a state machine over the daemon's own parts with boards that keep a record."""
 
 import time
+from concurrent.futures import Future
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule, run_state_machine_as_test
+from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
 
 from daemons import eventually
 from rig import channel
@@ -218,7 +220,6 @@ class Machine(RuleBasedStateMachine):
         for entry in list(self.waiting):
             self.advance(*entry)
 
-    @precondition(lambda self: self.wanted)
     @rule()
     def all_comes_to_rest(self):
         for board in self.boards.values():
@@ -257,3 +258,98 @@ def test_the_boards_end_as_their_owner_meant_and_no_answer_is_false(monkeypatch)
         suppress_health_check=list(HealthCheck),
     )
     run_state_machine_as_test(Machine, settings=quick)
+
+
+@pytest.fixture
+def serve(stack):
+    """The daemon's parts around two boards, restored from state.json. Nothing solves unless the test does."""
+
+    def serve(update_s=0.0, invert=False):
+        drivers = {name: Board(update_s) for name in "ab"}
+        file = StateFile(Path("state.json").absolute(), lambda: None)
+        owner = Owner(Controller(wired(invert), SolverSettings()), drivers, file, lambda *_: None, lambda _: None)
+
+        def rewire(token):
+            (answer := Future()).set_result(owner.adopt(Controller(wired(not invert), SolverSettings()), {token}))
+            return answer
+
+        commands = Commands(Tracker(owner), None, SimpleNamespace(request=rewire), dict)
+        owner.restore()
+        owner.boards.start()
+        stack.callback(owner.boards.stop, 1)
+
+        def ask(command, **keys):
+            request = commands.handle({"command": command, **keys})
+            try:
+                eventually(lambda: next(request) or owner.expire(), 5)
+            except StopIteration as done:
+                return done.value
+
+        return owner, ask
+
+    return serve
+
+
+def test_a_held_probe_stays_when_a_better_pattern_becomes_known(serve):
+    owner, ask = serve()
+    owner.followers.append(learner := SimpleNamespace(parting=lambda: None, cancel=lambda outcome: None))
+    with owner.lock:
+        owner.show(np.full(8, 1), "probe")
+    ask("hold")
+    learner.parting = lambda: np.full(8, 2)
+    ask("hold"), ask("acquire")
+    assert owner.pattern().tolist() == [1] * 8
+
+
+def test_a_lease_does_not_run_out_before_its_script_has_the_token(serve):
+    owner, ask = serve(update_s=0.6)
+    with owner.lock:
+        owner.show(np.full(8, 1), "estimate")
+    assert ask("acquire", lease_s=0.4)["lease"] == owner.lease.token
+
+
+def test_an_apply_that_is_not_solved_in_time_says_so(serve):
+    with pytest.raises(CommandError, match=r"not solved within 0\.05 s") as refused:
+        serve()[1]("apply", h0=[1, 0], re=[1] * 8, im=[0] * 8, timeout_s=0.05)
+    assert refused.value.code == "not_confirmed"
+
+
+@pytest.mark.parametrize("reloaded", [False, True])
+def test_a_restart_with_other_wiring_ends_a_lease_unless_its_script_had_asked_for_that(serve, reloaded):
+    first, ask = serve()
+    ask("push", states=[1] * 8)
+    token = ask("acquire")["lease"]
+    ask("push", states=[2] * 8, lease=token)
+    if reloaded:
+        ask("reload", lease=token)
+    eventually(lambda: not first.file.unsaved())
+    second, _ = serve(invert=True)
+    assert (second.held, bool(second.lease), second.pattern()[0]) == (True, reloaded, 2 if reloaded else 1)
+
+
+def test_a_reload_answers_once_the_held_pattern_is_rewired_and_names_a_board_that_is_down(serve):
+    owner, ask = serve(update_s=0.1)
+    a, b = (worker.driver for worker in owner.boards.workers)
+    ask("push", states=[1] * 8)
+    b.plugged = False
+    assert ask("reload")["warnings"] == ["the held pattern is not yet confirmed on: b"]
+    assert a.codes == [2] * 4
+
+
+def test_a_hold_waits_for_a_board_that_comes_back_while_it_is_saved(serve):
+    owner, ask = serve(update_s=0.2)
+    returning = owner.boards.workers[1]
+    returning.driver.plugged = False
+    eventually(owner.boards.any_down)
+
+    def save(text):
+        with owner.lock:
+            owner.show(np.full(8, 1), "estimate")
+        returning.driver.plugged = True
+        eventually(lambda: returning.sending)
+        with owner.lock:
+            owner.show(np.full(8, 2), "estimate")
+        eventually(lambda: returning.link == "up")
+
+    owner.file._write = save
+    assert ask("hold")["down"] == [] and returning.driver.codes == [2] * 4

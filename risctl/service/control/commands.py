@@ -77,7 +77,7 @@ class Commands:
         return result if isinstance(result, dict) else (yield from result)
 
     def _status(self, request: Request) -> Reply:
-        return self._snapshot()
+        return self._snapshot() | {"run": self._run}
 
     def _describe(self, request: Request) -> Reply:
         return {"boards": self._owner.surface.description()}
@@ -106,7 +106,16 @@ class Commands:
             raise
         self._tracker.wake()
         while ticket.states is None and ticket.outcome is None:
+            if request.timeout_s and time.perf_counter() - arrived > request.timeout_s:
+                raise CommandError(
+                    "not_confirmed",
+                    f"not solved within {request.timeout_s:g} s; allow more time, or limit solver.budget_ms with "
+                    'algorithm = "auto". The daemon goes on, so the pattern may appear later',
+                )
             yield
+        if request.timeout_s:  # The solve has used some of it.
+            left_s = request.timeout_s - (time.perf_counter() - arrived)
+            request = request.model_copy(update={"timeout_s": max(left_s, 1e-3)})
         reply = yield from (self._commit(request, ticket) if request.lease else self._confirmation(request, ticket))
         states = None if ticket.states is None else ticket.states.tolist()
         if ticket.findings:
@@ -146,7 +155,21 @@ class Commands:
         attempt = self._reloader.request(request.lease)
         while not attempt.done():
             yield
-        return {"warnings": attempt.result()}
+        warnings, boards = attempt.result(), self._owner.boards
+        ticket = boards.target
+        if ticket and ticket.source == "reload" and self._owner.held:  # Whoever holds it may measure at once.
+            ticket.awaited = True
+
+            def rewritten() -> bool:
+                working = [worker for worker in boards.workers if worker.link != "down"]
+                return boards.target is not ticket or boards.stands(ticket, working)
+
+            yield from self._until(request, rewritten)
+            with self._owner.lock:
+                late = [w.name for w in boards.workers if boards.target is ticket and not boards.stands(ticket, [w])]
+            if late:
+                warnings = [*warnings, f"the held pattern is not yet confirmed on: {', '.join(late)}"]
+        return {"warnings": warnings}
 
     def _subscribed(self, request: Request) -> Reply:
         return {"subscribed": self._events.has_subscriber(request.topic)}
@@ -195,22 +218,25 @@ class Commands:
         # One that fails during the wait may yet latch the frame that it was sent, so it is still waited for.
         watched = {worker for worker in boards.workers if worker.link != "down"}
         moving: list[BoardWorker] = []
+        down: list[str] = []
 
         def still() -> bool:
             if not owner.held or (lease and owner.lease is not lease):
                 raise CommandError("lease_lost" if lease else "superseded", "someone resumed tracking meanwhile")
+            if lease:  # Until `acquire` has answered, the script has no token to renew it with.
+                owner.admit(lease.token)
             watched.update(worker for worker in boards.workers if worker.link == "up")
             moving[:] = [w for w in boards.workers if w in watched and not boards.stands(boards.target, [w])]
+            down[:] = [worker.name for worker in boards.workers if worker.link != "up"]
             if boards.target is not None:
                 boards.target.awaited = True
             return not moving
 
-        yield from self._until(request, still)
+        in_time = yield from self._until(request, still)
         reply = yield from self._commit(request, None)
-        with owner.lock:
-            if not still():
-                raise _not_confirmed(moving, "so the surface may still change")
-            down = [worker.name for worker in boards.workers if worker.link != "up"]
+        # A board may have come back during the save, and be catching up.
+        if not (in_time and (yield from self._until(request, still))):
+            raise _not_confirmed(moving, "so the surface may still change")
         return reply | {"down": down}
 
     def _until(self, request: Request, condition: Callable[[], bool]) -> Generator[None, None, bool]:

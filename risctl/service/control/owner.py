@@ -15,7 +15,7 @@ from risctl.decisions.ticket import Ticket
 from risctl.errors import CommandError, InputError
 from risctl.journal import log
 from risctl.schema import located
-from risctl.service.control.saved_hold import Lease, SavedState, StateFile, geometry
+from risctl.service.control.saved_hold import Lease, SavedState, StateFile, fingerprint, geometry
 from risctl.service.ledger import Ledger
 from risctl.surfaces.surface import Surface
 
@@ -57,6 +57,7 @@ class Owner:
         self.held = False
         self.lease: Lease | None = None
         self._report = report
+        self._fingerprint = fingerprint(controller.surface)
         self._renewed = time.monotonic()
 
     @property
@@ -72,7 +73,11 @@ class Owner:
         if token is None and self.lease:
             raise CommandError("busy", "a script holds the surface; wait for it, or take it back with `risctl resume`")
         if token is not None and (self.lease is None or self.lease.token != token):
-            raise CommandError("lease_lost", "the hold has ended: its lease ran out, or someone resumed tracking")
+            raise CommandError(
+                "lease_lost",
+                "the hold has ended: its lease ran out, someone resumed tracking, or the daemon restarted with "
+                "other boards or wiring",
+            )
         self._renewed = time.monotonic()
 
     def allows(self, ticket: Ticket) -> bool:
@@ -143,7 +148,8 @@ class Owner:
 
     def adopt(self, controller: Controller, tokens: Collection[str | None]) -> list[str]:
         """Take reloaded settings, on behalf of the holders of `tokens`. Returns warnings."""
-        new_boards = controller.surface.description() != self.surface.description()
+        new_fingerprint = fingerprint(controller.surface)
+        new_boards = new_fingerprint != self._fingerprint
         if not new_boards and (controller.settings, controller.objective) == (
             self.controller.settings,
             self.controller.objective,
@@ -153,29 +159,41 @@ class Owner:
             if new_boards:
                 self._check_new_boards(controller.surface, tokens)
             self.controller = controller
+            self._fingerprint = new_fingerprint
             warnings = self._show_again() if new_boards else []
             if not self.held:
                 for follower in self.followers:
                     follower.restart("reload")
+        if new_boards and self.lease:
+            self.save()
         return warnings
 
     def save(self) -> int:
         pattern = self.pattern()
         states = pattern.tolist() if self.held and pattern is not None else None
+        boards = geometry(self.surface)
         return self.file.save(
-            SavedState(boards=geometry(self.surface), held=self.held, states=states, lease=self.lease)
+            SavedState(boards=boards, held=self.held, states=states, lease=self.lease, fingerprint=self._fingerprint)
         )
 
     def restore(self) -> None:
         state = self.file.load(self.surface)
-        if state and state.held:
-            with self.lock:
-                self._hand_over(held=True, lease=state.lease)
-                if state.states is not None:
-                    self.show(self.surface.checked(state.states), "restart")
+        if not (state and state.held):
+            return
+        with self.lock:
+            self._hand_over(held=True, lease=state.lease)
+            if state.states is not None:
+                self.show(self.surface.checked(state.states), "restart")
+        if state.lease and state.fingerprint not in (None, self._fingerprint):
+            log.warning("the boards have changed under a script's lease; ending it")
+            self.release()
+            self.save()
+        if self.held:
             log.info("still held from before the restart; `risctl resume` returns to tracking")
 
     def _end_probing(self) -> None:
+        if self.held:  # Even a probe stays once it is held, though a better pattern has become known since.
+            return
         for follower in self.followers:
             if (best := follower.parting()) is not None:
                 self.show(best, "best")

@@ -34,6 +34,12 @@ class SavedState(Schema):
     held: bool
     states: list[int] | None
     lease: Lease | None = None
+    fingerprint: str | None = None
+    """Of the boards' wiring and profiles. Older releases saved none."""
+
+
+def fingerprint(surface: Surface) -> str:
+    return hashlib.sha256(json.dumps(surface.description(), sort_keys=True).encode()).hexdigest()
 
 
 def geometry(surface: Surface) -> list[tuple[str, int, int]]:
