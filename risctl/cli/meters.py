@@ -170,6 +170,7 @@ class MeterOptions(RealMeter):
                 raise
             note(f"waiting up to {FIRST_START_S} s more for a daemon at {client.endpoint}")
             surface = daemon.connect(FIRST_START_S).surface()
+        _wait_until_free(client)
         if self.simulate:
             yield client, surface, self._simulated(client, surface)
             return
@@ -194,6 +195,17 @@ class MeterOptions(RealMeter):
             rng = np.random.default_rng(self.seed)
             channel = multipath(rng, receivers, count, surface.size + 1, min(self.taps, count))
         return simulated_meter(client, channel, self.kind, self.snr_db, self.seed, band_of(self.band, count))
+
+
+def _wait_until_free(client: "Client") -> None:
+    """Before the meter is touched: a run that has the surface is using the instrument or the radio too."""
+    from risctl.instruments.measuring import leased
+
+    if lease := client.status().get("lease"):
+        if lease["left_s"]:
+            note("a script holds the surface; if it was killed, its lease ends in a few seconds")
+        with leased(client):
+            pass
 
 
 def _check_covered(surface: "Surface", meter: "Meter") -> None:

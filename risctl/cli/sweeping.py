@@ -61,7 +61,7 @@ def sweep(
     from risctl.sweeping import REFERENCE_EVERY
 
     check_output(save, [Path(codebook)] if os.path.exists(codebook) else [], (".csv", ".txt"))
-    if save.exists():  # Before the instrument is touched, since the other run is using that too.
+    if save.exists():  # At once, and not after waiting for the other run's lease.
         open_alone(save).close()
     if (against and not plot) or (reference_every and not reference):
         raise InputError("--against goes with --plot FILE, and --reference-every with --reference PATTERN")
@@ -74,8 +74,6 @@ def sweep(
         book = read_patterns(codebook, surface, options=PatternOptions(variable, fields, state_values), note=warn)
         if source.simulate:
             vars(meter)["identity"] = f"simulated with seed {source.seed}, {source.taps} taps, {source.snr_db:g} dB SNR"
-        if (client.status()["lease"] or {}).get("left_s"):
-            note("a script holds the surface; if it was killed, its lease ends in a few seconds")
         with resumable_progress("sweeping", save) as update:
             result = client.sweep(
                 book,

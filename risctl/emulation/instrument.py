@@ -125,6 +125,8 @@ class Instrument:
             case "abort":
                 self._running = None
             case "trigger":
+                if self._free() and header == "INIT:IMM":
+                    return None  # The worst that an instrument may do: no error, and nothing for *OPC? to wait for.
                 if self._free() or self._running:
                     raise _Complaint('-211,"Trigger ignored"')
                 self._start()

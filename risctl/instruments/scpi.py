@@ -16,7 +16,7 @@ _ERROR_BITS = 0b111100
 
 
 class LostError(RisctlError):
-    """The instrument did not answer. Its answer may still come, so the connection has been closed."""
+    """The instrument did not answer, or is not as it was set up. The connection is closed, against late answers."""
 
 
 class _WatchedSocket(socket.socket):

@@ -55,6 +55,7 @@ class VisaMeter:
         self._idn = ""
         self._line = Scpi(resource_name(resource, self._preset.port), self._preset.errors, timeout_s)
         self._borrowed: dict[str, str] = {}
+        self._imposed: dict[str, str] = {}
         self._sweep_s = 0.0
         self._prepared = False
         try:
@@ -138,6 +139,7 @@ class VisaMeter:
             line.complaints()
         for command in self._for_each_parameter(preset.setup) + preset.select:
             self._command(command)
+        self._imposed = {name: line.send(f"{name}?") for name, value in preset.borrow.items() if value}
         self._sweep_s = float(self._numbers(preset.seconds)[0]) if preset.seconds else 0
         axis = self._numbers(preset.frequencies) if preset.frequencies else None
         if preset.values == "hz,re,im":
@@ -175,6 +177,7 @@ class VisaMeter:
         for command in preset.trigger * sweeps:
             line.send(self._filled(command), line.timeout_s + 2 * self._sweep_s)
         numbers = self._numbers(preset.read)
+        self._check_imposed()
         try:
             line.check("a sweep")
         except RisctlError:
@@ -183,6 +186,16 @@ class VisaMeter:
         if numbers.size % (width := preset.values.count(",") + 1):
             raise RisctlError(f"{line.resource} gave {numbers.size} numbers, which are not rows of {preset.values}")
         return numbers.reshape(-1, width)
+
+    def _check_imposed(self) -> None:
+        """An instrument that was set to sweep freely may take a trigger without complaint, and serve an old trace."""
+        for name, imposed in self._imposed.items():
+            if (now := self._line.send(f"{name}?")) != imposed:
+                self._line.close()
+                raise LostError(
+                    f"{self._line.resource}: {name} went from {imposed:.40} to {now:.40} during a reading; "
+                    "leave its front panel alone, and stop other programs that use it"
+                )
 
     def _refuse_bad_modes(self) -> None:
         for refusal in self._preset.refuse:

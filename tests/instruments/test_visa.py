@@ -8,6 +8,7 @@ import pytest
 
 from rig import ROOT, SIM, channel
 from risctl import InputError, RisctlError, VisaMeter
+from risctl.emulation.dialects import DIALECTS
 from risctl.emulation.instrument import Instrument
 from risctl.instruments.preset import shipped_presets
 from risctl.instruments.scpi import Scpi, resource_name
@@ -75,14 +76,21 @@ def test_max_hold_is_refused_at_the_start_and_later(stack, name, setting):
     assert bench.instrument.settings["INIT:CONT"] == "1"
 
 
-def test_a_hand_at_the_front_panel_gives_an_error_and_no_wrong_reading(stack):
+def test_other_frequencies_are_an_error(stack):
     bench = Bench(stack, "rs-znb")
     with bench.meter(timeout_s=0.3) as meter:
-        bench.instrument.settings["INIT:CONT"] = "1"
-        assert bench.reads(meter, 2)
         bench.instrument.frequencies_hz = AXIS + 1e6
         with pytest.raises(RisctlError, match="have changed"):
             meter()
+
+
+@pytest.mark.parametrize("name", ["rs-znb", "rs-fsv", "keysight-x"])
+def test_an_instrument_set_to_sweep_freely_is_stopped_again(stack, name):
+    bench = Bench(stack, name)
+    with bench.meter() as meter:
+        assert bench.reads(meter, 2)
+        bench.instrument.settings.update([DIALECTS[name].free])
+        assert bench.reads(meter, 3)
 
 
 @pytest.mark.parametrize(
