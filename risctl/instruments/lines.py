@@ -134,4 +134,5 @@ def _spellings(ue: str) -> set[str]:
     """An RNTI is hexadecimal in logs, with or without 0x, and decimal in srsRAN's JSON."""
     ue = ue.lower()
     decimal = {str(int(ue, 16))} if re.fullmatch(r"0x[0-9a-f]{1,8}", ue) else set()
-    return {ue, f"0x{ue}", ue.removeprefix("0x")} | decimal
+    digits = ue.removeprefix("0x")
+    return {prefix + name for prefix in ("", "0x") for name in (digits, digits.lstrip("0"))} | decimal

@@ -48,6 +48,7 @@ def test_oai_no_measurement_is_no_reading_and_ues_are_never_mixed():
     assert values == [None, -90, None, None, -88]
     assert len(warnings) == 1 and "skipping UE beef, and following 1df5" in warnings[0]
     assert read(lines.by_regex(lines.OAI), log, ue="0xBEEF")[0] == [None, None, -70, -71, None]
+    assert read(lines.by_regex(lines.OAI), [log[1].replace("1df5", "00a1")], ue="0xA1")[0] == [-90]
 
 
 @pytest.mark.parametrize("ue", ["17922", "4602", "0x4602"])
