@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -15,8 +15,9 @@ from risctl.errors import InputError
 from risctl.estimation.designs import default_count, design
 from risctl.estimation.fitting import MAX_VALUES, MIN_READINGS, Fit, check_unknowns, fit, reading_powers
 from risctl.files.output import check_output
+from risctl.instruments.command import CommandMeter
 from risctl.instruments.measuring import Bench, axis_of, leased, wiring_of
-from risctl.instruments.meter import Meter, Stage
+from risctl.instruments.meter import Kind, Meter, Stage, identity_of, kind_of
 from risctl.instruments.series import read_series
 from risctl.logs.sounding_file import SoundingFile
 from risctl.nulling import finish_nulls
@@ -61,7 +62,7 @@ def sound(
     client: Stage,
     meter: Meter,
     *,
-    kind: Literal["power", "complex"] = "power",
+    kind: Kind = "power",
     readings: int | None = None,
     settle_s: float = 0,
     seed: int = 0,
@@ -84,7 +85,7 @@ def sound(
     >>> result.readings, result.warnings
     (32, ())
     """
-    kind = "complex" if getattr(meter, "kind", None) == "complex" else kind
+    kind = kind_of(meter, kind)
     if kind not in ("power", "complex") or not 0 <= settle_s <= 3600 or seed < 0:
         raise InputError('kind is "power" or "complex", settle_s is 0 to 3600, and seed is not negative')
     if save:
@@ -106,6 +107,9 @@ def sound(
         surface.band(frequencies_hz, reading.shape[1])
 
     setup = [hasattr(meter, "simulated"), *map(wiring_of, surface.boards)]
+    # A command may be mended between two runs. Another instrument or port of it is another channel.
+    if identity_of(meter) and not isinstance(meter, CommandMeter):
+        setup.append(identity_of(meter))
     opened = SoundingFile(Path(save), kind, patterns, setup, frequencies_hz) if save else nullcontext()
     with opened as file, leased(client):
         if file:
@@ -147,8 +151,8 @@ def sound(
             f"the measured gain is {measured - predicted:+.1f} dB from the predicted one; "
             "the channel has moved, the meter saturates, or the fit is poor"
         )
-    if file and file.moved_to:
-        warnings.append(f"{file.path} held a finished sounding, which is now {file.moved_to}")
+    if file:
+        warnings += file.warnings
     return Sounding(
         found,
         best.states,

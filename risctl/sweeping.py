@@ -9,7 +9,7 @@ from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +20,7 @@ from risctl.errors import InputError, RisctlError
 from risctl.estimation.fitting import reading_powers
 from risctl.files.output import check_output
 from risctl.instruments.measuring import Bench, axis_of, leased, wiring_of
-from risctl.instruments.meter import Meter, Stage, identity_of
+from risctl.instruments.meter import Kind, Meter, Stage, identity_of, kind_of
 from risctl.instruments.series import read_series
 from risctl.logs.sounding_file import SoundingFile
 from risctl.logs.sounding_format import Tag
@@ -72,7 +72,7 @@ def sweep(
     meter: Meter,
     *,
     save: str | Path | None = None,
-    kind: Literal["power", "complex"] | None = None,
+    kind: Kind = "power",
     repeats: int = 1,
     settle_s: float = 0,
     reference: str | ArrayLike | None = None,
@@ -85,7 +85,7 @@ def sweep(
     **goal: Any,
 ) -> Swept:
     """The body of `Client.sweep`, which describes it."""
-    kind = kind or getattr(meter, "kind", "power")
+    kind = kind_of(meter, kind)
     if kind not in ("power", "complex") or not 0 <= settle_s <= 3600:
         raise InputError('kind is "power" or "complex", and settle_s is 0 to 3600')
     if not all(isinstance(count, int | np.integer) and count > 0 for count in (repeats, reference_every)):
@@ -137,6 +137,8 @@ def sweep(
         warnings.append(
             f"the reference moved by {drift_db:+.1f} dB, so smaller differences between patterns mean little"
         )
+    if file:
+        warnings += file.warnings
     states = book[best[-1]].states
     if hold:
         client.push(states)  # The lease gave the surface back as it was; this hold outlasts the script.

@@ -4,13 +4,13 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 from risctl.arrays import Ints
 from risctl.errors import InputError, RisctlError
 from risctl.estimation.learner import Learner
 from risctl.instruments.measuring import Bench, axis_of, leased
-from risctl.instruments.meter import Meter, Stage
+from risctl.instruments.meter import Kind, Meter, Stage, kind_of
 
 MAX_FAILURES = 3
 """In a row. A lone one, such as an instrument that changes its range, should not end a run of hours."""
@@ -44,7 +44,7 @@ def track(
     client: Stage,
     meter: Meter,
     *,
-    kind: Literal["power", "complex"] = "power",
+    kind: Kind = "power",
     readings: int | None = None,
     seconds: float | None = None,
     settle_s: float = 0,
@@ -55,7 +55,7 @@ def track(
     **goal: Any,
 ) -> Tracked:
     """The body of `Client.track`, which describes it."""
-    kind = "complex" if getattr(meter, "kind", None) == "complex" else kind
+    kind = kind_of(meter, kind)
     if kind not in ("power", "complex") or not 0 <= settle_s <= 3600 or seed < 0:
         raise InputError('kind is "power" or "complex", settle_s is 0 to 3600, and seed is not negative')
     if not all(limit is None or limit > 0 for limit in (readings, seconds)):

@@ -1,6 +1,5 @@
 """Readings that are known to belong to their patterns."""
 
-import cmath
 import math
 import time
 from collections.abc import Iterator, Sequence
@@ -124,22 +123,17 @@ def checked(reading: ArrayLike, kind: str, frequencies_hz: Floats | None, shape:
         and shape == (1, 1)
     ):
         return np.array([[reading]])  # The usual case, while a board waits.
-    if np.isscalar(reading) or reading is None:
-        _check_number(reading, kind)
-    elif isinstance(reading, np.ndarray) and reading.size == 1:
+    if isinstance(reading, np.ndarray) and reading.size == 1:
         reading = reading.reshape(())
     try:
         return checked_reading(reading, kind == "complex", frequencies_hz, shape)
     except InputError as error:
-        raise RisctlError(f"the meter gave {reading!r:.80}: {error}") from None
-
-
-def _check_number(reading: object, kind: str) -> None:
-    value = np.asarray(reading)
-    if value.dtype.kind not in "iuf" + "c" * (kind == "complex"):
-        wanted = "one complex number" if kind == "complex" else "one power in dB (complex readings need kind complex)"
-        raise RisctlError(f"the meter gave {reading!r:.80}; it must give {wanted}")
-    number = complex(value.item())
-    # SCPI instruments answer 9.9e37 for "out of range".
-    if not cmath.isfinite(number) or abs(number) >= (1e30 if kind == "complex" else 1000):
-        raise RisctlError(f"the meter gave {reading!r:.80}, which is no reading; check its range and units")
+        if not (np.isscalar(reading) or reading is None):
+            reason = f": {error}"
+        elif np.asarray(reading).dtype.kind in "iuf" + "c" * (kind == "complex"):
+            reason = ", which is no reading; check its range and units"
+        elif kind == "complex":
+            reason = "; it must give one complex number"
+        else:
+            reason = "; it must give one power in dB (complex readings need kind complex)"
+        raise RisctlError(f"the meter gave {reading!r:.80}{reason}") from None

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 from numpy.typing import ArrayLike
 
+from risctl.errors import InputError
 from risctl.surfaces.surface import Surface
 
+Kind = Literal["power", "complex"]
 Meter = Callable[[], ArrayLike]
 """Takes one reading: a power in dB, or a complex response, or an array of them (receivers, frequencies).
 
@@ -19,6 +21,14 @@ for each receiver. It may also have `kind`, and `identity`, a text that says whi
 def identity_of(meter: Meter) -> str:
     """For files to keep with their set-up. Empty if the meter has none."""
     return str(getattr(meter, "identity", ""))
+
+
+def kind_of(meter: Meter, asked: Kind) -> Kind:
+    """The meter's own kind, if it has one. "power" is the default, so only "complex" can contradict it."""
+    own = getattr(meter, "kind", None)
+    if (asked, own) == ("complex", "power"):  # Its decibels would pass for responses.
+        raise InputError('kind is "complex", but the meter\'s own kind is "power"; leave it out, or change the meter')
+    return "complex" if own == "complex" else asked
 
 
 class Stage(Protocol):

@@ -1,6 +1,7 @@
 """The readings of a sweep or a sounding, as arrays for MATLAB and numpy."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -8,33 +9,33 @@ import numpy as np
 
 from risctl.errors import InputError, import_lab
 from risctl.files.output import replacing
-from risctl.logs.sounding_format import FORMAT, TITLE, as_number, check_format, read_saved
+from risctl.files.text import read_lines
+from risctl.logs.sounding_format import FORMAT, as_number, is_title, read_saved
 
 MARK = "risctl_readings"
 """A variable that holds the format's version."""
 
 
 def is_saved(path: Path) -> bool:
-    if not path.is_file():
-        return False
-    with open(path, "rb") as file:
-        return file.read(len(TITLE)) == TITLE.encode() and check_format(path) == FORMAT
+    with suppress(InputError):  # It is no text.
+        return path.is_file() and is_title(next((text for _, text in read_lines(path)), ""))
+    return False
 
 
 def export_saved(source: Path, path: Path) -> None:
     if path.suffix.lower() == ".csv":
-        raise InputError(f"{source} is a CSV file already, with two lines of comment at its head; write .npz or .mat")
+        raise InputError(f"{source} is a CSV file already, with comments at its head; write .npz or .mat")
     saved = read_saved(source)
     labels, positions, repeats, references = zip(*saved.tags, strict=True)
     values = saved.values.ravel() if saved.values[0].size == 1 else saved.values
-    arrays: dict[str, Any] = {
-        "time": saved.times,
-        "label": np.array(labels),
-        "repeat": np.array(repeats),
-        "reference": np.array(references),
-        "states": saved.states,
-        "response" if values.dtype.kind == "c" else "power_db": values,
-    }
+    arrays: dict[str, Any] = {"states": saved.states, "response" if values.dtype.kind == "c" else "power_db": values}
+    if "setup" in saved.head:  # Format 1 has no more.
+        arrays |= {
+            "time": saved.times,
+            "label": np.array(labels),
+            "repeat": np.array(repeats),
+            "reference": np.array(references),
+        }
     if any(positions):
         numbers = {text: as_number(text) for text in positions}
         if None in numbers.values() or len(set(numbers.values())) < len(numbers):

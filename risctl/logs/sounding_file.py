@@ -26,6 +26,8 @@ class SoundingFile:
 
     `setup` is whatever else must be the same for two runs' readings to belong together. A sweep has `tags`, one for
     each pattern. The first reading decides the format: 1 for one value with no frequency or tags, and otherwise 2.
+
+    The lock does not stop a spreadsheet or an editor. What one has saved is renamed, and the file is written again.
     """
 
     def __init__(
@@ -39,7 +41,10 @@ class SoundingFile:
     ) -> None:
         self.path = path
         self.readings: list[Array] = []
-        self.moved_to: Path | None = None
+        self.warnings: list[str] = []
+        self._times: list[float] = []
+        self._resaved = False
+        self._growing = False
         self._patterns = patterns
         self._kind = kind
         self._setup = setup
@@ -52,62 +57,86 @@ class SoundingFile:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        with suppress(OSError, ValueError):
-            if not os.fstat(self._file.fileno()).st_size and self.path.is_file():
-                self.path.unlink()
-            os.fsync(self._file.fileno())
-        self._file.close()
+        try:
+            if self._growing:
+                self._mend()
+        finally:
+            with suppress(OSError, ValueError):
+                if not os.fstat(self._file.fileno()).st_size and self.path.is_file():
+                    self.path.unlink()
+                os.fsync(self._file.fileno())
+            self._file.close()
 
     def start(self) -> None:
         """Fill `readings` with an earlier run's. A finished sounding is renamed, unless more are wanted of it."""
         self._file.seek(0)
         data = self._file.read()
-        lines = spelling.whole_lines(data)
-        top = 3 if lines and spelling.format_of(self.path, lines[0]) == FORMAT else 2
-        rows = [line for line in lines[top:] if line != FINISHED]
-        ours = (lines[0] if lines else TITLE).startswith(TITLE)
-        if not rows and (ours if lines else TITLE.encode().startswith(data[: len(TITLE)])):
+        lines = spelling.whole_lines(self.path)
+        if not (lines[0].startswith(TITLE) if lines else TITLE.encode().startswith(data[: len(TITLE)])):
+            raise self._refusal("it is another kind of file")
+        finished = self._tags is None and lines[-1:] == [FINISHED]
+        try:
+            if not (saved := spelling.parse(self.path, lines)):
+                self._begin()
+                return
+            self._lay_out(saved.values.shape[1:])
+            if not (self._same_head(lines, saved) and self._follows_design(saved)):
+                raise self._refusal(self._differences(saved))
+        except InputError:
+            if not finished:
+                raise
+            saved = None
+        if not saved or (finished and len(saved.values) == len(self._patterns)):
+            self.warnings.append(f"{self.path} held a finished sounding, which is now {self._move_aside()}")
             self._begin()
             return
-        if not (ours and rows):
-            raise self._refusal("it is another kind of file")
-        saved = spelling.parse(self.path, lines) if top == 3 else None
-        if saved:
-            self._lay_out(saved.values.shape[1:])
-        same = lines[:top] == self._head and self._follows_design(rows)
-        if self._tags is None and lines[-1] == FINISHED and not (same and len(rows) < len(self._patterns)):
-            self._move_aside()
-            return
-        if not same:
-            raise self._refusal(self._differences(saved))
-        try:
-            plain = (spelling.reading_of(row.split(","), self._kind, (1, 1)) for row in rows)
-            self.readings = list(saved.values if saved else plain)
-        except ValueError as error:
-            raise InputError(f"{self.path}: {error}; correct it, or save to another file") from None
-        if not data.endswith(b"\n"):
+        self.readings = list(saved.values)
+        self._times = saved.times.tolist()
+        self._resaved = not data.startswith(_encoded(*lines[: len(self._head)]))
+        if not (self._resaved or data.endswith(b"\n")):
             self._file.truncate(data.rfind(b"\n") + 1)
+        self._file.seek(0, os.SEEK_END)
 
     def add(self, reading: Array, unix_time: float) -> None:
         """`reading` is (receivers, frequencies)."""
-        row = len(self.readings)
-        if not row:
+        self._mend()
+        if not self.readings:
             self._lay_out(reading.shape)
             self._begin()
-        lead = [] if self._plain else [f"{unix_time:.3f}", *self._tag(row).cells()]
-        self._append(",".join([*lead, *map(str, reading.ravel().view(np.float64).tolist()), self._states(row)]))
+        self._append(self._row(len(self.readings), reading, unix_time))
+        self._times.append(unix_time)
         self.readings.append(reading)
+        self._growing = True
 
     def finish(self) -> None:
         """For a sounding, whose length the head does not give."""
+        self._mend()
         self._append(FINISHED)
+        self._growing = False
+
+    def _mend(self) -> None:
+        """Rows that are added to a file that has been replaced, or saved from an older copy, would be lost."""
+        with suppress(OSError):
+            named = self.path.stat()
+            ours = os.path.samestat(named, os.fstat(self._file.fileno())) and named.st_size == self._file.tell()
+            if ours and not self._resaved:
+                return
+        self._growing = False  # A failure here is not worth a second try on the way out.
+        self._file.close()
+        self._file = open_alone(self.path)
+        kept = f"; that version is now {self._move_aside()}" if os.fstat(self._file.fileno()).st_size else ""
+        self.warnings.append(f"another program changed {self.path}, so it was written again with every reading{kept}")
+        self._begin()
+        for number, reading in enumerate(self.readings):
+            self._append(self._row(number, reading, self._times[number]))
+
+    def _row(self, number: int, reading: Array, unix_time: float) -> str:
+        lead = [] if self._plain else [f"{unix_time:.3f}", *self._tag(number).cells()]
+        states = [_NUMERALS[state] for state in self._patterns[number].tolist()]
+        return ",".join([*lead, *map(str, reading.ravel().view(np.float64).tolist()), *states])
 
     def _tag(self, row: int) -> Tag:
         return self._tags[row] if self._tags else Tag()
-
-    def _states(self, row: int) -> str:
-        states = self._patterns[row].tolist()
-        return ",".join([_NUMERALS[state] for state in states])
 
     def _lay_out(self, shape: Sequence[int]) -> None:
         self._plain = tuple(shape) == (1, 1) and self._frequencies is None and self._tags is None
@@ -122,21 +151,22 @@ class SoundingFile:
             names = [*LEAD, *names]
         self._head.append(",".join([*names, *(f"state{n}" for n in range(len(self._patterns[0])))]))
 
-    def _follows_design(self, rows: list[str]) -> bool:
-        return len(rows) <= len(self._patterns) and all(
-            row.endswith("," + self._states(n))
-            and (
-                row.count(",") == self._head[-1].count(",")
-                if self._plain
-                else row.partition(",")[2].startswith(",".join([*self._tag(n).cells(), ""]))
-            )
-            for n, row in enumerate(rows)
+    def _same_head(self, lines: list[str], saved: spelling.Saved) -> bool:
+        title, *_, header = self._head
+        if lines[0] != title or lines[len(self._head) - 1] != header:
+            return False
+        return self._plain or saved.head == spelling.head_of(self._head[1])
+
+    def _follows_design(self, saved: spelling.Saved) -> bool:
+        return len(saved.tags) <= len(self._patterns) and all(
+            np.array_equal(states, self._patterns[number]) and _step(tag) == _step(self._tag(number))
+            for number, (states, tag) in enumerate(zip(saved.states, saved.tags, strict=True))
         )
 
-    def _differences(self, saved: spelling.Saved | None) -> str:
+    def _differences(self, saved: spelling.Saved) -> str:
         if not isinstance(self._setup, dict):
             return "the boards, their frequency, the meter, the kind of reading, the count or the seed differ"
-        if saved is None or not isinstance(saved.head.get("setup"), dict):
+        if not isinstance(saved.head.get("setup"), dict):
             return "it holds a sounding"
         ours: dict[str, Any] = {"kind": self._kind, "frequencies_hz": self._frequencies, **self._setup}
         theirs = saved.head | saved.head["setup"]
@@ -149,21 +179,35 @@ class SoundingFile:
             f"{self.path} is not the start of this {job}: {reason}. Run it as before, or save to another file"
         )
 
-    def _move_aside(self) -> None:
+    def _move_aside(self) -> Path:
         names = (self.path.with_stem(f"{self.path.stem}.{n}") for n in range(1, 10**6))
         self._file.close()  # Windows renames no open file.
-        self.moved_to = self.path.rename(next(name for name in names if not name.exists()))
+        try:
+            moved_to = self.path.rename(next(name for name in names if not name.exists()))
+        except OSError as error:
+            raise RisctlError(f"cannot rename {self.path}: {error.strerror}") from None
         self._file = open_alone(self.path)
-        self.start()
+        return moved_to
 
     def _begin(self) -> None:
+        self._resaved = False
         self._file.truncate(0)
         self._append(*self._head)
 
     def _append(self, *lines: str) -> None:
-        data = "".join(f"{line}\n" for line in lines).encode()
+        data = _encoded(*lines)
         try:
             while data:
                 data = data[self._file.write(data) :]
         except OSError as error:
             raise RisctlError(f"cannot write {self.path}: {error.strerror}") from None
+
+
+def _encoded(*lines: str) -> bytes:
+    return "".join(f"{line}\n" for line in lines).encode()
+
+
+def _step(tag: Tag) -> tuple[object, ...]:
+    """What tells apart the readings of one pattern. A spreadsheet may turn 0.50 into 0.5, and a label into a date."""
+    number = spelling.as_number(tag.position)
+    return tag.position if number is None else number, tag.repeat, tag.reference

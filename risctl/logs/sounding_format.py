@@ -15,7 +15,6 @@ import numpy as np
 
 from risctl.arrays import Array, Floats, Ints
 from risctl.errors import InputError
-from risctl.files.storage import open_binary
 from risctl.files.text import read_lines
 
 FORMAT = 2
@@ -23,7 +22,8 @@ FORMAT = 2
 TITLE = "# risctl readings, format "
 FINISHED = "# finished"
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
-_JSON_TEXT = re.compile(r'"(?:[^"\\]|\\.)*"')
+_ANY_TITLE = re.compile(r'"?# risctl readings"?[,;\t]"? ?format (\d+)')
+_SEPARATOR = re.compile(r'([,;\t])"?state0\b')
 
 
 class Tag(NamedTuple):
@@ -43,7 +43,7 @@ LEAD = ["time", *Tag._fields]
 
 @dataclass(frozen=True)
 class Saved:
-    """A file of format 2. `values` is (readings, receivers, frequencies), and `head` is its line of JSON."""
+    """`values` is (readings, receivers, frequencies). `head` is the line of JSON; format 1 has no set-up or times."""
 
     head: dict[str, Any]
     times: Floats
@@ -61,13 +61,25 @@ def _inert(text: str) -> str:
     """A cell that no spreadsheet takes for a formula. Dropping one leading apostrophe gives the text back."""
     if text.lstrip().startswith(("=", "+", "-", "@", "'")) and as_number(text) is None:
         text = f"'{text}"
+    return _quoted(text)
+
+
+def _quoted(text: str) -> str:
     return '"{}"'.format(text.replace('"', '""')) if re.search(r'[,;"#]', text) else text
 
 
 def head_line(head: dict[str, Any]) -> str:
-    """A spreadsheet splits this line too, so no text within it may start a cell."""
-    text = json.dumps(head, sort_keys=True)
-    return "# " + _JSON_TEXT.sub(lambda found: found[0].replace(",", r"\u002c").replace(";", r"\u003b"), text)
+    """One quoted cell, which a spreadsheet gives back as it was. Some split at semicolons, whatever the quotes say."""
+    return "#," + _quoted(json.dumps(head, sort_keys=True).replace(";", r"\u003b"))
+
+
+def head_of(line: str) -> Any:
+    """Earlier files have their JSON bare."""
+    return json.loads(next(csv.reader([line]))[1] if line.startswith("#,") else line.removeprefix("#"))
+
+
+def is_title(line: str) -> bool:
+    return bool(_ANY_TITLE.match(line))
 
 
 def check_format(path: Path) -> int | None:
@@ -76,52 +88,97 @@ def check_format(path: Path) -> int | None:
 
 
 def format_of(path: Path, first_line: str) -> int | None:
-    if (match := re.match(rf"{TITLE}(\d+)", first_line)) and match[1] not in ("1", str(FORMAT)):
+    if (match := _ANY_TITLE.match(first_line)) and match[1] not in ("1", str(FORMAT)):
         raise InputError(f"{path}: readings format {match[1]} is unknown; this risctl reads {FORMAT}, so upgrade it")
     return int(match[1]) if match else None
 
 
-def whole_lines(data: bytes) -> list[str]:
-    """Less a last one that was cut short."""
-    lines = data.decode("utf-8-sig", "replace").split("\n")[:-1]
-    return [line.strip() for line in lines if line.strip()]
+def whole_lines(path: Path) -> list[str]:
+    """As risctl spells them, even if a spreadsheet saved them last. A line that a crash cut short is left out."""
+    texts = [text for _, text in read_lines(path) if text.strip()]
+    if not (texts and (version := format_of(path, texts[0]))):
+        return [text.strip() for text in texts if text.endswith("\n")]
+    found = _SEPARATOR.search("".join(texts[1:3]).rpartition("}")[2])
+    separator = found[1] if found else ","
+    try:
+        head = [text for text in texts[:2] if text.endswith("\n")]
+        if all(text.strip() == _respelt(text, separator, version) for text in head):
+            return [text.strip() for text in texts if text.endswith("\n")]
+        # Some spreadsheets end no last line, and risctl never adds to a file of theirs.
+        return [line for text in texts if (line := _respelt(text, separator, version))]
+    except csv.Error as error:
+        raise InputError(f"{path} is a damaged sounding file: {error}") from None
+
+
+def _respelt(text: str, separator: str, version: int) -> str:
+    """Less a spreadsheet's padding, quotes, separator and decimal commas."""
+    cells = next(csv.reader([text.strip("\n")], delimiter=separator))
+    while cells and not cells[-1]:
+        cells.pop()
+    if len(cells) < 2:  # One that expects semicolons keeps a whole line in a cell.
+        return "".join(cells)
+    if cells[0] == "#":
+        return f"#,{_quoted(cells[1])}"
+    if cells[0].startswith("#"):
+        return ", ".join(cell.strip() for cell in cells)
+    for place, cell in enumerate(cells):
+        if "," in cell and as_number(cell.replace(",", ".")) is not None and separator != ",":
+            cells[place] = cell.replace(",", ".")
+        elif version == FORMAT and place in (1, 2):
+            cells[place] = _quoted(cell)
+    return ",".join(cells)
 
 
 def read_saved(path: Path) -> Saved:
-    with open_binary(path) as file:
-        lines = whole_lines(file.read())
-    if not set(lines[3:]) - {FINISHED}:
+    saved = parse(path, whole_lines(path))
+    if not saved:
         raise InputError(f"{path} holds no readings yet")
-    return parse(path, lines)
+    return saved
 
 
-def parse(path: Path, lines: list[str]) -> Saved:
-    place = "its head"
+def parse(path: Path, lines: list[str]) -> Saved | None:
+    """None if there are no readings."""
+    plain = not lines or format_of(path, lines[0]) == 1
+    if not (rows := [line for line in lines[2 if plain else 3 :] if line != FINISHED]):
+        return None
+    place, fix = "its head", "go back to a copy that risctl wrote"
     try:
-        head = json.loads(lines[1].removeprefix("#"))
-        first_state = len(LEAD) + width(head["kind"], head["shape"])
+        header = lines[1 if plain else 2]
+        head = _plain_head(header) if plain else head_of(lines[1])
+        lead = 0 if plain else len(LEAD)
+        first_state = lead + width(head["kind"], head["shape"])
         frequencies = None if head["frequencies_hz"] is None else np.array(head["frequencies_hz"], dtype=np.float64)
-        columns = lines[2].count(",") + 1
+        columns = header.count(",") + 1
+        if header.split(",")[first_state:] != [f"state{n}" for n in range(max(1, columns - first_state))]:
+            raise ValueError("its columns have been changed")
         times, tags, states, values = [], [], [], []
-        for number, line in enumerate(line for line in lines[3:] if line != FINISHED):
-            place = f"reading {number}"
+        for number, line in enumerate(rows):
+            place, fix = f"reading {number}", "correct that row, or delete it and those below it"
             if len(row := next(csv.reader([line]))) != columns:
                 raise ValueError(f"it has {len(row)} cells, not {columns}")
-            times.append(float(row[0]))
-            tags.append(Tag(row[1].removeprefix("'"), row[2].removeprefix("'"), int(row[3]), bool(int(row[4]))))
-            values.append(reading_of(row[len(LEAD) :], head["kind"], head["shape"]))
+            times.append(np.nan if plain else float(row[0]))
+            tags.append(Tag() if plain else _tag(*row[1:lead]))
+            values.append(_reading(row[lead:first_state], head["kind"], head["shape"]))
             states.append(np.array(row[first_state:], dtype=np.intp))
         return Saved(head, np.array(times), tags, np.array(states), np.array(values), frequencies)
     except (ValueError, LookupError, TypeError, OverflowError, RecursionError, csv.Error) as error:
-        raise InputError(f"{path} is a damaged sounding file, at {place}: {error}") from None
+        raise InputError(f"{path} is a damaged sounding file, at {place}: {error}; {fix}") from None
+
+
+def _plain_head(header: str) -> dict[str, Any]:
+    return {"kind": "complex" if header.startswith("response") else "power", "shape": (1, 1), "frequencies_hz": None}
+
+
+def _tag(label: str, position: str, repeat: str, reference: str) -> Tag:
+    return Tag(label.removeprefix("'"), position.removeprefix("'"), int(repeat), bool(int(reference)))
 
 
 def width(kind: str, shape: Sequence[int]) -> int:
     return int(shape[0]) * int(shape[1]) * (2 if kind == "complex" else 1)
 
 
-def reading_of(cells: list[str], kind: str, shape: Sequence[int]) -> Array:
-    values = np.array([float(cell) for cell in cells[: width(kind, shape)]])
+def _reading(cells: list[str], kind: str, shape: Sequence[int]) -> Array:
+    values = np.array([float(cell) for cell in cells])
     if not np.isfinite(values).all():
         raise ValueError("a value is not finite")
     return (values.view(np.complex128) if kind == "complex" else values).reshape(shape)

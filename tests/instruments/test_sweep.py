@@ -1,4 +1,5 @@
 import csv
+import io
 import json
 import signal
 import subprocess
@@ -108,6 +109,96 @@ def test_another_set_up_is_refused(client, change, named):
     with pytest.raises(InputError, match="not the start of this sounding"):
         client.sound(table, save="s.csv")
     assert Path("s.csv").read_bytes() == before
+
+
+def as_a_spreadsheet_saves(path, separator=",", encoding="utf-8", **style):
+    """Padded, with numbers spelt anew, and with no end to the last line."""
+    table, text = rows(path), io.StringIO()
+    numbers = {"0.50": "0.5", "007": "7"}
+    mark = "," if separator == ";" else "."
+    table = table[:3] + [[numbers.get(cell, cell).replace(".", mark) for cell in row] for row in table[3:]]
+    csv.writer(text, delimiter=separator, **style).writerows(row + [""] * (len(table[2]) - len(row)) for row in table)
+    Path(path).write_bytes(text.getvalue().rstrip().encode(encoding))
+
+
+@pytest.mark.parametrize(
+    "style",
+    [
+        {"encoding": "utf-8-sig"},
+        {"separator": ";", "encoding": "cp1252"},
+        {"separator": "\t", "encoding": "utf-16"},
+        {"quoting": csv.QUOTE_ALL},
+    ],
+)
+def test_a_file_that_a_spreadsheet_saved_is_read_and_resumed(client, cli, style):
+    options = {"book": BOOK | {"007": [0, 1] * 3}, "positions": ["0.50", "-3"], "repeats": 1}
+    Table(client).sweep(**options)
+    expected, whole = rows(), read_saved(Path("s.csv"))
+    Path("s.csv").write_bytes(b"".join(Path("s.csv").read_bytes().splitlines(keepends=True)[:9]))
+    as_a_spreadsheet_saves("s.csv", **style)
+    theirs = Path("s.csv").read_bytes()
+    cli("export s.csv -o s.npz")
+    arrays = np.load("s.npz")
+    assert arrays["power_db"].tolist() == whole.values.ravel()[:6].tolist()
+    assert (arrays["label"][:3].tolist(), json.loads(str(arrays["setup"]))) == (list(BOOK), whole.head["setup"])
+    assert Table(client).sweep(**options).resumed == 6
+    assert rows()[:9] == expected[:9] and [row[1:] for row in rows()] == [row[1:] for row in expected]
+    assert Path("s.1.csv").read_bytes() == theirs
+
+
+def test_rows_that_were_sorted_are_not_resumed(client):
+    Table(client).sweep("all-off")
+    lines = Path("s.csv").read_text().splitlines(keepends=True)
+    Path("s.csv").write_text("".join(lines[:3] + lines[5:]))
+    with pytest.raises(InputError, match="rows have been edited"):
+        Table(client).sweep("all-off")
+
+
+@pytest.mark.parametrize("after", [4, 12])
+@pytest.mark.parametrize("how", ["replaced", "overwritten", "deleted"])
+def test_no_reading_is_lost_to_a_program_that_saves_the_file_meanwhile(client, how, after):
+    path, copies = Path("s.csv"), []
+
+    def meddle(done, _):
+        copies.append(path.read_bytes())
+        if done == after and how != "overwritten":
+            path.unlink()
+        if done == after and how != "deleted":
+            path.write_bytes(copies[1])
+
+    result = Table(client).sweep(progress=meddle)
+    assert [float(row[5]) for row in rows()[3:]] == [-30, -24, -27] * 2 + [10, 16, 13] * 2
+    assert path.read_bytes().startswith(copies[after - 1])
+    assert ["another program changed s.csv" in warning for warning in result.warnings] == [True]
+    assert [other.read_bytes() for other in Path().glob("s.*.csv")] == [copies[1]] * (how != "deleted")
+
+
+def test_a_sounding_is_exported_and_is_not_continued_with_another_instrument(client, cli):
+    table = Table(client)
+    table.moves = [0]
+    client.sound(table, readings=20, save="s.csv")
+    Path("s.csv").write_text(Path("s.csv").read_text().replace("# finished\n", ""))
+    cli("export s.csv -o s.npz")
+    arrays = np.load("s.npz")
+    assert arrays["power_db"].tolist() == arrays["states"].sum(axis=1).tolist() and len(arrays["states"]) == 20
+    table.identity += " (S31)"
+    with pytest.raises(InputError, match="not the start of this sounding"):
+        client.sound(table, readings=30, save="s.csv")
+
+
+@pytest.mark.parametrize("job", ["sound", "track", "sweep"])
+def test_the_kind_must_be_the_meters_own(client, job):
+    table, more = Table(client), {"readings": 20} if job != "sweep" else {"codebook": BOOK}
+    table.kind = "power"
+    table.moves = [1]
+    with pytest.raises(InputError, match="the meter's own kind"):
+        getattr(client, job)(meter=table, kind="complex", **more)
+
+
+def test_a_second_run_leaves_the_meter_of_the_first_alone(shared, client, cli):
+    with client.held():
+        assert "a script holds" in cli(f"sound --band 5GHz {shared.option}", "--", "touch", "used", code=1).err
+    assert not Path("used").exists()
 
 
 def test_best_follows_the_goal_and_the_mean_over_repeats(client):
@@ -284,9 +375,7 @@ def test_the_receivers_of_an_exported_sweep_stay_receivers(shared, client, cli, 
 def test_fit_says_when_a_sweep_was_made_at_another_frequency(shared, client, cli):
     cli(f"codebook --random 30 -o book.json {shared.option}")
     client.sweep("book.json", lambda: client.simulate(1, channel(6, 1)[1:]), kind="complex", save="s.csv")
-    Path("s.csv").write_text(
-        Path("s.csv").read_text().replace('"frequency_hz": null, "inv', '"frequency_hz": 5e9, "inv')
-    )
+    Path("s.csv").write_text(Path("s.csv").read_text().replace('hz"": null, ""inv', 'hz"": 5e9, ""inv'))
     assert "warning" not in cli(f"fit s.csv {BOARD} --frequency 5GHz").err
     notes = cli(f"fit s.csv {BOARD} --frequency 5.8GHz --state-values 1..4").err
     assert "swept at 5 GHz, but the surface is set to 5.8 GHz" in notes and "are ignored" in notes
