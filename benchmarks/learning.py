@@ -32,6 +32,7 @@ CASES = [
     ("Halves in 2,000", Scene(half_life=2000), MOVING, 1.6),
     *((f"Line of sight, {step} degrees a reading", Scene(degrees=step), MOVING, 1.3) for step in (0.01, 0.05)),
     ("The same, with the transmitter at 0.3 m", Scene(degrees=0.05, transmitter_m=0.3), MOVING, 1.3),
+    ("The same, with the transmitter out of sight", Scene(degrees=0.05, scattered=True), MOVING, None),
     ("N = 4,096, still, readings 3N to 4N", Scene(side=64), (12288, 16384), 1.5),
     ("Halves in 8,000, a flawed board", replace(SLOW, flawed=True), MOVING, None),
 ]

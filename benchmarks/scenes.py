@@ -27,6 +27,8 @@ class Scene:
     """A line of sight to a receiver that moves this far at each reading, to and fro between 10 and 60 degrees."""
     transmitter_m: float | None = None
     """Its distance on that line of sight, if it is near."""
+    scattered: bool = False
+    """The transmitter's wave comes by many paths, so only the receiver is in sight."""
     flawed: bool = False
     """Unknown to the profile: each state 30 degrees off (RMS), 5% of elements stuck, and neighbours coupled by 0.15."""
 
@@ -55,6 +57,8 @@ class Link:
             self._lit = self._aperture.path(Place(*rng.uniform(-20, 0, 2), scene.transmitter_m)) * np.exp(
                 2j * np.pi * rng.random()
             )
+            if scene.scattered:
+                self._lit = self._fading[1:].copy()
             self._start, self._elevation = rng.uniform(0, 100), rng.uniform(-15, 15)
         self._move()
 

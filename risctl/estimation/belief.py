@@ -140,6 +140,7 @@ class Belief:
         self._noise[axis].clip((1e-6, max(1e-8, self._step**2 / 12)), (1e9, 0.3), out=self._noise[axis])
 
     def _age(self) -> None:
+        self.drift.carry(self.mean, AGE_EVERY)
         fading = AGE_EVERY * self.drift.rates[0]
         variances = np.full(len(self.mean), fading)
         variances[0] *= 1 + abs(self.mean[0]) ** 2

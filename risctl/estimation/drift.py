@@ -5,20 +5,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from risctl.arrays import Complexes, Floats
+from risctl.estimation.motion import Motion
 
 WAYS = ("fading", "gain", "phase", "tilt", "beam")
 FIRST_RATES = np.array([1e-4, 1e-7, 1e-7, 1e-6, 1e-4])
 LEAST_RATES = np.array([3e-6, 1e-8, 1e-8, 1e-7, 1e-6])
 MOST_RATES = np.array([5e-3, 1e-4, 1e-1, 1e-2, 3e-2])
+_GAIN = WAYS.index("gain")
 _TILT = WAYS.index("tilt")
 _COMMON = np.array([[way in ("gain", "phase")] for way in WAYS])
 BEAMS = 18
 """The strongest plane waves, which may change faster than the rest."""
 LINE_OF_SIGHT = 0.4
 """They count in full once they hold this share of the power."""
-TILT_IN_SIGHT = 5e-4
-"""The least rate of tilt near a line of sight. Left to itself the rate dies out, as only a filter that allows for tilt
-learns enough of the phases to see it. Under fading, allowing for it costs up to 0.2 dB."""
+TILT_IN_MOTION = 5e-4
+"""The least rate of tilt where an antenna may be moving. Left to itself the rate dies out, as only a filter that allows
+for tilt learns enough of the phases to see it. Under fading, allowing for it costs up to 0.2 dB."""
+RESTLESS_GAIN = (3e-5, 6e-5)
+"""A filter that cannot keep up with a moving antenna blames the receiver's gain, at about these rates."""
 MEMORY = 1000
 """Readings over which a trace fades."""
 
@@ -58,6 +62,7 @@ class Drift:
         for grid in grids:
             self._places[:, grid.part] = grid.places
         self._places /= max(np.sqrt((self._places**2).mean()), 1e-300)
+        self._motion = Motion(self._places[:, 1:])
         self._directions = np.zeros((4 + 2 * BEAMS * bool(grids), 2 * size))
         self._ways = np.eye(len(WAYS))[:, [1, 2, 3, 3, *[4] * (len(self._directions) - 4)]]
         self._traces = np.zeros((len(WAYS), 2 * size))
@@ -65,6 +70,11 @@ class Drift:
         self._trend = np.zeros(len(WAYS))
         self._count = 0
         self._misfit = 1.0
+
+    def carry(self, mean: Complexes, readings: int) -> None:
+        """Move `mean` on, in place, by the part of its change that can be foreseen."""
+        if self._grids:
+            self._motion.carry(mean[1:], readings)
 
     def directions(self, mean: Complexes, readings: int) -> Complexes:
         """Rows along which the channel has moved in this many readings, each as long as its standard deviation."""
@@ -114,7 +124,8 @@ class Drift:
             found += len(down)
         # Under fading this ratio is 2, give or take about 3 / sqrt(N).
         peakiness = np.mean(sizes**4) / (np.mean(sizes**2) ** 2 + 1e-300) - 2 - 5 / np.sqrt(len(mean))
-        self._least[_TILT] = np.interp(peakiness, (0, 0.7), (LEAST_RATES[_TILT], TILT_IN_SIGHT))
+        signs = peakiness / 0.7, self._motion.certainty, np.interp(self.rates[_GAIN], RESTLESS_GAIN, (0, 1))
+        self._least[_TILT] = np.interp(max(signs), (0, 1), (LEAST_RATES[_TILT], TILT_IN_MOTION))
         # Some waves are strongest by chance. Only a line of sight puts much of the channel's power into a few.
         share = (np.sort(sizes)[-BEAMS:] ** 2).sum() / ((sizes**2).sum() + 1e-300)
         weighted: Complexes = 2 * min(1, share / LINE_OF_SIGHT) ** 2 * waves

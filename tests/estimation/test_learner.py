@@ -10,6 +10,7 @@ from rig import channel, exhaustive
 from risctl import InputError, Learner, RisctlError, Surface
 from risctl.arrays import decibels
 from risctl.estimation import belief
+from risctl.estimation.motion import Motion
 from scenes import Link, Scene, ToggleAndKeep, mean_loss_db
 
 SMALL = Scene(side=8)
@@ -54,6 +55,21 @@ def test_it_follows_a_moving_receiver_by_the_elements_places(monkeypatch):
     ours = loss(scene, 800, 1300)
     monkeypatch.setattr("risctl.estimation.unknowns.Unknowns.grids", lambda self: [])
     assert ours < 1.5 and ours < loss(scene, 800, 1300) - 0.5
+
+
+def test_it_follows_a_moving_receiver_when_the_transmitter_is_out_of_sight():
+    assert loss(Scene(side=12, degrees=0.05, scattered=True), 1000, 1600) < 1.5
+
+
+def test_a_steady_tilt_is_carried_on_and_a_turning_receiver_phase_is_not():
+    places = np.indices((8, 8)).reshape(2, -1) / 2 + 5
+    h = np.exp(1j * np.arange(64) ** 2) * np.linspace(0.1, 2, 64)
+    for tilt, share in [(0.004, 0.7), (0, 0)]:
+        motion = Motion(places)
+        for reading in range(0, 1600, 8):
+            now = h * np.exp(1j * reading * (0.05 + tilt * places[0]))
+            motion.carry(carried := now.copy(), 8)
+        assert np.angle(carried / now) == pytest.approx(share * 8 * tilt * (places[0] - places[0].mean()), abs=1e-3)
 
 
 @pytest.mark.parametrize("kind", ["power", "complex"])
