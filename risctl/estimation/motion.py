@@ -26,7 +26,7 @@ class Motion:
     def carry(self, h: Complexes, readings: int) -> None:
         """See how `h` has tilted in this many readings, and tilt it on, in place, for as many more."""
         turns = self._before.conj() * h
-        # The receiver's own phase may turn too, so fit a plane, with its height free, to the small angles that are left.
+        # The receiver's own phase may turn too. So take that out, and fit a plane to the small angles that are left.
         turns *= np.exp(-1j * np.angle(turns.sum()))
         normal = (self._plane * np.abs(turns)) @ self._plane.T + 1e-9 * np.eye(3)
         tilt = np.linalg.solve(normal, self._plane @ turns.imag)[:2]
