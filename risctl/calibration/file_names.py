@@ -8,15 +8,16 @@ from risctl.errors import InputError
 from risctl.files.notes import Note, Understood
 
 _VOLTAGE = re.compile(r"(?i)(.*?)([+-]?\d+(?:[.,p]\d+)?)[ _]?(m?v)?")
-_REPEAT = re.compile(r"(?i)(.+?)(?:[_ -](?:(?:r|rep|repeat|run|sweep|take|trial|meas)[_ -]?)?| ?\()(\d{1,4})\)?")
+_RUN = "(?:r|rep|repeat|run|sweep|take|trial|meas)[_ -]?"
+_REPEAT = re.compile(rf"(?i)(.+?)(?:[_ -](?:{_RUN})?| ?\()(\d{{1,4}})\)?")
 
 
 def repeats(names: Sequence[str]) -> dict[str, list[int]]:
-    """The places of each state's files, if names such as 5V_1, 5V_2, 10V_1 count repeats. Otherwise nothing."""
+    """The places of each state's files, if names such as 5V_1 or run2_5V count repeats. Otherwise nothing."""
     places = defaultdict(list)
     counts = defaultdict(list)
     for at, name in enumerate(names):
-        match = _REPEAT.fullmatch(name)
+        match = _REPEAT.fullmatch(re.sub(rf"(?i)^({_RUN}\d+)[_ ](.+)", r"\2_\1", name))
         state = match[1] if match else name
         places[state].append(at)
         counts[state].append(int(match[2]) if match else 1)

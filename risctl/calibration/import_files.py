@@ -190,6 +190,8 @@ def _check_states(measured: Measurements, path: Path, note: Note) -> None:
         note(f"{path}: some labels are in an unknown code page; save the file as UTF-8 to keep them")
     if len(measured.labels) < 2:
         return
+    if re.fullmatch(r"(?i)total|sum|mean|average|avg", measured.labels[-1]):
+        raise InputError(f"{path}: {measured.labels[-1]} sums up the others, and is no state; remove it")
     if all(map(trace_in, measured.labels)) and len(traces := set(map(trace_in, measured.labels))) > 1:
         raise InputError(f"{', '.join(sorted(traces))} are traces, and no states; give one trace, for each state")
     if (measured.values == measured.values[:, :1]).all():
@@ -198,11 +200,13 @@ def _check_states(measured: Measurements, path: Path, note: Note) -> None:
 
 def _in_order_of_codes(measured: Measurements, note: Note) -> Measurements:
     """Boards take 0 for off, and for the state named 0, whichever was measured first."""
-    counted = [str(k) for k in range(len(measured.labels))]
-    if set(measured.labels) == set(counted):
-        return measured.only([measured.labels.index(label) for label in counted])
-    words = [re.findall(r"(?<![a-z])(on|off)(?![a-z])", label.lower()) for label in measured.labels]
-    if words != [["on"], ["off"]] or measured.codes:
+    count = len(measured.labels)
+    bare = [re.sub(r"(?i)^(state|code|0b|0x|')[ _]?", "", label) for label in measured.labels]
+    for counted in ([str(k) for k in range(count)], [f"{k:0{(count - 1).bit_length()}b}" for k in range(count)]):
+        if set(bare) == set(counted):
+            return measured.only([bare.index(label) for label in counted])
+    words = [re.findall(r"(?<![a-z])(on|off|true|false)(?![a-z])", label.lower()) for label in measured.labels]
+    if words not in ([["on"], ["off"]], [["true"], ["false"]]) or measured.codes:
         return measured
     on, off = measured.labels
     note(Understood(f"{off} is state 0 and {on} is state 1; if the board takes 0 for {on}, set invert in the config"))

@@ -11,7 +11,7 @@ from risctl.arrays import Complexes, Floats, Ints
 from risctl.calibration.measurements import Measurements, are_repeats, averaged
 from risctl.calibration.table_states import States, counts_repeats, states_of_rows
 from risctl.calibration.table_values import half_of, reflections
-from risctl.calibration.traces import chosen_trace, settings_in, swept_labels, trace_in
+from risctl.calibration.traces import chosen_trace, frequencies_in, settings_in, swept_labels, trace_in
 from risctl.errors import InputError
 from risctl.files.fields import Fields, Quantity, listed
 from risctl.files.frequency import likely_unit, radio_frequency
@@ -29,7 +29,7 @@ def import_table(path: Path, given: str | None, parameter: str | None, note: Not
     """`given` is the user's `--fields`. The sweep of one state has an empty label."""
     table = Table(path)
     blocks = _blocks(path)
-    rows = list(islice((row for row in table if not _FRAME.fullmatch(row.cells[0])), MAX_ROWS + 1))
+    rows = list(islice((r for r in table if r.line not in blocks and not _FRAME.fullmatch(r.cells[0])), MAX_ROWS + 1))
     if len(rows) > MAX_ROWS:
         raise InputError(f"{path}: more than the limit of {MAX_ROWS} rows; export a narrower band")
     if not rows:
@@ -46,14 +46,16 @@ def import_table(path: Path, given: str | None, parameter: str | None, note: Not
     found = reflections(fields, parameter)
     frequencies = _frequencies(fields)
     values = np.array([[fields.value(row, quantity) for quantity in found] for row in rows], dtype=np.complex128)
-    if len(found) > 1:
+    across = [] if fields.of("frequency") else frequencies_in([quantity.label for quantity in found])
+    if len(found) > 1 and not across:
         states = _states_of_columns(fields, found)
     else:
         distinct = list(dict.fromkeys(heads))
         labels = dict(zip(distinct, swept_labels([settings_in(head) for head in distinct]), strict=True))
         states = states_of_rows(fields, frequencies, found[0].columns[0], [labels[head] for head in heads], note)
-    known, at_frequency = np.unique(frequencies, return_inverse=True)
-    places = at_frequency[:, None] * len(states.labels) + states.of_row.reshape(values.shape)
+    known, at_frequency = np.unique(across or frequencies, return_inverse=True)
+    places = at_frequency.reshape((1, -1) if across else (-1, 1)) * len(states.labels)
+    places = places + states.of_row.reshape(len(rows), -1)
     grid = _grid(fields, states, known, places, values, note)
 
     meaning = half_of(found) or "reflection"
@@ -61,13 +63,15 @@ def import_table(path: Path, given: str | None, parameter: str | None, note: Not
     if any(heads) and any(states.labels):
         note(Understood(f"{path}: a state for each block, named by the parameter that varies"))
     note(fields.understood({"states": states.columns, "frequency": fields.of("frequency"), meaning: columns}))
-    return Measurements(states.labels, known if fields.of("frequency") else None, grid, states.codes, half_of(found))
+    return Measurements(
+        states.labels, known if across or fields.of("frequency") else None, grid, states.codes, half_of(found)
+    )
 
 
 def _blocks(path: Path) -> dict[int, str]:
     """CST starts each block of rows with its parameters and column names. These, by the line on which they start."""
     blocks: dict[int, str] = {}
-    start = 0
+    start, above = 0, ""
     for number, text in read_lines(path):
         if _TOUCHSTONE.match(text):
             raise InputError(f"{path}: this is Touchstone; name it for its number of ports, as .s1p or .s2p")
@@ -76,6 +80,9 @@ def _blocks(path: Path) -> dict[int, str]:
             blocks[start] = text.partition("=")[2]
         elif start and number == start + 1:
             blocks[start] += trace_in(text)
+        elif re.fullmatch(r"-{9,}\s*", text) and re.match(r"\s*Frequency\b.*=", above):  # Its older form.
+            blocks[number - 1] = above
+        above = text
     return blocks
 
 

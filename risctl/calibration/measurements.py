@@ -35,7 +35,8 @@ class Measurements:
             raise InputError("--band: the measurements name no frequency")
         inside = (self.frequencies >= low) & (self.frequencies <= high)
         if not inside.any():
-            raise InputError(f"--band: the measurements cover {self.frequencies[0]:g} to {self.frequencies[-1]:g} Hz")
+            first, last = self.frequencies[[0, -1]]
+            raise InputError(f"--band: no point lies in it; the measurements cover {first:g} to {last:g} Hz")
         return replace(self, frequencies=self.frequencies[inside], values=self.values[inside])
 
     def profile(self, **keys: Any) -> Profile:

@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from risctl.beamforming.solver import MAX_STATES
 from risctl.errors import InputError
 from risctl.files.frequency import parse_frequency, radio_frequency
+from risctl.files.storage import exists
 from risctl.files.text import read_toml
 from risctl.schema import MAX_ELEMENTS, Schema, located
 
@@ -137,7 +138,7 @@ def load_profile(name: str | Path, directory: Path = Path()) -> Profile:
     """A shipped profile by name, or a file by its path from `directory`."""
     shipped = shipped_profiles()
     path = shipped.get(str(name)) or directory / os.path.expanduser(name)
-    if _is_absent(path):
+    if not exists(path):
         raise InputError(
             f"no profile {str(name)!r}: {path} does not exist, and the shipped ones are {', '.join(shipped)}"
         )
@@ -154,10 +155,3 @@ def load_profile(name: str | Path, directory: Path = Path()) -> Profile:
         with located(f"{path}: frequency_hz: "):
             radio_frequency(highest, 'give it in Hz, such as 5.53e9, or as "5.53 GHz"')
     return profile
-
-
-def _is_absent(path: Path) -> bool:
-    try:
-        return not path.exists()
-    except OSError:  # Such as a folder that may not be entered. Reading the file will say so.
-        return False

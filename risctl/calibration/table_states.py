@@ -9,7 +9,7 @@ import numpy as np
 from risctl.arrays import Floats, Ints
 from risctl.calibration.traces import swept_labels
 from risctl.files.cells import parse_number
-from risctl.files.fields import Fields
+from risctl.files.fields import Fields, numbered
 from risctl.files.headings import Column
 from risctl.files.notes import Note, Understood
 
@@ -36,8 +36,12 @@ def states_of_rows(fields: Fields, frequencies: Floats, first_value: Column, blo
         return 1 < len({row.cells[column.at] for row in fields.rows}) <= most
 
     indexes = [c for c in fields.of("counter") if re.search(r"(?i)index|\bk\b", c.name) and may_be_swept(c)]
-    voltages = fields.of("voltage")
-    if by := (fields.of("state") or indexes)[:1] + voltages * (len(voltages) == 1):
+    voltages, switches = fields.of("voltage"), fields.of("state")
+    are_bits = 1 < len(switches) == len(numbered([column.name for column in switches]))  # As bit1, bit0.
+    if are_bits and any(map(fields.varies, switches)):
+        joint = "" if all(len(row.cells[c.at]) == 1 for row in fields.rows for c in switches) else " "
+        return _in_order_of_rows([joint.join(row.cells[c.at] for c in switches) for row in fields.rows], switches)
+    if by := (switches or indexes)[:1] + voltages * (len(voltages) == 1):
         return _stated(fields, by, note)
     if any(blocks):
         return _in_order_of_rows(blocks, [])

@@ -3,25 +3,36 @@
 import re
 from dataclasses import replace
 
-from risctl.calibration.traces import chosen_trace, trace_in
+from risctl.calibration.traces import chosen_trace, frequencies_in, trace_in
 from risctl.errors import InputError
-from risctl.files.fields import Fields, Quantity, listed
+from risctl.files.fields import VALUE_ROLES, Fields, Quantity, listed
 from risctl.files.headings import Column
-from risctl.files.units import parse_measure
+from risctl.files.units import Unit, parse_measure
 
 NAMES = (
     "state, voltage, frequency_hz (or _khz, _mhz, _ghz), amplitude_db, amplitude_linear, phase_deg, phase_rad, "
     "re, im, skip"
+)
+_IMPEDANCE = re.compile(
+    r"(?<![A-Za-z])[ZY](in|[1-9],?[1-9]|\(\w+[,;:])|(?i:[\[(/](ohms?|Ω)\b|\bimp(\.|edance)|admittance|vswr)"
 )
 
 
 def reflections(fields: Fields, parameter: str | None) -> list[Quantity]:
     """One, or one for each state. All are whole, or all are amplitudes, or all are phases."""
     path, header = fields.table.path, fields.table.header or []
-    polar = fields.of("amplitude", "phase")
+    impedances = [column for column in fields.of(*VALUE_ROLES) if _IMPEDANCE.search(column.name)]
+    ratios = [c for c in fields.of("power") if c.unit and c.unit.role == "amplitude" and not fields.of("re")]
+    polar = _once(sorted([*(fields.of("amplitude") or ratios), *fields.of("phase")], key=lambda column: column.at))
     complex_cells = [column for column in fields.of(None) if fields.has_complex_cells(column)]
+    polar, parts, complex_cells = (
+        [column for column in group if column not in impedances]
+        for group in (polar, fields.of("re", "im"), complex_cells)
+    )
     both_halves = len({column.role for column in polar}) == 2
-    columns = polar if both_halves else fields.of("re", "im") or complex_cells or polar
+    columns = polar if both_halves else parts or complex_cells or polar
+    if impedances and not columns:
+        raise InputError(f"{path}: {listed(impedances)} holds no reflection, but an impedance or its like; export S")
     if not columns:
         raise InputError(
             f"{path}: expected one amplitude and one phase column among {listed(fields.columns, 12)}; "
@@ -32,6 +43,11 @@ def reflections(fields: Fields, parameter: str | None) -> list[Quantity]:
     if any(map(trace_in, names)) or parameter:
         columns = [c for c, chosen in zip(columns, chosen_trace(path, names, parameter), strict=True) if chosen]
     found = _paired(fields, columns)
+    # An angle in front of the one pair, such as that of a rotated element, is a setting.
+    if len(found[-1:]) == 1 and len(found[-1].columns) == 2 and all(half_of([q]) == "phase" for q in found[:-1]):
+        for column in (quantity.columns[0] for quantity in found[:-1]):
+            fields.columns[column.at] = replace(column, role=None)
+        found = found[-1:]
     if len({tuple(column.role for column in quantity.columns) for quantity in found}) > 1 or not found:
         lonely = [quantity.columns[0] for quantity in found if len(quantity.columns) == 1] or columns
         raise InputError(
@@ -47,7 +63,13 @@ def reflections(fields: Fields, parameter: str | None) -> list[Quantity]:
 
 def half_of(found: list[Quantity]) -> str | None:
     first, *rest = found[0].columns
-    return None if rest else first.role
+    return None if rest else "amplitude" if first.role == "power" else first.role
+
+
+def _once(columns: list[Column]) -> list[Column]:
+    """Of one thing in two units, such as dB and linear, the first."""
+    units: dict[tuple[str, str | None], Unit] = {}
+    return [c for c in columns if not c.unit or units.setdefault((c.stem, c.role), c.unit) == c.unit]
 
 
 def _paired(fields: Fields, columns: list[Column]) -> list[Quantity]:
@@ -70,13 +92,15 @@ def _paired(fields: Fields, columns: list[Column]) -> list[Quantity]:
 def _refuse_a_possible_amplitude(fields: Fields, found: list[Quantity]) -> None:
     """A table is taken for lossless only if no column can hold the loss."""
     unknown = [column for column in fields.of(None) if parse_measure(fields.rows[0].cells[column.at])]
-    if len(found) == 1 and not fields.of("state", "voltage"):  # Then a column in front is the swept parameter.
+    if (len(found) == 1 or frequencies_in([q.label for q in found])) and not fields.of(
+        "state", "voltage"
+    ):  # Then a column in front is the swept parameter.
         unknown = [c for c in unknown if c.at > found[0].columns[0].at or re.search(r"(?i)db|amp|mag|\bs[\d(]", c.name)]
     if suspects := [*fields.of("power", "other"), *unknown]:
         number = suspects[0].at + 1
         raise InputError(
             f"{fields.table.path}: there is a phase but no amplitude; if {listed(suspects[:1])} is that, pass "
-            f"--fields {number}=amplitude_db or --fields {number}=amplitude_linear, "
+            f"--fields {number}=amplitude_db or --fields {number}=amplitude_linear (power_linear if it is squared), "
             f"and otherwise --fields {_skipping(suspects)}"
         )
 

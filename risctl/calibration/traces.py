@@ -5,9 +5,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from risctl.errors import InputError
+from risctl.files.frequency import parse_frequency
 
 # S21, S2,1, HFSS's S(Port1:1,Port1:1), and CST's SZmax(1),Zmax(1).
 _TRACE = re.compile(r"(?i)(?<![a-z])S(?:[1-9],?[1-9](?!\d)|t?\([^()]+,[^()]+\)|\w+\(\d+\),\w+\(\d+\))")
+_FREQUENCY = re.compile(r"(\d+(?:\.\d+)? ?[kMG]Hz)")
 _SETTING = re.compile(r"([^\W\d]\w{0,40}) ?= ?(?:'([^']*)'|([^\s;(){}\"]+))")
 
 
@@ -39,6 +41,15 @@ def chosen_trace(path: Path, names: Sequence[str], parameter: str | None) -> lis
 
 def settings_in(text: str) -> dict[str, str]:
     return {name: quoted or bare.rstrip(",") for name, quoted, bare in _SETTING.findall(text)}
+
+
+def frequencies_in(names: Sequence[str]) -> list[float]:
+    """In Hz, if the names differ by a frequency and by nothing else. Otherwise none."""
+    parts = [_FREQUENCY.split(name) for name in names]
+    if len(names) < 2 or any(len(part) != 3 for part in parts) or len({(part[0], part[2]) for part in parts}) > 1:
+        return []
+    found = [parse_frequency(part[1]) for part in parts]
+    return found if len(set(found)) == len(found) else []
 
 
 def swept_labels(settings: Sequence[Mapping[str, str]]) -> list[str]:

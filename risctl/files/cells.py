@@ -12,6 +12,15 @@ _COMPLEX = re.compile(
 _UNIT_FIRST = re.compile(rf"(?:(?<=[+-])|(?<=[+-] )|^(?=.\d*\.))[ij] ?\*? ?({_UNSIGNED})$", re.ASCII)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([,.' \u00a0\u202f\u2019])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
 MAX_CELL_CHARACTERS = 200
+NO_READING = (
+    "cannot be a measured value; it is likely an instrument's mark for no reading, or whole numbers that were read as "
+    "floats. Remove the row, or save the file again"
+)
+
+
+def is_no_reading(size: float) -> bool:
+    """Near the limit of float32, as SCPI's 9.91e37 is."""
+    return 1e30 < size < 1e39
 
 
 def has_thousands(cell: str) -> bool:

@@ -5,7 +5,8 @@ import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from risctl.errors import InputError
 from risctl.files.headings import Column, classify, names_given
@@ -16,7 +17,7 @@ from risctl.files.units import UNITS, Unit, parse_measure
 VALUE_ROLES = (None, "re", "im", "amplitude", "phase", "power")
 _CHOICES = {"amplitude": ("db", "linear"), "phase": ("deg", "rad"), "frequency": ("ghz", "mhz", "hz")}
 _ROW_AND_COLUMN = re.compile(r"(?i)(?P<row_first>r(ow)?_?#[\W_]?c(ol|olumn)?_?#)|c(ol|olumn)?_?#[\W_]?r(ow)?_?#")
-_LOSS = re.compile(r"(?i:loss(?!less|y)|attenuation|dämpfung)|(?<![A-Za-z])[PRI]L(?![A-Za-z])")
+_LOSS = re.compile(r"(?i:loss(?!less|y)|attenuation|dämpfung|verlust)|(?<![A-Za-z])[PRI]L(?![A-Za-z])")
 _TAKEN_FOR_GRANTED = {"voltage": "v", "time": "sec", "power": "db"}
 
 
@@ -51,7 +52,7 @@ class Fields:
         self.columns = [
             classify(at, name) if name or at < len(header) else Column(at, "") for at, name in enumerate(names)
         ]
-        self.columns = _with_real_halves(self.columns)
+        self.columns = [self._by_its_cells(column) for column in _with_losses(_with_real_halves(self.columns))]
         self._renamed = [c for c in self.columns if given and header[c.at : c.at + 1] != [c.name]]
         self._units: dict[int, Unit] = {}
         self._judged: list[Column] = []
@@ -73,14 +74,13 @@ class Fields:
                 firsts.clear()
                 seconds.clear()
         single = [column for group in groups.values() for column in group]
-        for roles in (("re", "im"), ("amplitude", "phase")):
+        for roles in (("re", "im"), ("amplitude", "phase"), ("power", "phase")):
             left = sorted(
                 (column for column in single if column.role in roles), key=lambda c: roles.index(c.role or "")
             )
             if [column.role for column in left] == list(roles) and _may_pair(*left):
                 pairs.append(Quantity(tuple(left)))
                 single = [column for column in single if column not in left]
-        single = [column for column in single if column.name.lower() != "i"]  # With no q, it counts the rows.
         if lonely := next((column for column in single if column.role in ("re", "im")), None):
             raise InputError(
                 f"{self.table.path}: column {lonely.name!r} has no partner; give a real and an imaginary column of "
@@ -127,6 +127,15 @@ class Fields:
         cells = (parse_measure(row.cells[column.at]) for row in self.rows[:20])
         return any(cell and isinstance(cell[0], complex) for cell in cells)
 
+    def only_rises(self, column: Column) -> bool:
+        """As an index or a time does."""
+        values = [cell[0] for row in self.rows if (cell := parse_measure(row.cells[column.at]))]
+        is_real = bool(values) and not any(value.imag for value in values)
+        return is_real and all(0 <= one.real < other.real for one, other in pairwise(values))
+
+    def varies(self, column: Column) -> bool:
+        return any(row.cells[column.at] != self.rows[0].cells[column.at] for row in self.rows)
+
     def understood(self, used: Mapping[str, Iterable[Column]]) -> Understood:
         """`used` says what each group of columns was read as. The others are named as left out."""
         groups = {meaning: found for meaning, columns in used.items() if (found := list(columns))}
@@ -140,6 +149,14 @@ class Fields:
             parts.append(f"ignored: {listed(left, 12)}")
         line = f"{self.table.path}: {'; '.join(parts)} (--fields changes this)"
         return Understood("; ".join([line, *self.table.remarks]))
+
+    def _by_its_cells(self, column: Column) -> Column:
+        """Empty columns surround a table in a spreadsheet."""
+        if not (column.name or any(row.cells[column.at] for row in self.rows)):
+            return replace(column, role="skip")
+        if column.role == "voltage" and self.has_complex_cells(column):  # R names its columns V1, V2, ...
+            return Column(column.at, column.name, label=column.name)
+        return column
 
     def _amplitude(self, row: Row, column: Column) -> float:
         number, unit = self._measure(row, column)
@@ -217,9 +234,10 @@ def numbered(labels: Sequence[str], column_major: bool = False) -> list[int]:
 
 
 def _with_real_halves(columns: list[Column]) -> list[Column]:
-    """In h3_r and h3_i, or h3r and h3i, the i is the imaginary part. Beside a q it is the real one."""
+    """In h3_r and h3_i the i is the imaginary part. Beside a q it is the real one, and alone it counts the rows."""
     places = {column.name.lower(): column.at for column in columns}
-    found = list(columns)
+    has_q = any(column.role == "im" and column.name[0] in "qQ" for column in columns)
+    found = [replace(c, role="counter") if c.name.lower() == "i" and not has_q else c for c in columns]
     for name, at in places.items():
         if re.search(r"(?:^|[^a-z])r$", name) and (other := places.get(f"{name[:-1]}i")) is not None:
             label = columns[at].name[:-1].rstrip(" _.")
@@ -228,9 +246,21 @@ def _with_real_halves(columns: list[Column]) -> list[Column]:
     return found
 
 
+def _with_losses(columns: list[Column]) -> list[Column]:
+    """A loss in dB is the amplitude, where no other column is."""
+    if any(column.role in ("amplitude", "power", "re") for column in columns):
+        return columns
+    plain = [classify(c.at, _LOSS.sub(" ", c.name)) if c.role == "other" else c for c in columns]
+    return [replace(p, name=c.name) if p.unit == UNITS["db"] else c for p, c in zip(plain, columns, strict=True)]
+
+
 def _may_pair(first: Column, second: Column) -> bool:
     """ "Reflection (dB)" goes with "Phase (deg)", but S11 does not go with S21."""
-    return not (first.stem and second.stem) or not re.search(r"\d", first.stem + second.stem)
+    one, other = (re.sub(r"\D", "", column.stem) for column in (first, second))
+    # Only one of the two need name the trace, as in "S11 (dB) at 5 V" and "Phase at 5 V".
+    return (
+        not (first.stem and second.stem) or one == other or bool(other and first.stem[:1] == "s" and one[2:] == other)
+    )
 
 
 def _evident(role: str | None, least: float, most: float) -> str | None:

@@ -11,10 +11,11 @@ MAX_COLUMNS = 1 << 21
 # Earlier roles win, and all of these win over a unit.
 _NAMES = {
     "skip": "skip",
-    "other": "loss attenuation std stdev error incidence delay",  # Not the value itself, or of unknown sign.
+    # Not the value itself, or of unknown sign.
+    "other": "loss attenuation std stdev error incidence incident azimuth elevation delay",
     "frequency": "freq frequency frequencies frequenz",
-    "phase": "phase phases ph pha phs phi ang angle arg argument cang",
-    "amplitude": "amp ampl amplitude mag magnitude logmag gain abs modulus beta betrag",
+    "phase": "phase phases ph pha phs phi ang angle arg argument cang fase",
+    "amplitude": "amp ampl amplitud amplitude mag magnitude logmag gain abs modulus beta betrag",
     "power": "power pwr rssi rsrp",
     "voltage": "voltage bias vbias spannung",
     "time": "time timestamp date datetime",
@@ -44,15 +45,21 @@ _WORD = re.compile(
 )
 # Spellings that hide a word, or hold one too many. Each is replaced by what it means.
 _RESPELLINGS = (
+    (r"(?i)\|([^|]{1,80})\|(?: ?\^ ?2|²)", r"\1 mag^2"),
+    (r"(?i)(?<![a-z])(?:abs|mag|magnitude|amplitude)(\(.{1,80}\))?(?: ?\^ ?2|²|[ _]?sq(?:uared)?)", r"\1 power lin"),
+    (r"(?i)power lin(?=.*db)|power[ _]gain|si?nr(?=[\W_]*lin)", "power"),
+    (r"^20 ?log(?:10)? ?\|([^|]{1,80})\||^dB20(\(.*)", r"dB \1\2"),
+    (r"(?i)^(f|freq|frequency)\W+1 ?([kmg]hz)\W*$", r"\1 \2"),
+    (r"∠", " phase "),
     (r"^\|([^|]{1,80})\|(?=[\W_]*(?i:db|lin|$))", r"\1 mag "),
     (r"(?i)(?<![a-z])log[ _]mag", "mag"),
     (r"(?i)(?<![a-z])(mag|amp|phase|angle|power|freq)(dbm?|deg|rad|lin|[kmg]?hz)(?![a-z])", r"\1_\2"),
     (r"(?i)(?<![a-z])(real|imag|re|im)([hgs]\d)", r"\1_\2"),
     (r"(?i)[\[(/]\s*(?:[x\u00d7*]\s*)?(?:π|pi)(?:[ *]?rad)?\s*[\])]?$", " pirad"),
 )
-# "Vbias='5V'" and "5 V" say which state a column belongs to, and nothing of what it holds.
+# "Vbias='5V'", "5 V" and "5.5 GHz" say what a column belongs to, and nothing of what it holds.
 _SETTING = re.compile(
-    r"[A-Za-z][A-Za-z\d]{0,40} ?= ?(?:'[^']{0,80}'|[^\s,;_()\[]+)|(?<![A-Za-z\d])\d+ ?m?[Vv](?![A-Za-z])"
+    r"[A-Za-z][A-Za-z\d]{0,40} ?= ?(?:'[^']{0,80}'|[^\s,;_()\[]+)|(?<![A-Za-z\d])\d+ ?(?:m?[Vv]|[kMG]Hz)(?![A-Za-z])"
 )
 _WHOLE_WORDS = {word.lower(): word for word in ("dB", "dBm", "dBFS", "kHz", "MHz", "GHz", "THz")}
 _RANGE = re.compile(r"(.*?)(\d{1,7})\.\.(\d{1,7})(.*)")
@@ -83,12 +90,17 @@ def classify(at: int, name: str) -> Column:
     unit = (UNITS | SHORT_UNITS)[unit_word] if unit_word else None
     role, role_word = _named(words, _NAMES)
     if role is None and (letter := "".join(word for word in words if word != unit_word)) in _LETTERS:
-        alone = not re.search(r"\d", name) and (unit is None or (letter and _LETTERS[letter] == unit.role))
+        # A name in another script has no words, and is no counter for that.
+        alone = not re.search(r"\d" if words else r"[^\W_]", name) and (
+            unit is None or (letter and _LETTERS[letter] == unit.role)
+        )
         role, role_word = (_LETTERS[letter], letter) if alone else (None, None)
     if role is None:
         role, role_word = (unit.role, None) if unit else _named(words, _WEAK_NAMES)
-    if unit and unit.role != role and not (unit.logarithmic and role in ("amplitude", "power")):
-        # In "phase (deg) at 5 GHz" the gigahertz belong to the label.
+    if unit and (role, unit.role) == ("amplitude", "voltage"):
+        unit = UNITS["linear"]
+    if unit and not _fits(unit, role):
+        # In "phase (deg) at V1" the V belongs to the label.
         unit_word = next((word for word in words if word in UNITS and _fits(UNITS[word], role)), None)
         unit = UNITS[unit_word] if unit_word else None
     return Column(at, name, role, unit, _without(spelt, {role_word, unit_word}))

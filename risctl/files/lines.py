@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
 from risctl.files.cells import has_thousands
@@ -13,9 +13,9 @@ from risctl.files.units import parse_measure
 MAX_LINES_IN_A_CELL = 1000
 NUMBERED_LABEL = re.compile(r"#\d")
 
-_COMMENT = re.compile(r"\s*(#(?![A-Z/0]{3,}[!?,;\t])|%|```|\"?sep=.\"?\s*$)")
+_COMMENT = re.compile(r"\s*+(#(?![A-Z/0]{3,}[!?,;\t])|%|```|(?=[-=|:\s]*+$).*[-=]{3}|\"?sep=.\"?\s*$)")
 _TRACE = r"\[ *[-+.\d][-+.\deEij]*[,; ][-+.,;\deEijnaf ]*\]"
-_OTHER_VALUE = re.compile(rf"(?i)!?0x[0-9a-f]+( +!?0x[0-9a-f]+)*|true|false|{_TRACE}")
+_OTHER_VALUE = re.compile(rf"(?i)!?0x[0-9a-f]+( +!?0x[0-9a-f]+)*|true|false|[-+]?\d( [-+]?\d){{3,}}|{_TRACE}")
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t| ])"((?:[^"]|"")*+)$')
 _CLOSING_QUOTE = re.compile(r'((?:[^"]|"")*+)"(?=[,;\t|\s]|$)')
 
@@ -60,33 +60,33 @@ def split(text: str, separator: str) -> list[str]:
     text = text.strip("\n")
     if "[" in text and '"' not in text:
         text = re.sub(rf"(?<={re.escape(separator)}) *({_TRACE})", r'"\1"', text)
-    if separator == " ":  # MATLAB prints "1 + 2i", and people write "phase [deg]".
-        text = re.sub(r" ([+-]) (?=\S)| (?=\[)", lambda match: match[1] or "", " ".join(text.split()))
+    if separator == " ":  # MATLAB prints "1 + 2i", and people write "phase [deg]" or "bias (V)".
+        text = re.sub(r" ([+-]) (?=\S)| (?=\[|\([^\d()]{1,8}\))", lambda match: match[1] or "", " ".join(text.split()))
     cells = [cell.strip() for cell in next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])]
     while cells and not cells[-1]:
         cells.pop()
     return cells
 
 
-def share(cells: Sequence[str]) -> float:
-    """How many of a row's cells are values and not words, judged on its first and last."""
+def share(cells: Sequence[str], words: Collection[str] = ()) -> float:
+    """How many of a row's cells are values, judged on its first and last. `words`, in lower case, count as such."""
     filled = [cell for cell in (cells if len(cells) <= 64 else [*cells[:32], *cells[-32:]]) if cell]
-    return sum(map(_is_value, filled)) / max(1, len(filled))
+    return sum(cell.lower() in words or _is_value(cell) for cell in filled) / max(1, len(filled))
 
 
 def _is_value(cell: str) -> bool:
     return cell not in "ijIJ" and bool(parse_measure(cell) or _OTHER_VALUE.fullmatch(cell) or has_thousands(cell))
 
 
-def find_separator(lines: Sequence[str]) -> str:
+def find_separator(lines: Sequence[str], words: Collection[str]) -> str:
     data = [text for text in lines if not is_comment(text) or NUMBERED_LABEL.match(text)][-10:]
 
     def score(separator: str) -> float:
         try:
-            return sum(share(cells) for text in data if len(cells := split(text, separator)) > 1)
+            return sum(share(cells, words) for text in data if len(cells := split(text, separator)) > 1)
         except csv.Error:
             return 0
 
-    scores = {separator: score(separator) for separator in "\t;,| "}
+    scores = {separator: score(separator) for separator in "\t;|, "}
     # Split at its commas, "ON;1,5;2,5" also yields a number or two, so the rarer separators come first.
     return next(separator for separator, value in scores.items() if value >= 0.6 * max(scores.values()))

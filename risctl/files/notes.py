@@ -1,6 +1,6 @@
 """What a reader tells the user without stopping."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 Note = Callable[[str], None]
 """Takes a warning, or an `Understood`."""
@@ -8,3 +8,7 @@ Note = Callable[[str], None]
 
 class Understood(str):
     """How a file was read, in a line. It is no warning."""
+
+
+def first_few(items: Sequence[object], most: int = 8) -> str:
+    return ", ".join(map(str, items[:most])) + ", ..." * (len(items) > most)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from risctl.arrays import Array
 from risctl.errors import InputError
+from risctl.files.notes import first_few
 from risctl.files.variable import MAX_IN_MEMORY_BYTES, Variable
 
 
@@ -16,7 +17,7 @@ def dimensions(shape: tuple[int, ...]) -> str:
 
 def listing(variables: Mapping[str, Variable]) -> str:
     names = [f"{name} ({dimensions(v.shape)}{', complex' * v.is_complex})" for name, v in variables.items()]
-    return ", ".join(names[:30]) + ", ..." * (len(names) > 30)
+    return first_few(names, 30)
 
 
 class Selection:

@@ -4,20 +4,21 @@ import cmath
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from risctl.errors import InputError
-from risctl.files.cells import has_thousands, parse_number
+from risctl.files.cells import NO_READING, has_thousands, is_no_reading, parse_number
 from risctl.files.lines import NUMBERED_LABEL, find_separator, is_comment, read_rows, share, split
-from risctl.files.notes import Note
+from risctl.files.notes import Note, first_few
 from risctl.files.text import code_page
-from risctl.files.units import Unit, parse_measure
+from risctl.files.units import SHORT_UNITS, UNITS, Unit, parse_measure
 
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 1 << 18
-_UNITS = re.compile(r"[\[(]?(m?v|volts?|db|dbm|deg(rees?)?|°|rad(ians?)?|[kmg]?hz|lin(ear)?|m?s|-|)[\])]?", re.I)
+_UNIT_CELLS = {*UNITS, *SHORT_UNITS, "-", ""}
+_RULE = re.compile(r"[-=|:\s]*")
 _CODE_PAGES = {
     "cp1252": "the text is read as cp1252 (Western Windows)",
     "unknown": "some text is in an unknown code page, so save the file as UTF-8",
@@ -34,27 +35,35 @@ class Table:
     """Iterating gives the data rows, each `width` cells wide, without holding the file in memory.
 
     With `on_cut`, a last row that was cut short is reported to it and left out. Without, it is an error.
+    `words` are values although they are no numbers, such as on and off, in lower case.
     `remarks` say what else was left out or assumed, for `Fields.understood`; they are whole once the rows are read.
     """
 
-    def __init__(self, path: Path, on_cut: Note | None = None) -> None:
+    def __init__(self, path: Path, on_cut: Note | None = None, words: Collection[str] = ()) -> None:
         self.path = path
         self.remarks = [_CODE_PAGES[page]] if (page := code_page(path)) else []
         self._on_cut = on_cut
         self._marks: dict[str, str] = {}
         lines = _sample(path)
-        self._separator = find_separator([text for _, text in lines])
+        # Words that only the top of the file has are the names of columns.
+        last = next(
+            (text.lower() for _, text in reversed(lines) if re.search(r"\w", text) and not is_comment(text)), ""
+        )
+        self._words = words if any(re.search(rf"(?<!\w){re.escape(word)}(?!\w)", last) for word in words) else ()
+        self._separator = find_separator([text for _, text in lines], self._words)
+        self.width = 0
         # Where every row starts with #, that is part of a label: #1, #2, ...
-        self._has_labels = not any(share(self._split(*line).cells) for line in lines if not is_comment(line[1]))
+        self._has_labels = not any(self._share(self._split(*line).cells) for line in lines if not is_comment(line[1]))
         comments = {number for number, text in lines if self._is_comment(text)}
-        rows = [self._split(number, text.lstrip("#% ") if number in comments else text) for number, text in lines]
-        rows = [row for row in rows if row.cells]
-        numeric = [row for row in rows if row.line not in comments and share(row.cells) >= 0.5]
-        numeric = numeric or [row for row in rows if row.line not in comments and share(row.cells)]
+        lines = [(number, text.lstrip("#% ") if number in comments else text) for number, text in lines]
+        rows = [self._split(*line) for line in lines if line[0] not in comments]
+        numeric = [row for row in rows if self._share(row.cells) >= 0.5] or [r for r in rows if self._share(r.cells)]
         if not numeric:
-            raise InputError(f"{path}: no rows of numbers found; the file is empty or is not a table")
+            advice = ". If its states are words, list them with --state-values" * bool(words and rows[1:])
+            raise InputError(f"{path}: no rows of numbers found; the file is empty or is not a table{advice}")
         widths = Counter(len(row.cells) for row in numeric)
         self.width = max(widths, key=lambda width: (widths[width] * width, width))
+        rows = [row for line in lines if not _RULE.fullmatch(line[1]) and (row := self._split(*line)).cells]
         self.header, start = self._read_top(rows, comments)
         self._first_line = rows[start].line
         self._data_widths = {self.width, len(self.header or ())} - {0}
@@ -67,12 +76,11 @@ class Table:
 
     def _read_top(self, rows: list[Row], comments: set[int]) -> tuple[list[str] | None, int]:
         """The header, and the place in `rows` of the first row of data."""
-        full = next((row for row in rows if row.line not in comments and len(row.cells) >= self.width), rows[0])
-        names_line = 0 if share(full.cells) else full.line
+        names_line = self._names_line([row for row in rows if row.line not in comments])
         header: list[str] | None = None
         header_lines: set[int] = set()
         for index, row in enumerate(rows):
-            values, wide = share(row.cells), len(row.cells) >= self.width
+            values, wide = self._share(row.cells), len(row.cells) >= self.width
             following = rows[index + 1].cells if index + 1 < len(rows) else []
             if header and _is_second_level(row.cells, header):
                 header = [f"{name} {more}".strip() for name, more in zip(header, row.cells, strict=True)]
@@ -80,15 +88,34 @@ class Table:
             elif row.line in comments:
                 if len(row.cells) == self.width and not header and values <= 0.5:
                     header = row.cells
-            elif wide and (not values or (not header and _is_numbered_header(row.cells, following))):
+            elif wide and (not values or (not header and _has_values_as_names(row.cells, following))):
                 header, header_lines = row.cells, {row.line}
-            elif values and (wide or (values > 0.5 and row.line > names_line and not _is_caption(row.cells))):
+                if index and (above := rows[index - 1]).line not in comments and _tells_apart(above.cells, header):
+                    header = _under(above.cells, header)
+                    header_lines.add(above.line)
+            elif values and row.line > names_line and (wide or (values > 0.5 and not _is_caption(row.cells))):
                 break  # A row with one bad cell is data, never a title to skip.
         else:
             raise InputError(f"{self.path}: there is a header but no rows of numbers below it")
         if titles := [row for row in rows[:index] if row.line not in comments | header_lines]:
             self.remarks.append(f"skipped as a title: {_lines([row.line for row in titles])}")
         return header, index
+
+    def _names_line(self, rows: list[Row]) -> int:
+        """The line of a header of words, if all above it are notes such as "Frequency, 5.5, GHz". Otherwise 0."""
+        wide = [
+            (row.line, [bool(self._share([cell])) for cell in row.cells[:64]])
+            for row in rows
+            if len(row.cells) >= self.width
+        ]
+        for index, (line, are_values) in enumerate(wide):
+            if not any(are_values):
+                data = [kinds for _, kinds in wide[index + 1 :]]
+                return line if all(data and not kinds[0] and kinds not in data for _, kinds in wide[:index]) else 0
+        return 0
+
+    def _share(self, cells: list[str]) -> float:
+        return share(cells, self._words)
 
     def __iter__(self) -> Iterator[Row]:
         earlier: list[Row] = []
@@ -123,10 +150,9 @@ class Table:
         name = f" ({self.header[column]:.40})" if self.header and self.header[column] else ""
         return f"{self.path}, line {row.line}, column {column + 1}{name}"
 
-    def number(self, row: Row, column: int, unit: str = "") -> complex:
-        """A finite number. `unit` is a regular expression for a unit that may follow it."""
-        cell = row.cells[column]
-        return self._checked(row, column, parse_number(re.sub(rf"(?i)\s*({unit})$", "", cell) if unit else cell))
+    def number(self, row: Row, column: int) -> complex:
+        """A finite number."""
+        return self._checked(row, column, parse_number(row.cells[column]))
 
     def measure(self, row: Row, column: int) -> tuple[float, Unit | None]:
         """A finite real number, and the unit that follows it in the cell, if any."""
@@ -140,6 +166,8 @@ class Table:
         if value is None or not cmath.isfinite(value):
             problem = f"{cell!r:.60} is not a finite number" if cell else "the cell is empty"
             raise InputError(f"{self.place(row, column)}: {problem}; correct it or remove the row")
+        if is_no_reading(abs(value)):
+            raise InputError(f"{self.place(row, column)}: {cell:.60} {NO_READING}")
         for mark in ".,":
             if mark in cell and mark not in self._marks:
                 self._marks[mark] = cell
@@ -151,8 +179,8 @@ class Table:
                     )
         return value
 
-    def real(self, row: Row, column: int, unit: str = "") -> float:
-        return self._real(row, column, self.number(row, column, unit))
+    def real(self, row: Row, column: int) -> float:
+        return self._real(row, column, self.number(row, column))
 
     def _real(self, row: Row, column: int, value: complex) -> float:
         if value.imag:
@@ -162,16 +190,20 @@ class Table:
     def _hides_data(self, number: int, comment: str) -> bool:
         cells = self._split(number, comment.lstrip("#% ")).cells
         is_setting = bool(cells) and cells[0].endswith((":", "="))
-        return len(cells) in self._data_widths and share(cells) >= 0.5 and cells != self.header and not is_setting
+        return len(cells) in self._data_widths and self._share(cells) >= 0.5 and cells != self.header and not is_setting
 
     def _is_comment(self, text: str) -> bool:
         return is_comment(text) and not (self._has_labels and NUMBERED_LABEL.match(text))
 
     def _split(self, number: int, text: str) -> Row:
         try:
-            return Row(number, split(text, self._separator), text.endswith("\n"))
+            cells = split(text, self._separator)
         except csv.Error as error:
             raise InputError(f"{self.path}, line {number}: not a row of a table ({error})") from None
+        # Where spaces line the columns up, a single one may be part of a name.
+        if self._separator == " " and 1 < self.width < len(cells) and not share(cells):
+            cells = names if len(names := re.split(r"\s{2,}", text.strip())) == self.width else cells
+        return Row(number, cells, text.endswith("\n"))
 
     def _whole(self, row: Row) -> Row:
         if len(row.cells) > self.width or (len(row.cells) < self.width and not self.header):
@@ -197,7 +229,7 @@ class Table:
 
 
 def _lines(numbers: list[int]) -> str:
-    return f"line{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:6]))}{', ...' * (len(numbers) > 6)}"
+    return f"line{'s' * (len(numbers) > 1)} {first_few(numbers, 6)}"
 
 
 def _sample(path: Path) -> list[tuple[int, str]]:
@@ -215,17 +247,38 @@ def _is_caption(cells: list[str]) -> bool:
     return len(cells) == 1 and parse_number(cells[0]) is None and parse_measure(cells[0]) is not None
 
 
-def _is_numbered_header(cells: list[str], following: list[str]) -> bool:
-    """pandas names columns 0, 1, 2, ..."""
+def _has_values_as_names(cells: list[str], following: list[str]) -> bool:
+    """pandas names columns 0, 1, 2, ..., and people 1, 2, 3, ... or 5.2GHz, 5.8GHz, beside a word."""
     numbers = [cell for cell in cells if parse_number(cell) is not None]
-    if numbers != [str(n) for n in range(len(numbers))]:
+    pairs = list(zip(cells, following, strict=False))
+    has_a_name = any(not share([cell]) and share([below]) for cell, below in pairs)
+    if not numbers:
+        units_above_numbers = all(parse_measure(a) and parse_number(b) is not None for a, b in pairs if share([a]))
+        return not cells[0] or (has_a_name and units_above_numbers)
+    first = int(numbers[0] == "1" and has_a_name and len(numbers) > 2)
+    if numbers != [str(first + n) for n in range(len(numbers))]:
         return False
     if len(numbers) < len(cells):
         return not cells[0] or len(numbers) > 2
     return not all(cell.isdecimal() for cell in following)
 
 
+def _tells_apart(above: list[str], names: list[str]) -> bool:
+    """Whether names that repeat stand under others that do not, as "dB, deg, dB, deg" under "ON, , OFF"."""
+    is_level = len(above) <= len(names) and 1 < len(set(above) - {""}) < len(names)
+    return is_level and len(set(names)) < len(names) == len(set(_under(above, names)))
+
+
+def _under(above: list[str], names: list[str]) -> list[str]:
+    """A merged cell is saved in the first of its columns."""
+    joined, upper = [], ""
+    for at, name in enumerate(names):
+        upper = "".join(above[at : at + 1]) or upper
+        joined.append(f"{upper} {name}".strip())
+    return joined
+
+
 def _is_second_level(cells: list[str], header: list[str]) -> bool:
     """A row of units, or pandas' next level of column names, which has nothing above its index."""
     numbered = not (cells[0] or header[0]) and all(cell.isdecimal() for cell in cells[1:])
-    return len(cells) == len(header) and (numbered or all(map(_UNITS.fullmatch, cells)))
+    return len(cells) == len(header) and (numbered or all(cell.lower().strip("[]()") in _UNIT_CELLS for cell in cells))

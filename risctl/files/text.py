@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from risctl.errors import InputError
-from risctl.files.storage import open_binary as open_binary
+from risctl.files.storage import open_binary
 
 MAX_TOML_BYTES = 16 << 20
 MAX_LINE_CHARACTERS = 32 << 20

@@ -1,7 +1,8 @@
-"""The one sheet of an .xlsx workbook, as CSV whose lines are the sheet's rows."""
+"""The one sheet of an .xlsx workbook that holds values, as CSV whose lines are the sheet's rows."""
 
 import csv
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -12,6 +13,7 @@ from risctl.errors import InputError, RisctlError, import_lab
 
 MAX_WORKBOOK_BYTES = 256 << 20
 _MAX_ROWS = 1 << 20  # Excel's own limit.
+_VALUE = re.compile(r"(?i)[-+(\[!.\u2212]*\d|([0-9a-f]+|true|false|on|off)$")
 
 
 def sheet_as_csv(path: Path, source: Path) -> Iterator[bytes]:
@@ -26,6 +28,7 @@ def sheet_as_csv(path: Path, source: Path) -> Iterator[bytes]:
         with open(source, "rb") as file, warnings.catch_warnings(action="ignore"):  # They are about styles.
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
             filled = [sheet for sheet in book.worksheets if any(map(any, _rows(sheet)))]
+            filled = [s for s in filled if any(any(map(_VALUE.match, row)) for row in _rows(s))] or filled
             if len(filled) > 1:
                 names = ", ".join(repr(sheet.title) for sheet in filled[:12])
                 raise InputError(f"{path}: it has several sheets ({names}); save the one that you mean as CSV")

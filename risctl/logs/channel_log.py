@@ -9,6 +9,7 @@ import numpy as np
 
 from risctl.errors import InputError
 from risctl.files.array_files import array_format
+from risctl.files.cells import NO_READING, is_no_reading
 from risctl.files.notes import Note, Understood
 from risctl.files.storage import inner_name, open_binary
 from risctl.files.text import parse_json, read_lines, read_text
@@ -22,7 +23,6 @@ from risctl.schema import located
 
 MAX_JSON_BYTES = 256 << 20
 _UNIX_SECONDS = (1e9, 4e9)  # The years 2001 to 2096.
-_NEAR_FLOAT32_LIMIT = (1e30, 1e39)
 
 
 def open_log(path: Path, shapes: Sequence[tuple[int, int]], options: LogOptions, note: Note) -> Log:
@@ -40,6 +40,8 @@ def open_log(path: Path, shapes: Sequence[tuple[int, int]], options: LogOptions,
             if options.band and not array_format(path):
                 estimate = _with_band(path, estimate, options.band)
             yield estimate
+        if count == empty > 0:
+            raise InputError(f"{path}: every value is zero, so nothing was measured or saved; save the log again")
         if empty:
             note(f"{path}: {empty} estimates are all zeros, and count as such; leave out rows that were never written")
         if count > empty and not has_phase:
@@ -59,11 +61,8 @@ def _refuse_what_is_no_channel(estimate: Estimate, log: Log) -> None:
     sizes = np.abs(estimate.values)
     if sizes.ndim > 1:
         sizes = sizes[np.unravel_index(sizes.argmax(), sizes.shape)[:-1]]
-    if _NEAR_FLOAT32_LIMIT[0] < (largest := sizes.max()) < _NEAR_FLOAT32_LIMIT[1]:
-        raise InputError(
-            f"{largest:.3g} cannot be a channel; it is likely an instrument's mark for no reading, or whole numbers "
-            "that were read as floats. Remove the row, or save the log again"
-        )
+    if is_no_reading(largest := sizes.max()):
+        raise InputError(f"{largest:.3g} {NO_READING}")
     if largest < _UNIX_SECONDS[0] or np.count_nonzero(sizes > 1e-4 * largest) > 1:
         return
     if any(_UNIX_SECONDS[0] < largest / per_second < _UNIX_SECONDS[1] for per_second in (1, 1e3, 1e6, 1e9)):

@@ -1,6 +1,7 @@
 """Channel logs in a table: which columns hold the channel, and in what order."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -29,6 +30,10 @@ def read_table(path: Path, arrangement: Arrangement, given: str | None, note: No
     if not (table.header or given) and _has_index(table):
         columns = columns[1:]
     channel = _channel(fields, columns, arrangement, note)
+    if not (first := channel[0].columns[0]).name and len(table.sample) > 5 and fields.only_rises(first):
+        note(
+            f"{path}: column {first.at + 1} only rises; if it is a time, leave it out with --fields {first.at + 1}=skip"
+        )
     # A time column may hold dates, which give no pace but are no error either.
     stamps = {
         "time" if column.role == "time" else "seq": column
@@ -37,7 +42,7 @@ def read_table(path: Path, arrangement: Arrangement, given: str | None, note: No
         and all(parse_number(row.cells[column.at] or "0") is not None for row in table.sample)
     }
     for column in () if links else fields.of("frequency"):
-        if len({row.cells[column.at] for row in table.sample}) > 1:
+        if fields.varies(column):
             note(f"{path}: the rows are of several frequencies ({column.name}), yet are solved as if of one")
 
     def estimates() -> Iterator[tuple[Row, Estimate]]:
@@ -61,15 +66,15 @@ def _channel(fields: Fields, columns: list[Column], arrangement: Arrangement, no
     found = fields.quantities(columns)
     stems = [quantity.stem for quantity in found]
     in_halves = len(found) == 2 * arrangement.width and all(_is_plain_and_real(fields, quantity) for quantity in found)
-    if in_halves:
-        _refuse_unknown_halves(fields, stems)
+    _refuse_unknown_halves(fields, found, arrangement.width)
     if len(set(stems)) == len(stems) and len(chosen := _in_order(found, arrangement)) == arrangement.width:
         _refuse_a_stray_column(fields, chosen, arrangement)
     elif in_halves:
         last = arrangement.width - 1
         note(
-            f"{fields.table.path}: the columns are read as pairs: re, im, re, im, ...; if all the real parts come "
-            f"first, pass --fields {'skip,' * columns[0].at}h0..{last}_re,h0..{last}_im"
+            f"{fields.table.path}: the columns are read as pairs: re, im, re, im, ...; name magnitudes and phases as "
+            f"h0..{last}_db+h0..{last}_deg, or if all the real parts come first, pass "
+            f"--fields {'skip,' * columns[0].at}h0..{last}_re,h0..{last}_im"
         )
         pairs = zip(columns[::2], columns[1::2], strict=True)
         return [Quantity((replace(real, role="re"), replace(imaginary, role="im"))) for real, imaginary in pairs]
@@ -120,15 +125,18 @@ def _refuse_a_stray_column(fields: Fields, chosen: list[Quantity], arrangement: 
         )
 
 
-def _refuse_unknown_halves(fields: Fields, stems: list[str]) -> None:
-    """Names such as a0, p0, a1, p1 are of two kinds, which need not be re and im."""
-    forms = [re.sub(r"\d+", "#", stem) for stem in stems]
-    if len(set(forms)) == 2 and 2 * forms.count(forms[0]) == len(forms):
-        last, joint = len(stems) // 2 - 1, "," if forms[0] == forms[1] else "+"
-        skipped = "skip," * fields.of(None)[0].at
+def _refuse_unknown_halves(fields: Fields, found: list[Quantity], width: int) -> None:
+    """Names such as a0, p0, a1, p1 are of two kinds, which need not be re and im. Neither is the channel alone."""
+    singles = [q.columns[0] for q in found if len(q.columns) == 1 and not fields.has_complex_cells(q.columns[0])]
+    forms = [re.sub(r"\d+", "#", column.name) for column in singles]
+    kinds = [form for form, count in Counter(forms).items() if count == width]
+    if len(kinds) == 2 and len(found) - len(singles) < width:
+        start = min(map(forms.index, kinds))
+        last, joint = width - 1, "," if forms[start] == forms[start + 1] else "+"
+        skipped, after = "skip," * singles[start].at, ",skip" * (len(fields.columns) - singles[start].at - 2 * width)
         raise InputError(
             f"{fields.table.path}: the names do not say what each pair of columns is; say so with "
-            f"--fields {skipped}h0..{last}_re{joint}h0..{last}_im, or with _db or _mag and _deg or _rad"
+            f"--fields {skipped}h0..{last}_re{joint}h0..{last}_im{after}, or with _db or _linear and _deg or _rad"
         )
 
 

@@ -81,6 +81,31 @@ TABLES = {
         ["0", "1"],
     ),
     "cst": (cst([(0.5, POLAR.format("1,1"), "-6\t30"), (1.0, POLAR.format("1,1"), "-1\t-120")]), ["0.5", "1.0"]),
+    "losses": ("V,Insertion loss (dB),Phase (deg)\n0,6,30\n5,1,-120\n", ["0 V", "5 V"]),
+    "powers": ("V,Power (dB),Phase (deg)\n0,-6,30\n5,-1,-120\n", ["0 V", "5 V"]),
+    "ohms in a name": ("V,S11 dB (50 ohm),S11 deg (50 ohm)\n0,-6,30\n5,-1,-120\n", ["0 V", "5 V"]),
+    "a cable's loss": (
+        f"V,re,im,cable loss (dB),angle (deg)\n0,{OFF.real},{OFF.imag},3,45\n5,{ON.real},{ON.imag},3,45\n",
+        ["0 V", "5 V"],
+    ),
+    "two units": ("V,Mag (dB),Mag (lin),Phase (deg)\n0,-6,0.5,30\n5,-1,0.9,-120\n", ["0 V", "5 V"]),
+    "merged cells": (",ON,,OFF\nGHz,dB,deg,dB,deg\n3,-1,-120,-6,30\n", ["OFF", "ON"]),
+    "a swept angle": ("turn [deg],GHz,dB,deg\n0,3,-6,30\n90,3,-1,-120\n", ["0", "90"]),
+    "named codes": ("state,dB,deg\nstate 1,-1,-120\nstate 0,-6,30\n", ["state 0", "state 1"]),
+    "true first": ("state,dB,deg\nTRUE,-1,-120\nFALSE,-6,30\n", ["FALSE", "TRUE"]),
+    "a column for each bit": ("bit1,bit0,dB,deg\n0,0,-6,30\n0,1,-1,-120\n", ["00", "01"]),
+    "frequencies across": ("V,dB 4GHz,deg 4GHz,dB 3GHz,deg 3GHz\n0,0,0,-6,30\n5,0,9,-1,-120\n", ["0 V", "5 V"]),
+    "a reference impedance": (
+        f"V,S11 [Re],S11 [Im],Ref.Imp. [Re],Ref.Imp. [Im]\n0,{OFF.real},{OFF.imag},50,0\n5,{ON.real},{ON.imag},50,0\n",
+        ["0 V", "5 V"],
+    ),
+    "older cst": (
+        "".join(
+            f"Frequency / GHz    S1,1 (w={w})/abs,dB    S1,1 (w={w})/arg,degrees\n{'-' * 9}\n3  {cells}\n4  {cells}\n\n"
+            for w, cells in ((2, "-6  30"), (3, "-1  -120"))
+        ),
+        ["2", "3"],
+    ),
     "hfss rows": (
         '"w [mm]","C [pF]","Freq [GHz]","dB(S(1,1)) []","ang_deg(S(1,1)) [deg]"\n'
         "4,0.2,3,-6,30\n4,0.2,4,-6,31\n4,1.5,3,-1,-120\n4,1.5,4,-1,-121\n",
@@ -176,11 +201,11 @@ def test_following_the_advice_on_one_keysight_file_leads_to_its_states(cli):
         ("state,frequency_hz,amplitude_db,phase_deg\n0,3,-6,30\n1,3,-1,-120\n", "--fields", 0),
         ("state,Freq (GHz),amplitude_db,phase_deg\n0,3e9,-6,30\n1,3e9,-1,-120\n", "--fields", 0),
         ("state,freq,amplitude_db,phase_deg\n0,3000,-6,30\n1,3000,-1,-120\n", "--fields", 1),
-        ("state,GHz,Power (dB),phase_deg\n0,3,-6,30\n1,3,-1,-120\n", "--fields", 0),
+        ("state,GHz,Power (dBm),phase_deg\n0,3,-6,30\n1,3,-1,-120\n", "--fields", 0),
         ("state,GHz,refl,phase_deg\n0,3,-6,30\n1,3,-1,-120\n", "--fields", 0),
         ("state,GHz,S11,phase_deg\n0,3,-6,30\n1,3,-1,-120\n", "--fields", 0),
         ("state,GHz,a_db,a_deg,b_db,b_deg\n0,3,-6,30,0,0\n1,3,-1,-120,0,0\n", "--fields", 0),
-        ("state,GHz,Phi [deg],S11 [dB],S11 [deg]\n0,3,0,-6,30\n1,3,0,-1,-120\n", "--fields", 0),
+        ("state,GHz,S11 [dB],S11 [deg],Phi [deg]\n0,3,-6,30,0\n1,3,-1,-120,0\n", "--fields", 0),
         ("state,GHz,T2,dB,deg\n0,3,20,-6,30\n1,3,20,-1,-120\n0,3,25,-6,30\n1,3,25,-1,-120\n", "--fields", 0),
         ("state,GHz,S11 dB,S11 deg,S21 dB,S21 deg\n0,3,0,0,-6,30\n1,3,0,0,-1,-120\n", "--parameter", 1),
         (
@@ -288,3 +313,27 @@ def test_touchstone_that_cannot_be_meant_is_refused(cli, text, more, words):
 def test_a_band_takes_units(cli, band):
     cli(IMPORT, *write({"a.s2p": two_port(ON, (3, 4, 5, 6))}), "--parameter", "S21", "--band", band)
     assert written()[1] == [4e9, 5e9]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("V,re(Y11),im(Y11)\n0,0.02,0.07\n5,0.01,0.01\n", "an impedance"),
+        ("V,dB,deg\n0,-6,30\n5,-1,9.91e37\n", "mark for no reading"),
+        ("state,dB,deg\na,-6,30\nb,-1,-120\nAverage,-3,-45\n", "is no state"),
+        ("V,幅度,Phase (deg)\n0,-6,30\n5,-1,-120\n", "2=amplitude_db"),
+        ("V,dB10(S11),ang_deg(S11)\n0,-3,30\n5,-0.5,-120\n", "no partner"),
+    ],
+)
+def test_what_is_no_reflection_is_refused(cli, text, words):
+    assert words in cli(IMPORT, *write({"t.csv": text}), code=2).err
+
+
+def test_repeats_may_be_counted_at_the_start_of_a_name(cli):
+    files = {
+        f"run{run}_{volts}V.s1p": f"# GHz S RI\n3 {value.real + error} {value.imag}\n"
+        for run, error in ((1, 0.01), (2, -0.01))
+        for volts, value in ((0, OFF), (5, ON))
+    }
+    cli(IMPORT, *write(files))
+    assert written() == (["0 V", "5 V"], [3e9], BOTH)

@@ -117,6 +117,13 @@ def test_the_advice_on_columns_leads_to_the_right_log(cli):
         ("imagh1,realh1", "0.1,0"),
         ("power (µW),phase_deg", "10,90"),
         ("RL (dB),phase_deg", "20,90"),
+        ("Return loss (dB),phase_deg", "20,90"),
+        ("|S11|^2,∠S11", "0.01,90"),
+        ("mag_squared,phase_deg", "0.01,90"),
+        ("amplitude (mV),phase_deg", "0.1,90"),
+        ("dB20(S11),s11_phase_unwrapped", "-20,90"),
+        ("S11 (dB) @ 5.5 GHz,Phase (deg) @ 5.5 GHz", "-20,90"),
+        ("i,re,im", "1,0,0.1"),
         ("RL (dB),phase_deg", "-20,90"),
     ],
 )
@@ -135,3 +142,21 @@ def test_elements_named_by_row_and_column_go_to_their_places(cli, option):
     cli(f"export log.csv --rows 2 --columns 2 -o out.npz {option}")
     with np.load("out.npz") as file:
         assert file["h"].tolist() == [[1j, 2j, 3j, 4j]]
+
+
+def test_phases_are_not_left_out_for_having_another_name(cli):
+    save("A0,A1,A2,phi0,phi1,phi2", abs(LOG), DEGREES)
+    assert "what each pair of columns is" in cli("export log.csv --rows 1 --columns 2 -o out.npz", code=2).err
+    assert read(cli, "--fields h0..2_linear,h0..2_deg")[0] == pytest.approx(LOG)
+
+
+def test_columns_as_r_names_them_are_no_volts(cli):
+    Path("log.csv").write_text('"","V1","V2","V3"\n"1",1+2i,3i,4i\n')
+    assert read(cli)[0].tolist() == [[1 + 2j, 3j, 4j]]
+
+
+def test_a_rising_first_column_is_warned_of_and_a_log_of_zeros_refused(cli):
+    Path("log.csv").write_text("".join(f"0.{n},3j,4j\n" for n in range(8)))
+    assert "if it is a time" in read(cli)[1]
+    Path("log.csv").write_text("0,0,0\n")
+    assert "every value is zero" in cli("export log.csv --rows 1 --columns 2 -o out.npz", code=2).err

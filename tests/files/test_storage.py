@@ -93,6 +93,11 @@ def test_a_workbook_reads_like_its_sheet_and_keeps_its_row_numbers():
     assert [(row.line, row.cells) for row in table] == [(3, ["off", "-1.5"]), (5, ["on, high", "2"])]
 
 
+def test_a_sheet_of_notes_is_passed_over():
+    write_book([["Measured on bench 2"]], [[1, 2]])
+    assert cells("a.xlsx") == [["1", "2"]]
+
+
 def test_several_sheets_are_ambiguous():
     write_book([[1, 2]], [[0, 0]])
     with pytest.raises(InputError, match=r"several sheets \('run 0', 'run 1'"):

@@ -30,6 +30,15 @@ def table(text, note=None):
         ("# 1,2\n3,4\n", None, [["3", "4"]]),
         ("# f,a\n# GHz,dB\n3,4\n", ["f GHz", "a dB"], [["3", "4"]]),
         ("5.53 GHz\n1,2\n3,4\n", None, [["1", "2"], ["3", "4"]]),
+        ("Carrier,5.5,GHz\nSize,8,8\nv,a,b\n1,2,3\n4,5,6\n", ["v", "a", "b"], [["1", "2", "3"], ["4", "5", "6"]]),
+        ("Tx,10,dBm\n\np,a\nx,1\ny,2\nz,3\n", ["p", "a"], [["x", "1"], ["y", "2"], ["z", "3"]]),
+        ("on,,off\nre,im,re,im\n1,2,3,4\n", ["on re", "on im", "off re", "off im"], [["1", "2", "3", "4"]]),
+        ("p,5.2GHz,5.8GHz\n0xA,1,2\n", ["p", "5.2GHz", "5.8GHz"], [["0xA", "1", "2"]]),
+        ("ref,0xA,-3 dBm\n1,0xB,-4 dBm\n", None, [["ref", "0xA", "-3 dBm"], ["1", "0xB", "-4 dBm"]]),
+        ("1,2,3,p\n0,1,1,-4\n", ["1", "2", "3", "p"], [["0", "1", "1", "-4"]]),
+        ("bias (V) gain (dB)\n1 2\n", ["bias(V)", "gain(dB)"], [["1", "2"]]),
+        ("bias voltage   gain\n-----------\n1 2\n", ["bias voltage", "gain"], [["1", "2"]]),
+        ("t|p|w\n9:00|0xA|0,5\n", ["t", "p", "w"], [["9:00", "0xA", "0,5"]]),
         ("201\na,b\n1,2\n", ["a", "b"], [["1", "2"]]),
     ],
 )
@@ -67,3 +76,7 @@ def test_thousands_separators_are_named(cell):
     found = table(f'label,f\nlow,"{cell}"\n')
     with pytest.raises(InputError, match=r"line 2, column 2 .* has thousands separators"):
         found.number(next(iter(found)), 1)
+
+
+def test_rows_above_a_line_of_words_are_no_notes():
+    assert [row.line for row in table("a,1,2\n\nlost,the,link\nb,3,4\nc,5,6\n")] == [1, 3, 4, 5]
