@@ -48,7 +48,7 @@ FieldNames = Annotated[
     ),
 ]
 StateValues = Annotated[
-    str | None, Option(metavar="LIST", help="What the file has for states 0, 1, ...: as 1..4, or 1,-1, or True,False.")
+    str | None, Option(metavar="LIST", help="What the file has for states 0, 1, ...: as 1..4, or 1,-1, or off,on.")
 ]
 Seed = Annotated[int, Option(min=0, help="The seed of the random numbers.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw it, as .png, .svg or .pdf.")]

@@ -7,7 +7,7 @@ import numpy as np
 
 from risctl.arrays import Array, Floats, Ints
 from risctl.errors import InputError
-from risctl.files.notes import Note, Understood
+from risctl.files.notes import Note, Understood, first_few
 
 _SAME_FREQUENCY = 1e-6
 
@@ -69,7 +69,7 @@ class Readings:
         if self.frequencies_hz is None:
             return self
         found = np.unique(self.frequencies_hz)
-        listing = ", ".join(f"{hz / 1e9:.9g}" for hz in found[:8]) + ", ..." * (len(found) > 8) + " GHz"
+        listing = first_few([f"{hz / 1e9:.9g}" for hz in found]) + " GHz"
         if np.isclose(found[0], found[-1], rtol=_SAME_FREQUENCY):
             if wanted_hz and not np.isclose(found[0], wanted_hz, rtol=0.01):
                 note(f"the readings are at {listing}, but the surface is set to {wanted_hz / 1e9:.9g} GHz")

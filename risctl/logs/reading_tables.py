@@ -22,29 +22,27 @@ from risctl.logs.reading_options import ReadingOptions, Readings
 from risctl.logs.sounding_format import check_format
 from risctl.surfaces.pattern_columns import (
     holds_states,
+    id_columns,
     numbered_columns,
-    state_cells,
+    state_grid,
     whole_pattern_columns,
     whole_patterns,
 )
-from risctl.surfaces.pattern_files import is_id
-from risctl.surfaces.state_values import as_states
+from risctl.surfaces.state_values import StateCells, as_states
 from risctl.surfaces.surface import Surface
 
 _RECEIVER = re.compile(r"(?i)(receiver|rx)([ _]?id)?")
 _WIDEST_RANGE_DB = 120
+_UNLIKE = 0.5  # Of the variance. Readings of unrelated channels differ by 2.
 _TONE = re.compile(r"(?i)(sub[ _-]?carrier|channel|tone|bin|antenna|ue|user)([ _]?(id|idx|index|no|number))?")
 _IDS_ADVICE = "if these are IDs, pass the file of their patterns with --codebook"
 
 
 def read_table(path: Path, surface: Surface, options: ReadingOptions, note: Note) -> Readings:
     check_format(path)
-    fields = Fields(Table(path, note), options.fields)
-    # Beside patterns, a "level" is a reading and no state.
-    fields.columns = [
-        replace(c, role=None) if c.name.lower().endswith("level") and c.role == "state" else c for c in fields.columns
-    ]
+    fields = Fields(Table(path, note, StateCells(surface, options.state_values).words), options.fields)
     rows = list(fields.table)
+    fields.columns = [replace(column, role=_role(column, rows)) for column in fields.columns]
     wanted = options.response or options.power_db
     if wanted and "," in wanted and wanted.lower() not in (column.name.lower() for column in fields.columns):
         return _column_each(path, surface, options, note, wanted.split(","))
@@ -53,7 +51,7 @@ def read_table(path: Path, surface: Surface, options: ReadingOptions, note: Note
     pattern_columns, states = _patterns(fields, rows, free, surface, options, note)
     taken = {column.at for column in pattern_columns}
     free = [column for column in free if column.at not in taken]
-    labels = [c for c in free if _RECEIVER.fullmatch(c.name) and _are_labels([row.cells[c.at] for row in rows])][:1]
+    labels = [c for c in free if _RECEIVER.fullmatch(c.name) and _are_labels(c, [row.cells[c.at] for row in rows])][:1]
     free = [column for column in free if column not in labels]
     reading = reading or _likely_reading(fields, free)
     first = reading.columns[0]
@@ -68,18 +66,32 @@ def read_table(path: Path, surface: Surface, options: ReadingOptions, note: Note
         meaning = f"{'amplitude' if first.role == 'amplitude' else 'power'} ({fields.unit(first).symbol})"
         if not (first.unit or options.power_db):
             _refuse_linear(fields, first, values)
-    _refuse_tones(fields, rows, [column for column in free if column not in reading.columns])
+    spare = [column for column in free if column not in reading.columns]
+    _refuse_tones(fields, rows, spare)
     carriers = [column for column in free if column.role == "frequency"]
     frequencies, carriers = _frequencies(fields, rows, carriers)
     used = {"pattern IDs" if options.codebook else "patterns": pattern_columns, meaning: reading.columns}
     note(fields.understood(used | {"frequency": carriers}))
     numbers: dict[str, int] = {}
     receivers = [numbers.setdefault(row.cells[column.at], len(numbers)) for column in labels for row in rows]
+    links = np.column_stack([states, *([] if frequencies is None else [frequencies]), *([receivers] * bool(labels))])
+    _warn_of_settings(fields, rows, [c for c in spare if c.role not in ("frequency", "time")], links, values, note)
     if len(numbers) < 2:
         return Readings(states, values, frequencies)
     order = ", ".join(f"{number} is {name!r:.20}" for name, number in numbers.items())
     note(f"{path}: receivers from {labels[0].name}, in order of appearance: {order}")
     return Readings(states, values, frequencies, receivers=np.array(receivers))
+
+
+def _role(column: Column, rows: Sequence[Row]) -> str | None:
+    """Beside patterns, a "level" is a reading and no state. Cells such as 5.2 GHz and 5.8 GHz are carriers."""
+    if column.role == "state" and column.name.lower().endswith("level"):
+        return None
+    if column.role is None and rows and rows[0].cells[column.at].lower().endswith("hz"):
+        cells = [parse_measure(cell) for cell in {row.cells[column.at] for row in rows}]
+        if len(cells) > 1 and all(cell and cell[1] and cell[0].real * cell[1].scale > 1e8 for cell in cells):
+            return "frequency"
+    return column.role
 
 
 def _refuse_tones(fields: Fields, rows: Sequence[Row], columns: list[Column]) -> None:
@@ -92,9 +104,31 @@ def _refuse_tones(fields: Fields, rows: Sequence[Row], columns: list[Column]) ->
             )
 
 
-def _are_labels(cells: list[str]) -> bool:
+def _warn_of_settings(
+    fields: Fields, rows: Sequence[Row], columns: list[Column], links: Array, values: Array, note: Note
+) -> None:
+    """The rows that `links` has alike are averaged as repeats, which those of two angles or carriers are not."""
+    if not columns:
+        return
+    _, firsts, group = np.unique(links, axis=0, return_index=True, return_inverse=True)
+    first = firsts[group.ravel()]
+    for column in columns:
+        cells = np.array([row.cells[column.at] for row in rows])
+        other = cells != cells[first]
+        if len(set(cells)) > len(rows) / 8 or other.sum() < len(rows) / 4:
+            continue
+        if np.mean(np.abs(values - values[first])[other] ** 2) > _UNLIKE * np.var(values):
+            number = column.at + 1
+            note(
+                f"{fields.table.path}: a pattern's readings differ with {listed([column])}, yet are averaged. If that "
+                f"is a setting, keep the rows of one; or pass --fields {number}=receiver, or {number}=frequency_hz"
+            )
+
+
+def _are_labels(column: Column, cells: list[str]) -> bool:
     """A column named rx may as well hold the received level."""
-    return len(set(cells)) <= min(MAX_RECEIVERS, len(cells) // 2) and all(re.fullmatch(r"\w[\w -]*", c) for c in cells)
+    are_names = column.name.lower() != "rx" or all(re.fullmatch(r"\w[\w -]*", cell) for cell in cells)
+    return are_names and len(set(cells)) <= min(MAX_RECEIVERS, len(cells) // 2)
 
 
 def _column_each(path: Path, surface: Surface, options: ReadingOptions, note: Note, names: list[str]) -> Readings:
@@ -122,10 +156,11 @@ def _patterns(
     if options.codebook:
         column = _id_column(fields, named or free)
         return [column], look_up([row.cells[column.at] for row in rows], options.codebook, surface, options, note)
-    columns = numbered_columns(free, counts) or [c for c in free if not c.role and holds_states(fields, c, surface)]
+    cells = StateCells(surface, options.state_values)
+    columns = numbered_columns(free, counts) or [c for c in free if not c.role and holds_states(fields, c, cells)]
     has_whole = any(column.role == "pattern" for column in free)
     if len(columns) in counts and not named and (columns[0].role == "state" or not has_whole):
-        grid = np.array([state_cells(fields, row, columns) for row in rows])
+        grid = state_grid(fields, rows, columns, cells)
         return columns, as_states(grid, surface, options.state_values, lambda n: f"{path}, line {rows[n].line}")
     if not (whole := named or whole_pattern_columns(fields, free, surface)):
         raise InputError(
@@ -145,10 +180,14 @@ def _patterns(
 
 
 def _id_column(fields: Fields, free: list[Column]) -> Column:
+    # A negative number, or one with decimals, is a reading.
+    wordlike = [c for c in free if all(re.fullmatch(r"\w[\w-]*(\.0+)?", row.cells[c.at]) for row in fields.rows)]
     found = (
         [column for column in free if column.role in ("pattern", "state")]
-        or [column for column in free if is_id(column)]
-        or [column for column in free if all(re.fullmatch(r"\w+", row.cells[column.at]) for row in fields.rows)]
+        or [column for column in id_columns(free) if column.role != "counter"]
+        or [column for column in wordlike if column.role in (None, "counter") and fields.varies(column)]
+        or wordlike
+        or id_columns(free)
     )
     if len(found) != 1:
         raise InputError(
@@ -183,6 +222,8 @@ def _named_reading(fields: Fields, name: str, is_complex: bool) -> Quantity:
 def _likely_reading(fields: Fields, free: list[Column]) -> Quantity:
     numeric = [c for c in free if c.role in VALUE_ROLES and any(parse_measure(row.cells[c.at]) for row in fields.rows)]
     levels = [_sure_part(quantity) for quantity in fields.quantities(numeric) if quantity.columns[0].role != "phase"]
+    # What never changes is a setting, such as the transmitter's power.
+    levels = [q for q in levels if any(map(fields.varies, q.columns)) and not q.stem.startswith("noise")] or levels
     found = (
         [quantity for quantity in levels if quantity.stem == "response"]
         or [q for q in levels if len(q.columns) == 2 and not q.stem]
@@ -192,10 +233,12 @@ def _likely_reading(fields: Fields, free: list[Column]) -> Quantity:
             if q.columns[0].role == "power" and re.match("(?i)power", q.columns[0].name) and not q.stem
         ]
         or [quantity for quantity in levels if quantity.columns[0].role]
-        or [quantity for quantity in levels if not _only_rises(fields, quantity.columns[0])]
+        or [quantity for quantity in levels if not fields.only_rises(quantity.columns[0])]
     )
     if len(found) == 1:
         return found[0]
+    if not free:
+        raise InputError(f"{fields.table.path}: there are patterns but no readings; add a column of them")
     choices = " or ".join(map(_choice, found[:4])) or "--power-db NAME, --response NAME or --fields NUMBER=power_db"
     if len(found) == 2 and not any(quantity.columns[0].role for quantity in found):
         one, other = (quantity.columns[0].at + 1 for quantity in found)
@@ -219,12 +262,6 @@ def _choice(quantity: Quantity) -> str:
     return f"{'--response' if len(quantity.columns) == 2 else '--power-db'} {shlex.quote(first.name)}"
 
 
-def _only_rises(fields: Fields, column: Column) -> bool:
-    """As an index or a time does."""
-    values = [cell[0].real for row in fields.rows if (cell := parse_measure(row.cells[column.at]))]
-    return bool((np.diff(values) > 0).all()) and values[0] >= 0
-
-
 def _refuse_linear(fields: Fields, column: Column, levels_db: Floats) -> None:
     """A column that names no unit is in dB, unless its values say otherwise."""
     is_bare = not any((cell := parse_measure(row.cells[column.at])) and cell[1] for row in fields.rows)
@@ -239,7 +276,7 @@ def _refuse_linear(fields: Fields, column: Column, levels_db: Floats) -> None:
 
 def _frequencies(fields: Fields, rows: Sequence[Row], columns: list[Column]) -> tuple[Floats | None, list[Column]]:
     """From the column that varies. One that does not is no obstacle, whatever it holds."""
-    varying = [column for column in columns if len({row.cells[column.at] for row in rows}) > 1]
+    varying = [column for column in columns if fields.varies(column)]
     if varying:
         return np.array([fields.real(row, varying[0]) for row in rows]), varying[:1]
     with suppress(InputError):

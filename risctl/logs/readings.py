@@ -7,11 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from risctl.arrays import Array, Floats, Ints, pattern_array
+from risctl.arrays import Array, Floats, Ints, decibels, pattern_array
 from risctl.errors import InputError
+from risctl.estimation.fitting import MIN_READINGS
 from risctl.files.array_files import array_format, open_variables
+from risctl.files.cells import NO_READING, is_no_reading
 from risctl.files.headings import classify
-from risctl.files.notes import Note, Understood
+from risctl.files.notes import Note, Understood, first_few
 from risctl.files.parts import with_parts_joined
 from risctl.files.selection import Selection, listing
 from risctl.files.variable import Variable
@@ -24,6 +26,8 @@ from risctl.schema import located
 from risctl.surfaces.pattern_files import stacked
 from risctl.surfaces.state_values import as_states
 from risctl.surfaces.surface import Surface
+
+_MARKS_DB = (-999, -9999, 999, 9999)
 
 
 def read_readings(path: Path, surface: Surface, options: ReadingOptions, note: Note) -> Readings:
@@ -48,7 +52,19 @@ def read_readings(path: Path, surface: Surface, options: ReadingOptions, note: N
         positions = [tag.position for tag in saved.tags]
     else:
         data = read_table(path, surface, options, note)
+    _refuse_what_is_no_reading(path, data.values)
     return _at_position(path, data, positions, options.position)
+
+
+def _refuse_what_is_no_reading(path: Path, values: Array) -> None:
+    if values.size and is_no_reading(largest := np.abs(values).max()):
+        raise InputError(f"{path}: {largest:.3g} {NO_READING}")
+    if values.dtype.kind != "c" and (marks := values[np.isin(values, _MARKS_DB)]).size:
+        raise InputError(f"{path}: {marks[0]:g} dB is likely a mark for no reading; remove the {marks.size} such")
+    if len(values) >= MIN_READINGS and (values == values.flat[0]).all():
+        raise InputError(
+            f"{path}: every reading is {values.flat[0]:g}; name what was measured, with --power-db or --response"
+        )
 
 
 def _compare_carriers(path: Path, saved: Saved, surface: Surface, note: Note) -> None:
@@ -73,9 +89,8 @@ def _at_position(path: Path, data: Readings, positions: Sequence[str], wanted: s
         [wanted] if wanted in known else [text for text in known if number is not None and as_number(text) == number]
     )
     if len(found) != 1:
-        listed = ", ".join(known[:8]) + ", ..." * (len(known) > 8)
         raise InputError(
-            f"{path} has readings at {len(known)} position(s) ({listed}), each with a channel of its own; "
+            f"{path} has readings at {len(known)} position(s) ({first_few(known)}), each with a channel of its own; "
             "choose one of them with --position"
         )
     rows = np.array(positions) == found[0]
@@ -117,7 +132,17 @@ def _from_arrays(path: Path, surface: Surface, options: ReadingOptions, note: No
     states = _states(path, patterns, len(values), surface, options, note)
     if len(states) != len(values):
         raise InputError(f"{path}: {len(states)} patterns but {len(values)} readings; there must be one for each")
-    used = f"patterns from {patterns}; {'response' if is_complex else 'power in dB'} from {readings}"
+    meaning = "response" if is_complex else "power in dB"
+    heading = classify(0, readings.name.rpartition(".")[2])
+    if (
+        not is_complex
+        and heading.role == "power"
+        and heading.unit
+        and not heading.unit.logarithmic
+        and values.min() > 0
+    ):
+        meaning, values = f"power ({heading.unit.symbol})", decibels(values * heading.unit.scale)
+    used = f"patterns from {patterns}; {meaning} from {readings}"
     if several and is_export:
         values = values.reshape(-1, *links)
     elif several and values.ndim == 2:

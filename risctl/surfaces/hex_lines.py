@@ -5,8 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from risctl.errors import InputError
+from risctl.files.headings import Column, classify
 from risctl.files.notes import Note, Understood
 from risctl.schema import located
+from risctl.surfaces.pattern_columns import id_columns
 from risctl.surfaces.patterns import Pattern, from_hex, hex_digits
 from risctl.surfaces.surface import Surface
 
@@ -19,25 +21,30 @@ def holds_hex(lines: Sequence[Line], surface: Surface) -> bool:
     """Bare digits count if they are too many to be a state, or have a letter, or stand alone at the right length."""
     digits = sum(hex_digits(surface))
     bare = rf"[0-9a-f]{{{max(8, min(digits, _SURELY_HEX_DIGITS))}}}|^\s*!?[0-9a-f]{{{digits}}}\s*$"
-    marked = rf"|^\s*\d+[\s,;]+(?=\d*[a-f])(?!\d+e\d)[0-9a-f]{{{digits}}}\s*$" * (digits > 2)
+    marked = rf"|^\s*\d+[\s,;:]+(?=\d*[a-f])(?!\d+e\d)[0-9a-f]{{{digits}}}\s*$" * (digits > 2)
     return any(re.search(rf"(?i)\b0x|(?<![\w.])(?:{bare}){marked}", text) for _, text in lines)
 
 
-def read_hex_lines(path: Path, lines: Sequence[Line], surface: Surface, note: Note) -> list[Pattern]:
+def read_hex_lines(
+    path: Path, lines: Sequence[Line], comments: Sequence[Line], surface: Surface, note: Note
+) -> list[Pattern]:
     split = [(number, text, _words(text)) for number, text in lines]
     prefixed = any(word[:2].lower() == "0x" for _, _, words in split for word in words)
     places = [_hex_places(words, surface, prefixed) for _, _, words in split]
     usual = next((words for (_, _, words), found in zip(split, places, strict=True) if found), [])
     patterns: list[Pattern] = []
     titles = []
-    order = names = [board.name for board in surface.boards]
+    names = [board.name for board in surface.boards]
+    above = (_cells(text.lstrip("#% ")) for number, text in comments if number < lines[0][0])
+    order = next(filter(None, (_order(cells, names) for cells in above)), names)
+    ids: list[Column] = []
     for (number, text, words), found in zip(split, places, strict=True):
         with located(f"{path}, line {number}: "):
             if len(found) in (1, len(surface.boards)):
+                order = _order(re.findall(r"([\w-]+) ?[=:]", text), names) or order
                 in_order = [found[order.index(name)] for name in names] if len(found) > 1 else found
                 states = from_hex(" ".join(words[at] for at in in_order), surface)
-                mark = re.search(r"\[ *(\d+) *\]", text) or re.match(r'[\s"]*(\d+)\b', text if found[0] else "")
-                patterns.append(Pattern(str(len(patterns)), states, mark[1] if mark else None))
+                patterns.append(Pattern(str(len(patterns)), states, _mark(text, ids, bool(found[0]))))
             elif found:
                 raise InputError(
                     f"{len(found)} patterns for {len(surface.boards)} board(s); give one, or one for each board in the "
@@ -50,13 +57,42 @@ def read_hex_lines(path: Path, lines: Sequence[Line], surface: Surface, note: No
                 )
             elif words:
                 titles.append(str(number))
-                headed = [cell for cell in re.split(r'[\s,;"]+', text) if cell in names]
-                order = headed if sorted(headed) == sorted(names) else order
+                order = _order(_cells(text), names) or _order(text.split(), names) or order
+                ids = _id_columns(_cells(text))
     parts = [f"{len(patterns)} pattern(s) in hex, one a line"]
     parts += [f"boards in the order {', '.join(order)}"] * (len(surface.boards) > 1)
     parts += [f"skipped as a title: line {', '.join(titles[:6])}"] * bool(titles)
     note(Understood(f"{path}: {'; '.join(parts)}"))
     return patterns
+
+
+def _cells(text: str) -> list[str]:
+    return [cell.strip('" ') for cell in re.split(r"[,;\t|]" if re.search(r"[,;\t|]", text) else " +", text.strip())]
+
+
+def _id_columns(cells: list[str]) -> list[Column]:
+    """None in a title, which names no column of patterns."""
+    header = [classify(at, cell) for at, cell in enumerate(cells)]
+    ids = id_columns(header) + [column for column in header if column.name.lower() in ("name", "label")]
+    return ids if any(column.role == "pattern" and column not in ids for column in header) else []
+
+
+def _mark(text: str, ids: list[Column], starts_otherwise: bool) -> str | None:
+    """A number in brackets, or else the cell under an ID's name, or else a number in front of the pattern."""
+    if bracketed := re.search(r"\[ *(\d+) *\]", text):
+        return bracketed[1]
+    own = "".join(_cells(text)[ids[0].at :][:1]) if ids else ""
+    leading = re.match(r'[\s"]*(\d+)\b', text) if starts_otherwise else None
+    return own if own and "0x" not in own.lower() else leading[1] if leading else None
+
+
+def _order(cells: list[str], names: list[str]) -> list[str]:
+    """The boards as the cells name them, if they name each once."""
+    if len(cells) < len(names) or len(names) == 1:
+        return []
+    boards = {classify(0, name).stem or name: name for name in names} | {name: name for name in names}
+    found = [name for cell in cells if (name := boards.get(cell) or boards.get(classify(0, cell).stem))]
+    return found if sorted(found) == sorted(names) else []
 
 
 def _words(text: str) -> list[str]:

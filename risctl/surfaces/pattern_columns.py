@@ -1,18 +1,21 @@
 """The columns of a table that hold its patterns, for pattern files and readings alike."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
+from itertools import product, takewhile
 
 import numpy as np
 
-from risctl.arrays import Ints
+from risctl.arrays import Floats, Ints
 from risctl.errors import InputError
+from risctl.files.cells import parse_number
 from risctl.files.fields import Fields, numbered
 from risctl.files.headings import Column
 from risctl.files.table import Row
 from risctl.schema import located
 from risctl.surfaces.patterns import from_hex, hex_digits
-from risctl.surfaces.state_values import TRUTHS, as_states, parse_state
+from risctl.surfaces.state_values import StateCells, as_states
 from risctl.surfaces.surface import Surface
 
 HEX_NEEDS_NO_VALUES = "hex holds the states themselves, so leave out --state-values"
@@ -28,11 +31,12 @@ def numbered_columns(columns: Sequence[Column], counts: Sequence[int]) -> list[C
     return []
 
 
-def holds_states(fields: Fields, column: Column, surface: Surface) -> bool:
-    """Whether it has nothing but small whole numbers, however the states are counted."""
+def holds_states(fields: Fields, column: Column, states: StateCells) -> bool:
     cells = {row.cells[column.at] for row in fields.rows}
-    small = range(-1, int(surface.levels.max()) + 1)
-    return all(parse_state(cell) in small and not re.match(r"0\d", cell) for cell in cells)
+    return all(
+        cell.lower() in states.words or (states.parse(cell) in states.usual and not re.match(r"0\d", cell))
+        for cell in cells
+    )
 
 
 def whole_pattern_columns(fields: Fields, columns: Sequence[Column], surface: Surface) -> list[Column]:
@@ -61,9 +65,23 @@ def whole_pattern_columns(fields: Fields, columns: Sequence[Column], surface: Su
     return found
 
 
-def state_cells(fields: Fields, row: Row, columns: Sequence[Column]) -> list[float]:
-    cells = ((column.at, TRUTHS.get(row.cells[column.at].lower())) for column in columns)
-    return [fields.table.real(row, at) if truth is None else truth for at, truth in cells]
+def state_grid(fields: Fields, rows: Sequence[Row], columns: Sequence[Column], states: StateCells) -> Floats:
+    """(rows, columns), for `as_states`."""
+    known: dict[str, float] = {}
+    for row, column in product(rows, columns):
+        if (cell := row.cells[column.at]) in known:
+            continue
+        if parse_number(cell) is None and (value := states.parse(cell)) is not None:
+            known[cell] = value
+        elif cell.lower() in states.words or (parse_number(cell) is None and re.fullmatch(r"[-+\w. °]+", cell)):
+            example = "off,on" if cell.lower() in ("on", "off") else "0,180 or low,high"
+            raise InputError(
+                f"{fields.table.place(row, column.at)}: {cell!r:.40} is no state's number or label; correct it, or "
+                f"list what the file has for states 0, 1, ..., as with --state-values {example}"
+            )
+        else:
+            known[cell] = fields.table.real(row, column.at)
+    return np.array([[known[row.cells[column.at]] for column in columns] for row in rows])
 
 
 def whole_patterns(
@@ -75,10 +93,11 @@ def whole_patterns(
     def place(number: int) -> str:
         return fields.table.place(rows[number], columns[0].at)
 
-    lists = [re.findall(r"-?\d+(?:\.\d*)?" if "[" in text else r"\d", text) for text in texts]
-    is_spelt_out = surface.size > sum(hex_digits(surface)) and not any(re.search("[a-zA-Z]", text) for text in texts)
-    if is_spelt_out and all(len(values) == surface.size for values in lists):
-        return as_states(np.array(lists, dtype=np.float64), surface, state_values, place)
+    if surface.size > sum(hex_digits(surface)):
+        parse = cache(StateCells(surface, state_values).parse)
+        lists = list(takewhile(bool, (_values(text, parse, surface.size) for text in texts)))
+        if len(lists) == len(texts):
+            return as_states(np.array(lists), surface, state_values, place)
     if state_values:
         raise InputError(f"{fields.table.path}: {HEX_NEEDS_NO_VALUES}")
     patterns = []
@@ -86,3 +105,18 @@ def whole_patterns(
         with located(f"{place(number)}: "):
             patterns.append(from_hex(text, surface))
     return np.array(patterns)
+
+
+def _values(text: str, parse: Callable[[str], float | None], size: int) -> list[float | None]:
+    """Of a list, or of a row of digits. Nothing unless there are `size` of them."""
+    cells = re.findall(r"[^\s,;()\[\]]+", text)
+    if len(cells) != size and not re.search(r"[-+\[a-zA-Z]", text := text.removeprefix("0b")):
+        cells = re.findall(r"\d", text)
+    values = [parse(cell) for cell in cells]
+    return values if len(values) == size and None not in values else []
+
+
+def id_columns(columns: Sequence[Column]) -> list[Column]:
+    """Those named as IDs, then counters. A single letter, such as k or n, may as well head a column of states."""
+    named = [c for c in columns if c.role != "skip" and re.search(r"(?i:(?<![a-z])id)\b|[a-z]I[Dd]\b", c.name)]
+    return named + [c for c in columns if c.role == "counter" and len(c.name) != 1 and c not in named]

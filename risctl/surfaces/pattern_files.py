@@ -18,7 +18,7 @@ from risctl.files.headings import Column
 from risctl.files.notes import Note, Understood
 from risctl.files.selection import Selection, dimensions, listing
 from risctl.files.storage import exists, inner_name, open_binary
-from risctl.files.table import Table
+from risctl.files.table import Row, Table
 from risctl.files.text import parse_json, read_text
 from risctl.schema import located
 from risctl.surfaces import codebook_file
@@ -26,13 +26,14 @@ from risctl.surfaces.hex_lines import Line, holds_hex, read_hex_lines
 from risctl.surfaces.pattern_columns import (
     HEX_NEEDS_NO_VALUES,
     holds_states,
+    id_columns,
     numbered_columns,
-    state_cells,
+    state_grid,
     whole_pattern_columns,
     whole_patterns,
 )
 from risctl.surfaces.patterns import NAMED, Pattern, from_hex, hex_digits, named
-from risctl.surfaces.state_values import as_states
+from risctl.surfaces.state_values import StateCells, as_states
 from risctl.surfaces.surface import Surface
 
 MAX_TEXT_BYTES = 64 << 20
@@ -131,7 +132,7 @@ def _from_text(path: Path, surface: Surface, options: PatternOptions, note: Note
         return codebook_file.from_csv(path, text, surface)
     if options.fields:
         return _from_table(path, surface, options, note)
-    if inner_name(path).suffix.lower() == ".json" or re.match(r"\s*(\{|\[\s*\[)", text):
+    if inner_name(path).suffix.lower() == ".json" or re.match(r"\s*(\{|\[\s*(\[|-?\d+\s*,[-\d\s,.]*\]\s*$))", text):
         return _from_json(path, text, surface, options, note)
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
     comments = [line for line in lines if _COMMENT.match(line[1])]
@@ -145,7 +146,7 @@ def _from_text(path: Path, surface: Surface, options: PatternOptions, note: Note
     elif options.state_values:
         raise InputError(f"{path}: {HEX_NEEDS_NO_VALUES}")
     else:
-        patterns = read_hex_lines(path, lines, surface, note)
+        patterns = read_hex_lines(path, lines, comments, surface, note)
     data = re.compile(rf"(?i)[#%\s!]*(\d+\W+)?(0x\w+|[0-9a-f]{{{sum(hex_digits(surface))},}}\b|[01]{{4,}}\s*$)")
     if hidden := [str(number) for number, line in comments if data.match(line)]:
         note(f"{path}: left out as a comment, though it looks like a pattern: line {', '.join(hidden[:6])}")
@@ -200,35 +201,49 @@ def _key(table: Any, key: str) -> Any:
 
 
 def _from_table(path: Path, surface: Surface, options: PatternOptions, note: Note) -> list[Pattern]:
-    fields = Fields(Table(path), options.fields)
+    cells = StateCells(surface, options.state_values)
+    fields = Fields(Table(path, words=cells.words), options.fields)
     rows = list(fields.table)
     widths = [shape[-1] for shape in surface.shapes]
-    ids = [column for column in fields.columns if is_id(column)]
+    ids = id_columns(fields.columns)
     columns = numbered_columns(fields.columns, widths)
-    whole = [column for column in fields.of("pattern") if not holds_states(fields, column, surface)]
+    whole = [column for column in fields.of("pattern") if not holds_states(fields, column, cells)]
     if whole and not columns:
         columns = whole_pattern_columns(fields, whole, surface)
         states = whole_patterns(fields, rows, columns, surface, options.state_values)
         patterns = [Pattern(str(number), pattern) for number, pattern in enumerate(states)]
     else:
         columns = columns or [column for column in fields.columns if column.role != "skip" and column not in ids]
-        grid = np.array([state_cells(fields, row, columns) for row in rows])
+        grid = state_grid(fields, rows, columns, cells)
         if len(columns) > surface.levels.max() and (grid[0] == np.arange(len(columns))).all():
             fields.table.remarks.append(f"line {rows.pop(0).line} numbers the columns")
             grid = grid[1:]
         patterns = _from_grid(path, grid, surface, options)
     used = {f"{len(patterns)} pattern(s)": columns}
-    if ids and len(patterns) == len(rows):
+    ids += [c for c in fields.of(None, "pattern", "state") if c not in columns and _names_each_row(c, rows)]
+    if len(patterns) < len(rows):
+        _check_order(path, [c for c in ids if c not in columns], rows[: len(rows) // len(patterns)], note)
+    elif ids:
         patterns = [pattern._replace(mark=row.cells[ids[0].at]) for pattern, row in zip(patterns, rows, strict=True)]
         used["marks"] = ids[:1]
     note(fields.understood(used))
     return patterns
 
 
-def is_id(column: Column) -> bool:
-    """A single letter, such as k or n, may as well head a column of states."""
-    is_counter = column.role == "counter" and len(column.name) != 1
-    return is_counter or (column.role != "skip" and bool(re.search(r"(?i:(?<![a-z])id)\b|[a-z]I[Dd]\b", column.name)))
+def _names_each_row(column: Column, rows: Sequence[Row]) -> bool:
+    return len({row.cells[column.at] for row in rows if re.fullmatch(r"\w+", row.cells[column.at])}) == len(rows) > 1
+
+
+def _check_order(path: Path, counters: Sequence[Column], rows: Sequence[Row], note: Note) -> None:
+    """`rows` make up one pattern."""
+    for column in counters:
+        numbers = [int(cell) for row in rows if re.fullmatch(r"\d{1,9}", cell := row.cells[column.at])]
+        if len(set(numbers)) < len(rows) or numbers == sorted(numbers):
+            continue
+        problem = f"{path}: the rows are not in the order of column {column.at + 1}"
+        if numbers != sorted(numbers, reverse=True):
+            raise InputError(f"{problem}; sort them, or to take them as they stand, pass --fields {column.at + 1}=skip")
+        note(f"{problem}, and are taken as they stand")  # A grid may be numbered from the bottom.
 
 
 def _from_grid(path: Path, grid: Array, surface: Surface, options: PatternOptions) -> list[Pattern]:

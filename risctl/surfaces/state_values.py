@@ -1,21 +1,59 @@
 """The values that stand for states in a file: 0, 1, ... unless `--state-values` lists others."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from risctl.arrays import Array, Ints, pattern_array
 from risctl.errors import InputError
 from risctl.files.cells import parse_number
+from risctl.files.units import parse_measure
 from risctl.surfaces.surface import Surface
 
-TRUTHS = {"false": 0.0, "true": 1.0}
+_TRUTHS = {"false": 0.0, "true": 1.0}
+_NO_NUMBER = -1e9  # Listed words stand for numbers from here down, which no file has.
 
 
-def parse_state(cell: str) -> float | None:
-    value = TRUTHS.get(cell.strip().lower(), parse_number(cell))
-    return value if isinstance(value, float) else None
+class StateCells:
+    """The number that a cell holds, for `as_states`. A word counts if it is listed, or else is a state's label."""
+
+    def __init__(self, surface: Surface, state_values: str | None) -> None:
+        self._is_listed = bool(state_values)
+        levels = int(surface.levels.max())
+        self.usual: Sequence[float | None] = range(-1, levels + 1)
+        """What the states are written as, however they are counted."""
+        if state_values:
+            names = state_values.lower().split(",")
+            words = {name.strip(): _NO_NUMBER - at for at, name in enumerate(names) if not parse_measure(name)}
+            self._values = words | _TRUTHS
+            self.usual = self._listed(state_values, levels)
+        else:
+            self._values = _TRUTHS | _labels(surface)
+        self.words = {*self._values, "on", "off"} - {""}
+
+    def parse(self, cell: str) -> float | None:
+        number, unit = parse_measure(cell) or (None, None)
+        value = self._values.get(cell.strip().lower(), None if unit and not self._is_listed else number)
+        return value if isinstance(value, float) else None
+
+    def _listed(self, text: str, levels: int) -> list[float | None]:
+        span = re.fullmatch(r"(\d{1,3})\.\.(\d{1,3})", text)
+        cells = map(str, range(int(span[1]), int(span[2]) + 1)) if span else text.split(",")
+        values = [self.parse(cell) for cell in cells]
+        if None in values or not len(set(values)) == len(values) == levels:
+            raise InputError(
+                f"--state-values {text:.60}: list {levels} different values, that of state 0 first, as in 1..{levels}"
+            )
+        return values
+
+
+def _labels(surface: Surface) -> dict[str, float]:
+    """The states by their labels, if all boards have the same. A bare number is always the state itself."""
+    first, *others = ([label.lower() for label in board.device.profile.labels or ()] for board in surface.boards)
+    if any(other != first for other in others) or len(set(first)) < len(first):
+        return {}
+    return {label: float(state) for state, label in enumerate(first) if label and parse_number(label) is None}
 
 
 def as_states(rows: Array, surface: Surface, state_values: str | None, place: Callable[[int], str]) -> Ints:
@@ -25,8 +63,10 @@ def as_states(rows: Array, surface: Surface, state_values: str | None, place: Ca
     states = rows
     if state_values:
         states = np.full(rows.shape, -1.0)
-        for state, value in enumerate(_listed(state_values, surface)):
-            states[rows == value] = state
+        values = np.array(StateCells(surface, state_values).usual, dtype=np.float64)
+        # As 3.1416 stands for pi. A whole number stands for no other.
+        for state, value in enumerate(values):
+            states[np.isclose(rows, value, rtol=1e-4 * bool(value % 1), atol=0)] = state
         if (wrong := np.argwhere(states < 0)).size:
             row, element = wrong[0]
             raise InputError(
@@ -39,18 +79,6 @@ def as_states(rows: Array, surface: Surface, state_values: str | None, place: Ca
         except InputError as error:
             raise InputError(f"{place(number)}: {error}{'' if state_values else _advice(rows, surface)}") from None
     return np.array(checked)
-
-
-def _listed(text: str, surface: Surface) -> list[float | None]:
-    levels = int(surface.levels.max())
-    span = re.fullmatch(r"(\d{1,3})\.\.(\d{1,3})", text)
-    cells = map(str, range(int(span[1]), int(span[2]) + 1)) if span else text.split(",")
-    values = [parse_state(cell) for cell in cells]
-    if None in values or not len(set(values)) == len(values) == levels:
-        raise InputError(
-            f"--state-values {text:.60}: list {levels} different values, that of state 0 first, as in 1..{levels}"
-        )
-    return values
 
 
 def _advice(rows: Array, surface: Surface) -> str:

@@ -30,8 +30,10 @@ def write(header, form, name="r.csv"):
     lines = [header] if header else []
     for n, (states, z) in enumerate(zip(STATES, RESPONSE, strict=True)):
         spelt = {"states": states, "ones": states + 1, "signs": 1 - 2 * states, "truths": states > 0}
+        spelt["words"] = np.where(states, "ON", "OFF")
         cells = {key: ",".join(map(str, value)) for key, value in spelt.items()}
         cells |= {"n": n, "id": n + 1, "hex": HEX[n], "bare": HEX[n][2:], "bits": "".join(map(str, states))}
+        cells["spaced"] = " ".join(map(str, states))
         cells |= {"z": z, "db": DB[n], "deg": np.angle(z, deg=True), "mw": abs(z) ** 2, "size": abs(z)}
         lines.append(form.format(**cells, other=20 * np.log10(abs(ELSEWHERE[n]))))
     Path(name).write_text("\n".join(lines) + "\n")
@@ -66,6 +68,11 @@ def follow(cli, line, which=0):
         ("pattern,S21_deg,S21_db", "{hex},{deg},{db}", RESPONSE),
         ("pattern,Q,I", "{hex},{z.imag},{z.real}", RESPONSE),
         ("pattern,S21", "{hex},{z}", RESPONSE),
+        ("pattern,power,rssi", "{hex},10,{db}", DB),
+        ("pattern,noise_dbm,signal", "{hex},{other},{db}", DB),
+        ("pattern,SNR (linear)", "{hex},{mw}", DB),
+        ("pattern,power", "0b{bits},{db}", DB),
+        ("pattern,power", "{spaced},{db}", DB),
     ],
 )
 def test_tables_are_read_and_say_how(header, form, expected):
@@ -81,6 +88,9 @@ def test_tables_are_read_and_say_how(header, form, expected):
     [
         (f"{NAMES},power_db", "{ones},{db}", 0),
         (f"{NAMES},power_db", "{signs},{db}", 0),
+        (f"{NAMES},power_db", "{words},{db}", 0),
+        ("pattern,power_db", '"{signs}",{db}', 0),
+        ("pattern,band,power_db", "{hex},5.2GHz,{db}\n{hex},5.8GHz,{other}", 0),
         ("pattern,power", "{hex},{mw}", 0),
         ("pattern,Rx 1 (dBm),Rx 2 (dBm)", "{hex},{other},{db}", 1),
         ("pattern,S11_db,S11_deg,S21_db,S21_deg", "{hex},{other},1,{db},{deg}", 1),
@@ -138,3 +148,44 @@ def test_a_log_of_ids_with_its_codebook(cli):
     assert cli(f"fit r.csv {BOARD} --codebook book.npy").json["states"] == BEST
     assert "no pattern '0'" in cli(f"fit r.csv {BOARD} --codebook marked.txt", code=2).err
     assert cli(f"fit r.csv {BOARD} --codebook marked.txt --first-id 0").json["states"] == BEST
+
+
+@pytest.mark.parametrize(
+    ("header", "form"),
+    [("pattern,id", "{hex},{n}"), ("seq,id,pattern", "7{n},{n},{hex}"), (f"beam,{NAMES}", "{n},{states}")],
+)
+def test_a_codebook_in_another_order_goes_by_its_ids(header, form):
+    write(header, form, "book.csv")
+    first, *rows = Path("book.csv").read_text().splitlines()
+    Path("book.csv").write_text("\n".join([first, *rows[::-1]]))
+    write("beam_id,rssi", "{n},{db}")
+    found = read_readings(Path("r.csv"), SURFACE, ReadingOptions(codebook=Path("book.csv")), print)
+    assert found.states.tolist() == STATES.tolist()
+
+
+def test_a_counter_is_not_taken_for_the_ids(cli):
+    write("", "{hex}", "book.txt")
+    write("index,beam,rssi", "{id},{n},{db}")
+    assert "which of index, beam" in cli(f"fit r.csv {BOARD} --codebook book.txt", code=2).err
+
+
+def test_rows_of_two_settings_are_warned_of_and_repeats_are_not(cli):
+    write("pattern,distance,power_db", "{hex},1.5,{db}\n{hex},2.5,{other}")
+    assert "differ with distance" in cli(f"fit r.csv {BOARD}").err
+    assert len(cli(f"fit r.csv {BOARD} --fields 2=receiver").json["predicted_gains_db"]) == 2
+    write("pattern,run,power_db", "{hex},1,{db}\n{hex},2,{db:.0f}")
+    assert "warning" not in cli(f"fit r.csv {BOARD}").err
+
+
+@pytest.mark.parametrize(
+    ("values", "words"), [(np.zeros(60), "every reading is 0"), ([-999, *DB[1:]], "mark"), ([9.91e37, *DB[1:]], "mark")]
+)
+def test_what_is_no_reading_is_refused(cli, values, words):
+    np.savez("r.npz", states=STATES, power_db=values)
+    assert words in cli(f"fit r.npz {BOARD}", code=2).err
+
+
+def test_the_name_of_an_array_gives_its_unit():
+    np.savez("r.npz", states=STATES, power_mw=abs(RESPONSE) ** 2)
+    found = read_readings(Path("r.npz"), SURFACE, ReadingOptions(power_db="power_mw"), print)
+    assert found.values == pytest.approx(DB)

@@ -111,3 +111,45 @@ def test_the_advice_of_push_leads_to_the_right_pattern(start, cli):
     assert daemon.board()["states"] == BOOK[2].tolist()
     cli(f"push marked.txt --mark 2 {daemon.option}")
     assert daemon.board()["states"] == BOOK[1].tolist()
+
+
+def test_words_are_states_by_their_labels_or_by_a_list():
+    text = "a,b,c,d,e,f,g,h\n" + grid(np.where(BOOK, "ON", "Off")) + ",,,,,,,\n"
+    labelled = Surface.from_profile("opensourceris", 5.53e9, rows=8, columns=8)
+    assert read(text, labelled)[0] == BOOK.tolist()
+    assert read(text, labelled, state_values="on,off")[0] == (1 - BOOK).tolist()
+    with pytest.raises(InputError, match="--state-values off,on"):
+        read(text)
+    assert read(text, state_values="off,on")[0] == BOOK.tolist()
+    with pytest.raises(InputError, match="does not list"):
+        read(grid(BOOK), state_values="on,off")
+    with pytest.raises(InputError, match="list them with --state-values"):
+        read(grid(np.where(BOOK, "H", "L")))
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "listed"), [("L", "H", "l,h"), ("0°", "180°", "0,180"), (0, np.pi, "0,3.1416")]
+)
+def test_listed_states_may_be_letters_or_have_units(low, high, listed):
+    assert read(grid(np.where(BOOK, high, low), "\t"), state_values=listed)[0] == BOOK.tolist()
+
+
+def test_a_grid_may_stand_anywhere_in_its_sheet():
+    assert read("".join(f",,{line}\n" for line in grid(BOOK).splitlines()))[0] == BOOK.tolist()
+
+
+def test_elements_out_of_order_are_refused_or_if_reversed_warned_of():
+    def listed(order):
+        return "index,state\n" + "".join(f"{n},{BOOK[0, n]}\n" for n in order)
+
+    shuffled = np.roll(range(64), 5)
+    with pytest.raises(InputError, match="not in the order of column 1"):
+        read(listed(shuffled))
+    assert read(listed(shuffled), fields="1=skip")[0] == [BOOK[0, shuffled].tolist()]
+    assert "taken as they stand" in read(listed(range(63, -1, -1)))[1][0]
+
+
+@pytest.mark.parametrize("form", ["b={} a={}", "# b a\n{} {}", "hex_B,hex_A\n{},{}"])
+def test_boards_go_by_their_names(form):
+    two = Surface([Surface.from_profile("ideal-1bit", rows=8, columns=8, name=name).boards[0] for name in "ab"])
+    assert read(form.format(HEX[1], HEX[0]), two)[0] == [BOOK[:2].ravel().tolist()]
