@@ -108,6 +108,7 @@ def test_a_null_with_the_budget_a_reload_a_hold_and_a_recording(start, cli):
     assert [line["matches"] for line in cli("replay r.sqlite --json").lines] == [True] * 4
 
     # An estimate can be superseded just after a reload, before anyone has seen that it no longer fits.
+    del recording  # It keeps a finished file locked against writers.
     with closing(sqlite3.connect("r.sqlite")) as db, db:
         db.execute(
             "UPDATE entries SET receivers = NULL, channel = substr(channel, 1, 65 * 16), states = NULL WHERE steps"
