@@ -29,6 +29,7 @@ class Bench:
         self.batch, self.stall_s, self.skew = batch, stall_s, skew
         self.rng = np.random.default_rng(seed)
         self.distort = lambda value: value
+        self.held_up_s = lambda read: 0
         self.now = self.due = self.read = self.arrived = 0.0
         self.latches, self.patterns, self.fields = [-1e9], [np.zeros(side * side, int)], [1.0]
         self.fates, self.wrong, self.sent, self.turns = Counter(), 0, 0, 0
@@ -60,7 +61,7 @@ class Bench:
         self.unsent.append(value := self.distort(value))
         self.ends[value] = self.read
         if len(self.unsent) == self.batch:
-            at = self.read + self.delay + self.rng.exponential(0.0001)
+            at = self.read + self.delay + self.held_up_s(self.read) + self.rng.exponential(0.0001)
             self.arrived = max(self.arrived + 1e-5, at, at // 0.5 * 0.5 + self.stall_s)
             heapq.heappush(self.flying, (self.arrived, self.read, self.unsent))
             self.unsent = []
@@ -126,6 +127,15 @@ def test_the_delay_is_found_and_no_reading_is_misplaced(name):
     assert bench.loss_db() < 1
     pilot.finish()
     assert bench.fates.total() == bench.sent
+
+
+@pytest.mark.parametrize("settings", [{}, {"delay_ms": 50}])
+def test_a_backlog_that_lasts_a_while_is_not_taken_for_a_pause(settings):
+    bench = Bench(period=0.002, **settings).run(2)
+    told = bench.pilot.told
+    bench.held_up_s = lambda read: 0.008 * (read % 0.37 < 0.05)
+    bench.run(4)
+    assert (bench.wrong, bench.pilot.searches <= 1, bench.pilot.told - told > 300) == (0, True, True)
 
 
 def test_a_late_receiver_keeps_most_of_the_wire():

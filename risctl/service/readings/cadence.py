@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from dataclasses import dataclass
 from itertools import pairwise
 from statistics import median
 
@@ -15,6 +16,19 @@ CLOCK_STEP_S = 5.0
 EARLY_STEP_S = 0.1
 """A stamp that is this much newer than any could be is from another clock, as is one that is CLOCK_STEP_S older."""
 STRAYS_FOR_A_STEP = 3
+HINDSIGHT_S = 0.1
+"""How long a burst may yet show that what looked like a pause was a backlog."""
+
+
+@dataclass(slots=True)
+class Span:
+    """When a message's last reading was due. Until `firm_at`, `earliest` may still move back."""
+
+    earliest: float
+    latest: float
+    firm_at: float = -math.inf
+    least_step_s: float = 0.0
+    """The least time between the making of the message before and of this one."""
 
 
 class Cadence:
@@ -43,9 +57,11 @@ class Cadence:
         self._block_began = -math.inf
         self._block: list[float] = []
         self._least_before = math.inf
+        self._firm_at = -math.inf
+        self._spans: deque[Span] = deque()
 
-    def place(self, arrived: float, count: int, stamp: float | None = None) -> tuple[float, float] | None:
-        """The earliest and latest time of a message's last reading. None for an unknown rate, or a stray stamp."""
+    def place(self, arrived: float, count: int, stamp: float | None = None) -> Span | None:
+        """None for an unknown rate, or a stray stamp."""
         self._count += count
         gap_s = arrived - self._last_arrived
         self._last_arrived = arrived
@@ -55,13 +71,15 @@ class Cadence:
         if stamp is not None:
             moment = self._by_stamp(arrived, stamp)
             self._doubts.append(0)
-            return (moment, moment) if self.period_s and moment is not None else None
+            return Span(moment, moment) if self.period_s and moment is not None else None
         if self.period_s is None:
             return None
         # A burst is taken at the sender's best rate. Any slower would date its last readings after they were made.
         step_s = max(count * self._shortest_s, (1 + LEEWAY) * min(gap_s, count * self.period_s))
         self._expected = min(arrived, self._expected + step_s)
-        span = self._expected, arrived
+        least_s = count * self._shortest_s
+        span = Span(self._expected, arrived, self._firm_at, least_s if gap_s < least_s / 2 else min(gap_s, least_s))
+        self._look_back(span)
         self._doubts.append(arrived - self._expected)
         self._forgive(arrived)
         return span
@@ -106,6 +124,19 @@ class Cadence:
         self.extra_transit_s += 0.1 * (transit_s - offset_s - self.extra_transit_s)
         return stamp + offset_s
 
+    def _look_back(self, span: Span) -> None:
+        """Readings are not made in bursts, so those before a burst were made earlier than it."""
+        spans = self._spans
+        while spans and spans[0].latest < span.latest - HINDSIGHT_S:
+            spans.popleft()
+        later = span
+        for earlier in reversed(spans):
+            if earlier.earliest <= (bound := later.earliest - later.least_step_s):
+                break
+            earlier.earliest = bound
+            later = earlier
+        spans.append(span)
+
     def _forgive(self, arrived: float) -> None:
         """A backlog drains faster than time passes. Lateness that stays is a pause, and the rate starts anew."""
         elapsed_s = arrived - self._block_began
@@ -114,6 +145,7 @@ class Cadence:
             if abs(least - self._least_before) < min(elapsed_s, least) / 2:
                 self._expected += least
                 self.slipped_s += least
+                self._firm_at = arrived + HINDSIGHT_S
                 least = 0
             self._least_before = least
             self._block = []

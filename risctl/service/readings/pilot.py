@@ -135,8 +135,8 @@ class Pilot:
                 self._unplaced.append(reading)
                 continue
             finder = self._search.finder if self._search else None
-            if span and finder and span[1] - span[0] <= 1.5 * self._cadence.doubt_s + finder.chip_s / 8:
-                finder.add((reading.earliest + reading.latest) / 2, reading.value)
+            if span and finder and span.latest - span.earliest <= 1.5 * self._cadence.doubt_s + finder.chip_s / 8:
+                finder.add(sum(reading.times()) / 2, reading.value)
             self._settle(reading, "held" if self.held else "timing", None)
 
     def advance(self, now: float) -> None:
@@ -144,8 +144,7 @@ class Pilot:
         self._watch_silence(now)
         if not self.silent and (period_s := self._cadence.period_s):
             self._keep_timing(period_s)
-        sure = self.timeline.sure_until(now)
-        while self.timing and self._unplaced and self._unplaced[0].latest - self.timing.near_s <= sure:
+        while self.timing and self._unplaced and self._is_known(self._unplaced[0], self.timing, now):
             self._place(self._unplaced.popleft(), self.timing)
         if self.silent and not self._unplaced:
             self._close_turn()
@@ -238,9 +237,14 @@ class Pilot:
         self._to_tell.clear()
         self._filling = None
 
+    def _is_known(self, reading: Reading, timing: Timing, now: float) -> bool:
+        firm = reading.span is not None and reading.span.firm_at <= now
+        return firm and reading.times()[1] - timing.near_s <= self.timeline.sure_until(now)
+
     def _place(self, reading: Reading, timing: Timing) -> None:
-        end = reading.latest - timing.near_s
-        showing = self.timeline.during(reading.earliest - timing.far_s, end)
+        earliest, latest = reading.times()
+        end = latest - timing.near_s
+        showing = self.timeline.during(earliest - timing.far_s, end)
         turn = showing.what if showing else None
         if turn is None:
             fate = "held" if self.held else "failed" if self.timeline.broken_at(end) else "mixed"

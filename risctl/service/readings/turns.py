@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from risctl.arrays import Array, Ints
+from risctl.service.readings.cadence import Span
 from risctl.service.readings.delay import DelayFinder
 from risctl.service.readings.markers import Marker
 
@@ -23,8 +24,15 @@ class Reading:
     count: int
     arrived: float
     time: float | None
-    earliest: float = 0.0
-    latest: float = 0.0
+    span: Span | None = None
+    """Of its message's last reading."""
+    ahead_s: tuple[float, float] = (0.0, 0.0)
+    """The most and the least by which it came before that one."""
+
+    def times(self) -> tuple[float, float]:
+        """The earliest and latest at which it was due."""
+        assert self.span
+        return self.span.earliest - self.ahead_s[0], self.span.latest - self.ahead_s[1]
 
 
 Settle = Callable[[Reading, str, Ints | None], None]
@@ -61,9 +69,7 @@ def power_of(value: complex) -> float:
     return abs(value) ** 2 if isinstance(value, complex) else value
 
 
-def split(
-    values: Array, arrived: float, time: float | None, span: tuple[float, float] | None, period_s: float
-) -> Iterator[Reading]:
+def split(values: Array, arrived: float, time: float | None, span: Span | None, period_s: float) -> Iterator[Reading]:
     """One message's readings, less those that are NaN. `span` is the time of its last, if that is known."""
     size = max(1, int(FINEST_S / period_s), values.size // MAX_PARTS) if span else values.size
     for first in range(0, values.size, size):
@@ -71,8 +77,8 @@ def split(
         good = part[~np.isnan(part)] if values.size > 1 else part
         if not good.size:
             continue
-        reading = Reading(good.mean().item() if good.size > 1 else good.item(), good.size, arrived, time)
-        if span:  # The period is an estimate, so the further back in the message, the wider the span.
-            reading.earliest = span[0] - (values.size - 1 - first) * period_s * (1 + PERIOD_ERROR)
-            reading.latest = span[1] - (values.size - first - part.size) * period_s * (1 - PERIOD_ERROR)
-        yield reading
+        # The period is an estimate, so the further back in the message, the wider the span.
+        most_s = (values.size - 1 - first) * period_s * (1 + PERIOD_ERROR)
+        least_s = (values.size - first - part.size) * period_s * (1 - PERIOD_ERROR)
+        value = good.mean().item() if good.size > 1 else good.item()
+        yield Reading(value, good.size, arrived, time, span, (most_s, least_s))
