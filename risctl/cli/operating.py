@@ -154,7 +154,7 @@ def _save_confirmed(client: "Client", path: Path) -> None:
 
 
 def resume(daemon: Remote) -> None:
-    """Follow estimates again."""
+    """Follow estimates or readings again."""
     say(daemon.connect().resume()["mode"])
 
 

@@ -94,7 +94,8 @@ def status_lines(status: Status) -> list[str]:
     estimates, solver, recording = status["estimates"], status["solver"], status["recording"]
     readings = status.get("readings")  # An older daemon has no such key.
     source = readings or status
-    counters = ", ".join(f"{n} {name}" for name, n in source["counters"].items() if n or name == "received")
+    counts = source["counters"] | ({"pending": readings["pending"]} if readings else {})
+    counters = ", ".join(f"{n} {name}" for name, n in counts.items() if n or name == "received")
     last = f" (last used: {solver['last_algorithm']})" if solver["last_algorithm"] else ""
     age = "none yet" if estimates["last_age_s"] is None else f"the last {estimates['last_age_s']:.1f} s ago"
     rows = [

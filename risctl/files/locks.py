@@ -18,13 +18,14 @@ def open_alone(path: Path) -> IO[bytes]:
     except OSError as error:
         raise RisctlError(f"cannot write {path}: {error.strerror}") from None
     # The last holder may have renamed the file between our opening and our locking it.
-    if not (_lock(file) and path.exists() and os.path.samestat(os.fstat(file.fileno()), path.stat())):
+    if not (lock(file) and path.exists() and os.path.samestat(os.fstat(file.fileno()), path.stat())):
         file.close()
         raise RisctlError(f"another run is writing {path}; wait for it, or save to another file")
     return file
 
 
-def _lock(file: IO[bytes]) -> bool:
+def lock(file: IO[bytes]) -> bool:
+    """False if another process has it."""
     try:
         if sys.platform == "win32":
             import msvcrt

@@ -1,9 +1,7 @@
 """Writes the recording on a thread of its own. Whatever happens to the disk, control goes on."""
 
-import fcntl
 import json
 import os
-import re
 import sqlite3
 import threading
 import time
@@ -20,6 +18,7 @@ from risctl.config.settings import RecordingSettings
 from risctl.decisions.controller import Controller
 from risctl.decisions.ticket import Ticket, unix_time
 from risctl.journal import Throttle, log
+from risctl.recordings.rotation import TakenError, claimed, fold_older, rotate
 from risctl.recordings.schema import SCHEMA
 
 FLUSH_S = 0.2
@@ -27,10 +26,6 @@ MAX_BACKLOG_BYTES = 128 << 20
 _BATCH = 50  # Rows are built holding the GIL, so few at a time.
 _LOCKED = "another program holds a write lock on the file; rows wait in memory until it lets go"
 _REMEMBERED_PATTERNS = 256
-
-
-class _TakenError(OSError):
-    pass
 
 
 class _Reading(NamedTuple):
@@ -108,8 +103,8 @@ class Recorder(threading.Thread):
     def _record(self, cleanup: ExitStack) -> None:
         reported = 0
         try:
-            self._claim(cleanup)
-            cleanup.callback(self._fold_older)
+            cleanup.enter_context(claimed(self._path))
+            cleanup.callback(fold_older, self._path)
             self._start_file()
             while not self._stopping.wait(FLUSH_S):
                 self._follow_path()
@@ -129,7 +124,7 @@ class Recorder(threading.Thread):
             with suppress(sqlite3.Error):
                 self._finish_file()
             advice = "free space or correct recording.path, then restart"
-            if isinstance(error, _TakenError):
+            if isinstance(error, TakenError):
                 advice = "give each its own recording.path, then restart"
             elif os.path.exists(f"{self._path}-wal"):
                 advice += f". Until then the file is whole only with {self._path.name}-wal: keep or copy both"
@@ -139,21 +134,6 @@ class Recorder(threading.Thread):
             log.error("RECORDING STOPPED; control goes on", path=str(self._path), error=self._error)
         with suppress(sqlite3.Error):
             self._finish_file()
-
-    def _claim(self, cleanup: ExitStack) -> None:
-        """A second daemon would rename the first one's live file, and then share the name of its log."""
-        self._path.parent.mkdir(parents=True, exist_ok=True)
-        path = self._path.with_name(f".{self._path.name}.lock")
-        try:
-            lock = os.open(path, os.O_CREAT | os.O_RDWR, 0o660)
-            cleanup.callback(os.close, lock)
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise _TakenError("another daemon records to this file") from None
-        except OSError:  # Another user left it, or the file system has no such locks. Recording matters more.
-            return
-        cleanup.enter_context(suppress(OSError))
-        cleanup.callback(path.unlink)
 
     def _follow_path(self) -> None:
         """SQLite would go on writing to a file that has been deleted."""
@@ -267,7 +247,7 @@ class Recorder(threading.Thread):
     def _start_file(self) -> None:
         self._path.parent.mkdir(parents=True, exist_ok=True)
         if self._path.is_file() and self._path.stat().st_size:
-            self._rotate()
+            rotate(self._path, self._settings.keep)
         self._db = sqlite3.connect(self._path, timeout=0.2)
         self._inode = self._path.stat().st_ino
         self._known, self._patterns = {}, {}  # Each file opens by itself.
@@ -278,44 +258,6 @@ class Recorder(threading.Thread):
         if db is not None:
             with closing(db), suppress(sqlite3.OperationalError):  # A reader may have it open.
                 db.execute("PRAGMA journal_mode = DELETE")
-
-    def _rotate(self) -> None:
-        path, older = self._path, self._older()
-        number = older[-1][0] + 1 if older else 1
-        newest = path.with_name(f"{path.stem}.{number:04}{path.suffix}")
-        older.append((number, newest))
-        _fold(path)
-        for side in ("", "-wal", "-shm"):
-            with suppress(FileNotFoundError):
-                Path(f"{path}{side}").rename(f"{newest}{side}")
-            for _, file in older[: -(self._settings.keep or len(older))]:
-                Path(f"{file}{side}").unlink(missing_ok=True)
-        self._fold_older()
-        if os.path.exists(f"{newest}-wal"):
-            log.warning(
-                f"another program has the file open, so it may be whole only with {newest.name}-wal: keep or copy both",
-                path=str(newest),
-            )
-
-    def _older(self) -> list[tuple[int, Path]]:
-        path = self._path
-        pattern = re.compile(rf"{re.escape(path.stem)}\.(\d{{4,}}){re.escape(path.suffix)}")
-        return sorted(
-            (int(match[1]), file) for file in path.parent.iterdir() if (match := pattern.fullmatch(file.name))
-        )
-
-    def _fold_older(self) -> None:
-        """A reader that had a file open as it was renamed leaves its log behind, perhaps with most of the rows."""
-        with suppress(OSError):
-            for _, file in self._older():
-                if os.path.exists(f"{file}-wal"):
-                    _fold(file, timeout_s=0)
-
-
-def _fold(path: Path, timeout_s: float = 0.2) -> None:
-    """Take in what a crash or a reader left in the log, unless the file is still open."""
-    with suppress(sqlite3.Error), closing(sqlite3.connect(path, timeout=timeout_s)) as db:
-        db.execute("PRAGMA journal_mode = DELETE")
 
 
 def _channel_bytes(item: Ticket | _Reading) -> int:
