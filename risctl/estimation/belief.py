@@ -22,6 +22,10 @@ WILD_SIGMAS = 6.0
 NOISE_STEP = 0.02
 """How fast the noise estimate follows the errors."""
 FIRST_GUESS = 0.02
+LEAST_SUDDEN = 0.2
+"""The least share of the channel that a sudden change is taken to have replaced."""
+SUDDEN_READINGS = 200
+"""A sudden change may have gone as far, in each way, as the channel usually does in this many."""
 
 
 class Belief:
@@ -116,6 +120,12 @@ class Belief:
         self.drift.rates = FIRST_RATES.copy()
         self._age()
 
+    def loosen(self, kept: float) -> None:
+        """The channel has changed at a stroke, and keeps this correlation with what it was."""
+        self.mean *= kept
+        self.misfit = 1
+        self._add_doubt(max(1 - kept**2, LEAST_SUDDEN), SUDDEN_READINGS)
+
     def _measure(
         self,
         axis: int,
@@ -141,10 +151,13 @@ class Belief:
 
     def _age(self) -> None:
         self.drift.carry(self.mean, AGE_EVERY)
-        fading = AGE_EVERY * self.drift.rates[0]
+        self._add_doubt(AGE_EVERY * self.drift.rates[0], AGE_EVERY)
+
+    def _add_doubt(self, fading: float, readings: int) -> None:
+        """For a share of each unknown that has faded, and the other ways of change over so many readings."""
         variances = np.full(len(self.mean), fading)
         variances[0] *= 1 + abs(self.mean[0]) ** 2
-        self._covariance.age(1 - fading, variances, self.drift.directions(self.mean, AGE_EVERY))
+        self._covariance.age(1 - fading, variances, self.drift.directions(self.mean, readings))
         self._doubts, squares = self._covariance.moments()
         size = np.abs(squares)
         axis = np.exp(0.5j * np.angle(squares))

@@ -17,6 +17,10 @@ WILD_IN_WINDOW = 6
 CHECKS = 8
 """Patterns far from the focus, which a live receiver must read lower."""
 MISFIT_AFTER_STEP = 2.0
+STANDS_OUT = 3
+"""In standard deviations of the random patterns' amplitudes."""
+SETTLING = 64
+"""Readings after a partial jump, in which another means that it was a whole one."""
 SAME_BEFORE_CHECK = 64
 MAX_LATE = 256
 """Readings of patterns that were asked for before a restart."""
@@ -72,6 +76,7 @@ class Listener:
         """The share of recent patterns that were unlike the others."""
         self._amplitude = 0.0
         self._last: complex | None = None
+        self._since_loosened = SETTLING
         self._same = 0
         self._flat = 0
         """Checks in a row that read as high as the focus."""
@@ -109,10 +114,11 @@ class Listener:
             return
         fits = belief.update(features, value)
         self.count += 1
+        self._since_loosened += 1
         self._variety += (belief.novelty(features) > 0.8) / 32 - self._variety / 32
         self._collect(belief, features, value, unusual)
         if self._just_stepped() and belief.misfit > MISFIT_AFTER_STEP:  # Then it was a jump after all.
-            self._set_aside(self._start)
+            self._jumped(self._start, 1)
             return
         if fits:
             self._ratios.append(None)
@@ -201,7 +207,26 @@ class Listener:
             self.power = (self._amplitude * belief.unit) ** 2
             self.checks = CHECKS  # A receiver that has died looks the same, as long as patterns are alike.
         else:
+            self._jumped(start, 0 if unusual else abs(ratio))
+
+    def _jumped(self, start: _Start, ratio: float) -> None:
+        """The focus has `ratio` of its expected amplitude. While it stands out, a new start would cost more."""
+        belief = start.belief
+        unit = self._before_step[0] if self._before_step and self._just_stepped() else belief.unit
+        ratio *= belief.unit / unit
+        stands_out = self._amplitude * ratio > start.mean + STANDS_OUT * start.deviation
+        if not (self.responds and stands_out) or self._since_loosened < SETTLING:
             self._set_aside(start)
+            return
+        kept = min(ratio, 1)
+        belief.unit = unit * ratio / kept
+        belief.loosen(kept)
+        self._amplitude *= kept
+        self.power = (self._amplitude * belief.unit) ** 2
+        self.count = min(self.count, int(2 * kept**2 * len(belief.mean)))
+        self.checks = self._since_loosened = 0
+        self._before_step = None
+        self._ratios.clear()
 
     def _just_stepped(self) -> bool:
         return self._before_step is not None and self.count - self._before_step[1] < 50

@@ -11,6 +11,7 @@ from risctl import InputError, Learner, RisctlError, Surface
 from risctl.arrays import decibels
 from risctl.estimation import belief
 from risctl.estimation.motion import Motion
+from risctl.estimation.synthetic import gaussian
 from scenes import Link, Scene, ToggleAndKeep, mean_loss_db
 
 SMALL = Scene(side=8)
@@ -138,6 +139,16 @@ def test_one_wild_reading_does_not_lose_the_focus(wild, at):
     learner.tell(learner.ask(), wild)
     run(learner, link.read, 420 - at)
     assert link.loss_db(learner.best()) < 2 and learner.level_db < 35
+
+
+@pytest.mark.parametrize("kind", ["power", "complex"])
+def test_a_partial_jump_does_not_take_the_link_down(kind):
+    learner, link = focused(Scene(side=12, kind=kind), 700)
+    link._fading = 0.6 * link._fading + 0.8 * gaussian(np.random.default_rng(0), 145)
+    unchanged = link.loss_db(learner.best())
+    assert 3 < unchanged < 8
+    assert mean_loss_db(learner, link, 0, 60) < unchanged + 1.5
+    assert mean_loss_db(learner, link, 300, 360) < 1.5
 
 
 def test_a_jump_is_learned_afresh_and_a_step_in_gain_mostly_is_not():
