@@ -100,6 +100,7 @@ class _Search:
         self._objective = objective
         self._guide = guide
         self._draws = 0
+        self._fours_from: float = FOURS_FROM
         self._bits = np.log2(links.levels).sum() + math.log2(links.direct.size)
         self._spare = max(1, min(8, FULL_TERMS // links.terms.size))
         self._walk: Callable[..., tuple[float, float]] = changes.walk
@@ -122,6 +123,7 @@ class _Search:
         elif self._bits <= math.log2(MAX_LISTED):
             yield from self._try_all()
         elif start is not None:
+            self._fours_from = math.inf  # A climb is to stay near its start, on a channel that is only an estimate.
             yield from self._climb_from(start.copy(), NULL_WEIGHTS[3::2])
         elif objective.null.any():
             listable = self._bits <= math.log2(MAX_LISTED * LISTS_FOR_NULLS)
@@ -224,7 +226,7 @@ class _Search:
                 if not change_two(links.terms, field, states, score):
                     break
                 yield from self._cool(states, field, score)
-            if weight >= FOURS_FROM and change_four(links.terms, field, states, score):
+            if weight >= self._fours_from and change_four(links.terms, field, states, score):
                 yield from self._cool(states, field, score)
             if not changes.scores(field, score)[1]:
                 break
