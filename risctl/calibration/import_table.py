@@ -9,12 +9,14 @@ import numpy as np
 
 from risctl.arrays import Complexes, Floats, Ints
 from risctl.calibration.measurements import Measurements, are_repeats, averaged
-from risctl.calibration.table_states import States, counts_repeats, states_of_rows
+from risctl.calibration.table_states import States, states_of_rows
 from risctl.calibration.table_values import half_of, reflections
 from risctl.calibration.traces import chosen_trace, frequencies_in, settings_in, swept_labels, trace_in
 from risctl.errors import InputError
+from risctl.files.cells import has_thousands
 from risctl.files.fields import Fields, Quantity, listed
 from risctl.files.frequency import likely_unit, radio_frequency
+from risctl.files.headings import renaming
 from risctl.files.notes import Note, Understood
 from risctl.files.table import Row, Table
 from risctl.files.text import read_lines
@@ -36,9 +38,7 @@ def import_table(path: Path, given: str | None, parameter: str | None, note: Not
         raise InputError(f"{path}: no rows of numbers found; the file is empty or is not a table")
     starts, texts = [0, *blocks], ["", *blocks.values()]
     heads = [texts[bisect(starts, row.line) - 1] for row in rows]
-    if (
-        len({trace_in(text) for text in blocks.values()}) > 1
-    ):  # Each block is of one trace, and the header of the first.
+    if len(set(map(trace_in, blocks.values()))) > 1:  # Each block is of one trace, and the header of the first.
         kept = np.flatnonzero(chosen_trace(path, heads, parameter))
         rows, heads, parameter = [rows[at] for at in kept], [heads[at] for at in kept], None
 
@@ -96,19 +96,25 @@ def _frequencies(fields: Fields) -> Floats:
     lowest, highest = fields.rows[int(first.argmin())], fields.rows[int(first.argmax())]
     if first.min() < 0:
         raise InputError(f"{fields.table.place(lowest, columns[0].at)}: must be above 0")
-    unit = likely_unit(first.max() / fields.unit(columns[0]).scale)
-    names = ",".join(f"{column.at + 1}=frequency_{unit.lower()}" for column in columns)
+    named, cell = fields.unit(columns[0]), highest.cells[columns[0].at]
+    unit = likely_unit(first.max() / named.scale)
+    fix = f"if the column is in {unit}, pass {renaming(columns, f'frequency_{unit.lower()}')}"
+    # 5.200 MHz may have a thousands separator, and 5200 GHz is beyond radio.
+    is_odd = {"MHz": has_thousands(cell) and first.max() < 1e8, "GHz": first.max() >= 3e12}.get(named.symbol)
     with located(f"{fields.table.place(highest, columns[0].at)}: "):
-        radio_frequency(first.max(), f"if the column is in {unit}, pass --fields {names}")
+        radio_frequency(first.max(), fix)
+        if is_odd and not fields.given:
+            as_named = renaming(columns, f"frequency_{named.symbol.lower()}")
+            raise InputError(f"{first.max() / named.scale:g} {named.symbol} is unlikely; {fix}, or else {as_named}")
     return first
 
 
 def _states_of_columns(fields: Fields, found: list[Quantity]) -> States:
     if by := fields.of("state", "voltage"):
-        spare = ",".join(f"{column.at + 1}=skip" for quantity in found[1:] for column in quantity.columns)
+        spare = renaming((column for quantity in found[1:] for column in quantity.columns), "skip")
         raise InputError(
             f"{fields.table.path}: expected one amplitude and one phase column beside {listed(by)}, but there are "
-            f"{len(found)}; name the spare ones skip: --fields {spare} keeps {listed(found[0].columns)}"
+            f"{len(found)}; name the spare ones skip: {spare} keeps {listed(found[0].columns)}"
         )
     labels = swept_labels([settings_in(quantity.label) for quantity in found])
     if len(set(labels)) < len(found):
@@ -134,7 +140,7 @@ def _grid(fields: Fields, states: States, known: Floats, places: Ints, values: C
     # One state's row that comes twice is more likely a slip than a repeat.
     all_repeat = (counts.reshape(grid.shape) > 1).any(axis=0).all() and (width > 1 or not states.columns)
     again = counts[places] > 1
-    if not (all_repeat or any(map(counts_repeats, fields.columns))):
+    if not (all_repeat or any(column.counts_repeats for column in fields.columns)):
         raise InputError(f"{twice}; keep one row")
     if not are_repeats(values[again], means[places][again], grid):
         raise InputError(f"{twice}, with values too unlike to be repeats; keep one row, or give each its own state")
@@ -145,10 +151,9 @@ def _grid(fields: Fields, states: States, known: Floats, places: Ints, values: C
 def _refuse_another_sweep(fields: Fields, twice: str, row: Row, earlier: Row) -> None:
     """Rows at two angles of incidence, or two temperatures, are no repeats."""
     for column in fields.of(None, "other"):
-        if row.cells[column.at] != earlier.cells[column.at] and not counts_repeats(column):
-            if fields.has_complex_cells(column):
-                continue
+        differs = row.cells[column.at] != earlier.cells[column.at]
+        if differs and not (column.counts_repeats or fields.has_complex_cells(column)):
             raise InputError(
                 f"{twice}, with another {listed([column])}; keep the rows of one, or average them all with "
-                f"--fields {column.at + 1}=skip"
+                f"{renaming([column], 'skip')}"
             )

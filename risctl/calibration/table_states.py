@@ -13,8 +13,6 @@ from risctl.files.fields import Fields, numbered
 from risctl.files.headings import Column
 from risctl.files.notes import Note, Understood
 
-_REPEAT = re.compile(r"(?i)(rep|repeat|repetition|run|sweep|trial|take|pass)(no|nr|number|id)?")
-
 
 class States(NamedTuple):
     labels: list[str]
@@ -24,16 +22,12 @@ class States(NamedTuple):
     codes: list[int] | None = None
 
 
-def counts_repeats(column: Column) -> bool:
-    return bool(_REPEAT.fullmatch(column.stem))
-
-
 def states_of_rows(fields: Fields, frequencies: Floats, first_value: Column, blocks: list[str], note: Note) -> States:
     """`blocks` has the label of each row's block, in a file that has such."""
     most = len(fields.rows) // len(set(frequencies))  # A column with more values than this follows the frequency.
 
     def may_be_swept(column: Column) -> bool:
-        return 1 < len({row.cells[column.at] for row in fields.rows}) <= most
+        return 1 < len(set(fields.cells(column))) <= most
 
     indexes = [c for c in fields.of("counter") if re.search(r"(?i)index|\bk\b", c.name) and may_be_swept(c)]
     voltages, switches = fields.of("voltage"), fields.of("state")
@@ -48,7 +42,7 @@ def states_of_rows(fields: Fields, frequencies: Floats, first_value: Column, blo
     varying = [column for column in fields.of(None, "voltage") if column != first_value and may_be_swept(column)]
     # With one frequency, a column behind the values is more likely another result.
     keys = [column for column in varying if column.at < first_value.at] or varying * (most < len(fields.rows))
-    if swept := [column for column in keys if not counts_repeats(column)]:
+    if swept := [column for column in keys if not column.counts_repeats]:
         points = {(*(row.cells[c.at] for c in keys), at) for row, at in zip(fields.rows, frequencies, strict=True)}
         labels = swept_labels([{c.label or c.name: row.cells[c.at] for c in swept} for row in fields.rows])
         if len(points) == len(fields.rows) and len(set(labels)) <= most:
@@ -72,7 +66,7 @@ def _in_order_of_rows(labels: list[str], columns: list[Column]) -> States:
 def _stated(fields: Fields, by: list[Column], note: Note) -> States:
     """By a state column, a voltage column or both. The source's own numbers serve as codes where they can."""
     key, named = by[0], by[-1]
-    cells = [row.cells[key.at] for row in fields.rows]
+    cells = fields.cells(key)
     if key.role != "voltage" and all(cell and parse_number(cell) is None for cell in cells):
         return _in_order_of_rows(cells, [key])
     given = [fields.real(row, key) for row in fields.rows]

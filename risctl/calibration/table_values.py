@@ -6,7 +6,7 @@ from dataclasses import replace
 from risctl.calibration.traces import chosen_trace, frequencies_in, trace_in
 from risctl.errors import InputError
 from risctl.files.fields import VALUE_ROLES, Fields, Quantity, listed
-from risctl.files.headings import Column
+from risctl.files.headings import Column, renaming
 from risctl.files.units import Unit, parse_measure
 
 NAMES = (
@@ -23,7 +23,9 @@ def reflections(fields: Fields, parameter: str | None) -> list[Quantity]:
     path, header = fields.table.path, fields.table.header or []
     impedances = [column for column in fields.of(*VALUE_ROLES) if _IMPEDANCE.search(column.name)]
     ratios = [c for c in fields.of("power") if c.unit and c.unit.role == "amplitude" and not fields.of("re")]
-    polar = _once(sorted([*(fields.of("amplitude") or ratios), *fields.of("phase")], key=lambda column: column.at))
+    # A theta that never changes is the angle of incidence.
+    phases = [c for c in fields.of("phase") if fields.varies(c) or not re.search("(?i)theta|θ", c.name)]
+    polar = _once(sorted([*(fields.of("amplitude") or ratios), *phases], key=lambda column: column.at))
     complex_cells = [column for column in fields.of(None) if fields.has_complex_cells(column)]
     polar, parts, complex_cells = (
         [column for column in group if column not in impedances]
@@ -53,7 +55,7 @@ def reflections(fields: Fields, parameter: str | None) -> list[Quantity]:
         raise InputError(
             f"{path}: no partner of the same name for {listed(lonely, 12)}; name each amplitude and its phase alike "
             "with --fields, as in on_db and on_deg"
-            + f", or leave these out with --fields {_skipping(lonely)}"
+            + f", or leave these out with {renaming(lonely, 'skip')}"
             * (len(lonely) < len(found))
         )
     if half_of(found) == "phase":
@@ -92,18 +94,13 @@ def _paired(fields: Fields, columns: list[Column]) -> list[Quantity]:
 def _refuse_a_possible_amplitude(fields: Fields, found: list[Quantity]) -> None:
     """A table is taken for lossless only if no column can hold the loss."""
     unknown = [column for column in fields.of(None) if parse_measure(fields.rows[0].cells[column.at])]
-    if (len(found) == 1 or frequencies_in([q.label for q in found])) and not fields.of(
-        "state", "voltage"
-    ):  # Then a column in front is the swept parameter.
+    is_one_trace = len(found) == 1 or frequencies_in([q.label for q in found])
+    if is_one_trace and not fields.of("state", "voltage"):  # Then a column in front is the swept parameter.
         unknown = [c for c in unknown if c.at > found[0].columns[0].at or re.search(r"(?i)db|amp|mag|\bs[\d(]", c.name)]
     if suspects := [*fields.of("power", "other"), *unknown]:
         number = suspects[0].at + 1
         raise InputError(
             f"{fields.table.path}: there is a phase but no amplitude; if {listed(suspects[:1])} is that, pass "
             f"--fields {number}=amplitude_db or --fields {number}=amplitude_linear (power_linear if it is squared), "
-            f"and otherwise --fields {_skipping(suspects)}"
+            f"and otherwise {renaming(suspects, 'skip')}"
         )
-
-
-def _skipping(columns: list[Column]) -> str:
-    return ",".join(f"{column.at + 1}=skip" for column in columns)

@@ -38,6 +38,7 @@ def parse_number(cell: str) -> complex | float | None:
     text = cell.strip().lower().replace(",", ".")
     if _REAL.fullmatch(text):
         return float(text)
+    text = re.sub(r"(?<=\d)im$", "j", re.sub(r"^np\.complex\d+", "", text))  # Julia, and numpy's repr.
     # Brackets are dropped only round a complex number: round a real one they may be an accountant's minus.
     if text[:1] == "(" and text[-1:] == ")":
         text = text[1:-1].strip()

@@ -7,9 +7,10 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from statistics import median
 
 from risctl.errors import InputError
-from risctl.files.headings import Column, classify, names_given
+from risctl.files.headings import LOSS, Column, classify, names_given, renaming
 from risctl.files.notes import Understood
 from risctl.files.table import Row, Table
 from risctl.files.units import UNITS, Unit, parse_measure
@@ -17,7 +18,6 @@ from risctl.files.units import UNITS, Unit, parse_measure
 VALUE_ROLES = (None, "re", "im", "amplitude", "phase", "power")
 _CHOICES = {"amplitude": ("db", "linear"), "phase": ("deg", "rad"), "frequency": ("ghz", "mhz", "hz")}
 _ROW_AND_COLUMN = re.compile(r"(?i)(?P<row_first>r(ow)?_?#[\W_]?c(ol|olumn)?_?#)|c(ol|olumn)?_?#[\W_]?r(ow)?_?#")
-_LOSS = re.compile(r"(?i:loss(?!less|y)|attenuation|dämpfung|verlust)|(?<![A-Za-z])[PRI]L(?![A-Za-z])")
 _TAKEN_FOR_GRANTED = {"voltage": "v", "time": "sec", "power": "db"}
 
 
@@ -40,7 +40,7 @@ class Fields:
     """`given` is the user's `--fields`. Units that no name or cell gives are judged on `rows`, or on the first ones."""
 
     def __init__(self, table: Table, given: str | None = None, rows: Sequence[Row] | None = None) -> None:
-        self.table = table
+        self.table, self.given = table, given
         self.rows = table.sample if rows is None else rows
         header = table.header or []
         names = header + [""] * (table.width - len(header))
@@ -56,10 +56,25 @@ class Fields:
         self._renamed = [c for c in self.columns if given and header[c.at : c.at + 1] != [c.name]]
         self._units: dict[int, Unit] = {}
         self._judged: list[Column] = []
-        self._losses = {at for at, name in enumerate(header) if _LOSS.search(name) and self._is_positive(at)}
+        # Losses are written with either sign, but those named alike with the same.
+        losses: defaultdict[str, list[Column]] = defaultdict(list)
+        for name, column in zip(header, self.columns, strict=False):
+            if LOSS.search(name):
+                losses[re.sub(r"\d", "", name)].append(column)
+        self._losses = {c.at for alike in losses.values() if sum(self.numbers(*alike)) > 0 for c in alike}
 
     def of(self, *roles: str | None) -> list[Column]:
         return [column for column in self.columns if column.role in roles]
+
+    def cells(self, column: Column) -> list[str]:
+        return [row.cells[column.at] for row in self.rows]
+
+    def numbers(self, *columns: Column) -> list[float]:
+        """As they are written, for judging what columns hold. Cells with no number are passed over."""
+        return [found[0].real for column in columns for found in map(parse_measure, self.cells(column)) if found]
+
+    def units_in_cells(self, column: Column) -> list[Unit | None]:
+        return list(dict.fromkeys(found[1] for found in map(parse_measure, self.cells(column)) if found))
 
     def quantities(self, columns: Iterable[Column] | None = None) -> list[Quantity]:
         """Columns paired by name, in the file's order. Those whose names repeat exactly can only pair in turn."""
@@ -84,7 +99,7 @@ class Fields:
         if lonely := next((column for column in single if column.role in ("re", "im")), None):
             raise InputError(
                 f"{self.table.path}: column {lonely.name!r} has no partner; give a real and an imaginary column of "
-                f"one name, or leave it out with --fields {lonely.at + 1}=skip"
+                f"one name, or leave it out with {renaming([lonely], 'skip')}"
             )
         return sorted([*pairs, *(Quantity((column,)) for column in single)], key=lambda q: q.columns[0].at)
 
@@ -121,6 +136,8 @@ class Fields:
         """From the name, or else the cells, or else from values that can mean only one thing."""
         if column.at not in self._units:
             self._units[column.at] = column.unit or self._unit_of_values(column)
+            if column.unit == UNITS["rad"] and not self.given and _are_degrees(self.numbers(column)):
+                raise InputError(f"{self.table.path}: column {column.name!r} looks like degrees; {self._fix(column)}")
         return self._units[column.at]
 
     def has_complex_cells(self, column: Column) -> bool:
@@ -129,12 +146,11 @@ class Fields:
 
     def only_rises(self, column: Column) -> bool:
         """As an index or a time does."""
-        values = [cell[0] for row in self.rows if (cell := parse_measure(row.cells[column.at]))]
-        is_real = bool(values) and not any(value.imag for value in values)
-        return is_real and all(0 <= one.real < other.real for one, other in pairwise(values))
+        values = [] if self.has_complex_cells(column) else self.numbers(column)
+        return bool(values) and all(0 <= one < other for one, other in pairwise(values))
 
     def varies(self, column: Column) -> bool:
-        return any(row.cells[column.at] != self.rows[0].cells[column.at] for row in self.rows)
+        return len(set(self.cells(column))) > 1
 
     def understood(self, used: Mapping[str, Iterable[Column]]) -> Understood:
         """`used` says what each group of columns was read as. The others are named as left out."""
@@ -152,7 +168,7 @@ class Fields:
 
     def _by_its_cells(self, column: Column) -> Column:
         """Empty columns surround a table in a spreadsheet."""
-        if not (column.name or any(row.cells[column.at] for row in self.rows)):
+        if not (column.name or any(self.cells(column))):
             return replace(column, role="skip")
         if column.role == "voltage" and self.has_complex_cells(column):  # R names its columns V1, V2, ...
             return Column(column.at, column.name, label=column.name)
@@ -165,7 +181,7 @@ class Fields:
         if number < 0:
             place = self.table.place(row, column.at)
             raise InputError(f"{place}: a linear amplitude cannot be negative; {self._fix(column)}")
-        return number if column.role == "amplitude" else math.sqrt(number * unit.scale)
+        return number * unit.scale if column.role == "amplitude" else math.sqrt(number * unit.scale)
 
     def _measure(self, row: Row, column: Column) -> tuple[float, Unit]:
         number, own = self.table.measure(row, column.at)
@@ -176,20 +192,15 @@ class Fields:
                     f"{self.table.place(row, column.at)}: in {own.symbol}, but the column is in {unit.symbol}"
                 )
             unit = own
-        return -number if unit.logarithmic and column.at in self._losses else number, unit
-
-    def _is_positive(self, at: int) -> bool:
-        return sum(cell[0].real for row in self.rows if (cell := parse_measure(row.cells[at]))) > 0
+        if unit.logarithmic:
+            number *= -unit.scale if column.at in self._losses else unit.scale
+        return number, unit
 
     def _unit_of_values(self, column: Column) -> Unit:
-        cells = [cell for row in self.rows if (cell := parse_measure(row.cells[column.at]))]
-        own = list(dict.fromkeys(unit for _, unit in cells if unit))
-        if own and (len(own) == 1 or all(unit for _, unit in cells)):
-            if (
-                column.role
-                and own[0].role != column.role
-                and not (own[0].logarithmic and column.role in ("amplitude", "power"))
-            ):
+        in_cells = self.units_in_cells(column)
+        own = [unit for unit in in_cells if unit]
+        if own and (len(own) == 1 or None not in in_cells):
+            if column.role not in (None, own[0].role, *("amplitude", "power") * own[0].logarithmic):
                 raise InputError(
                     f"{self.table.path}: column {column.name!r} is in {own[0].symbol}; rename it with --fields"
                 )
@@ -197,8 +208,7 @@ class Fields:
         if column.role not in _CHOICES and not own:
             return UNITS[_TAKEN_FOR_GRANTED.get(column.role or "power", "db")]
         # Columns of one role share a unit, so any of them may show it, or be given it by the user.
-        alike = [other.at for other in self.of(column.role) if other.unit is None][:64]
-        values = [cell[0].real for row in self.rows for at in alike if (cell := parse_measure(row.cells[at]))]
+        values = self.numbers(*[other for other in self.of(column.role) if other.unit is None][:64])
         evident = _evident(column.role, min(values, default=0), max(values, default=0))
         told = {other.unit for other in self._renamed if other.role == column.role and other.unit}
         if len(told) == 1 and not (own or evident):
@@ -212,7 +222,7 @@ class Fields:
         role = column.role or "power"
         stem = f"{column.stem}_{role}".lstrip("_")
         names = [f"{stem}_{unit}" for unit in _CHOICES.get(role, ("db", "mw"))]
-        choices = [f"--fields {column.at + 1}={name}" for name in names]
+        choices = [renaming([column], name) for name in names]
         return f"name it {' or '.join(names)} in the header, or with {' or '.join(choices)}"
 
 
@@ -250,7 +260,7 @@ def _with_losses(columns: list[Column]) -> list[Column]:
     """A loss in dB is the amplitude, where no other column is."""
     if any(column.role in ("amplitude", "power", "re") for column in columns):
         return columns
-    plain = [classify(c.at, _LOSS.sub(" ", c.name)) if c.role == "other" else c for c in columns]
+    plain = [classify(c.at, LOSS.sub(" ", c.name)) if c.role == "other" else c for c in columns]
     return [replace(p, name=c.name) if p.unit == UNITS["db"] else c for p, c in zip(plain, columns, strict=True)]
 
 
@@ -261,6 +271,12 @@ def _may_pair(first: Column, second: Column) -> bool:
     return (
         not (first.stem and second.stem) or one == other or bool(other and first.stem[:1] == "s" and one[2:] == other)
     )
+
+
+def _are_degrees(phases: list[float]) -> bool:
+    """Radians pass 4 pi only where they are unwrapped, and then they move by small steps."""
+    is_large = len(phases) > 1 and 4 * math.pi < max(map(abs, phases)) <= 360
+    return is_large and median(abs(other - one) for one, other in pairwise(phases)) > 4 * math.pi
 
 
 def _evident(role: str | None, least: float, most: float) -> str | None:

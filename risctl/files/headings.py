@@ -1,6 +1,7 @@
 """What a column's name says: what it is, its unit, and which element, state or trace it belongs to."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from risctl.errors import InputError
@@ -50,6 +51,8 @@ _RESPELLINGS = (
     (r"(?i)power lin(?=.*db)|power[ _]gain|si?nr(?=[\W_]*lin)", "power"),
     (r"^20 ?log(?:10)? ?\|([^|]{1,80})\||^dB20(\(.*)", r"dB \1\2"),
     (r"(?i)^(f|freq|frequency)\W+1 ?([kmg]hz)\W*$", r"\1 \2"),
+    (r"^dB10(?=\()", "dbten "),
+    (r"(?i)((?:amp|mag)[a-z]{0,9})\W{0,3}%[\])]?", r"\1 percent"),
     (r"∠", " phase "),
     (r"^\|([^|]{1,80})\|(?=[\W_]*(?i:db|lin|$))", r"\1 mag "),
     (r"(?i)(?<![a-z])log[ _]mag", "mag"),
@@ -62,6 +65,8 @@ _SETTING = re.compile(
     r"[A-Za-z][A-Za-z\d]{0,40} ?= ?(?:'[^']{0,80}'|[^\s,;_()\[]+)|(?<![A-Za-z\d])\d+ ?(?:m?[Vv]|[kMG]Hz)(?![A-Za-z])"
 )
 _WHOLE_WORDS = {word.lower(): word for word in ("dB", "dBm", "dBFS", "kHz", "MHz", "GHz", "THz")}
+_REPEAT = re.compile(r"(rep|repeat|repetition|run|sweep|trial|take|pass)(no|nr|number|id)?")
+LOSS = re.compile(r"(?i:loss(?!less|y)|attenuation|dämpfung|verlust)|(?<![A-Za-z])[PRI]L(?![A-Za-z])")
 _RANGE = re.compile(r"(.*?)(\d{1,7})\.\.(\d{1,7})(.*)")
 
 
@@ -79,6 +84,10 @@ class Column:
     def stem(self) -> str:
         """The label, for comparing."""
         return re.sub(r"(?<!\d)\.|\.(?!\d)|(?<=[^\W_])-|[^\w.+-]|_", "", self.label.lower())
+
+    @property
+    def counts_repeats(self) -> bool:
+        return bool(_REPEAT.fullmatch(self.stem))
 
 
 def classify(at: int, name: str) -> Column:
@@ -121,6 +130,11 @@ def names_given(fields: str, header: list[str]) -> list[str]:
             raise InputError(f"--fields: there is no column {old!r:.60}; give its name, or its number from 1")
         names[at] = new.strip()
     return names
+
+
+def renaming(columns: Iterable[Column], name: str) -> str:
+    """The option that gives each of the columns this name."""
+    return "--fields " + ",".join(f"{column.at + 1}={name}" for column in columns)
 
 
 def _expanded(item: str) -> list[str]:

@@ -16,6 +16,7 @@ NUMBERED_LABEL = re.compile(r"#\d")
 _COMMENT = re.compile(r"\s*+(#(?![A-Z/0]{3,}[!?,;\t])|%|```|(?=[-=|:\s]*+$).*[-=]{3}|\"?sep=.\"?\s*$)")
 _TRACE = r"\[ *[-+.\d][-+.\deEij]*[,; ][-+.,;\deEijnaf ]*\]"
 _OTHER_VALUE = re.compile(rf"(?i)!?0x[0-9a-f]+( +!?0x[0-9a-f]+)*|true|false|[-+]?\d( [-+]?\d){{3,}}|{_TRACE}")
+_PAIR = re.compile(r"(?<![\w)])\( ?(-?\d[-+.\deE]*), ?(-?\d[-+.\deE]*) ?\)")
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t| ])"((?:[^"]|"")*+)$')
 _CLOSING_QUOTE = re.compile(r'((?:[^"]|"")*+)"(?=[,;\t|\s]|$)')
 
@@ -58,6 +59,9 @@ def _continues(start: str, following: list[str]) -> bool:
 
 def split(text: str, separator: str) -> list[str]:
     text = text.strip("\n")
+    # C++ writes (re,im). Whole numbers that never repeat, as in (1,1) (1,2), more likely name rows and columns.
+    if "(" in text and (len(set(pairs := _PAIR.findall(text))) < len(pairs) or re.search(r"[-.]", str(pairs))):
+        text = _PAIR.sub(r"(\1+\2j)", text)
     if "[" in text and '"' not in text:
         text = re.sub(rf"(?<={re.escape(separator)}) *({_TRACE})", r'"\1"', text)
     if separator == " ":  # MATLAB prints "1 + 2i", and people write "phase [deg]" or "bias (V)".

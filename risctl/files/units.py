@@ -11,7 +11,7 @@ class Unit(NamedTuple):
     role: str
     """What a column in this unit holds, if its name says no more."""
     scale: float = 1
-    """To Hz, V, radians, seconds, mW or a linear amplitude."""
+    """To Hz, V, radians, seconds, mW, dB or a linear amplitude."""
     logarithmic: bool = False
 
 
@@ -26,6 +26,8 @@ _SPELLINGS = {
     "mrad": Unit("mrad", "phase", 1e-3),
     "pirad": Unit("pi radians", "phase", 3.141592653589793),
     "db": Unit("dB", "amplitude", logarithmic=True),
+    "dbten": Unit("dB10", "amplitude", 2, logarithmic=True),  # HFSS's 10 log10 of a magnitude.
+    "percent": Unit("%", "amplitude", 0.01),
     "lin linear": Unit("linear", "amplitude"),
     "dbm dbfs dbw dbuv dbµv dbμv": Unit("dBm", "power", logarithmic=True),
     "mw": Unit("mW", "power"),

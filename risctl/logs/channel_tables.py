@@ -11,7 +11,7 @@ import numpy as np
 from risctl.errors import InputError
 from risctl.files.cells import parse_number
 from risctl.files.fields import VALUE_ROLES, Fields, Quantity, numbered
-from risctl.files.headings import Column
+from risctl.files.headings import Column, renaming
 from risctl.files.notes import Note
 from risctl.files.table import Row, Table
 from risctl.logs.channel_links import gathered, link_columns
@@ -30,16 +30,13 @@ def read_table(path: Path, arrangement: Arrangement, given: str | None, note: No
     if not (table.header or given) and _has_index(table):
         columns = columns[1:]
     channel = _channel(fields, columns, arrangement, note)
-    if not (first := channel[0].columns[0]).name and len(table.sample) > 5 and fields.only_rises(first):
-        note(
-            f"{path}: column {first.at + 1} only rises; if it is a time, leave it out with --fields {first.at + 1}=skip"
-        )
+    _check_for_a_time(fields, channel, note)
     # A time column may hold dates, which give no pace but are no error either.
     stamps = {
         "time" if column.role == "time" else "seq": column
         for column in fields.columns
         if ((column.role == "time" and not column.stem) or column.name.lower() == "seq")
-        and all(parse_number(row.cells[column.at] or "0") is not None for row in table.sample)
+        and all(parse_number(cell or "0") is not None for cell in fields.cells(column))
     }
     for column in () if links else fields.of("frequency"):
         if fields.varies(column):
@@ -65,28 +62,26 @@ def _channel(fields: Fields, columns: list[Column], arrangement: Arrangement, no
     """h0 if there is one, and then the elements."""
     found = fields.quantities(columns)
     stems = [quantity.stem for quantity in found]
-    in_halves = len(found) == 2 * arrangement.width and all(_is_plain_and_real(fields, quantity) for quantity in found)
+    halved = len(found) % 2 == 0 and all(_is_plain_and_real(fields, quantity) for quantity in found)
     _refuse_unknown_halves(fields, found, arrangement.width)
     if len(set(stems)) == len(stems) and len(chosen := _in_order(found, arrangement)) == arrangement.width:
         _refuse_a_stray_column(fields, chosen, arrangement)
-    elif in_halves:
-        last = arrangement.width - 1
+    elif halved and len(found) == 2 * arrangement.width:
+        _refuse_polar_pairs(fields, columns)
         note(
             f"{fields.table.path}: the columns are read as pairs: re, im, re, im, ...; name magnitudes and phases as "
-            f"h0..{last}_db+h0..{last}_deg, or if all the real parts come first, pass "
-            f"--fields {'skip,' * columns[0].at}h0..{last}_re,h0..{last}_im"
+            f"{_as_pairs(fields, columns, 'db+deg').removeprefix('--fields ')}, or if all the real parts come first, "
+            f"pass {_as_pairs(fields, columns, 're,im')}"
         )
         pairs = zip(columns[::2], columns[1::2], strict=True)
         return [Quantity((replace(real, role="re"), replace(imaginary, role="im"))) for real, imaginary in pairs]
     elif len(found) == arrangement.width:
         chosen = found
     else:
-        halved = len(found) % 2 == 0 and all(_is_plain_and_real(fields, quantity) for quantity in found)
         count = len(found) // 2 if halved else len(found) if len(set(stems)) < len(stems) else len(chosen)
         advice = width_advice(count, arrangement.size, arrangement.has_h0)
         # With no names, a counter or a time beside the channel looks like one more value.
-        spare = not fields.table.header and len(found) in (arrangement.width + 1, 2 * arrangement.width + 1)
-        if spare:
+        if not fields.table.header and len(found) - 1 in (arrangement.width, 2 * arrangement.width):
             advice += "; if one column is no part of the channel, leave it out with --fields N=skip, counting from 1"
         raise InputError(f"{fields.table.path}: a row has {count} values; {advice}")
     alone = {quantity.columns[0].role: quantity.columns[0].name for quantity in found if len(quantity.columns) == 1}
@@ -100,6 +95,39 @@ def _channel(fields: Fields, columns: list[Column], arrangement: Arrangement, no
         missing = "phase" if halves[0].role == "amplitude" else "magnitude"
         raise InputError(f"{fields.table.path}: column {halves[0].name!r} has no {missing} beside it; add that column")
     return chosen
+
+
+def _as_pairs(fields: Fields, columns: list[Column], form: str) -> str:
+    """The option that names adjacent columns as halves: in turns for a form such as re+im, in blocks for re,im."""
+    names = re.sub(r"\w+", rf"h0..{len(columns) // 2 - 1}_\g<0>", form)
+    return f"--fields {'skip,' * columns[0].at}{names}{',skip' * (len(fields.columns) - columns[-1].at - 1)}"
+
+
+def _refuse_polar_pairs(fields: Fields, columns: list[Column]) -> None:
+    """Real and imaginary parts spread alike, and have both signs."""
+    sizes, angles = (np.array(fields.numbers(*columns[half:128:2])) for half in (0, 1))
+    if min(len(sizes), len(angles)) < 40:
+        return
+    widest, is_linear = np.abs(angles).max(), sizes.min() >= 0
+    in_degrees = 90 < widest <= 360 and angles.std() > 5 * sizes.std()
+    if in_degrees or (is_linear and 3 < widest < 6.3 and angles.std() > 1.5):
+        form = f"{'linear' if is_linear else 'db'}+{'deg' if in_degrees else 'rad'}"
+        advice = ", or ".join(_as_pairs(fields, columns, one) for one in (form, "re+im"))
+        raise InputError(f"{fields.table.path}: the pairs look like magnitude and phase; pass {advice}")
+
+
+def _check_for_a_time(fields: Fields, channel: list[Quantity], note: Note) -> None:
+    """With no names, a time can stand in the place of h0 and make up the right number of columns."""
+    first, last = channel[0].columns[0], channel[-1].columns[0]
+    if first.name or len(fields.rows) <= 5 or not fields.only_rises(first):
+        return
+    steps, leave_out = np.diff(fields.numbers(first)), renaming(channel[0].columns, "skip")
+    problem = f"{fields.table.path}: column {first.at + 1} only rises; if it is a time, pass {leave_out} --no-h0"
+    if (np.ptp(steps) < 1e-6 * steps[0] or fields.has_complex_cells(last)) and not fields.only_rises(last):
+        columns = [column for quantity in channel for column in quantity.columns]
+        as_it_is = _as_pairs(fields, columns, "re+im") if first.role else renaming([first], "h0")
+        raise InputError(f"{problem}, and if it is part of the channel, {as_it_is}")
+    note(problem)
 
 
 def _in_order(found: list[Quantity], arrangement: Arrangement) -> list[Quantity]:
@@ -118,10 +146,10 @@ def _refuse_a_stray_column(fields: Fields, chosen: list[Quantity], arrangement: 
     at = next(at for at in range(len(chosen)) if at not in alike)
     odd = chosen[at]
     if not (arrangement.has_h0 and at == 0 and (not _is_plain_and_real(fields, odd) or _DIRECT.fullmatch(odd.stem))):
-        number = odd.columns[0].at + 1
+        names = ",".join(f"{c.at + 1}={c.name.replace(odd.label, 'direct')}" for c in odd.columns)
         raise InputError(
             f"{fields.table.path}: column {odd.label!r} is unlike the other {len(alike)}; if it is the direct channel, "
-            f"pass --fields {number}=direct, and if there is none, --no-h0"
+            f"pass --fields {names}, and if there is none, --no-h0"
         )
 
 
@@ -132,11 +160,12 @@ def _refuse_unknown_halves(fields: Fields, found: list[Quantity], width: int) ->
     kinds = [form for form, count in Counter(forms).items() if count == width]
     if len(kinds) == 2 and len(found) - len(singles) < width:
         start = min(map(forms.index, kinds))
-        last, joint = width - 1, "," if forms[start] == forms[start + 1] else "+"
-        skipped, after = "skip," * singles[start].at, ",skip" * (len(fields.columns) - singles[start].at - 2 * width)
+        option = _as_pairs(
+            fields, singles[start:][: 2 * width], "re,im" if forms[start] == forms[start + 1] else "re+im"
+        )
         raise InputError(
-            f"{fields.table.path}: the names do not say what each pair of columns is; say so with "
-            f"--fields {skipped}h0..{last}_re{joint}h0..{last}_im{after}, or with _db or _linear and _deg or _rad"
+            f"{fields.table.path}: the names do not say what each pair of columns is; say so with {option}, or with "
+            "_db or _linear and _deg or _rad"
         )
 
 

@@ -20,7 +20,8 @@ def look_up(ids: Sequence[str], path: Path, surface: Surface, options: ReadingOp
     first_id = options.first_id
     wanted = [_plain(text) for text in ids]
     marks = [_plain(pattern.mark) for pattern in patterns if pattern.mark is not None]
-    if first_id is None and len(marks) == len(patterns):
+    are_places = all(map(str.isdecimal, wanted)) and not any(map(str.isdecimal, marks))
+    if first_id is None and len(marks) == len(patterns) and not are_places:
         keys, meaning = marks, "its own IDs or marks"
     elif first_id is not None or "0" in wanted:
         keys = [str(place + (first_id or 0)) for place in range(len(patterns))]

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,8 @@ from risctl.arrays import Array, Floats, Ints, decibels
 from risctl.beamforming.objectives import MAX_RECEIVERS
 from risctl.errors import InputError
 from risctl.files.fields import VALUE_ROLES, Fields, Quantity, listed
-from risctl.files.headings import Column
+from risctl.files.frequency import likely_unit
+from risctl.files.headings import Column, renaming
 from risctl.files.notes import Note
 from risctl.files.table import Row, Table
 from risctl.files.units import parse_measure
@@ -64,10 +66,7 @@ def read_table(path: Path, surface: Surface, options: ReadingOptions, note: Note
     else:
         values = np.array([fields.level_db(row, first) for row in rows])
         meaning = f"{'amplitude' if first.role == 'amplitude' else 'power'} ({fields.unit(first).symbol})"
-        if not (first.unit or options.power_db):
-            _refuse_linear(fields, first, values)
-    spare = [column for column in free if column not in reading.columns]
-    _refuse_tones(fields, rows, spare)
+        _refuse_an_unclear_level(fields, first, values, bool(options.power_db))
     carriers = [column for column in free if column.role == "frequency"]
     frequencies, carriers = _frequencies(fields, rows, carriers)
     used = {"pattern IDs" if options.codebook else "patterns": pattern_columns, meaning: reading.columns}
@@ -75,7 +74,8 @@ def read_table(path: Path, surface: Surface, options: ReadingOptions, note: Note
     numbers: dict[str, int] = {}
     receivers = [numbers.setdefault(row.cells[column.at], len(numbers)) for column in labels for row in rows]
     links = np.column_stack([states, *([] if frequencies is None else [frequencies]), *([receivers] * bool(labels))])
-    _warn_of_settings(fields, rows, [c for c in spare if c.role not in ("frequency", "time")], links, values, note)
+    spare = [c for c in free if c not in reading.columns and c.role not in ("frequency", "time")]
+    _refuse_mixed_settings(fields, rows, spare, links, values, note)
     if len(numbers) < 2:
         return Readings(states, values, frequencies)
     order = ", ".join(f"{number} is {name!r:.20}" for name, number in numbers.items())
@@ -94,35 +94,34 @@ def _role(column: Column, rows: Sequence[Row]) -> str | None:
     return column.role
 
 
-def _refuse_tones(fields: Fields, rows: Sequence[Row], columns: list[Column]) -> None:
-    """Rows of several subcarriers, or of several users, are no repeats of one reading."""
-    for column in columns:
-        if _TONE.fullmatch(column.name) and len({row.cells[column.at] for row in rows}) > 1:
-            raise InputError(
-                f"{fields.table.path}: the rows differ in {column.name!r}. To fit each by itself and raise their sum, "
-                f"pass --fields {column.at + 1}=receiver; to average them, --fields {column.at + 1}=skip"
-            )
-
-
-def _warn_of_settings(
+def _refuse_mixed_settings(
     fields: Fields, rows: Sequence[Row], columns: list[Column], links: Array, values: Array, note: Note
 ) -> None:
-    """The rows that `links` has alike are averaged as repeats, which those of two angles or carriers are not."""
-    if not columns:
-        return
+    """The rows that `links` has alike are averaged as repeats, which those of two angles, tones or users are not."""
+    for column in columns:
+        settings, setting = np.unique([row.cells[column.at] for row in rows], return_inverse=True)
+        is_tone = len(settings) > 1 and _TONE.fullmatch(column.name)
+        if not (is_tone or (1 < len(settings) <= len(rows) / 8 and _matters(setting, links, values))):
+            continue
+        problem = f"{fields.table.path}: a pattern's readings differ with {listed([column])}"
+        if column.counts_repeats or column.role == "counter":
+            note(f"{problem}, yet are averaged; if the channel changed, keep the rows of one")
+            continue
+        advice = f"{renaming([column], 'receiver')} to fit each by itself and raise their sum"
+        if (least := min(fields.numbers(column), default=0)) > 0:
+            advice += f", {renaming([column], f'frequency_{likely_unit(least).lower()}')} if it is the carrier"
+        raise InputError(
+            f"{problem}. Keep the rows of one; or pass {advice}, or {renaming([column], 'skip')} to average"
+        )
+
+
+def _matters(setting: Ints, links: Array, values: Array) -> bool:
+    """Whether a pattern's readings differ much between settings, and more than they do at one."""
     _, firsts, group = np.unique(links, axis=0, return_index=True, return_inverse=True)
     first = firsts[group.ravel()]
-    for column in columns:
-        cells = np.array([row.cells[column.at] for row in rows])
-        other = cells != cells[first]
-        if len(set(cells)) > len(rows) / 8 or other.sum() < len(rows) / 4:
-            continue
-        if np.mean(np.abs(values - values[first])[other] ** 2) > _UNLIKE * np.var(values):
-            number = column.at + 1
-            note(
-                f"{fields.table.path}: a pattern's readings differ with {listed([column])}, yet are averaged. If that "
-                f"is a setting, keep the rows of one; or pass --fields {number}=receiver, or {number}=frequency_hz"
-            )
+    steps, other = np.abs(values - values[first]) ** 2, setting != setting[first]
+    noise = steps[~other].sum() / max(1, np.sum(~other) - len(firsts))
+    return bool(other.mean() >= 0.25 and steps[other].mean() > max(_UNLIKE * np.var(values), 2 * noise))
 
 
 def _are_labels(column: Column, cells: list[str]) -> bool:
@@ -133,15 +132,9 @@ def _are_labels(column: Column, cells: list[str]) -> bool:
 
 def _column_each(path: Path, surface: Surface, options: ReadingOptions, note: Note, names: list[str]) -> Readings:
     """The named columns are receivers, unless the options say that they are frequencies."""
-    parts = [
-        read_table(
-            path,
-            surface,
-            replace(options, response=name) if options.response else replace(options, power_db=name),
-            note,
-        )
-        for name in map(str.strip, names)
-    ]
+    key = "response" if options.response else "power_db"
+    each: list[dict[str, Any]] = [{key: name.strip()} for name in names]
+    parts = [read_table(path, surface, replace(options, **one), note) for one in each]
     values = np.stack([part.values for part in parts], axis=1)
     return replace(parts[0], values=values[:, None] if options.second_axis == "frequencies" else values[..., None])
 
@@ -181,7 +174,7 @@ def _patterns(
 
 def _id_column(fields: Fields, free: list[Column]) -> Column:
     # A negative number, or one with decimals, is a reading.
-    wordlike = [c for c in free if all(re.fullmatch(r"\w[\w-]*(\.0+)?", row.cells[c.at]) for row in fields.rows)]
+    wordlike = [c for c in free if all(re.fullmatch(r"\w[\w-]*(\.0+)?", cell) for cell in fields.cells(c))]
     found = (
         [column for column in free if column.role in ("pattern", "state")]
         or [column for column in id_columns(free) if column.role != "counter"]
@@ -220,18 +213,14 @@ def _named_reading(fields: Fields, name: str, is_complex: bool) -> Quantity:
 
 
 def _likely_reading(fields: Fields, free: list[Column]) -> Quantity:
-    numeric = [c for c in free if c.role in VALUE_ROLES and any(parse_measure(row.cells[c.at]) for row in fields.rows)]
+    numeric = [c for c in free if c.role in VALUE_ROLES and fields.numbers(c)]
     levels = [_sure_part(quantity) for quantity in fields.quantities(numeric) if quantity.columns[0].role != "phase"]
     # What never changes is a setting, such as the transmitter's power.
     levels = [q for q in levels if any(map(fields.varies, q.columns)) and not q.stem.startswith("noise")] or levels
     found = (
         [quantity for quantity in levels if quantity.stem == "response"]
         or [q for q in levels if len(q.columns) == 2 and not q.stem]
-        or [
-            q
-            for q in levels
-            if q.columns[0].role == "power" and re.match("(?i)power", q.columns[0].name) and not q.stem
-        ]
+        or [q for q in levels if q.columns[0].role == "power" and re.match("(?i)pow", q.columns[0].name) and not q.stem]
         or [quantity for quantity in levels if quantity.columns[0].role]
         or [quantity for quantity in levels if not fields.only_rises(quantity.columns[0])]
     )
@@ -258,20 +247,28 @@ def _sure_part(quantity: Quantity) -> Quantity:
 def _choice(quantity: Quantity) -> str:
     first = quantity.columns[0]
     if not first.name:
-        return f"--fields {first.at + 1}=power_db"
+        return renaming([first], "power_db")
     return f"{'--response' if len(quantity.columns) == 2 else '--power-db'} {shlex.quote(first.name)}"
 
 
-def _refuse_linear(fields: Fields, column: Column, levels_db: Floats) -> None:
-    """A column that names no unit is in dB, unless its values say otherwise."""
-    is_bare = not any((cell := parse_measure(row.cells[column.at])) and cell[1] for row in fields.rows)
-    is_unlikely = levels_db.min() > 0 and (levels_db.max() < 1 or np.ptp(levels_db) > _WIDEST_RANGE_DB)
-    if is_bare and is_unlikely and column.role != "amplitude":
-        raise InputError(
-            f"{fields.table.path}: {listed([column])} runs from {levels_db.min():g} to {levels_db.max():g}, which is "
-            f"unlike dB; pass --fields {column.at + 1}=power_linear, or {column.at + 1}=amplitude_linear, or "
-            f"{column.at + 1}=power_db"
-        )
+def _refuse_an_unclear_level(fields: Fields, column: Column, levels_db: Floats, said_db: bool) -> None:
+    """A column that names no unit is in dB, unless its name or its values say otherwise."""
+    name, least, most = listed([column]), levels_db.min(), levels_db.max()
+    if re.search(r"(?i)(?<![a-z])(evm|ber|bler)(?![a-z])", name):
+        raise InputError(f"{fields.table.path}: {name} falls as the signal rises; give a power, or an SNR in dB")
+    choices = ["power_linear", "amplitude_linear"]
+    if column.role == "amplitude":
+        is_unclear = not fields.unit(column).logarithmic and bool(re.search(r"(?i)gain|^(mag|abs)_?2$", name))
+        problem = "may be a power or an amplitude"
+    else:
+        is_bare = not (column.unit or any(fields.units_in_cells(column)))
+        is_unlike_db = most < 1 or (not said_db and (most - least > _WIDEST_RANGE_DB or "rms" in name.lower()))
+        is_unclear = is_bare and least > 0 and is_unlike_db
+        problem = f"runs from {least:g} to {most:g}, which is unlike dB"
+        choices.append("power_db")
+    if is_unclear:
+        advice = ", or ".join(renaming([column], choice) for choice in choices) + ", in place of --power-db" * said_db
+        raise InputError(f"{fields.table.path}: {name} {problem}; pass {advice}")
 
 
 def _frequencies(fields: Fields, rows: Sequence[Row], columns: list[Column]) -> tuple[Floats | None, list[Column]]:

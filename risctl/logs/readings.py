@@ -12,7 +12,7 @@ from risctl.errors import InputError
 from risctl.estimation.fitting import MIN_READINGS
 from risctl.files.array_files import array_format, open_variables
 from risctl.files.cells import NO_READING, is_no_reading
-from risctl.files.headings import classify
+from risctl.files.headings import LOSS, classify
 from risctl.files.notes import Note, Understood, first_few
 from risctl.files.parts import with_parts_joined
 from risctl.files.selection import Selection, listing
@@ -59,7 +59,9 @@ def read_readings(path: Path, surface: Surface, options: ReadingOptions, note: N
 def _refuse_what_is_no_reading(path: Path, values: Array) -> None:
     if values.size and is_no_reading(largest := np.abs(values).max()):
         raise InputError(f"{path}: {largest:.3g} {NO_READING}")
-    if values.dtype.kind != "c" and (marks := values[np.isin(values, _MARKS_DB)]).size:
+    # Nothing measures 0 dB exactly, again and again, and far above all else.
+    is_unfilled = np.sum(values == 0) > 1 and values.any() and (values[values != 0].real < -20).all()
+    if values.dtype.kind != "c" and (marks := values[np.isin(values, _MARKS_DB + (0,) * bool(is_unfilled))]).size:
         raise InputError(f"{path}: {marks[0]:g} dB is likely a mark for no reading; remove the {marks.size} such")
     if len(values) >= MIN_READINGS and (values == values.flat[0]).all():
         raise InputError(
@@ -132,16 +134,7 @@ def _from_arrays(path: Path, surface: Surface, options: ReadingOptions, note: No
     states = _states(path, patterns, len(values), surface, options, note)
     if len(states) != len(values):
         raise InputError(f"{path}: {len(states)} patterns but {len(values)} readings; there must be one for each")
-    meaning = "response" if is_complex else "power in dB"
-    heading = classify(0, readings.name.rpartition(".")[2])
-    if (
-        not is_complex
-        and heading.role == "power"
-        and heading.unit
-        and not heading.unit.logarithmic
-        and values.min() > 0
-    ):
-        meaning, values = f"power ({heading.unit.symbol})", decibels(values * heading.unit.scale)
+    meaning, values = ("response", values) if is_complex else _in_db(path, readings.name.rpartition(".")[2], values)
     used = f"patterns from {patterns}; {meaning} from {readings}"
     if several and is_export:
         values = values.reshape(-1, *links)
@@ -154,6 +147,18 @@ def _from_arrays(path: Path, surface: Surface, options: ReadingOptions, note: No
             note(f"{path} names no frequencies, so the states are taken to reflect alike at all; --band names them")
         return Readings(states, values, axis_hz=axis)
     return Readings(states, values, _frequencies(path, variables, len(values)))
+
+
+def _in_db(path: Path, name: str, values: Array) -> tuple[str, Array]:
+    """What an array of levels is, by its name, and its values as powers in dB."""
+    heading = classify(0, name)
+    if LOSS.search(name) and values.sum() > 0:
+        return "loss in dB", -values
+    if heading.role == "power" and heading.unit and not heading.unit.logarithmic and values.min() > 0:
+        return f"power ({heading.unit.symbol})", decibels(values * heading.unit.scale)
+    if "db" not in name.lower() and 0 < values.min() < values.max() < 1:
+        raise InputError(f"{path}: {name} lies between 0 and 1, which is unlike dB; save it as power_mw or power_db")
+    return "power in dB", values
 
 
 def _states(path: Path, chosen: Selection, count: int, surface: Surface, options: ReadingOptions, note: Note) -> Ints:

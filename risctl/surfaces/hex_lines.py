@@ -6,6 +6,7 @@ from pathlib import Path
 
 from risctl.errors import InputError
 from risctl.files.headings import Column, classify
+from risctl.files.lines import split
 from risctl.files.notes import Note, Understood
 from risctl.schema import located
 from risctl.surfaces.pattern_columns import id_columns
@@ -22,29 +23,35 @@ def holds_hex(lines: Sequence[Line], surface: Surface) -> bool:
     digits = sum(hex_digits(surface))
     bare = rf"[0-9a-f]{{{max(8, min(digits, _SURELY_HEX_DIGITS))}}}|^\s*!?[0-9a-f]{{{digits}}}\s*$"
     marked = rf"|^\s*\d+[\s,;:]+(?=\d*[a-f])(?!\d+e\d)[0-9a-f]{{{digits}}}\s*$" * (digits > 2)
+    is_named = len(lines) > 1 and "hex" in _cells(lines[0][1].lower())
+    marked += rf"|[,;\t] *[0-9a-f]{{{digits}}}\s*$" * is_named
     return any(re.search(rf"(?i)\b0x|(?<![\w.])(?:{bare}){marked}", text) for _, text in lines)
 
 
 def read_hex_lines(
     path: Path, lines: Sequence[Line], comments: Sequence[Line], surface: Surface, note: Note
 ) -> list[Pattern]:
-    split = [(number, text, _words(text)) for number, text in lines]
-    prefixed = any(word[:2].lower() == "0x" for _, _, words in split for word in words)
-    places = [_hex_places(words, surface, prefixed) for _, _, words in split]
-    usual = next((words for (_, _, words), found in zip(split, places, strict=True) if found), [])
+    rows = [(number, text, _words(text)) for number, text in lines]
+    prefixed = any(word[:2].lower() == "0x" for _, _, words in rows for word in words)
+    usual = next((words for _, _, words in rows if _hex_places(words, surface, prefixed)), [])
     patterns: list[Pattern] = []
     titles = []
     names = [board.name for board in surface.boards]
     above = (_cells(text.lstrip("#% ")) for number, text in comments if number < lines[0][0])
     order = next(filter(None, (_order(cells, names) for cells in above)), names)
-    ids: list[Column] = []
-    for (number, text, words), found in zip(split, places, strict=True):
+    header: list[Column] = []
+    for number, text, words in rows:
+        cells = _cells(text)
+        named = [cells[c.at] for c in header if c.role == "pattern"] if len(cells) == len(header) else []
+        if len(named) == len(names) == 1 and _hex_places(_words(named[0]), surface, prefixed):
+            words = _words(named[0])  # A label may look like hex.
+        found = _hex_places(words, surface, prefixed)
         with located(f"{path}, line {number}: "):
             if len(found) in (1, len(surface.boards)):
                 order = _order(re.findall(r"([\w-]+) ?[=:]", text), names) or order
                 in_order = [found[order.index(name)] for name in names] if len(found) > 1 else found
                 states = from_hex(" ".join(words[at] for at in in_order), surface)
-                patterns.append(Pattern(str(len(patterns)), states, _mark(text, ids, bool(found[0]))))
+                patterns.append(Pattern(str(len(patterns)), states, _mark(text, header, words[found[0]])))
             elif found:
                 raise InputError(
                     f"{len(found)} patterns for {len(surface.boards)} board(s); give one, or one for each board in the "
@@ -57,33 +64,38 @@ def read_hex_lines(
                 )
             elif words:
                 titles.append(str(number))
-                order = _order(_cells(text), names) or _order(text.split(), names) or order
-                ids = _id_columns(_cells(text))
+                order = _order(cells, names) or _order(text.split(), names) or order
+                header = [classify(at, cell) for at, cell in enumerate(cells)]
     parts = [f"{len(patterns)} pattern(s) in hex, one a line"]
     parts += [f"boards in the order {', '.join(order)}"] * (len(surface.boards) > 1)
     parts += [f"skipped as a title: line {', '.join(titles[:6])}"] * bool(titles)
     note(Understood(f"{path}: {'; '.join(parts)}"))
+    marks = [pattern.mark for pattern in patterns]
+    if not header and len(set(marks)) < len(marks):  # Such as a date in front of each.
+        return [pattern if (pattern.mark or "").isdecimal() else pattern._replace(mark=None) for pattern in patterns]
     return patterns
 
 
 def _cells(text: str) -> list[str]:
-    return [cell.strip('" ') for cell in re.split(r"[,;\t|]" if re.search(r"[,;\t|]", text) else " +", text.strip())]
+    separator = re.search(r"[,;\t|]", re.sub(r'"[^"]*"', "", text))
+    return [cell.strip() for cell in split(text.strip(" \r"), separator[0] if separator else " ")]
 
 
-def _id_columns(cells: list[str]) -> list[Column]:
-    """None in a title, which names no column of patterns."""
-    header = [classify(at, cell) for at, cell in enumerate(cells)]
+def _mark(text: str, header: list[Column], pattern: str) -> str | None:
+    """The cell under an ID's name, or a number in brackets, or the cell or the number in front of the pattern."""
+    cells = _cells(text)
     ids = id_columns(header) + [column for column in header if column.name.lower() in ("name", "label")]
-    return ids if any(column.role == "pattern" and column not in ids for column in header) else []
-
-
-def _mark(text: str, ids: list[Column], starts_otherwise: bool) -> str | None:
-    """A number in brackets, or else the cell under an ID's name, or else a number in front of the pattern."""
-    if bracketed := re.search(r"\[ *(\d+) *\]", text):
+    is_header = any(column.role == "pattern" and column not in ids for column in header)  # And no title.
+    own = "".join(cells[ids[0].at :][:1]) if ids and is_header else ""
+    bracketed = re.search(r"\[ *(\d+) *\]", text)
+    if bracketed and own in ("", bracketed[0]):
         return bracketed[1]
-    own = "".join(_cells(text)[ids[0].at :][:1]) if ids else ""
-    leading = re.match(r'[\s"]*(\d+)\b', text) if starts_otherwise else None
-    return own if own and "0x" not in own.lower() else leading[1] if leading else None
+    if own and "0x" not in own.lower():
+        return own
+    if re.search(r"[,;\t|]", text) and cells[0] and pattern not in cells[0]:
+        return cells[0].rstrip(":.)") if cells[0].rstrip(":.)").isdecimal() else cells[0]
+    leading = re.match(r'[\s"]*(\d+)\b(?![./-]\d)', text)
+    return leading[1] if leading and _words(text)[0] != pattern else None
 
 
 def _order(cells: list[str], names: list[str]) -> list[str]:

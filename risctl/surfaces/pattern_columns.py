@@ -11,7 +11,7 @@ from risctl.arrays import Floats, Ints
 from risctl.errors import InputError
 from risctl.files.cells import parse_number
 from risctl.files.fields import Fields, numbered
-from risctl.files.headings import Column
+from risctl.files.headings import Column, renaming
 from risctl.files.table import Row
 from risctl.schema import located
 from risctl.surfaces.patterns import from_hex, hex_digits
@@ -32,7 +32,7 @@ def numbered_columns(columns: Sequence[Column], counts: Sequence[int]) -> list[C
 
 
 def holds_states(fields: Fields, column: Column, states: StateCells) -> bool:
-    cells = {row.cells[column.at] for row in fields.rows}
+    cells = set(fields.cells(column))
     return all(
         cell.lower() in states.words or (states.parse(cell) in states.usual and not re.match(r"0\d", cell))
         for cell in cells
@@ -44,7 +44,7 @@ def whole_pattern_columns(fields: Fields, columns: Sequence[Column], surface: Su
     lengths = {sum(hex_digits(surface)), *hex_digits(surface), surface.size}
 
     def holds_patterns(column: Column) -> bool:
-        cells = [row.cells[column.at] for row in fields.rows[:20]]
+        cells = fields.cells(column)[:20]
         if any(re.match(r"(?i)!?0x", cell) for cell in cells):
             return True
         may_be_bare = column.role == "pattern" or not column.name
@@ -57,10 +57,9 @@ def whole_pattern_columns(fields: Fields, columns: Sequence[Column], surface: Su
         names = [Column(0, "", label=board.name).stem for board in surface.boards]
         return [by_board[name] for name in names] if sorted(by_board) == sorted(names) else found
     if len(found) > 1:
-        spare = ",".join(f"{column.at + 1}=skip" for column in found[1:4])
         raise InputError(
             f"{fields.table.path}: {len(found)} columns could hold the patterns; to use column {found[0].at + 1}, pass "
-            f"--fields {spare}"
+            + renaming(found[1:4], "skip")
         )
     return found
 

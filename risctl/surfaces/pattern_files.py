@@ -14,7 +14,7 @@ from risctl.arrays import Array, Ints, pattern_array
 from risctl.errors import InputError
 from risctl.files.array_files import array_format, open_variables
 from risctl.files.fields import Fields
-from risctl.files.headings import Column
+from risctl.files.headings import Column, renaming
 from risctl.files.notes import Note, Understood
 from risctl.files.selection import Selection, dimensions, listing
 from risctl.files.storage import exists, inner_name, open_binary
@@ -37,6 +37,7 @@ from risctl.surfaces.state_values import StateCells, as_states
 from risctl.surfaces.surface import Surface
 
 MAX_TEXT_BYTES = 64 << 20
+_PATTERN_NAME = re.compile(r"(?i)(beam|pattern|config|codeword|cw)[ _#-]?\d+")
 _COMMENT = re.compile(r"\s*(#(?!0[xX])|%)")
 
 
@@ -208,6 +209,12 @@ def _from_table(path: Path, surface: Surface, options: PatternOptions, note: Not
     ids = id_columns(fields.columns)
     columns = numbered_columns(fields.columns, widths)
     whole = [column for column in fields.of("pattern") if not holds_states(fields, column, cells)]
+    beams = [column for column in fields.columns if _PATTERN_NAME.fullmatch(column.name)]
+    if len(rows) == surface.size != len(beams) > 1 and all(holds_states(fields, c, cells) for c in beams):
+        patterns = _numbered(path, state_grid(fields, rows, beams, cells).T, surface, options)
+        _check_order(path, ids, rows)
+        note(fields.understood({f"{len(patterns)} patterns, one a column,": beams}))
+        return [pattern._replace(mark=column.name) for pattern, column in zip(patterns, beams, strict=True)]
     if whole and not columns:
         columns = whole_pattern_columns(fields, whole, surface)
         states = whole_patterns(fields, rows, columns, surface, options.state_values)
@@ -222,7 +229,7 @@ def _from_table(path: Path, surface: Surface, options: PatternOptions, note: Not
     used = {f"{len(patterns)} pattern(s)": columns}
     ids += [c for c in fields.of(None, "pattern", "state") if c not in columns and _names_each_row(c, rows)]
     if len(patterns) < len(rows):
-        _check_order(path, [c for c in ids if c not in columns], rows[: len(rows) // len(patterns)], note)
+        _check_order(path, [c for c in ids if c not in columns], rows[: len(rows) // len(patterns)])
     elif ids:
         patterns = [pattern._replace(mark=row.cells[ids[0].at]) for pattern, row in zip(patterns, rows, strict=True)]
         used["marks"] = ids[:1]
@@ -231,19 +238,25 @@ def _from_table(path: Path, surface: Surface, options: PatternOptions, note: Not
 
 
 def _names_each_row(column: Column, rows: Sequence[Row]) -> bool:
-    return len({row.cells[column.at] for row in rows if re.fullmatch(r"\w+", row.cells[column.at])}) == len(rows) > 1
+    return (
+        len({row.cells[column.at] for row in rows if re.fullmatch(r"\w+|\S*[A-Za-z/].*", row.cells[column.at])})
+        == len(rows)
+        > 1
+    )
 
 
-def _check_order(path: Path, counters: Sequence[Column], rows: Sequence[Row], note: Note) -> None:
+def _check_order(path: Path, counters: Sequence[Column], rows: Sequence[Row]) -> None:
     """`rows` make up one pattern."""
     for column in counters:
         numbers = [int(cell) for row in rows if re.fullmatch(r"\d{1,9}", cell := row.cells[column.at])]
-        if len(set(numbers)) < len(rows) or numbers == sorted(numbers):
-            continue
-        problem = f"{path}: the rows are not in the order of column {column.at + 1}"
-        if numbers != sorted(numbers, reverse=True):
-            raise InputError(f"{problem}; sort them, or to take them as they stand, pass --fields {column.at + 1}=skip")
-        note(f"{problem}, and are taken as they stand")  # A grid may be numbered from the bottom.
+        # The axis beside a grid may be numbered from the bottom, but one named row or index says where rows belong.
+        is_axis = column.role != "counter" or not column.name
+        in_order = numbers == sorted(numbers) or (is_axis and numbers == sorted(numbers, reverse=True))
+        if len(set(numbers)) == len(rows) and not in_order:
+            raise InputError(
+                f"{path}: the rows are not in the order of column {column.at + 1}; sort them, or to take them as they "
+                f"stand, pass {renaming([column], 'skip')}"
+            )
 
 
 def _from_grid(path: Path, grid: Array, surface: Surface, options: PatternOptions) -> list[Pattern]:

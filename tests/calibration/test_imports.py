@@ -202,6 +202,9 @@ def test_following_the_advice_on_one_keysight_file_leads_to_its_states(cli):
         ("state,Freq (GHz),amplitude_db,phase_deg\n0,3e9,-6,30\n1,3e9,-1,-120\n", "--fields", 0),
         ("state,freq,amplitude_db,phase_deg\n0,3000,-6,30\n1,3000,-1,-120\n", "--fields", 1),
         ("state,GHz,Power (dBm),phase_deg\n0,3,-6,30\n1,3,-1,-120\n", "--fields", 0),
+        ("state;MHz;dB;deg\n0;3.000;-6;30\n1;3.000;-1;-120\n", "--fields", 0),
+        ("state,GHz,dB,phase_rad\n0,3,-6,30\n1,3,-1,-120\n", "--fields", 0),
+        ("state,GHz,dB,deg\n0,3000,-6,30\n1,3000,-1,-120\n", "--fields", 0),
         ("state,GHz,refl,phase_deg\n0,3,-6,30\n1,3,-1,-120\n", "--fields", 0),
         ("state,GHz,S11,phase_deg\n0,3,-6,30\n1,3,-1,-120\n", "--fields", 0),
         ("state,GHz,a_db,a_deg,b_db,b_deg\n0,3,-6,30,0,0\n1,3,-1,-120,0,0\n", "--fields", 0),
@@ -322,7 +325,7 @@ def test_a_band_takes_units(cli, band):
         ("V,dB,deg\n0,-6,30\n5,-1,9.91e37\n", "mark for no reading"),
         ("state,dB,deg\na,-6,30\nb,-1,-120\nAverage,-3,-45\n", "is no state"),
         ("V,幅度,Phase (deg)\n0,-6,30\n5,-1,-120\n", "2=amplitude_db"),
-        ("V,dB10(S11),ang_deg(S11)\n0,-3,30\n5,-0.5,-120\n", "no partner"),
+        ("V,Theta (deg),Mag (dB)\n0,30,-6\n5,30,-1\n", "no phase"),
     ],
 )
 def test_what_is_no_reflection_is_refused(cli, text, words):

@@ -123,12 +123,37 @@ def test_the_advice_on_columns_leads_to_the_right_log(cli):
         ("amplitude (mV),phase_deg", "0.1,90"),
         ("dB20(S11),s11_phase_unwrapped", "-20,90"),
         ("S11 (dB) @ 5.5 GHz,Phase (deg) @ 5.5 GHz", "-20,90"),
+        ("dB10(S11),ang_deg(S11)", "-10,90"),
+        ("Amplitude (%),phase_deg", "10,90"),
+        ("h", "(0,0.1)"),
+        ("h", "0.0 + 0.1im"),
+        ("h", "np.complex128(0.1j)"),
         ("i,re,im", "1,0,0.1"),
         ("RL (dB),phase_deg", "-20,90"),
     ],
 )
 def test_spellings_and_units_give_one_value(header, row):
     assert list(values(f"{header}\n{row}\n").values()) == pytest.approx([0.1j])
+
+
+@pytest.mark.parametrize("form", ["linear+deg", "db+deg", "linear+rad"])
+def test_polar_pairs_with_no_header_are_not_taken_for_re_and_im(cli, form):
+    log = gaussian(np.random.default_rng(1), 20, 3)
+    sizes = 20 * np.log10(abs(log)) if "db" in form else abs(log)
+    save("", np.dstack([sizes, np.angle(log, deg="deg" in form)]).reshape(20, -1))
+    refusal = cli("export log.csv --rows 1 --columns 2 -o out.npz", code=2).err
+    assert read(cli, re.search(r"--fields \S*\w", refusal)[0])[0] == pytest.approx(log)
+
+
+def test_the_advice_on_an_unlike_pair_of_columns_names_both(cli):
+    save("e1_re,e1_im,e2_re,e2_im,los_re,los_im", np.roll(LOG.view(float), -2, axis=1))
+    refusal = cli("export log.csv --rows 1 --columns 2 -o out.npz", code=2).err
+    assert read(cli, re.search(r"--fields \S*\w", refusal)[0])[0] == pytest.approx(LOG)
+
+
+def test_losses_that_are_named_alike_take_one_sign():
+    found = values("h1 loss (dB),h1 (deg),h2 loss (dB),h2 (deg)\n40,0,-20,0\n")
+    assert list(found.values()) == pytest.approx([0.01, 10])
 
 
 def test_a_unit_given_to_one_column_holds_for_its_like(cli):
@@ -155,8 +180,10 @@ def test_columns_as_r_names_them_are_no_volts(cli):
     assert read(cli)[0].tolist() == [[1 + 2j, 3j, 4j]]
 
 
-def test_a_rising_first_column_is_warned_of_and_a_log_of_zeros_refused(cli):
+def test_a_time_in_place_of_h0_and_a_log_of_zeros_are_refused(cli):
     Path("log.csv").write_text("".join(f"0.{n},3j,4j\n" for n in range(8)))
-    assert "if it is a time" in read(cli)[1]
+    assert "--fields 1=skip --no-h0" in cli("export log.csv --rows 1 --columns 2 -o out.npz", code=2).err
+    assert read(cli, "--fields 1=skip --no-h0")[0].tolist() == [[0, 3j, 4j]] * 8
+    assert read(cli, "--fields 1=h0")[0][-1].tolist() == [0.7, 3j, 4j]
     Path("log.csv").write_text("0,0,0\n")
     assert "every value is zero" in cli("export log.csv --rows 1 --columns 2 -o out.npz", code=2).err

@@ -169,16 +169,38 @@ def test_a_counter_is_not_taken_for_the_ids(cli):
     assert "which of index, beam" in cli(f"fit r.csv {BOARD} --codebook book.txt", code=2).err
 
 
-def test_rows_of_two_settings_are_warned_of_and_repeats_are_not(cli):
+def test_rows_of_two_settings_are_refused_and_repeats_are_not(cli):
+    write("pattern,f0,power_db", "{hex},5.2,{db}\n{hex},5.8,{other}")
+    assert follow(cli, f"fit r.csv {BOARD} --frequency 5.2GHz", 1).json["states"] == BEST
     write("pattern,distance,power_db", "{hex},1.5,{db}\n{hex},2.5,{other}")
-    assert "differ with distance" in cli(f"fit r.csv {BOARD}").err
+    assert "differ with distance" in cli(f"fit r.csv {BOARD}", code=2).err
     assert len(cli(f"fit r.csv {BOARD} --fields 2=receiver").json["predicted_gains_db"]) == 2
     write("pattern,run,power_db", "{hex},1,{db}\n{hex},2,{db:.0f}")
     assert "warning" not in cli(f"fit r.csv {BOARD}").err
 
 
 @pytest.mark.parametrize(
-    ("values", "words"), [(np.zeros(60), "every reading is 0"), ([-999, *DB[1:]], "mark"), ([9.91e37, *DB[1:]], "mark")]
+    ("name", "cell", "which"), [("mag2", "mw", 0), ("gain (linear)", "mw", 0), ("gain", "size", 1), ("rms", "size", 1)]
+)
+def test_a_level_that_may_be_a_power_or_an_amplitude_is_asked_about(cli, name, cell, which):
+    write(f"pattern,{name}", f"{{hex}},{{{cell}}}")
+    assert follow(cli, f"fit r.csv {BOARD}", which).json["explained"] > 0.995
+
+
+def test_the_name_of_an_array_says_what_its_levels_are(cli):
+    np.savez("r.npz", states=STATES, path_loss_db=-DB, power=abs(RESPONSE) ** 2)
+    assert cli(f"fit r.npz {BOARD} --power-db path_loss_db").json["states"] == BEST
+    assert "unlike dB" in cli(f"fit r.npz {BOARD} --power-db power", code=2).err
+
+
+@pytest.mark.parametrize(
+    ("values", "words"),
+    [
+        (np.zeros(60), "every reading is 0"),
+        ([-999, *DB[1:]], "mark"),
+        ([9.91e37, *DB[1:]], "mark"),
+        ([*DB[3:], 0, 0, 0], "mark"),
+    ],
 )
 def test_what_is_no_reading_is_refused(cli, values, words):
     np.savez("r.npz", states=STATES, power_db=values)

@@ -138,7 +138,7 @@ def test_a_grid_may_stand_anywhere_in_its_sheet():
     assert read("".join(f",,{line}\n" for line in grid(BOOK).splitlines()))[0] == BOOK.tolist()
 
 
-def test_elements_out_of_order_are_refused_or_if_reversed_warned_of():
+def test_elements_out_of_order_are_refused():
     def listed(order):
         return "index,state\n" + "".join(f"{n},{BOOK[0, n]}\n" for n in order)
 
@@ -146,7 +146,21 @@ def test_elements_out_of_order_are_refused_or_if_reversed_warned_of():
     with pytest.raises(InputError, match="not in the order of column 1"):
         read(listed(shuffled))
     assert read(listed(shuffled), fields="1=skip")[0] == [BOOK[0, shuffled].tolist()]
-    assert "taken as they stand" in read(listed(range(63, -1, -1)))[1][0]
+    with pytest.raises(InputError, match="not in the order of column 1"):
+        read(listed(range(63, -1, -1)))
+
+
+def test_columns_named_as_beams_hold_a_pattern_each():
+    book = np.random.default_rng(4).integers(0, 2, (8, 64))
+    assert read(",".join(f"beam{n}" for n in range(8)) + "\n" + grid(book.T))[0] == book.tolist()
+
+
+@pytest.mark.parametrize(("header", "prefix"), [("label,hex\n", ""), ("label,hex\n", "0x"), ("", "0x")])
+def test_the_labels_of_a_codebook_written_by_hand_stay_whole(header, prefix):
+    labels = ["left", "1/2", "1", "face", "-7.5", "up, a bit"]
+    Path("p.csv").write_text(header + "".join(f'"{label}",{prefix}a{n}0f\n' for n, label in enumerate(labels)))
+    patterns = read_patterns("p.csv", Surface.from_profile("ideal-1bit", rows=4, columns=4))
+    assert [pattern.mark for pattern in patterns] == labels
 
 
 @pytest.mark.parametrize("form", ["b={} a={}", "# b a\n{} {}", "hex_B,hex_A\n{},{}"])
