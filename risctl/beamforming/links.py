@@ -17,7 +17,7 @@ def check_size(shape: tuple[int, ...], states: int) -> None:
     """`shape` is receivers, frequencies and elements."""
     if shape[0] > MAX_RECEIVERS or shape[1] > MAX_FREQUENCIES:
         raise InputError(
-            f"{shape[0]} receivers at {shape[1]} frequencies are too many; "
+            f"receivers x frequencies is {shape[0]} x {shape[1]}; "
             f"the limits are {MAX_RECEIVERS} receivers and {MAX_FREQUENCIES} frequencies"
         )
     if (terms := math.prod(shape) * states) > MAX_TERMS:
@@ -42,8 +42,8 @@ class Links:
         largest = np.maximum(parts.max(axis=1), -parts.min(axis=1))
         if not (largest < 1e100).all() or not (np.abs(h0) < 1e100).all():
             raise InputError("h0 or h has a value that is NaN, infinite or above 1e100")
-        self.units = np.maximum(np.maximum(largest * np.abs(table).max(), 1e-12 * np.abs(h0).max(axis=1)), 1e-140)
-        peak = max(np.abs(table).max(), 1e-30)
+        peak = np.abs(table).max() or 1.0
+        self.units = np.maximum(np.maximum(largest * peak, 1e-12 * np.abs(h0).max(axis=1)), 1e-140)
         scaled = np.multiply(parts, peak / self.units[:, None], out=np.empty(parts.shape, np.float32))
         self._channel = np.ascontiguousarray(scaled.view(np.complex64).reshape(h.shape).transpose(2, 0, 1))
         del scaled  # So that the terms can have its memory: fresh pages cost more than the arithmetic.

@@ -113,15 +113,22 @@ class Objective:
         return (over / np.maximum(random_powers, 1e-300)).sum(axis=-1), -self.value(powers)
 
 
+def _array(values: ArrayLike) -> Array:
+    try:
+        return np.asarray(values)
+    except ValueError:  # Ragged lists, which the caller refuses by name.
+        return np.array(None)
+
+
 def _indices(nulls: Sequence[int], receivers: int) -> Ints:
-    found = np.ravel(sorted(nulls) if isinstance(nulls, set | frozenset) else nulls)
+    found = _array(sorted(nulls) if isinstance(nulls, set | frozenset) else nulls).ravel()
     if found.size and (found.dtype.kind not in "iu" or found.min() < 0 or found.max() >= receivers):
         raise InputError(f"nulls must list receivers, from 0 to {receivers - 1}; got {nulls!r:.60}")
     return found.astype(np.intp)
 
 
 def _for_each(values: ArrayLike, receivers: int, name: str, or_one: bool = False) -> Floats:
-    found = np.asarray(values)
+    found = _array(values)
     if found.dtype.kind not in "iuf" or (found.shape != (receivers,) and not (or_one and found.ndim == 0)):
         raise InputError(f"{name} must hold one number for each of the {receivers} receivers; got {values!r:.60}")
     if not ((found >= 0) & (found < np.inf)).all():

@@ -110,7 +110,7 @@ class _Search:
             self._walk = walk
         squares, nothing = links.units**2, np.zeros(len(links.units))
         kind = changes.POWER if objective.minimises else OBJECTIVES.index(objective.name)
-        weights = objective.weights * (1 if kind == changes.RATE else squares)
+        weights = objective.weights / objective.weights.max() * (1 if kind == changes.RATE else squares)
         self._free = Score(kind, weights / weights.max(), squares / objective.noise, nothing, nothing)
         """The objective with no regard for nulls."""
 

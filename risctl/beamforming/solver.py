@@ -159,8 +159,8 @@ def as_links(h0: ArrayLike, h: ArrayLike, elements: int | None) -> tuple[Complex
 
 
 def deadline(started: float, budget_ms: float | None) -> float:
-    if budget_ms is not None and not budget_ms >= 0:
-        raise InputError(f"budget_ms must not be negative; got {budget_ms}")
+    if budget_ms is not None and not (isinstance(budget_ms, int | float | np.number) and budget_ms >= 0):
+        raise InputError(f"budget_ms must be a number, and not negative; got {budget_ms!r:.60}")
     return math.inf if budget_ms is None else started + budget_ms / 1000
 
 

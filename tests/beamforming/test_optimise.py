@@ -159,7 +159,10 @@ def test_channels_of_nothing_and_one_state_are_no_trouble(searching, kernel, goa
         ({"weights": [1]}, "each of the 2 receivers"),
         ({"weights": [1, -1]}, "not negative"),
         ({"weights": [0, 1], "nulls": [1]}, "above 0"),
+        ({"weights": [[1], [1, 2]]}, "each of the 2 receivers"),
         ({"nulls": [2]}, "from 0 to 1"),
+        ({"nulls": [0, [1]]}, "from 0 to 1"),
+        ({"budget_ms": "5"}, "budget_ms must be a number"),
         ({"null_db": 40}, "such as -40"),
         ({"h0": [1, 2]}, r"shape \(2, 3\)"),
         ({"h": np.full((2, 3, 256), np.nan)}, "NaN"),
@@ -172,3 +175,13 @@ def test_channels_of_nothing_and_one_state_are_no_trouble(searching, kernel, goa
 def test_bad_input_is_named(change, words):
     with pytest.raises(InputError, match=words):
         surface_of(256).optimise(**{"h0": np.ones((2, 3)), "h": np.ones((2, 3, 256))} | change)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("size", "scale", "weight"), [(2.0**70, 1, 1), (2.0**-140, 1, 1), (1, 2.0**-70, 2.0**-1000)])
+def test_the_units_of_coefficients_and_weights_do_not_change_the_value(size, scale, weight):
+    h = link(64, 2, 2, 2, 0)[1]
+    usual = Solver(TABLE).optimise(0, h, weights=[1, 2])
+    found = Solver(TABLE * size).optimise(0, h * scale, weights=[weight, 2 * weight])
+    assert found.powers / (size * scale) ** 2 == pytest.approx(usual.powers, rel=0.02)
+    assert not Solver([0, 0]).optimise(0, h).powers.any()
