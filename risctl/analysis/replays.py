@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -66,11 +66,13 @@ class Searches:
         totals.upper_bound += search.upper_bound or 0
         totals.exact &= found.exact
         self._cut_short += not found.finished
-        missed, depths_db = found.missed, found.depths_db
+        # A board that is not as the controller believes fills a null that the search met.
+        seen = replace(found, powers=simulated.mean(axis=1))
+        missed, depths_db = seen.missed, seen.depths_db
         for number, null in enumerate(objective.null.tolist()):
             receiver = self._receivers[number, null]
             receiver.count += 1
-            receiver.simulated += simulated[number].mean()
+            receiver.simulated += seen.powers[number]
             receiver.random += found.random_powers[number]
             receiver.missed += number in missed
             if number in missed:
@@ -163,29 +165,30 @@ class Comparison:
         self._spacing = 1
 
     def add(self, step: Step, summary: Summary) -> None:
+        place = summary.count - 1
         seen = {name: step.under(states) for name, states in _rivals(step).items()}
         for name, powers in seen.items():
-            self.gain[name].add(ratio_db(step.served(powers), summary.unconfigured))
-            self.distance[name].add(ratio_db(step.ideal_power, step.served(powers)))
+            self.gain[name].add_at(place, ratio_db(step.served(powers), summary.unconfigured))
+            self.distance[name].add_at(place, ratio_db(step.ideal_power, step.served(powers)))
         if step.search:
-            self._add_links(step.search, seen | {UNCONFIGURED: step.under(0 * step.states)})
-        self.switching.add(100 * summary.switched_share if summary.count > 1 else math.nan)
+            self._add_links(place, step.search, seen | {UNCONFIGURED: step.under(0 * step.states)})
+        self.switching.add(100 * summary.switched_share if place else math.nan)
         times: dict[str, float | None] = {"solve, in this replay": step.solve_ms}
         if entry := step.entry:
             times |= {"recorded: ready": entry.ready_ms, "recorded: wire": entry.wire_ms}
             times |= {"recorded: total": entry.total_ms}
         for name, milliseconds in times.items():
             self.latency[name].add(ratio_db(milliseconds or 0, 1))
-        if (summary.count - 1) % self._spacing == 0:
+        if place % self._spacing == 0:
             self.patterns.append(step)
             if len(self.patterns) > MAX_PATTERNS:
                 self.patterns, self._spacing = self.patterns[::2], 2 * self._spacing
 
-    def _add_links(self, search: Search, seen: dict[str, Floats]) -> None:
+    def _add_links(self, place: int, search: Search, seen: dict[str, Floats]) -> None:
         found, frequencies_hz = search.findings, search.problem.frequencies_hz
         for number, powers in enumerate(seen[SEARCHED][:MAX_RECEIVERS_DRAWN]):
             name = f"{'null' if found.objective.null[number] else 'receiver'} {number}"
-            self.receivers[name].add(ratio_db(powers.mean(), found.random_powers[number]))
+            self.receivers[name].add_at(place, ratio_db(powers.mean(), found.random_powers[number]))
         if self.band is None and seen[SEARCHED].shape[1] > 1:
             self.band = Band(frequencies_hz, found.objective.null, seen, {name: 0 * seen[name] for name in seen})
         if self.band:

@@ -33,6 +33,12 @@ class Stream:
             self._histogram[round(value / RESOLUTION)] += 1
         self._length += 1
 
+    def add_at(self, place: int, value: float) -> None:
+        """For a measure that not every estimate has."""
+        for _ in range(self._length, place):
+            self.add(math.nan)
+        self.add(value)
+
     def trace(self) -> tuple[Floats, Floats]:
         used = np.flatnonzero(self._buckets[:, 1])
         return (used * self.width).astype(np.float64), self._buckets[used, 0] / self._buckets[used, 1]

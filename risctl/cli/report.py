@@ -21,7 +21,7 @@ from risctl.analysis.replays import (
     signed_db,
 )
 from risctl.analysis.streams import Stream
-from risctl.arrays import decibels
+from risctl.arrays import Floats, decibels
 from risctl.cli import plots
 from risctl.cli.terminal import without_controls
 from risctl.files.output import replacing
@@ -88,6 +88,12 @@ def _image(figure: Any, description: str) -> str:
     return f'<p><img alt="{description}" src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"></p>'
 
 
+def _from_zero(stream: Stream) -> tuple[Floats, Floats]:
+    """The CDF with its first rise, without which one of a single value would not show."""
+    values, shares = stream.cdf()
+    return np.append(values[:1], values), np.append(0 * shares[:1], shares)
+
+
 def _trace_and_cdf(streams: Mapping[str, Stream], label: str) -> str:
     if not any(streams.values()):
         return "<p>There is nothing to plot: this measure is undefined for every estimate.</p>"
@@ -98,7 +104,7 @@ def _trace_and_cdf(streams: Mapping[str, Stream], label: str) -> str:
         style = {"color": colour, "label": name, "linestyle": ":" if name == "APQ" else "-"}
         x, y = stream.trace()
         left.plot(x, y, marker="." * (len(x) < 50), linewidth=0.8, **style)
-        right.step(*stream.cdf(), where="post", **style)
+        right.step(*_from_zero(stream), where="post", **style)
         left.set(xlabel="estimate" + f" (each point is the mean of {stream.width})" * (stream.width > 1), ylabel=label)
     right.set(xlabel=label, ylabel="CDF", ylim=(0, 1.02))
     for axes in (left, right):
@@ -143,7 +149,7 @@ def _band(band: Band) -> str:
 def _latency(streams: Mapping[str, Stream]) -> str:
     figure, (axes,) = plots.panels(1, size=(6.5, 3.2))
     for name, stream in streams.items():
-        levels, shares = stream.cdf()
+        levels, shares = _from_zero(stream)
         axes.step(10 ** (levels / 10), shares, where="post", label=name)
     low, high = np.log10([min(line.get_xdata()[0] for line in axes.lines), axes.get_xlim()[1]])
     plots.plain_log_x(axes, 10 ** np.arange(np.floor(low), np.ceil(high) + 1))

@@ -10,6 +10,11 @@ import pytest
 import risctl
 from daemons import eventually, write_config
 from rig import SIM, gaussian
+from risctl.analysis.replays import Comparison, Summary
+from risctl.cli.report import _from_zero
+from risctl.config.settings import SolverSettings
+from risctl.messages.estimate import Estimate
+from risctl.recordings.replay import Bench, Changes
 
 SMALL = "--profile opensourceris --frequency 5.53GHz --rows 2 --columns 3"
 BAND = [5.3e9, 5.55e9, 5.8e9]
@@ -88,3 +93,25 @@ def test_a_published_log_is_recorded_and_searches_that_were_cut_short_repeat(sta
         np.array_equal(np.load("e.npz")[key][:6], np.load("g.npz")[key]) for key in ("h0", "h", "frequencies_hz")
     )
     assert np.load("e.npz")["frequencies_hz"][6].tolist() == objective["frequencies_hz"]
+
+
+def test_a_null_is_judged_on_the_simulated_board(cli):
+    size = "--profile opensourceris --frequency 5.53GHz --rows 8 --columns 8"
+    cli(f"generate -o g.npz {size} --count 1 --receivers 2")
+    line = f"replay g.npz {size} --nulls 1 --null-db -30"
+    assert "missed" not in cli(line).out
+    filled = cli(f"{line} --true-profile ideal-1bit").out
+    assert re.search(r"null 1, .* (\S+) dB against random patterns; missed in 1 of 1, at worst \1 dB", filled)
+
+
+def test_a_receiver_that_changes_its_role_keeps_its_place_in_time():
+    surface = risctl.Surface.from_profile("ideal-1bit", rows=2, columns=3)
+    estimate = Estimate(gaussian(np.random.default_rng(0), 2, 1, 7), 0, None)
+    summary, comparison = Summary(), Comparison()
+    for nulls in ([1], [1], [], [1]):
+        step = Bench(surface, SolverSettings(), Changes(objective={"nulls": nulls})).step(estimate, None)
+        summary.add(step)
+        comparison.add(step, summary)
+    places = {name: stream.trace()[0].tolist() for name, stream in comparison.receivers.items()}
+    assert places == {"receiver 0": [0, 1, 2, 3], "null 1": [0, 1, 3], "receiver 1": [2]}
+    assert _from_zero(comparison.receivers["receiver 1"])[1].tolist() == [0, 1]
