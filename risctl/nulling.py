@@ -16,6 +16,8 @@ ROUNDS = 8
 PROBES = 24
 MARGIN_DB = 3
 """A correction aims this much deeper than was asked, to leave room for its own error."""
+KEPT_SHARE = 0.8
+"""Of the first pattern's value. With few elements, a climb to the nearest null can give up the served receiver."""
 _NEWTON_STEPS = 8
 
 
@@ -44,7 +46,12 @@ def finish_nulls(
             break
         corrected = replace(found, h0=h0 + error, h=h)
         nearby = corrected.optimise(surface, best.states, **deeper)
-        best = corrected.optimise(surface, **deeper) if np.array_equal(nearby.states, best.states) else nearby
+        if np.array_equal(nearby.states, best.states):
+            best = corrected.optimise(surface, **deeper)
+        elif not objective.minimises and nearby.value < KEPT_SHARE * tried[0][1].value:
+            best = max(nearby, corrected.optimise(surface, **deeper), key=lambda one: one.value)
+        else:
+            best = nearby
     return min(tried, key=lambda entry: entry[0])[1]
 
 

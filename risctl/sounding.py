@@ -141,6 +141,12 @@ def sound(
     gains = decibels(powers) - baselines
     missed = tuple(np.flatnonzero(objective.null & (gains > objective.null_db)).tolist())
     warnings = list(found.warnings)
+    # What two states do at another frequency is only another channel, which the fit finds.
+    tuned = any(board.levels > 2 and len(board.device.profile.measured) > 1 for board in surface.boards)
+    if tuned and frequencies_hz is None and values.shape[2] > 1:
+        warnings.append(
+            "the meter names no frequencies, so the states are taken to reflect alike at all; --band names them"
+        )
     for receiver in missed:
         warnings.append(
             f"the null at receiver {receiver} was measured at {gains[receiver]:.1f} dB, not {objective.null_db:g} dB"

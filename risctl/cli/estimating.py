@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from risctl.cli.goals import Goal, band_of, proof
+from risctl.cli.goals import Goal, band_of, misses, proof
 from risctl.cli.meters import MeterOptions
 from risctl.cli.options import Boards, FieldNames, Json, Period, Remote, StateValues
 from risctl.cli.terminal import columns, note, progress, resumable_progress, say, warn
@@ -119,7 +119,10 @@ def fit(
 
     A recording brings its own boards. Channels move, so choose a stretch of a long one, as with --last 10.
     """
+    import numpy as np
+
     from risctl.arrays import decibels
+    from risctl.beamforming.objectives import Objective
     from risctl.estimation import fitting
     from risctl.files.sqlite import is_sqlite
     from risctl.logs.reading_options import ReadingOptions
@@ -130,6 +133,7 @@ def fit(
     from risctl.surfaces.patterns import to_hex
 
     _check_channel_file(output, readings, *filter(None, [codebook]))
+    wanted = goal.arguments()
     options = ReadingOptions(states, power_db, response, fields, state_values, codebook, first_id, position)
     if readings.is_file() and is_sqlite(readings):
         if options != ReadingOptions():
@@ -141,7 +145,7 @@ def fit(
         raise InputError(f"--start, --end and --last are for recordings, and {readings} is none")
     else:
         surface = boards.load()
-        second_axis = "frequencies" if band else "receivers" if goal.arguments() else None
+        second_axis = "frequencies" if band else "receivers" if wanted else None
         data = read_readings(readings, surface, replace(options, second_axis=second_axis), warn)
         carriers = {board.mounting.frequency_hz for board in surface.boards}
         how_to_choose = "frequency_hz = {} for each board of the config" if boards.config else "--frequency {}"
@@ -157,11 +161,14 @@ def fit(
         found = fitting.fit(surface, data.states, frequencies_hz=axis, progress=update, **{kind: data.values})
     _save_channel(output, found)
     keys, rows = _errors(found)
-    if goal.arguments() or found.h.ndim > 1:
-        optimum = found.optimise(surface, **goal.arguments())
-        gains = decibels(optimum.powers) - found.baselines_db
+    if wanted or found.h.ndim > 1:
+        optimum = found.optimise(surface, **wanted)
+        objective = Objective(len(optimum.powers), **wanted)
+        # A null is asked for against random patterns, which a file's own need not be.
+        gains = np.where(objective.null, optimum.depths_db, decibels(optimum.powers) - found.baselines_db)
         more, lines = _receivers(optimum, goal, optimum.missed, predicted=gains)
-        keys |= more | {"readings": len(data.values), "patterns": found.patterns, "warnings": found.warnings}
+        warnings = [*found.warnings, *misses(optimum, objective)]
+        keys |= more | {"readings": len(data.values), "patterns": found.patterns, "warnings": warnings}
         if output and found.allowed is not None and not found.allowed.all():
             warn(f"{output} cannot say which states were never measured, so replay may give another pattern")
         print_result(surface, optimum.states, as_json, keys, [("readings", str(len(data.values))), *rows, *lines])
@@ -201,6 +208,7 @@ def sound(
 ) -> None:
     """Measure the channel with a meter, then hold the best pattern. Run it again to resume."""
     _check_channel_file(output, save)
+    wanted = goal.arguments()
     with source.open(daemon, "sound") as (client, surface, read), resumable_progress("sounding", save) as update:
         result = client.sound(
             read,
@@ -210,7 +218,7 @@ def sound(
             seed=source.seed,
             save=save,
             progress=update,
-            **goal.arguments(),
+            **wanted,
         )
     _save_channel(output, result.fit)
     keys, rows = _errors(result.fit)

@@ -11,7 +11,7 @@ from risctl.errors import InputError
 
 if TYPE_CHECKING:
     from risctl.arrays import Floats
-    from risctl.beamforming.objectives import Objective
+    from risctl.beamforming.objectives import Objective, Optimum
 
 
 class ObjectiveName(StrEnum):
@@ -25,15 +25,27 @@ class Goal:
     objective: Annotated[
         ObjectiveName | None, Option(help="Raise the receivers' summed power, the worst one's, or their rate.")
     ] = None
-    weights: Annotated[str | None, Option(metavar="W,W", help="One for each receiver.")] = None
+    weights: Annotated[
+        str | None, Option(metavar="W,W", help="One for each receiver. With worst, a higher one gets less power.")
+    ] = None
     nulls: Annotated[str | None, Option(metavar="R,R", help="The receivers to keep dark, counting from 0.")] = None
     null_db: Annotated[
         float | None, Option(min=-300, max=0, help="Their level against random patterns; -40 unless given.")
     ] = None
     noise: Annotated[float | None, Option(min=0, help="Its linear power, for --objective rate.")] = None
 
-    def arguments(self) -> dict[str, Any]:
-        """Those that were given, for `Surface.optimise`."""
+    def arguments(self, has_nulls: bool = False) -> dict[str, Any]:
+        """For `Surface.optimise`. `has_nulls` says that other options name some."""
+        if self.null_db is not None and not (self.nulls or has_nulls):
+            raise InputError(
+                "--null-db goes with a null: name a receiver to keep dark with --nulls, or in steer --null-deg"
+            )
+        if self.noise is not None and self.objective is not ObjectiveName.rate:
+            raise InputError("--noise goes with --objective rate")
+        return self.given()
+
+    def given(self) -> dict[str, Any]:
+        """As keys of [objective], which may have the rest."""
         nulls = numbers("--nulls", self.nulls)
         if nulls and not all(number.is_integer() for number in nulls):
             raise InputError(f"--nulls {self.nulls}: give the receivers' numbers, counting from 0")
@@ -52,6 +64,10 @@ def band_of(text: str | None, count: int) -> "Floats | None":
     from risctl.logs.channel_options import even_band
 
     return None if text is None else even_band(text, count)
+
+
+def misses(found: "Optimum", objective: "Objective") -> list[str]:
+    return [f"null {n} reached {found.depths_db[n]:.1f} dB, not {objective.null_db:g} dB" for n in found.missed]
 
 
 def proof(objective: "Objective", value: float, upper_bound: float | None, exact: bool) -> tuple[str, str]:

@@ -41,7 +41,7 @@ def replay(
     from risctl.files.output import check_output
     from risctl.recordings.replay import Changes
 
-    changes = Changes(algorithm and algorithm.value, min_gain_db, true_profile, objective=goal.arguments() or None)
+    changes = Changes(algorithm and algorithm.value, min_gain_db, true_profile, objective=goal.given() or None)
     if (recording := source.recording()) and recording.readings and not recording.estimates:
         raise InputError(
             f"{source.log} holds readings, which answer only the patterns shown at the time, so there is nothing to "

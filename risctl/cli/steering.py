@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from risctl.cli.estimating import print_result
-from risctl.cli.goals import Goal, band_of, proof
+from risctl.cli.goals import Goal, band_of, misses, proof
 from risctl.cli.options import Boards, Json, OneBoard, Plot, Remote, numbers
 from risctl.cli.terminal import note
 from risctl.errors import InputError
@@ -61,7 +61,7 @@ def steer(
     tx = Place.of("transmitter", numbers("--tx-deg", tx_deg), numbers("--tx-m", tx_m))
     served = Place.several("receiver", _each("--rx-deg", rx_deg), _each("--rx-m", rx_m))
     dark = Place.several("null", _each("--null-deg", null_deg), _each("--null-m", null_m))
-    receivers, objective = served + dark, goal_for(served, dark, **goal.arguments())
+    receivers, objective = served + dark, goal_for(served, dark, **goal.arguments(bool(dark)))
     if frequencies and not band:
         raise InputError("--frequencies goes with --band LOW:HIGH")
     frequencies_hz = band_of(band, frequencies or BAND_POINTS)
@@ -116,9 +116,7 @@ def _several(
         "value": found.value,
         "upper_bound": found.upper_bound,
         "exact": found.exact,
-        "warnings": [
-            f"null {n} reached {found.depths_db[n]:.1f} dB, not {objective.null_db:g} dB" for n in found.missed
-        ],
+        "warnings": misses(found, objective),
     }
     return document, [*rows, proof(objective, found.value, found.upper_bound, found.exact)]
 

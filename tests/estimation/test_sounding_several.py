@@ -9,9 +9,10 @@ from rig import SIM
 from risctl import InputError, RisctlError, Surface, fit
 from risctl.arrays import decibels
 from risctl.estimation.designs import design
-from risctl.estimation.synthetic import multipath
+from risctl.estimation.synthetic import gaussian, multipath
 from risctl.instruments.command import parse_readings
 from risctl.instruments.simulated import simulated_meter
+from risctl.nulling import finish_nulls
 
 BOARD = SIM | {"profile": "opensourceris", "frequency_hz": 5.53e9, "rows": 4, "columns": 8}
 OPTIONS = "--profile opensourceris --frequency 5.53e9 --rows 4 --columns 8"
@@ -139,3 +140,57 @@ def test_measuring_restores_a_null_that_the_fit_alone_would_miss(start, kind):
     result = client.sound(simulated_meter(client, truth, kind, 40, 0), kind=kind, nulls=[1], progress=drift)
     depth = decibels(abs(client.simulate(truth[1, 0, 0], truth[1, 0, 1:])) ** 2) - result.fit.baselines_db[1]
     assert depth < -35
+
+
+def test_fit_gives_a_null_s_depth_against_random_patterns_whatever_was_measured(cli):
+    # Patterns near a focus on the null are far stronger there than random ones.
+    h0, h, table = TRUTH[:, 0, 0], TRUTH[:, 0, 1:], SURFACE.coefficients[0]
+    states = SURFACE.solve(h0[1], h[1]).states ^ (np.random.default_rng(0).random((200, 32)) < 0.1)
+    np.savez("near.npz", states=states, response=h0 + table[states] @ h.T)
+    result = cli(f"fit near.npz {OPTIONS} --nulls 1 --null-db -200 --json")
+    random = abs(h0[1] + h[1].sum() * table.mean()) ** 2 + (abs(h[1]) ** 2).sum() * table.var()
+    depth = decibels(abs(h0[1] + h[1] @ table[result.json["states"]]) ** 2 / random)
+    assert result.json["predicted_gains_db"][1] == pytest.approx(depth, abs=0.5)
+    assert "null 1 reached" in result.err
+
+
+@pytest.mark.parametrize("command", ["sound --simulate", f"steer {OPTIONS} --tx-deg 0 --rx-deg 20"])
+def test_options_that_would_do_nothing_are_refused(cli, command):
+    line = f"{command} --endpoint ipc://none --timeout 0.1"
+    assert "--null-db goes with" in cli(f"{line} --null-db -20", code=2).err
+    assert "--noise goes with --objective rate" in cli(f"{line} --noise 1", code=2).err
+
+
+def test_finishing_a_null_on_a_small_surface_spares_the_served_receiver():
+    rng, table = np.random.default_rng(21), SURFACE.coefficients[0]
+    truth = gaussian(rng, 2, 33)
+
+    def field(states):
+        return truth[:, 0] + truth[:, 1:] @ table[states]
+
+    def read(states):
+        return (field(states) + 0.04 * gaussian(rng, 2))[:, None]
+
+    patterns = design(SURFACE, "complex", 64, 0)
+    found = fit(SURFACE, patterns, response=np.array([read(states) for states in patterns]))
+    first = found.optimise(SURFACE, nulls=[1])
+    served, dark = decibels(abs(field(finish_nulls(found, SURFACE, first, read, {"nulls": [1]}).states)) ** 2)
+    assert served > decibels(first.powers[0]) - 1 and dark < found.baselines_db[1] - 35
+
+
+def test_a_sweep_without_its_frequencies_is_warned_of_where_they_matter(start):
+    Path("p.toml").write_text(
+        'format=1\nname="p"\nrows=2\ncolumns=2\n'
+        "[[measured]]\nfrequency_hz=5.2e9\namplitude_db=[0,-3,-1]\nphase_deg=[0,100,200]\n"
+        "[[measured]]\nfrequency_hz=5.9e9\namplitude_db=[-2,0,-6]\nphase_deg=[150,170,60]\n"
+    )
+    client = start(
+        SIM | {"profile": str(Path("p.toml").resolve()), "frequency_hz": 5.5e9, "rows": 2, "columns": 2}
+    ).client
+
+    def meter():
+        return client.simulate(TRUTH[..., 0], TRUTH[..., 1:5], frequencies_hz=BAND)
+
+    assert "--band" in " ".join(client.sound(meter, kind="complex", readings=16).warnings)
+    meter.frequencies_hz = BAND
+    assert "--band" not in " ".join(client.sound(meter, kind="complex", readings=16).warnings)
