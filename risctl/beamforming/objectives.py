@@ -81,7 +81,8 @@ class Objective:
         if not (isinstance(null_db, int | float | np.number) and -300 <= null_db <= 0):
             raise InputError(f"null_db is from -300 to 0, such as -40; got {null_db!r:.60}")
         self.null_db = float(null_db)
-        self.minimises = bool(self.null.all())
+        self.has_nulls = bool(self.null.any())
+        self.minimises = self.has_nulls and bool(self.null.all())
         self.weights = np.ones(receivers) if weights is None else _for_each(weights, receivers, "weights")
         if not self.minimises:
             self.weights[self.null] = 0

@@ -79,7 +79,7 @@ def optimise(
             best[receiver] = [search.own_optimum(int(receiver), at)[1] for at in range(len(best.T))]
         return max(value, float(objective.value(best)))
 
-    over = means > objective.limits(links.random_powers) if objective.null.any() else ()
+    over = means > objective.limits(links.random_powers) if objective.has_nulls else ()
     missed = tuple(np.flatnonzero(over).tolist())
     return Optimum(states, means, value, missed, search.exact, finished, count, bound, lambda: links.random_powers)
 
@@ -117,7 +117,7 @@ class _Search:
     def steps(self, start: Ints | None) -> Iterator[None]:
         links, objective = self._links, self._objective
         served = np.flatnonzero(objective.weights)
-        if not objective.null.any() and len(served) == links.direct.shape[1] == 1:
+        if not objective.has_nulls and len(served) == links.direct.shape[1] == 1:
             self.best, self.exact = self.own_optimum(served[0], 0)[0], True
             yield
         elif self._bits <= math.log2(MAX_LISTED):
@@ -125,7 +125,7 @@ class _Search:
         elif start is not None:
             self._fours_from = math.inf  # A climb is to stay near its start, on a channel that is only an estimate.
             yield from self._climb_from(start.copy(), NULL_WEIGHTS[3::2])
-        elif objective.null.any():
+        elif objective.has_nulls:
             listable = self._bits <= math.log2(MAX_LISTED * LISTS_FOR_NULLS)
             many = 64 if len(links.lines) < FEW_LINES and not listable else 0
             if objective.minimises:
@@ -197,7 +197,7 @@ class _Search:
         field = self._links.field(states)
         if self._objective.minimises:
             yield from self._deepen(states, field, 1, [1])
-        elif self._objective.null.any():
+        elif self._objective.has_nulls:
             loss = self._one_round(states.copy(), field.copy())
             yield from self._deepen(states, field, loss or 1, null_weights)
         else:
@@ -248,7 +248,7 @@ class _Search:
             before = states.tobytes()
             value, loss = self._walk(self._links.terms, field, states, allowances[start : start + chunk], *score)
             rank = (0.0, -value)
-            if self._objective.null.any():
+            if self._objective.has_nulls:
                 field[:] = self._links.field(states)  # Rounding adds up, and would show in a null.
                 rank = self._ranks(field)
             if rank < self._rank:

@@ -5,7 +5,7 @@ import os
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -121,6 +121,11 @@ class Solver:
         direct, channel = as_links(h0, h, self._elements)
         goal = Objective(len(direct), objective, weights, nulls, null_db, noise)
         return search.optimise(Links(direct, channel, self.table[None]), goal, self, deadline(started, budget_ms))
+
+    @cached_property
+    def unit(self) -> np.float64:
+        """A power of two near the largest coefficient, in which their squares fit single precision."""
+        return np.float64(2) ** math.frexp(np.abs(self.table).max())[1]
 
     def with_table(self, coefficients: Complexes) -> "Solver":
         return Solver(coefficients, kernel="numba" if self._compiled else "numpy")

@@ -4,7 +4,6 @@ The size of a vector of fields is its largest projection on any unit vector. For
 one link, which Algorithm 1 solves exactly. Its fields then give a better vector.
 """
 
-import math
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import TYPE_CHECKING
@@ -27,8 +26,7 @@ def starts(links: Links, score: Score, guide: "Solver", counts: Sequence[int]) -
     table = guide.table
     shares = links.shares if len(table) > 1 or (links.levels < table.shape[1]).any() else links.shares[:1]
     centres = (table * shares).sum(axis=1)
-    unit = 2.0 ** math.frexp(np.abs(table).max())[1]  # Their squares must fit single precision.
-    centred = ((table - centres[:, None]) / unit).astype(np.complex64)
+    centred = ((table - centres[:, None]) / guide.unit).astype(np.complex64)
     spreads = (np.abs(centred) ** 2 * shares).sum(axis=1, keepdims=True)
     channel = links.combined(centred.conj() * shares / np.maximum(spreads, _TINY))
     mean, shape = links.mean_field.ravel(), links.direct.shape
@@ -43,7 +41,7 @@ def starts(links: Links, score: Score, guide: "Solver", counts: Sequence[int]) -
     for turn, count in enumerate(counts, 1):
         turned = directions[:count].conj()
         mixed = (turned @ channel.T).astype(np.complex128)
-        direct = np.float64(unit) * (turned @ mean) - (mixed * centres).sum(axis=1)
+        direct = guide.unit * (turned @ mean) - (mixed * centres).sum(axis=1)
         states = np.array([guide.solve(*link).states for link in zip(direct, mixed, strict=True)])
         fields = (mean + centred[links.lines if len(table) > 1 else 0, states] @ channel).reshape(count, *shape)
         order = np.argsort(-scores(fields, score)[0], kind="stable")
