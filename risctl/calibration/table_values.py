@@ -33,7 +33,7 @@ def reflections(fields: Fields, parameter: str | None) -> list[Quantity]:
     )
     both_halves = len({column.role for column in polar}) == 2
     columns = polar if both_halves else parts or complex_cells or polar
-    if impedances and not columns:
+    if impedances and all(column.role == "phase" for column in columns):
         raise InputError(f"{path}: {listed(impedances)} holds no reflection, but an impedance or its like; export S")
     if not columns:
         raise InputError(

@@ -5,6 +5,7 @@ import re
 from collections import deque
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from risctl.files.cells import has_thousands
 from risctl.files.text import MAX_LINE_CHARACTERS, read_lines
@@ -21,6 +22,12 @@ _OPEN_QUOTE = re.compile(r'(?:^|[,;\t| ])"((?:[^"]|"")*+)$')
 _CLOSING_QUOTE = re.compile(r'((?:[^"]|"")*+)"(?=[,;\t|\s]|$)')
 
 csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_CHARACTERS))  # A cell may hold a whole trace.
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+    ended: bool = True
 
 
 def is_comment(text: str) -> bool:

@@ -12,3 +12,7 @@ class Understood(str):
 
 def first_few(items: Sequence[object], most: int = 8) -> str:
     return ", ".join(map(str, items[:most])) + ", ..." * (len(items) > most)
+
+
+def line_numbers(numbers: Sequence[int]) -> str:
+    return f"line{'s' * (len(numbers) > 1)} {first_few(numbers, 6)}"

@@ -4,26 +4,26 @@ import re
 from collections.abc import Mapping
 
 from risctl.arrays import Array
+from risctl.files.headings import classify
 from risctl.files.variable import Index, Variable
-
-_REAL_PART = re.compile(r"(?i)(.*?)(_?)(re|real)")
 
 
 def with_parts_joined(variables: Mapping[str, Variable]) -> dict[str, Variable]:
     """Adds `x` for each `x_re` with an `x_im`, and `h` for a bare `re` and `im`."""
-    joined, by_lower_case = dict(variables), {name.lower(): variable for name, variable in variables.items()}
-    for name, real in variables.items():
-        if match := _REAL_PART.fullmatch(name):
-            partner = match[1] + match[2] + ("im" if len(match[3]) == 2 else "imag")
-            imaginary = by_lower_case.get(partner.lower())
-            if imaginary and imaginary.shape == real.shape and not (real.is_complex or imaginary.is_complex):
-                joined.setdefault(match[1] or "h", _joined(real, imaginary))
+    joined, parts = dict(variables), {part_of(name): v for name, v in variables.items() if not v.is_complex}
+    imaginary = {whole.lower(): variable for (whole, role), variable in parts.items() if role == "im"}
+    for (whole, role), real in parts.items():
+        if role == "re" and (other := imaginary.get(whole.lower())) and other.shape == real.shape:
+            joined.setdefault(whole, _joined(real, other))
     return joined
 
 
-def joined_name(name: str) -> str:
-    """The array that this one would be a part of."""
-    return re.sub(r"(?i)_?(re|real|im|imag)$", "", name) or "h"
+def part_of(name: str) -> tuple[str, str | None]:
+    """The array that this one would be a part of, and which part. Arrays are named as columns are, or as Hre."""
+    if ending := re.fullmatch(r"(?i)(.*?)_?(re|real|im|imag)", name):
+        return ending[1] or "h", ending[2][:2].lower()
+    heading = classify(0, name)
+    return heading.label or "h", heading.role
 
 
 def _joined(real: Variable, imaginary: Variable) -> Variable:

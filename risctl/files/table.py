@@ -7,28 +7,22 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
 
 from risctl.errors import InputError
 from risctl.files.cells import NO_READING, has_thousands, is_no_reading, parse_number
+from risctl.files.header_rows import find_top
 from risctl.files.lines import NUMBERED_LABEL, find_separator, is_comment, read_rows, share, split
-from risctl.files.notes import Note, first_few
+from risctl.files.lines import Row as Row
+from risctl.files.notes import Note, line_numbers
 from risctl.files.text import code_page
-from risctl.files.units import SHORT_UNITS, UNITS, Unit, parse_measure
+from risctl.files.units import Unit, parse_measure
 
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 200, 1 << 18
-_UNIT_CELLS = {*UNITS, *SHORT_UNITS, "-", ""}
 _RULE = re.compile(r"[-=|:\s]*")
 _CODE_PAGES = {
     "cp1252": "the text is read as cp1252 (Western Windows)",
     "unknown": "some text is in an unknown code page, so save the file as UTF-8",
 }
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
-    ended: bool = True
 
 
 class Table:
@@ -64,7 +58,10 @@ class Table:
         widths = Counter(len(row.cells) for row in numeric)
         self.width = max(widths, key=lambda width: (widths[width] * width, width))
         rows = [row for line in lines if not _RULE.fullmatch(line[1]) and (row := self._split(*line)).cells]
-        self.header, start = self._read_top(rows, comments)
+        if not (top := find_top(rows, comments, self.width, self._words)):
+            raise InputError(f"{path}: there is a header but no rows of numbers below it")
+        self.header, titles, start = top
+        self.remarks += [f"skipped as a title: {line_numbers(titles)}"] * bool(titles)
         self._first_line = rows[start].line
         self._data_widths = {self.width, len(self.header or ())} - {0}
         self.width = max(self._data_widths)
@@ -73,46 +70,6 @@ class Table:
             for row in rows[start:]
             if row.line not in comments and len(row.cells) in self._data_widths and row.cells != self.header
         ]
-
-    def _read_top(self, rows: list[Row], comments: set[int]) -> tuple[list[str] | None, int]:
-        """The header, and the place in `rows` of the first row of data."""
-        names_line = self._names_line([row for row in rows if row.line not in comments])
-        header: list[str] | None = None
-        header_lines: set[int] = set()
-        for index, row in enumerate(rows):
-            values, wide = self._share(row.cells), len(row.cells) >= self.width
-            following = rows[index + 1].cells if index + 1 < len(rows) else []
-            if header and _is_second_level(row.cells, header):
-                header = [f"{name} {more}".strip() for name, more in zip(header, row.cells, strict=True)]
-                header_lines.add(row.line)
-            elif row.line in comments:
-                if len(row.cells) == self.width and not header and values <= 0.5:
-                    header = row.cells
-            elif wide and (not values or (not header and _has_values_as_names(row.cells, following))):
-                header, header_lines = row.cells, {row.line}
-                if index and (above := rows[index - 1]).line not in comments and _tells_apart(above.cells, header):
-                    header = _under(above.cells, header)
-                    header_lines.add(above.line)
-            elif values and row.line > names_line and (wide or (values > 0.5 and not _is_caption(row.cells))):
-                break  # A row with one bad cell is data, never a title to skip.
-        else:
-            raise InputError(f"{self.path}: there is a header but no rows of numbers below it")
-        if titles := [row for row in rows[:index] if row.line not in comments | header_lines]:
-            self.remarks.append(f"skipped as a title: {_lines([row.line for row in titles])}")
-        return header, index
-
-    def _names_line(self, rows: list[Row]) -> int:
-        """The line of a header of words, if all above it are notes such as "Frequency, 5.5, GHz". Otherwise 0."""
-        wide = [
-            (row.line, [bool(self._share([cell])) for cell in row.cells[:64]])
-            for row in rows
-            if len(row.cells) >= self.width
-        ]
-        for index, (line, are_values) in enumerate(wide):
-            if not any(are_values):
-                data = [kinds for _, kinds in wide[index + 1 :]]
-                return line if all(data and not kinds[0] and kinds not in data for _, kinds in wide[:index]) else 0
-        return 0
 
     def _share(self, cells: list[str]) -> float:
         return share(cells, self._words)
@@ -138,9 +95,8 @@ class Table:
         elif waiting:
             yield self._whole(waiting)
         if hidden:
-            remark = (
-                f"left out as a comment, though it looks like data: {_lines(hidden)} (to use it, remove the # or %)"
-            )
+            remark = f"left out as a comment, though it looks like data: {line_numbers(hidden)}"
+            remark += " (to use it, remove the # or %)"
             if self._on_cut:
                 self._on_cut(f"{self.path}: {remark}")
             elif remark not in self.remarks:
@@ -228,10 +184,6 @@ class Table:
         )
 
 
-def _lines(numbers: list[int]) -> str:
-    return f"line{'s' * (len(numbers) > 1)} {first_few(numbers, 6)}"
-
-
 def _sample(path: Path) -> list[tuple[int, str]]:
     lines, size = [], 0
     for number, text in islice(((n, t) for n, t in read_rows(path) if t.strip()), _SAMPLE_LINES):
@@ -240,45 +192,3 @@ def _sample(path: Path) -> list[tuple[int, str]]:
         if size > _SAMPLE_CHARACTERS and len(lines) >= 12:
             break
     return lines
-
-
-def _is_caption(cells: list[str]) -> bool:
-    """Such as "5.53 GHz", alone on its line."""
-    return len(cells) == 1 and parse_number(cells[0]) is None and parse_measure(cells[0]) is not None
-
-
-def _has_values_as_names(cells: list[str], following: list[str]) -> bool:
-    """pandas names columns 0, 1, 2, ..., and people 1, 2, 3, ... or 5.2GHz, 5.8GHz, beside a word."""
-    numbers = [cell for cell in cells if parse_number(cell) is not None]
-    pairs = list(zip(cells, following, strict=False))
-    has_a_name = any(not share([cell]) and share([below]) for cell, below in pairs)
-    if not numbers:
-        units_above_numbers = all(parse_measure(a) and parse_number(b) is not None for a, b in pairs if share([a]))
-        return not cells[0] or (has_a_name and units_above_numbers)
-    first = int(numbers[0] == "1" and has_a_name and len(numbers) > 2)
-    if numbers != [str(first + n) for n in range(len(numbers))]:
-        return False
-    if len(numbers) < len(cells):
-        return not cells[0] or len(numbers) > 2
-    return not all(cell.isdecimal() for cell in following)
-
-
-def _tells_apart(above: list[str], names: list[str]) -> bool:
-    """Whether names that repeat stand under others that do not, as "dB, deg, dB, deg" under "ON, , OFF"."""
-    is_level = len(above) <= len(names) and 1 < len(set(above) - {""}) < len(names)
-    return is_level and len(set(names)) < len(names) == len(set(_under(above, names)))
-
-
-def _under(above: list[str], names: list[str]) -> list[str]:
-    """A merged cell is saved in the first of its columns."""
-    joined, upper = [], ""
-    for at, name in enumerate(names):
-        upper = "".join(above[at : at + 1]) or upper
-        joined.append(f"{upper} {name}".strip())
-    return joined
-
-
-def _is_second_level(cells: list[str], header: list[str]) -> bool:
-    """A row of units, or pandas' next level of column names, which has nothing above its index."""
-    numbered = not (cells[0] or header[0]) and all(cell.isdecimal() for cell in cells[1:])
-    return len(cells) == len(header) and (numbered or all(cell.lower().strip("[]()") in _UNIT_CELLS for cell in cells))

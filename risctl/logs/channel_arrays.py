@@ -1,6 +1,7 @@
 """Channel logs in .npy, .npz, .mat and HDF5 files."""
 
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +13,7 @@ from risctl.errors import InputError
 from risctl.files.array_files import array_format, open_variables
 from risctl.files.columns import EXPORT_MARK, LINKS_FORMAT, check_export_format
 from risctl.files.notes import Note, Understood
-from risctl.files.parts import from_last_axis, joined_name, with_parts_joined
+from risctl.files.parts import from_last_axis, part_of, with_parts_joined
 from risctl.files.selection import Selection, listing
 from risctl.files.variable import Variable
 from risctl.logs.channel_axes import EXPORTED_AXES, NamedAxes, naming_advice
@@ -21,6 +22,7 @@ from risctl.messages.estimate import Arrangement, Estimate
 from risctl.schema import located
 
 CHUNK_VALUES = 1 << 16
+_H0 = re.compile(r"(?i)(.*[./]|)h0")  # Also in a struct or a group.
 
 
 class _Series:
@@ -51,6 +53,8 @@ def read_arrays(path: Path, shapes: Sequence[tuple[int, int]], options: LogOptio
         note(f"{path}: the last axis of {h_name} is read as re, im")
         variables[h_name] = from_last_axis(whole)
     h = Selection(path, variables, h_name)
+    if not h.is_complex and part_of(h.name)[1] == "amplitude" and (part_of(h.name)[0], "phase") in map(part_of, stored):
+        raise InputError(f"{path}: {h.name} is half of a channel; save it with its phase as one complex array")
     if options.axes:
         return _read_named(path, stored, NamedAxes(path, variables, h, shapes, options), shapes, options, note)
     if options.h0_axes or options.h2_axes or options.band or options.frequencies:
@@ -157,7 +161,8 @@ def _stamps(path: Path, variables: Mapping[str, Variable], length: int) -> dict[
 
 def _remarks(stored: Mapping[str, Variable], stamps: Mapping[str, _Series], used: set[str]) -> list[str]:
     used = used | set(stamps) | {EXPORT_MARK}
-    left = {name: variable for name, variable in stored.items() if not used & {name, joined_name(name)}}
+    parts = {(name, role) for name in used for role in ("re", "im")}
+    left = {name: variable for name, variable in stored.items() if name not in used and part_of(name) not in parts}
     return [f"{name} from {name}" for name in stamps] + [f"ignored: {listing(left)}"] * bool(left)
 
 
@@ -177,9 +182,7 @@ def _slice_advice(selection: Selection, option: str, layouts: set[tuple[int, ...
 def _find_channel(path: Path, variables: Mapping[str, Variable], size: int) -> str:
     if len(variables) == 1:
         return next(iter(variables))
-    wide = [
-        name for name, v in variables.items() if v.is_complex and name.lower() != "h0" and math.prod(v.shape) >= size
-    ]
+    wide = [n for n, v in variables.items() if v.is_complex and not _H0.fullmatch(n) and math.prod(v.shape) >= size]
     candidates = [name for name in wide if name == "h"] or wide
     if len(candidates) != 1:
         raise InputError(
@@ -192,7 +195,7 @@ def _find_channel(path: Path, variables: Mapping[str, Variable], size: int) -> s
 
 def _find_direct(variables: Mapping[str, Variable], h: Selection, size: int) -> str | None:
     """An h0 of its own, unless the rows hold it already. An axis of N + 1 is time if h0 is that long."""
-    name = next((name for name in variables if name.lower() == "h0"), None)
+    name = next((n for n in variables if (found := _H0.fullmatch(n)) and h.name.startswith(found[1])), None)
     if name is None or size + 1 not in h.shape:
         return name
     return name if size * math.prod(variables[name].shape) == math.prod(h.shape) == size * (size + 1) else None

@@ -38,9 +38,7 @@ def read_table(path: Path, arrangement: Arrangement, given: str | None, note: No
         if ((column.role == "time" and not column.stem) or column.name.lower() == "seq")
         and all(parse_number(cell or "0") is not None for cell in fields.cells(column))
     }
-    for column in () if links else fields.of("frequency"):
-        if fields.varies(column):
-            note(f"{path}: the rows are of several frequencies ({column.name}), yet are solved as if of one")
+    carriers = [] if links else fields.of("frequency")
 
     def estimates() -> Iterator[tuple[Row, Estimate]]:
         for count, row in enumerate(table):
@@ -51,6 +49,9 @@ def read_table(path: Path, arrangement: Arrangement, given: str | None, note: No
                 parts = [[column for quantity in part for column in quantity.columns] for part in (direct, elements)]
                 meanings = {"h0": parts[0], f"{len(elements)} elements": parts[1]}
                 note(fields.understood(meanings | {key: [column] for key, column in (stamps | links).items()}))
+            for column in [c for c in carriers if row.cells[c.at] != fields.rows[0].cells[c.at]]:
+                note(f"{path}: the rows are of several frequencies ({column.name}), yet are solved as if of one")
+                carriers.remove(column)
             filled = {key: fields.real(row, column) for key, column in stamps.items() if row.cells[column.at]}
             yield row, Estimate(values, int(filled.get("seq", count)), filled.get("time"))
 
@@ -67,7 +68,9 @@ def _channel(fields: Fields, columns: list[Column], arrangement: Arrangement, no
     if len(set(stems)) == len(stems) and len(chosen := _in_order(found, arrangement)) == arrangement.width:
         _refuse_a_stray_column(fields, chosen, arrangement)
     elif halved and len(found) == 2 * arrangement.width:
-        _refuse_polar_pairs(fields, columns)
+        if form := _polar_form(fields, columns):
+            advice = ", or ".join(_as_pairs(fields, columns, one) for one in (form, "re+im"))
+            raise InputError(f"{fields.table.path}: the pairs look like magnitude and phase; pass {advice}")
         note(
             f"{fields.table.path}: the columns are read as pairs: re, im, re, im, ...; name magnitudes and phases as "
             f"{_as_pairs(fields, columns, 'db+deg').removeprefix('--fields ')}, or if all the real parts come first, "
@@ -103,17 +106,15 @@ def _as_pairs(fields: Fields, columns: list[Column], form: str) -> str:
     return f"--fields {'skip,' * columns[0].at}{names}{',skip' * (len(fields.columns) - columns[-1].at - 1)}"
 
 
-def _refuse_polar_pairs(fields: Fields, columns: list[Column]) -> None:
-    """Real and imaginary parts spread alike, and have both signs."""
+def _polar_form(fields: Fields, columns: list[Column]) -> str | None:
+    """Such as db+deg, if the values show it. Real and imaginary parts spread alike, and have both signs."""
     sizes, angles = (np.array(fields.numbers(*columns[half:128:2])) for half in (0, 1))
     if min(len(sizes), len(angles)) < 40:
-        return
+        return None
     widest, is_linear = np.abs(angles).max(), sizes.min() >= 0
-    in_degrees = 90 < widest <= 360 and angles.std() > 5 * sizes.std()
-    if in_degrees or (is_linear and 3 < widest < 6.3 and angles.std() > 1.5):
-        form = f"{'linear' if is_linear else 'db'}+{'deg' if in_degrees else 'rad'}"
-        advice = ", or ".join(_as_pairs(fields, columns, one) for one in (form, "re+im"))
-        raise InputError(f"{fields.table.path}: the pairs look like magnitude and phase; pass {advice}")
+    if 90 < widest <= 360 and angles.std() > 5 * sizes.std():
+        return "linear+deg" if is_linear else "db+deg"
+    return "linear+rad" if is_linear and 3 < widest < 6.3 and angles.std() > 1.5 else None
 
 
 def _check_for_a_time(fields: Fields, channel: list[Quantity], note: Note) -> None:
@@ -160,12 +161,11 @@ def _refuse_unknown_halves(fields: Fields, found: list[Quantity], width: int) ->
     kinds = [form for form, count in Counter(forms).items() if count == width]
     if len(kinds) == 2 and len(found) - len(singles) < width:
         start = min(map(forms.index, kinds))
-        option = _as_pairs(
-            fields, singles[start:][: 2 * width], "re,im" if forms[start] == forms[start + 1] else "re+im"
-        )
+        halves = singles[start:][: 2 * width]
+        form = "re,im" if forms[start] == forms[start + 1] else _polar_form(fields, halves) or "re+im"
         raise InputError(
-            f"{fields.table.path}: the names do not say what each pair of columns is; say so with {option}, or with "
-            "_db or _linear and _deg or _rad"
+            f"{fields.table.path}: the names do not say what each pair of columns is; say so as with "
+            f"{_as_pairs(fields, halves, form)}, from _re and _im, or _db, _linear or _power_linear and _deg or _rad"
         )
 
 

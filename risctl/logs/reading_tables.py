@@ -1,8 +1,6 @@
-"""Readings in a table: which columns hold the patterns, the reading and the frequency."""
+"""Readings in a table: the pattern, the reading, the frequency and the receiver of each row."""
 
 import re
-import shlex
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -13,13 +11,14 @@ import numpy as np
 from risctl.arrays import Array, Floats, Ints, decibels
 from risctl.beamforming.objectives import MAX_RECEIVERS
 from risctl.errors import InputError
-from risctl.files.fields import VALUE_ROLES, Fields, Quantity, listed
+from risctl.files.fields import Fields, listed
 from risctl.files.frequency import likely_unit
 from risctl.files.headings import Column, renaming
 from risctl.files.notes import Note
-from risctl.files.table import Row, Table
+from risctl.files.table import Table
 from risctl.files.units import parse_measure
 from risctl.logs.codebook import look_up
+from risctl.logs.reading_columns import likely_reading, named_reading, refuse_an_unclear_level
 from risctl.logs.reading_options import ReadingOptions, Readings
 from risctl.logs.sounding_format import check_format
 from risctl.surfaces.pattern_columns import (
@@ -34,7 +33,6 @@ from risctl.surfaces.state_values import StateCells, as_states
 from risctl.surfaces.surface import Surface
 
 _RECEIVER = re.compile(r"(?i)(receiver|rx)([ _]?id)?")
-_WIDEST_RANGE_DB = 120
 _UNLIKE = 0.5  # Of the variance. Readings of unrelated channels differ by 2.
 _TONE = re.compile(r"(?i)(sub[ _-]?carrier|channel|tone|bin|antenna|ue|user)([ _]?(id|idx|index|no|number))?")
 _IDS_ADVICE = "if these are IDs, pass the file of their patterns with --codebook"
@@ -42,20 +40,21 @@ _IDS_ADVICE = "if these are IDs, pass the file of their patterns with --codebook
 
 def read_table(path: Path, surface: Surface, options: ReadingOptions, note: Note) -> Readings:
     check_format(path)
-    fields = Fields(Table(path, note, StateCells(surface, options.state_values).words), options.fields)
-    rows = list(fields.table)
-    fields.columns = [replace(column, role=_role(column, rows)) for column in fields.columns]
+    table = Table(path, note, StateCells(surface, options.state_values).words)
+    rows = list(table)
+    fields = Fields(table, options.fields, rows)
+    fields.columns = [replace(column, role=_role(column, fields.cells(column))) for column in fields.columns]
     wanted = options.response or options.power_db
     if wanted and "," in wanted and wanted.lower() not in (column.name.lower() for column in fields.columns):
         return _column_each(path, surface, options, note, wanted.split(","))
-    reading = _named_reading(fields, wanted, bool(options.response)) if wanted else None
+    reading = named_reading(fields, wanted, bool(options.response)) if wanted else None
     free = [c for c in fields.columns if c.role != "skip" and not (reading and c in reading.columns)]
-    pattern_columns, states = _patterns(fields, rows, free, surface, options, note)
+    pattern_columns, states = _patterns(fields, free, surface, options, note)
     taken = {column.at for column in pattern_columns}
     free = [column for column in free if column.at not in taken]
-    labels = [c for c in free if _RECEIVER.fullmatch(c.name) and _are_labels(c, [row.cells[c.at] for row in rows])][:1]
+    labels = [c for c in free if _RECEIVER.fullmatch(c.name) and _are_labels(c, fields.cells(c))][:1]
     free = [column for column in free if column not in labels]
-    reading = reading or _likely_reading(fields, free)
+    reading = reading or likely_reading(fields, free)
     first = reading.columns[0]
     is_complex = len(reading.columns) == 2 or first.stem == "response" or fields.has_complex_cells(first)
     values: Array
@@ -66,16 +65,15 @@ def read_table(path: Path, surface: Surface, options: ReadingOptions, note: Note
     else:
         values = np.array([fields.level_db(row, first) for row in rows])
         meaning = f"{'amplitude' if first.role == 'amplitude' else 'power'} ({fields.unit(first).symbol})"
-        _refuse_an_unclear_level(fields, first, values, bool(options.power_db))
-    carriers = [column for column in free if column.role == "frequency"]
-    frequencies, carriers = _frequencies(fields, rows, carriers)
+        refuse_an_unclear_level(fields, first, values, bool(options.power_db))
+    frequencies, carriers = _frequencies(fields, [column for column in free if column.role == "frequency"])
     used = {"pattern IDs" if options.codebook else "patterns": pattern_columns, meaning: reading.columns}
     note(fields.understood(used | {"frequency": carriers}))
     numbers: dict[str, int] = {}
-    receivers = [numbers.setdefault(row.cells[column.at], len(numbers)) for column in labels for row in rows]
+    receivers = [numbers.setdefault(cell, len(numbers)) for column in labels for cell in fields.cells(column)]
     links = np.column_stack([states, *([] if frequencies is None else [frequencies]), *([receivers] * bool(labels))])
     spare = [c for c in free if c not in reading.columns and c.role not in ("frequency", "time")]
-    _refuse_mixed_settings(fields, rows, spare, links, values, note)
+    _refuse_mixed_settings(fields, spare, links, values, note)
     if len(numbers) < 2:
         return Readings(states, values, frequencies)
     order = ", ".join(f"{number} is {name!r:.20}" for name, number in numbers.items())
@@ -83,25 +81,23 @@ def read_table(path: Path, surface: Surface, options: ReadingOptions, note: Note
     return Readings(states, values, frequencies, receivers=np.array(receivers))
 
 
-def _role(column: Column, rows: Sequence[Row]) -> str | None:
+def _role(column: Column, texts: list[str]) -> str | None:
     """Beside patterns, a "level" is a reading and no state. Cells such as 5.2 GHz and 5.8 GHz are carriers."""
     if column.role == "state" and column.name.lower().endswith("level"):
         return None
-    if column.role is None and rows and rows[0].cells[column.at].lower().endswith("hz"):
-        cells = [parse_measure(cell) for cell in {row.cells[column.at] for row in rows}]
+    if column.role is None and texts and texts[0].lower().endswith("hz"):
+        cells = [parse_measure(cell) for cell in set(texts)]
         if len(cells) > 1 and all(cell and cell[1] and cell[0].real * cell[1].scale > 1e8 for cell in cells):
             return "frequency"
     return column.role
 
 
-def _refuse_mixed_settings(
-    fields: Fields, rows: Sequence[Row], columns: list[Column], links: Array, values: Array, note: Note
-) -> None:
+def _refuse_mixed_settings(fields: Fields, columns: list[Column], links: Array, values: Array, note: Note) -> None:
     """The rows that `links` has alike are averaged as repeats, which those of two angles, tones or users are not."""
     for column in columns:
-        settings, setting = np.unique([row.cells[column.at] for row in rows], return_inverse=True)
+        settings, setting = np.unique(fields.cells(column), return_inverse=True)
         is_tone = len(settings) > 1 and _TONE.fullmatch(column.name)
-        if not (is_tone or (1 < len(settings) <= len(rows) / 8 and _matters(setting, links, values))):
+        if not (is_tone or (1 < len(settings) <= len(values) / 8 and _matters(setting, links, values))):
             continue
         problem = f"{fields.table.path}: a pattern's readings differ with {listed([column])}"
         if column.counts_repeats or column.role == "counter":
@@ -140,7 +136,7 @@ def _column_each(path: Path, surface: Surface, options: ReadingOptions, note: No
 
 
 def _patterns(
-    fields: Fields, rows: list[Row], free: list[Column], surface: Surface, options: ReadingOptions, note: Note
+    fields: Fields, free: list[Column], surface: Surface, options: ReadingOptions, note: Note
 ) -> tuple[list[Column], Ints]:
     path, counts = fields.table.path, (surface.size, surface.group_count)
     named = [column for column in free if column.name.lower() == (options.states or "").lower() != ""]
@@ -148,24 +144,24 @@ def _patterns(
         raise InputError(f"{path}: no column is named {options.states!r}; there are {listed(fields.columns, 12)}")
     if options.codebook:
         column = _id_column(fields, named or free)
-        return [column], look_up([row.cells[column.at] for row in rows], options.codebook, surface, options, note)
+        return [column], look_up(fields.cells(column), options.codebook, surface, options, note)
     cells = StateCells(surface, options.state_values)
     columns = numbered_columns(free, counts) or [c for c in free if not c.role and holds_states(fields, c, cells)]
     has_whole = any(column.role == "pattern" for column in free)
     if len(columns) in counts and not named and (columns[0].role == "state" or not has_whole):
-        grid = state_grid(fields, rows, columns, cells)
-        return columns, as_states(grid, surface, options.state_values, lambda n: f"{path}, line {rows[n].line}")
+        grid = state_grid(fields, columns, cells)
+        return columns, as_states(grid, surface, options.state_values, lambda n: f"{path}, line {fields.rows[n].line}")
     if not (whole := named or whole_pattern_columns(fields, free, surface)):
         raise InputError(
             f"{path}: no column of patterns in hex, and no {surface.size} numbered state columns, among "
             f"{listed(free, 8)}. Name the column with --fields NUMBER=pattern; for a surface of another size, pass "
             "--rows and --columns; for a log of IDs, pass --codebook FILE"
         )
-    may_be_ids = all(row.cells[whole[0].at].isdecimal() and len(row.cells[whole[0].at]) < surface.size for row in rows)
+    may_be_ids = all(text.isdecimal() and len(text) < surface.size for text in fields.cells(whole[0]))
     try:
-        states = whole_patterns(fields, rows, whole, surface, options.state_values)
+        states = whole_patterns(fields, whole, surface, options.state_values)
     except InputError as error:
-        has_prefix = "0x" in rows[0].cells[whole[0].at].lower()
+        has_prefix = "0x" in fields.cells(whole[0])[0].lower()
         raise InputError(str(error) if has_prefix else f"{error}; {_IDS_ADVICE}") from None
     if may_be_ids:
         note(f"{path}: the patterns are read as hex, though none has a letter; {_IDS_ADVICE}")
@@ -190,93 +186,12 @@ def _id_column(fields: Fields, free: list[Column]) -> Column:
     return found[0]
 
 
-def _named_reading(fields: Fields, name: str, is_complex: bool) -> Quantity:
-    """A column by its name, or a pair by the name that they share. The response is the pair that a column is in."""
-    columns = [column for column in fields.columns if column.name.lower() == name.lower()]
-    if len(columns) == 1 and not is_complex and columns[0].role not in ("re", "im", "phase"):
-        return Quantity((columns[0],))
-    stems = {column.stem for column in columns} or {Column(0, name, label=name).stem}
-    found = fields.quantities(column for column in fields.of(*VALUE_ROLES) if column.stem in stems)
-    found = [quantity for quantity in found if not columns or set(columns) & set(quantity.columns)]
-    if len(found) != 1:
-        raise InputError(
-            f"{fields.table.path}: {name!r} names {len(found) or 'no'} readings among {listed(fields.columns, 12)}; "
-            "give one's name, or name it with --fields NUMBER=power_db"
-        )
-    first = found[0].columns[0]
-    if len(found[0].columns) == 1 and (first.role == "phase" or (is_complex and first.role)):
-        raise InputError(
-            f"{fields.table.path}: column {first.name!r} is half of a response; name an amplitude and a phase alike, "
-            "as S21_db and S21_deg, or give an amplitude alone with --power-db"
-        )
-    return found[0]
-
-
-def _likely_reading(fields: Fields, free: list[Column]) -> Quantity:
-    numeric = [c for c in free if c.role in VALUE_ROLES and fields.numbers(c)]
-    levels = [_sure_part(quantity) for quantity in fields.quantities(numeric) if quantity.columns[0].role != "phase"]
-    # What never changes is a setting, such as the transmitter's power.
-    levels = [q for q in levels if any(map(fields.varies, q.columns)) and not q.stem.startswith("noise")] or levels
-    found = (
-        [quantity for quantity in levels if quantity.stem == "response"]
-        or [q for q in levels if len(q.columns) == 2 and not q.stem]
-        or [q for q in levels if q.columns[0].role == "power" and re.match("(?i)pow", q.columns[0].name) and not q.stem]
-        or [quantity for quantity in levels if quantity.columns[0].role]
-        or [quantity for quantity in levels if not fields.only_rises(quantity.columns[0])]
-    )
-    if len(found) == 1:
-        return found[0]
-    if not free:
-        raise InputError(f"{fields.table.path}: there are patterns but no readings; add a column of them")
-    choices = " or ".join(map(_choice, found[:4])) or "--power-db NAME, --response NAME or --fields NUMBER=power_db"
-    if len(found) == 2 and not any(quantity.columns[0].role for quantity in found):
-        one, other = (quantity.columns[0].at + 1 for quantity in found)
-        choices += f"; if they are one response, --fields {one}=re,{other}=im or --fields {one}=db,{other}=deg"
-    raise InputError(f"{fields.table.path}: which of {listed(free, 8)} holds the readings? Pass {choices}")
-
-
-def _sure_part(quantity: Quantity) -> Quantity:
-    """The angle beside a level is often that of a turntable or a beam, so it is a phase only if the names agree."""
-    level, *rest = quantity.columns
-    if level.role == "re" or not rest:
-        return quantity
-    is_phase = level.stem or (level.role == "amplitude" and not re.search("(?i)ang|phi", rest[0].name))
-    return quantity if level.stem == rest[0].stem and is_phase else Quantity((level,))
-
-
-def _choice(quantity: Quantity) -> str:
-    first = quantity.columns[0]
-    if not first.name:
-        return renaming([first], "power_db")
-    return f"{'--response' if len(quantity.columns) == 2 else '--power-db'} {shlex.quote(first.name)}"
-
-
-def _refuse_an_unclear_level(fields: Fields, column: Column, levels_db: Floats, said_db: bool) -> None:
-    """A column that names no unit is in dB, unless its name or its values say otherwise."""
-    name, least, most = listed([column]), levels_db.min(), levels_db.max()
-    if re.search(r"(?i)(?<![a-z])(evm|ber|bler)(?![a-z])", name):
-        raise InputError(f"{fields.table.path}: {name} falls as the signal rises; give a power, or an SNR in dB")
-    choices = ["power_linear", "amplitude_linear"]
-    if column.role == "amplitude":
-        is_unclear = not fields.unit(column).logarithmic and bool(re.search(r"(?i)gain|^(mag|abs)_?2$", name))
-        problem = "may be a power or an amplitude"
-    else:
-        is_bare = not (column.unit or any(fields.units_in_cells(column)))
-        is_unlike_db = most < 1 or (not said_db and (most - least > _WIDEST_RANGE_DB or "rms" in name.lower()))
-        is_unclear = is_bare and least > 0 and is_unlike_db
-        problem = f"runs from {least:g} to {most:g}, which is unlike dB"
-        choices.append("power_db")
-    if is_unclear:
-        advice = ", or ".join(renaming([column], choice) for choice in choices) + ", in place of --power-db" * said_db
-        raise InputError(f"{fields.table.path}: {name} {problem}; pass {advice}")
-
-
-def _frequencies(fields: Fields, rows: Sequence[Row], columns: list[Column]) -> tuple[Floats | None, list[Column]]:
+def _frequencies(fields: Fields, columns: list[Column]) -> tuple[Floats | None, list[Column]]:
     """From the column that varies. One that does not is no obstacle, whatever it holds."""
     varying = [column for column in columns if fields.varies(column)]
     if varying:
-        return np.array([fields.real(row, varying[0]) for row in rows]), varying[:1]
+        return np.array([fields.real(row, varying[0]) for row in fields.rows]), varying[:1]
     with suppress(InputError):
         if len(columns) == 1:
-            return np.full(len(rows), fields.real(rows[0], columns[0])), columns
+            return np.full(len(fields.rows), fields.real(fields.rows[0], columns[0])), columns
     return None, []

@@ -7,7 +7,7 @@ from pathlib import Path
 from risctl.errors import InputError
 from risctl.files.headings import Column, classify
 from risctl.files.lines import split
-from risctl.files.notes import Note, Understood
+from risctl.files.notes import Note, Understood, line_numbers
 from risctl.schema import located
 from risctl.surfaces.pattern_columns import id_columns
 from risctl.surfaces.patterns import Pattern, from_hex, hex_digits
@@ -63,12 +63,12 @@ def read_hex_lines(
                     "that spreadsheets keep it, or start a remark with #"
                 )
             elif words:
-                titles.append(str(number))
+                titles.append(number)
                 order = _order(cells, names) or _order(text.split(), names) or order
                 header = [classify(at, cell) for at, cell in enumerate(cells)]
     parts = [f"{len(patterns)} pattern(s) in hex, one a line"]
     parts += [f"boards in the order {', '.join(order)}"] * (len(surface.boards) > 1)
-    parts += [f"skipped as a title: line {', '.join(titles[:6])}"] * bool(titles)
+    parts += [f"skipped as a title: {line_numbers(titles)}"] * bool(titles)
     note(Understood(f"{path}: {'; '.join(parts)}"))
     marks = [pattern.mark for pattern in patterns]
     if not header and len(set(marks)) < len(marks):  # Such as a date in front of each.

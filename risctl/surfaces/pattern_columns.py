@@ -12,7 +12,6 @@ from risctl.errors import InputError
 from risctl.files.cells import parse_number
 from risctl.files.fields import Fields, numbered
 from risctl.files.headings import Column, renaming
-from risctl.files.table import Row
 from risctl.schema import located
 from risctl.surfaces.patterns import from_hex, hex_digits
 from risctl.surfaces.state_values import StateCells, as_states
@@ -32,7 +31,7 @@ def numbered_columns(columns: Sequence[Column], counts: Sequence[int]) -> list[C
 
 
 def holds_states(fields: Fields, column: Column, states: StateCells) -> bool:
-    cells = set(fields.cells(column))
+    cells = set(fields.cells(column)[:200])  # A slip further down gets an error that names its line.
     return all(
         cell.lower() in states.words or (states.parse(cell) in states.usual and not re.match(r"0\d", cell))
         for cell in cells
@@ -64,10 +63,10 @@ def whole_pattern_columns(fields: Fields, columns: Sequence[Column], surface: Su
     return found
 
 
-def state_grid(fields: Fields, rows: Sequence[Row], columns: Sequence[Column], states: StateCells) -> Floats:
+def state_grid(fields: Fields, columns: Sequence[Column], states: StateCells) -> Floats:
     """(rows, columns), for `as_states`."""
     known: dict[str, float] = {}
-    for row, column in product(rows, columns):
+    for row, column in product(fields.rows, columns):
         if (cell := row.cells[column.at]) in known:
             continue
         if parse_number(cell) is None and (value := states.parse(cell)) is not None:
@@ -80,17 +79,15 @@ def state_grid(fields: Fields, rows: Sequence[Row], columns: Sequence[Column], s
             )
         else:
             known[cell] = fields.table.real(row, column.at)
-    return np.array([[known[row.cells[column.at]] for column in columns] for row in rows])
+    return np.array([[known[row.cells[column.at]] for column in columns] for row in fields.rows])
 
 
-def whole_patterns(
-    fields: Fields, rows: Sequence[Row], columns: Sequence[Column], surface: Surface, state_values: str | None
-) -> Ints:
+def whole_patterns(fields: Fields, columns: Sequence[Column], surface: Surface, state_values: str | None) -> Ints:
     """Cells in hex, or with a value for each element, as 0110 or [0, 1, 1, 0]."""
-    texts = [" ".join(row.cells[column.at] for column in columns) for row in rows]
+    texts = [" ".join(row.cells[column.at] for column in columns) for row in fields.rows]
 
     def place(number: int) -> str:
-        return fields.table.place(rows[number], columns[0].at)
+        return fields.table.place(fields.rows[number], columns[0].at)
 
     if surface.size > sum(hex_digits(surface)):
         parse = cache(StateCells(surface, state_values).parse)

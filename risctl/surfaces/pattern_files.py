@@ -15,7 +15,7 @@ from risctl.errors import InputError
 from risctl.files.array_files import array_format, open_variables
 from risctl.files.fields import Fields
 from risctl.files.headings import Column, renaming
-from risctl.files.notes import Note, Understood
+from risctl.files.notes import Note, Understood, line_numbers
 from risctl.files.selection import Selection, dimensions, listing
 from risctl.files.storage import exists, inner_name, open_binary
 from risctl.files.table import Row, Table
@@ -38,6 +38,7 @@ from risctl.surfaces.surface import Surface
 
 MAX_TEXT_BYTES = 64 << 20
 _PATTERN_NAME = re.compile(r"(?i)(beam|pattern|config|codeword|cw)[ _#-]?\d+")
+_JSON = re.compile(r'\s*(\{|\[\s*(\[|"0x|-?\d+\s*,[-\d\s,.]*\]\s*$))')
 _COMMENT = re.compile(r"\s*(#(?!0[xX])|%)")
 
 
@@ -133,7 +134,7 @@ def _from_text(path: Path, surface: Surface, options: PatternOptions, note: Note
         return codebook_file.from_csv(path, text, surface)
     if options.fields:
         return _from_table(path, surface, options, note)
-    if inner_name(path).suffix.lower() == ".json" or re.match(r"\s*(\{|\[\s*(\[|-?\d+\s*,[-\d\s,.]*\]\s*$))", text):
+    if inner_name(path).suffix.lower() == ".json" or _JSON.match(text):
         return _from_json(path, text, surface, options, note)
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
     comments = [line for line in lines if _COMMENT.match(line[1])]
@@ -149,8 +150,8 @@ def _from_text(path: Path, surface: Surface, options: PatternOptions, note: Note
     else:
         patterns = read_hex_lines(path, lines, comments, surface, note)
     data = re.compile(rf"(?i)[#%\s!]*(\d+\W+)?(0x\w+|[0-9a-f]{{{sum(hex_digits(surface))},}}\b|[01]{{4,}}\s*$)")
-    if hidden := [str(number) for number, line in comments if data.match(line)]:
-        note(f"{path}: left out as a comment, though it looks like a pattern: line {', '.join(hidden[:6])}")
+    if hidden := [number for number, line in comments if data.match(line)]:
+        note(f"{path}: left out as a comment, though it looks like a pattern: {line_numbers(hidden)}")
     return patterns
 
 
@@ -175,13 +176,13 @@ def _are_digit_rows(path: Path, lines: Sequence[Line], surface: Surface) -> bool
 def _from_json(path: Path, text: str, surface: Surface, options: PatternOptions, note: Note) -> list[Pattern]:
     with located(f"{path}: "):
         document = parse_json(text.encode())
-    if isinstance(document, list):
+    if isinstance(document, list) and not any(isinstance(entry, str) and "0x" in entry for entry in document):
         with located(f"{path}: "):
             rows = stacked(pattern_array(document), surface)
         note(Understood(f"{path}: {len(rows)} pattern(s) from a list of states"))
         return _numbered(path, rows, surface, options)
     codebook_file.check_version(path, _key(document, codebook_file.JSON_KEY) or codebook_file.FORMAT)
-    entries = _key(document, "PATTERNS")
+    entries = [{"HEX": digits} for digits in document] if isinstance(document, list) else _key(document, "PATTERNS")
     if not isinstance(entries, list) or not entries:
         raise InputError(f'{path}: expected {{"PATTERNS": [{{"ID": "1", "HEX": "0x..."}}, ...]}}, or a list of states')
     if options.state_values:
@@ -203,31 +204,32 @@ def _key(table: Any, key: str) -> Any:
 
 def _from_table(path: Path, surface: Surface, options: PatternOptions, note: Note) -> list[Pattern]:
     cells = StateCells(surface, options.state_values)
-    fields = Fields(Table(path, words=cells.words), options.fields)
-    rows = list(fields.table)
+    table = Table(path, words=cells.words)
+    rows = list(table)
+    fields = Fields(table, options.fields, rows)
     widths = [shape[-1] for shape in surface.shapes]
     ids = id_columns(fields.columns)
     columns = numbered_columns(fields.columns, widths)
     whole = [column for column in fields.of("pattern") if not holds_states(fields, column, cells)]
     beams = [column for column in fields.columns if _PATTERN_NAME.fullmatch(column.name)]
     if len(rows) == surface.size != len(beams) > 1 and all(holds_states(fields, c, cells) for c in beams):
-        patterns = _numbered(path, state_grid(fields, rows, beams, cells).T, surface, options)
+        patterns = _numbered(path, state_grid(fields, beams, cells).T, surface, options)
         _check_order(path, ids, rows)
         note(fields.understood({f"{len(patterns)} patterns, one a column,": beams}))
         return [pattern._replace(mark=column.name) for pattern, column in zip(patterns, beams, strict=True)]
     if whole and not columns:
         columns = whole_pattern_columns(fields, whole, surface)
-        states = whole_patterns(fields, rows, columns, surface, options.state_values)
+        states = whole_patterns(fields, columns, surface, options.state_values)
         patterns = [Pattern(str(number), pattern) for number, pattern in enumerate(states)]
     else:
         columns = columns or [column for column in fields.columns if column.role != "skip" and column not in ids]
-        grid = state_grid(fields, rows, columns, cells)
+        grid = state_grid(fields, columns, cells)
         if len(columns) > surface.levels.max() and (grid[0] == np.arange(len(columns))).all():
             fields.table.remarks.append(f"line {rows.pop(0).line} numbers the columns")
             grid = grid[1:]
         patterns = _from_grid(path, grid, surface, options)
     used = {f"{len(patterns)} pattern(s)": columns}
-    ids += [c for c in fields.of(None, "pattern", "state") if c not in columns and _names_each_row(c, rows)]
+    ids += [c for c in fields.of(None, "pattern", "state") if c not in columns and _are_names(fields.cells(c))]
     if len(patterns) < len(rows):
         _check_order(path, [c for c in ids if c not in columns], rows[: len(rows) // len(patterns)])
     elif ids:
@@ -237,12 +239,8 @@ def _from_table(path: Path, surface: Surface, options: PatternOptions, note: Not
     return patterns
 
 
-def _names_each_row(column: Column, rows: Sequence[Row]) -> bool:
-    return (
-        len({row.cells[column.at] for row in rows if re.fullmatch(r"\w+|\S*[A-Za-z/].*", row.cells[column.at])})
-        == len(rows)
-        > 1
-    )
+def _are_names(cells: list[str]) -> bool:
+    return len({cell for cell in cells if re.fullmatch(r"\w+|\S*[A-Za-z/].*", cell)}) == len(cells) > 1
 
 
 def _check_order(path: Path, counters: Sequence[Column], rows: Sequence[Row]) -> None:

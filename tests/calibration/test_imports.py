@@ -325,6 +325,7 @@ def test_a_band_takes_units(cli, band):
         ("V,dB,deg\n0,-6,30\n5,-1,9.91e37\n", "mark for no reading"),
         ("state,dB,deg\na,-6,30\nb,-1,-120\nAverage,-3,-45\n", "is no state"),
         ("V,幅度,Phase (deg)\n0,-6,30\n5,-1,-120\n", "2=amplitude_db"),
+        ("V,VSWR,Phase (deg)\n0,3,30\n5,17,-120\n", "an impedance"),
         ("V,Theta (deg),Mag (dB)\n0,30,-6\n5,30,-1\n", "no phase"),
     ],
 )

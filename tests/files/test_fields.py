@@ -151,6 +151,22 @@ def test_the_advice_on_an_unlike_pair_of_columns_names_both(cli):
     assert read(cli, re.search(r"--fields \S*\w", refusal)[0])[0] == pytest.approx(LOG)
 
 
+@pytest.mark.parametrize(
+    "arrays",
+    [{"I": LOG.real, "Q": LOG.imag}, {"re_h": LOG.real, "im_h": LOG.imag}, {"d.h": LOG[:, 1:], "d.h0": LOG[:, 0]}],
+)
+def test_arrays_pair_by_name_as_columns_do(cli, arrays):
+    np.savez("log.npz", **arrays)
+    assert "ignored" not in cli("export log.npz --rows 1 --columns 2 -o out.npz --time-axis first").err
+    with np.load("out.npz") as file:
+        assert np.column_stack([file["h0"], file["h"]]) == pytest.approx(LOG)
+
+
+def test_a_magnitude_is_not_read_without_its_phase(cli):
+    np.savez("log.npz", h_mag=abs(LOG), h_phase=DEGREES)
+    assert "half of a channel" in cli("export log.npz --rows 1 --columns 2 -o out.npz --h h_mag", code=2).err
+
+
 def test_losses_that_are_named_alike_take_one_sign():
     found = values("h1 loss (dB),h1 (deg),h2 loss (dB),h2 (deg)\n40,0,-20,0\n")
     assert list(found.values()) == pytest.approx([0.01, 10])

@@ -187,6 +187,13 @@ def test_a_level_that_may_be_a_power_or_an_amplitude_is_asked_about(cli, name, c
     assert follow(cli, f"fit r.csv {BOARD}", which).json["explained"] > 0.995
 
 
+def test_a_frequency_that_comes_late_in_a_long_log_is_not_mixed_in(cli):
+    blocks = [(5.2, DB)] * 4 + [(5.8, 20 * np.log10(abs(ELSEWHERE)))]
+    rows = [f"{digits},{ghz},{db}" for ghz, levels in blocks for digits, db in zip(HEX, levels, strict=True)]
+    Path("r.csv").write_text("\n".join(["pattern,freq_ghz,power_db", *rows, ""]))
+    assert cli(f"fit r.csv {BOARD} --frequency 5.2GHz").json["readings"] == 240
+
+
 def test_the_name_of_an_array_says_what_its_levels_are(cli):
     np.savez("r.npz", states=STATES, path_loss_db=-DB, power=abs(RESPONSE) ** 2)
     assert cli(f"fit r.npz {BOARD} --power-db path_loss_db").json["states"] == BEST

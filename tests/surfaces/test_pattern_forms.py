@@ -1,5 +1,6 @@
 """Patterns as other programs write them, and the advice that `push` gives about them."""
 
+import json
 import re
 from pathlib import Path
 
@@ -148,6 +149,10 @@ def test_elements_out_of_order_are_refused():
     assert read(listed(shuffled), fields="1=skip")[0] == [BOOK[0, shuffled].tolist()]
     with pytest.raises(InputError, match="not in the order of column 1"):
         read(listed(range(63, -1, -1)))
+
+
+def test_a_json_list_may_hold_hex():
+    assert read(json.dumps([f"0x{digits}" for digits in HEX]))[0] == BOOK.tolist()
 
 
 def test_columns_named_as_beams_hold_a_pattern_each():
