@@ -38,6 +38,7 @@ def track(
 
     With --simulate and no limit, it stops after 4 readings an element.
     """
+    wanted = goal.arguments()
     with source.open(daemon, "track") as (client, surface, meter), _level_shown() as show:
         enough = max(FEWEST_READINGS, READINGS_AN_ELEMENT * surface.group_count)
         if source.simulate and not (readings or seconds):
@@ -54,10 +55,17 @@ def track(
             rest_drop_db=rest_drop_db,
             seed=source.seed,
             progress=show,
-            **goal.arguments(),
+            **wanted,
         )
     if result.state != "tracking":
         warn(f"it was still learning; a good pattern takes about {enough} readings")
+    null_db = wanted.get("null_db", -40)
+    for receiver in wanted.get("nulls", ()):
+        if result.gains_db and result.gains_db[receiver] > null_db:
+            warn(
+                f"null {receiver} read {result.gains_db[receiver]:.1f} dB while probing, not {null_db:g} dB; "
+                "`risctl sound` with the same options finishes a null by measuring"
+            )
     skipped = f", and {result.skipped} that failed" * bool(result.skipped)
     rows = [
         ("readings", f"{result.readings} in {result.seconds:.1f} s{skipped}"),

@@ -68,6 +68,10 @@ class Belief:
         error: Complexes = (rng.standard_normal(self._axes.shape) * self._axes).sum(axis=0)
         return error
 
+    def random_power(self) -> float:
+        """The mean power that random patterns are expected to give, in the belief's unit."""
+        return float(np.vdot(self.mean, self.mean).real + self._doubts.sum())
+
     def novelty(self, features: Complexes) -> float:
         """How unlike recent patterns this one is: 0 for the same, and 1 or more for a random one."""
         return float(np.mean(np.abs(features - self._usual)[1:] ** 2))

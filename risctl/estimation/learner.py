@@ -192,7 +192,7 @@ class Learner:
 
     @property
     def gain_db(self) -> float | None:
-        """`level_db` over the random patterns with which learning began, good to about 1 dB. None until those are read.
+        """`level_db` over random patterns: None until the first are read, and from powers good to about 1 dB.
 
         >>> print(risctl.Learner(risctl.Surface.from_profile("ideal-1bit")).gain_db)
         None

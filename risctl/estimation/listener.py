@@ -92,7 +92,11 @@ class Listener:
 
     @property
     def random_power(self) -> float | None:
-        return self._start.power * self._start.belief.unit**2 if self._start else None
+        if self._start is None:
+            return None
+        # Powers show only a part of the channel, so there the few random patterns know better than the belief.
+        belief = self._start.belief
+        return (belief.random_power() if belief.coherent and belief.full else self._start.power) * belief.unit**2
 
     def hear(self, features: Complexes, value: complex) -> None:
         self._same = self._same + 1 if value == self._last else 0

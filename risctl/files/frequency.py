@@ -28,8 +28,8 @@ def parse_band(text: str) -> tuple[float, float]:
     first, second = text.split(":")
     low, high = parse_frequency(first), math.inf if second == "inf" else parse_frequency(second)
     unit = re.search(r"(?i)[a-z]hz", second)
-    if unit and "hz" not in first.lower() and (scaled := parse_frequency(first + unit[0])) <= high:
-        low = scaled
+    if unit and "hz" not in first.lower() and low < LOWEST_HZ:
+        low = parse_frequency(first + unit[0])
     return low, high
 
 

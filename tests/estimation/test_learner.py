@@ -151,6 +151,14 @@ def test_a_partial_jump_does_not_take_the_link_down(kind):
     assert mean_loss_db(learner, link, 300, 360) < 1.5
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_complex_readings_give_the_level_of_random_patterns_closely(seed):
+    learner, link = focused(Scene(side=8, kind="complex"), 200, seed)
+    h0, h = link.channel()
+    power = abs(h0 + h @ link.table.mean(axis=1)) ** 2 + np.abs(h) ** 2 @ link.table.var(axis=1)
+    assert learner.level_db - learner.gain_db == pytest.approx(decibels(power), abs=0.4)
+
+
 def test_a_jump_is_learned_afresh_and_a_step_in_gain_mostly_is_not():
     def states_of(seed):
         learner, link = focused(replace(SMALL, jump_at=520), seed=seed)

@@ -101,8 +101,10 @@ def test_a_null_is_truly_deep(start, kind):
 def test_the_commands_show_each_receiver_and_a_miss(start, cli):
     line = f"--simulate --kind complex --receivers 2 --nulls 1 {start(BOARD).option}"
     assert "the null at receiver 1 was measured at" in cli(f"sound {line} --null-db -90").err
-    served, dark = cli(f"track {line} --json").json["gains_db"]
+    tracked = cli(f"track {line} --json")
+    served, dark = tracked.json["gains_db"]
     assert served > 3 > -3 > dark
+    assert f"null 1 read {dark:.1f} dB while probing, not -40 dB" in tracked.err
 
 
 def test_a_command_may_print_several_values():

@@ -136,3 +136,7 @@ def test_a_spare_column_with_no_header_can_be_skipped(cli, row):
     Path("log.csv").write_text("\n".join(",".join(map(str, [*cells.tolist(), 21.5])) for cells in row))
     assert "--fields N=skip" in cli(f"export log.csv {SIZE} -o x.npz", code=2).err
     assert np.array_equal(read(cli, f"log.csv --fields {row.shape[1] + 1}=skip")[0], LOG[0, 0])
+
+
+def test_a_band_written_backwards_is_named_as_such(cli):
+    assert "LOW must be below HIGH" in cli("generate -o g.npy --frequencies 4 --band 5.6:5.4GHz", code=2).err
