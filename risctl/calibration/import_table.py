@@ -14,7 +14,7 @@ from risctl.calibration.table_values import half_of, reflections
 from risctl.calibration.traces import chosen_trace, frequencies_in, settings_in, swept_labels, trace_in
 from risctl.errors import InputError
 from risctl.files.cells import has_thousands
-from risctl.files.fields import Fields, Quantity, listed
+from risctl.files.fields import Fields, Quantity, columns_of, listed
 from risctl.files.frequency import likely_unit, radio_frequency
 from risctl.files.headings import renaming
 from risctl.files.notes import Note, Understood
@@ -52,17 +52,16 @@ def import_table(path: Path, given: str | None, parameter: str | None, note: Not
     else:
         distinct = list(dict.fromkeys(heads))
         labels = dict(zip(distinct, swept_labels([settings_in(head) for head in distinct]), strict=True))
-        states = states_of_rows(fields, frequencies, found[0].columns[0], [labels[head] for head in heads], note)
+        states = states_of_rows(fields, frequencies, found[0].first, [labels[head] for head in heads], note)
     known, at_frequency = np.unique(across or frequencies, return_inverse=True)
     places = at_frequency.reshape((1, -1) if across else (-1, 1)) * len(states.labels)
     places = places + states.of_row.reshape(len(rows), -1)
     grid = _grid(fields, states, known, places, values, note)
 
     meaning = half_of(found) or "reflection"
-    columns = [column for quantity in found for column in quantity.columns]
     if any(heads) and any(states.labels):
         note(Understood(f"{path}: a state for each block, named by the parameter that varies"))
-    note(fields.understood({"states": states.columns, "frequency": fields.of("frequency"), meaning: columns}))
+    note(fields.understood({"states": states.columns, "frequency": fields.of("frequency"), meaning: columns_of(found)}))
     return Measurements(
         states.labels, known if across or fields.of("frequency") else None, grid, states.codes, half_of(found)
     )
@@ -92,7 +91,7 @@ def _frequencies(fields: Fields) -> Floats:
         return np.zeros(len(fields.rows))
     first, *others = (np.array([fields.real(row, column) for row in fields.rows]).round(3) for column in columns)
     if not all(np.array_equal(first, other) for other in others):
-        raise InputError(f"{fields.table.path}: the frequencies of {listed(columns)} differ; export one sweep for all")
+        raise fields.error(f"the frequencies of {listed(columns)} differ; export one sweep for all")
     lowest, highest = fields.rows[int(first.argmin())], fields.rows[int(first.argmax())]
     if first.min() < 0:
         raise InputError(f"{fields.table.place(lowest, columns[0].at)}: must be above 0")
@@ -111,9 +110,9 @@ def _frequencies(fields: Fields) -> Floats:
 
 def _states_of_columns(fields: Fields, found: list[Quantity]) -> States:
     if by := fields.of("state", "voltage"):
-        spare = renaming((column for quantity in found[1:] for column in quantity.columns), "skip")
-        raise InputError(
-            f"{fields.table.path}: expected one amplitude and one phase column beside {listed(by)}, but there are "
+        spare = renaming(columns_of(found[1:]), "skip")
+        raise fields.error(
+            f"expected one amplitude and one phase column beside {listed(by)}, but there are "
             f"{len(found)}; name the spare ones skip: {spare} keeps {listed(found[0].columns)}"
         )
     labels = swept_labels([settings_in(quantity.label) for quantity in found])

@@ -4,7 +4,6 @@ import re
 from dataclasses import replace
 
 from risctl.calibration.traces import chosen_trace, frequencies_in, trace_in
-from risctl.errors import InputError
 from risctl.files.fields import VALUE_ROLES, Fields, Quantity, listed
 from risctl.files.headings import Column, renaming
 from risctl.files.units import Unit, parse_measure
@@ -20,7 +19,7 @@ _IMPEDANCE = re.compile(
 
 def reflections(fields: Fields, parameter: str | None) -> list[Quantity]:
     """One, or one for each state. All are whole, or all are amplitudes, or all are phases."""
-    path, header = fields.table.path, fields.table.header or []
+    header = fields.table.header or []
     impedances = [column for column in fields.of(*VALUE_ROLES) if _IMPEDANCE.search(column.name)]
     ratios = [c for c in fields.of("power") if c.unit and c.unit.role == "amplitude" and not fields.of("re")]
     # A theta that never changes is the angle of incidence.
@@ -34,26 +33,28 @@ def reflections(fields: Fields, parameter: str | None) -> list[Quantity]:
     both_halves = len({column.role for column in polar}) == 2
     columns = polar if both_halves else parts or complex_cells or polar
     if impedances and all(column.role == "phase" for column in columns):
-        raise InputError(f"{path}: {listed(impedances)} holds no reflection, but an impedance or its like; export S")
+        raise fields.error(f"{listed(impedances)} holds no reflection, but an impedance or its like; export S")
     if not columns:
-        raise InputError(
-            f"{path}: expected one amplitude and one phase column among {listed(fields.columns, 12)}; "
+        raise fields.error(
+            f"expected one amplitude and one phase column among {listed(fields.columns, 12)}; "
             f"name its {len(fields.columns)} columns in a header or with --fields, from: {NAMES}"
         )
     # A trace stays a trace when --fields gives its column only a role.
     names = [c.label or "".join(header[c.at : c.at + 1]) for c in columns]
     if any(map(trace_in, names)) or parameter:
-        columns = [c for c, chosen in zip(columns, chosen_trace(path, names, parameter), strict=True) if chosen]
+        columns = [
+            c for c, chosen in zip(columns, chosen_trace(fields.table.path, names, parameter), strict=True) if chosen
+        ]
     found = _paired(fields, columns)
     # An angle in front of the one pair, such as that of a rotated element, is a setting.
-    if len(found[-1:]) == 1 and len(found[-1].columns) == 2 and all(half_of([q]) == "phase" for q in found[:-1]):
-        for column in (quantity.columns[0] for quantity in found[:-1]):
+    if found and found[-1].is_pair and all(half_of([q]) == "phase" for q in found[:-1]):
+        for column in (quantity.first for quantity in found[:-1]):
             fields.columns[column.at] = replace(column, role=None)
         found = found[-1:]
     if len({tuple(column.role for column in quantity.columns) for quantity in found}) > 1 or not found:
-        lonely = [quantity.columns[0] for quantity in found if len(quantity.columns) == 1] or columns
-        raise InputError(
-            f"{path}: no partner of the same name for {listed(lonely, 12)}; name each amplitude and its phase alike "
+        lonely = [quantity.first for quantity in found if not quantity.is_pair] or columns
+        raise fields.error(
+            f"no partner of the same name for {listed(lonely, 12)}; name each amplitude and its phase alike "
             "with --fields, as in on_db and on_deg"
             + f", or leave these out with {renaming(lonely, 'skip')}"
             * (len(lonely) < len(found))
@@ -64,8 +65,7 @@ def reflections(fields: Fields, parameter: str | None) -> list[Quantity]:
 
 
 def half_of(found: list[Quantity]) -> str | None:
-    first, *rest = found[0].columns
-    return None if rest else "amplitude" if first.role == "power" else first.role
+    return None if found[0].is_pair else "amplitude" if found[0].first.role == "power" else found[0].first.role
 
 
 def _once(columns: list[Column]) -> list[Column]:
@@ -80,7 +80,7 @@ def _paired(fields: Fields, columns: list[Column]) -> list[Quantity]:
     if [column.role for column in columns] == ["amplitude", "phase"] * len(phases) and not any(c.stem for c in phases):
         return [Quantity(pair) for pair in zip(amplitudes, phases, strict=True)]
     found = fields.quantities(columns)
-    if all(len(quantity.columns) == 2 for quantity in found):
+    if all(quantity.is_pair for quantity in found):
         return found
     # "Reflection ON (dB)" goes with "Phase ON (deg)": words that all columns of a role share tell no state.
     shortened = []
@@ -96,11 +96,11 @@ def _refuse_a_possible_amplitude(fields: Fields, found: list[Quantity]) -> None:
     unknown = [column for column in fields.of(None) if parse_measure(fields.rows[0].cells[column.at])]
     is_one_trace = len(found) == 1 or frequencies_in([q.label for q in found])
     if is_one_trace and not fields.of("state", "voltage"):  # Then a column in front is the swept parameter.
-        unknown = [c for c in unknown if c.at > found[0].columns[0].at or re.search(r"(?i)db|amp|mag|\bs[\d(]", c.name)]
+        unknown = [c for c in unknown if c.at > found[0].first.at or re.search(r"(?i)db|amp|mag|\bs[\d(]", c.name)]
     if suspects := [*fields.of("power", "other"), *unknown]:
         number = suspects[0].at + 1
-        raise InputError(
-            f"{fields.table.path}: there is a phase but no amplitude; if {listed(suspects[:1])} is that, pass "
+        raise fields.error(
+            f"there is a phase but no amplitude; if {listed(suspects[:1])} is that, pass "
             f"--fields {number}=amplitude_db or --fields {number}=amplitude_linear (power_linear if it is squared), "
             f"and otherwise {renaming(suspects, 'skip')}"
         )

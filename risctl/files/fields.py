@@ -14,6 +14,7 @@ from risctl.files.headings import LOSS, Column, classify, names_given, renaming
 from risctl.files.notes import Understood
 from risctl.files.table import Row, Table
 from risctl.files.units import UNITS, Unit, parse_measure
+from risctl.schema import located
 
 VALUE_ROLES = (None, "re", "im", "amplitude", "phase", "power")
 _CHOICES = {"amplitude": ("db", "linear"), "phase": ("deg", "rad"), "frequency": ("ghz", "mhz", "hz")}
@@ -26,6 +27,14 @@ class Quantity:
     """One value in each row: a column by itself, re with im, or an amplitude with a phase."""
 
     columns: tuple[Column, ...]
+
+    @property
+    def first(self) -> Column:
+        return self.columns[0]
+
+    @property
+    def is_pair(self) -> bool:
+        return len(self.columns) == 2
 
     @property
     def label(self) -> str:
@@ -44,10 +53,8 @@ class Fields:
         self.rows = table.sample if rows is None else rows
         header = table.header or []
         names = header + [""] * (table.width - len(header))
-        try:
+        with located(f"{table.path}: "):
             names = names_given(given, names) if given else names
-        except InputError as error:
-            raise InputError(f"{table.path}: {error}") from None
         # In a header, a column with no name is pandas' index. With no header, it is anything.
         self.columns = [
             classify(at, name) if name or at < len(header) else Column(at, "") for at, name in enumerate(names)
@@ -62,6 +69,9 @@ class Fields:
             if LOSS.search(name):
                 losses[re.sub(r"\d", "", name)].append(column)
         self._losses = {c.at for alike in losses.values() if sum(self.numbers(*alike)) > 0 for c in alike}
+
+    def error(self, problem: str) -> InputError:
+        return InputError(f"{self.table.path}: {problem}")
 
     def of(self, *roles: str | None) -> list[Column]:
         return [column for column in self.columns if column.role in roles]
@@ -97,11 +107,11 @@ class Fields:
                 pairs.append(Quantity(tuple(left)))
                 single = [column for column in single if column not in left]
         if lonely := next((column for column in single if column.role in ("re", "im")), None):
-            raise InputError(
-                f"{self.table.path}: column {lonely.name!r} has no partner; give a real and an imaginary column of "
+            raise self.error(
+                f"column {lonely.name!r} has no partner; give a real and an imaginary column of "
                 f"one name, or leave it out with {renaming([lonely], 'skip')}"
             )
-        return sorted([*pairs, *(Quantity((column,)) for column in single)], key=lambda q: q.columns[0].at)
+        return sorted([*pairs, *(Quantity((column,)) for column in single)], key=lambda q: q.first.at)
 
     def value(self, row: Row, quantity: Quantity) -> complex:
         """As a field: amplitudes are linear, and a phase by itself has amplitude 1."""
@@ -137,7 +147,7 @@ class Fields:
         if column.at not in self._units:
             self._units[column.at] = column.unit or self._unit_of_values(column)
             if column.unit == UNITS["rad"] and not self.given and _are_degrees(self.numbers(column)):
-                raise InputError(f"{self.table.path}: column {column.name!r} looks like degrees; {self._fix(column)}")
+                raise self.error(f"column {column.name!r} looks like degrees; {self._fix(column)}")
         return self._units[column.at]
 
     def has_complex_cells(self, column: Column) -> bool:
@@ -201,9 +211,7 @@ class Fields:
         own = [unit for unit in in_cells if unit]
         if own and (len(own) == 1 or None not in in_cells):
             if column.role not in (None, own[0].role, *("amplitude", "power") * own[0].logarithmic):
-                raise InputError(
-                    f"{self.table.path}: column {column.name!r} is in {own[0].symbol}; rename it with --fields"
-                )
+                raise self.error(f"column {column.name!r} is in {own[0].symbol}; rename it with --fields")
             return own[0]
         if column.role not in _CHOICES and not own:
             return UNITS[_TAKEN_FOR_GRANTED.get(column.role or "power", "db")]
@@ -214,7 +222,7 @@ class Fields:
         if len(told) == 1 and not (own or evident):
             return told.pop()
         if own or not evident:
-            raise InputError(f"{self.table.path}: the unit of column {column.name!r} is unclear; {self._fix(column)}")
+            raise self.error(f"the unit of column {column.name!r} is unclear; {self._fix(column)}")
         self._judged.append(column)
         return UNITS[evident]
 
@@ -224,6 +232,10 @@ class Fields:
         names = [f"{stem}_{unit}" for unit in _CHOICES.get(role, ("db", "mw"))]
         choices = [renaming([column], name) for name in names]
         return f"name it {' or '.join(names)} in the header, or with {' or '.join(choices)}"
+
+
+def columns_of(quantities: Iterable[Quantity]) -> list[Column]:
+    return [column for quantity in quantities for column in quantity.columns]
 
 
 def listed(columns: Sequence[Column], most: int = 4) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 
 from risctl.errors import InputError
 from risctl.files.cells import parse_number
-from risctl.files.fields import VALUE_ROLES, Fields, Quantity, numbered
+from risctl.files.fields import VALUE_ROLES, Fields, Quantity, columns_of, numbered
 from risctl.files.headings import Column, renaming
 from risctl.files.notes import Note
 from risctl.files.table import Row, Table
@@ -46,8 +46,7 @@ def read_table(path: Path, arrangement: Arrangement, given: str | None, note: No
             with located(f"{path}, line {row.line}: "):
                 values = arrangement.arrange(raw)
             if count == 0:
-                parts = [[column for quantity in part for column in quantity.columns] for part in (direct, elements)]
-                meanings = {"h0": parts[0], f"{len(elements)} elements": parts[1]}
+                meanings = {"h0": columns_of(direct), f"{len(elements)} elements": columns_of(elements)}
                 note(fields.understood(meanings | {key: [column] for key, column in (stamps | links).items()}))
             for column in [c for c in carriers if row.cells[c.at] != fields.rows[0].cells[c.at]]:
                 note(f"{path}: the rows are of several frequencies ({column.name}), yet are solved as if of one")
@@ -70,7 +69,7 @@ def _channel(fields: Fields, columns: list[Column], arrangement: Arrangement, no
     elif halved and len(found) == 2 * arrangement.width:
         if form := _polar_form(fields, columns):
             advice = ", or ".join(_as_pairs(fields, columns, one) for one in (form, "re+im"))
-            raise InputError(f"{fields.table.path}: the pairs look like magnitude and phase; pass {advice}")
+            raise fields.error(f"the pairs look like magnitude and phase; pass {advice}")
         note(
             f"{fields.table.path}: the columns are read as pairs: re, im, re, im, ...; name magnitudes and phases as "
             f"{_as_pairs(fields, columns, 'db+deg').removeprefix('--fields ')}, or if all the real parts come first, "
@@ -86,17 +85,17 @@ def _channel(fields: Fields, columns: list[Column], arrangement: Arrangement, no
         # With no names, a counter or a time beside the channel looks like one more value.
         if not fields.table.header and len(found) - 1 in (arrangement.width, 2 * arrangement.width):
             advice += "; if one column is no part of the channel, leave it out with --fields N=skip, counting from 1"
-        raise InputError(f"{fields.table.path}: a row has {count} values; {advice}")
-    alone = {quantity.columns[0].role: quantity.columns[0].name for quantity in found if len(quantity.columns) == 1}
+        raise fields.error(f"a row has {count} values; {advice}")
+    alone = {quantity.first.role: quantity.first.name for quantity in found if not quantity.is_pair}
     if {"amplitude", "phase"} <= set(alone):
-        raise InputError(
-            f"{fields.table.path}: columns {alone['amplitude']!r} and {alone['phase']!r} have no partners of their "
+        raise fields.error(
+            f"columns {alone['amplitude']!r} and {alone['phase']!r} have no partners of their "
             "own name; name each pair alike with --fields, as in h1_db and h1_deg"
         )
-    halves = [q.columns[0] for q in chosen if len(q.columns) == 1 and q.columns[0].role in ("amplitude", "phase")]
+    halves = [q.first for q in chosen if not q.is_pair and q.first.role in ("amplitude", "phase")]
     if halves and len(halves) < len(chosen):
         missing = "phase" if halves[0].role == "amplitude" else "magnitude"
-        raise InputError(f"{fields.table.path}: column {halves[0].name!r} has no {missing} beside it; add that column")
+        raise fields.error(f"column {halves[0].name!r} has no {missing} beside it; add that column")
     return chosen
 
 
@@ -119,14 +118,14 @@ def _polar_form(fields: Fields, columns: list[Column]) -> str | None:
 
 def _check_for_a_time(fields: Fields, channel: list[Quantity], note: Note) -> None:
     """With no names, a time can stand in the place of h0 and make up the right number of columns."""
-    first, last = channel[0].columns[0], channel[-1].columns[0]
+    first, last = channel[0].first, channel[-1].first
     if first.name or len(fields.rows) <= 5 or not fields.only_rises(first):
         return
     steps, leave_out = np.diff(fields.numbers(first)), renaming(channel[0].columns, "skip")
     problem = f"{fields.table.path}: column {first.at + 1} only rises; if it is a time, pass {leave_out} --no-h0"
-    if (np.ptp(steps) < 1e-6 * steps[0] or fields.has_complex_cells(last)) and not fields.only_rises(last):
-        columns = [column for quantity in channel for column in quantity.columns]
-        as_it_is = _as_pairs(fields, columns, "re+im") if first.role else renaming([first], "h0")
+    is_even = np.ptp(steps) < 1e-6 * steps[0] and all(map(fields.only_rises, channel[0].columns))
+    if (is_even or fields.has_complex_cells(last)) and not fields.only_rises(last):
+        as_it_is = _as_pairs(fields, columns_of(channel), "re+im") if first.role else renaming([first], "h0")
         raise InputError(f"{problem}, and if it is part of the channel, {as_it_is}")
     note(problem)
 
@@ -148,29 +147,29 @@ def _refuse_a_stray_column(fields: Fields, chosen: list[Quantity], arrangement: 
     odd = chosen[at]
     if not (arrangement.has_h0 and at == 0 and (not _is_plain_and_real(fields, odd) or _DIRECT.fullmatch(odd.stem))):
         names = ",".join(f"{c.at + 1}={c.name.replace(odd.label, 'direct')}" for c in odd.columns)
-        raise InputError(
-            f"{fields.table.path}: column {odd.label!r} is unlike the other {len(alike)}; if it is the direct channel, "
+        raise fields.error(
+            f"column {odd.label!r} is unlike the other {len(alike)}; if it is the direct channel, "
             f"pass --fields {names}, and if there is none, --no-h0"
         )
 
 
 def _refuse_unknown_halves(fields: Fields, found: list[Quantity], width: int) -> None:
     """Names such as a0, p0, a1, p1 are of two kinds, which need not be re and im. Neither is the channel alone."""
-    singles = [q.columns[0] for q in found if len(q.columns) == 1 and not fields.has_complex_cells(q.columns[0])]
+    singles = [q.first for q in found if not q.is_pair and not fields.has_complex_cells(q.first)]
     forms = [re.sub(r"\d+", "#", column.name) for column in singles]
     kinds = [form for form, count in Counter(forms).items() if count == width]
     if len(kinds) == 2 and len(found) - len(singles) < width:
         start = min(map(forms.index, kinds))
         halves = singles[start:][: 2 * width]
         form = "re,im" if forms[start] == forms[start + 1] else _polar_form(fields, halves) or "re+im"
-        raise InputError(
-            f"{fields.table.path}: the names do not say what each pair of columns is; say so as with "
+        raise fields.error(
+            f"the names do not say what each pair of columns is; say so as with "
             f"{_as_pairs(fields, halves, form)}, from _re and _im, or _db, _linear or _power_linear and _deg or _rad"
         )
 
 
 def _is_plain_and_real(fields: Fields, quantity: Quantity) -> bool:
-    return quantity.columns[0].role is None and not fields.has_complex_cells(quantity.columns[0])
+    return quantity.first.role is None and not fields.has_complex_cells(quantity.first)
 
 
 def _has_index(table: Table) -> bool:

@@ -4,7 +4,6 @@ import re
 import shlex
 
 from risctl.arrays import Floats
-from risctl.errors import InputError
 from risctl.files.fields import VALUE_ROLES, Fields, Quantity, listed
 from risctl.files.headings import Column, renaming
 
@@ -20,14 +19,14 @@ def named_reading(fields: Fields, name: str, is_complex: bool) -> Quantity:
     found = fields.quantities(column for column in fields.of(*VALUE_ROLES) if column.stem in stems)
     found = [quantity for quantity in found if not columns or set(columns) & set(quantity.columns)]
     if len(found) != 1:
-        raise InputError(
-            f"{fields.table.path}: {name!r} names {len(found) or 'no'} readings among {listed(fields.columns, 12)}; "
+        raise fields.error(
+            f"{name!r} names {len(found) or 'no'} readings among {listed(fields.columns, 12)}; "
             "give one's name, or name it with --fields NUMBER=power_db"
         )
-    first = found[0].columns[0]
-    if len(found[0].columns) == 1 and (first.role == "phase" or (is_complex and first.role)):
-        raise InputError(
-            f"{fields.table.path}: column {first.name!r} is half of a response; name an amplitude and a phase alike, "
+    first = found[0].first
+    if not found[0].is_pair and (first.role == "phase" or (is_complex and first.role)):
+        raise fields.error(
+            f"column {first.name!r} is half of a response; name an amplitude and a phase alike, "
             "as S21_db and S21_deg, or give an amplitude alone with --power-db"
         )
     return found[0]
@@ -35,25 +34,25 @@ def named_reading(fields: Fields, name: str, is_complex: bool) -> Quantity:
 
 def likely_reading(fields: Fields, free: list[Column]) -> Quantity:
     numeric = [c for c in free if c.role in VALUE_ROLES and fields.numbers(c)]
-    levels = [_sure_part(quantity) for quantity in fields.quantities(numeric) if quantity.columns[0].role != "phase"]
+    levels = [_sure_part(quantity) for quantity in fields.quantities(numeric) if quantity.first.role != "phase"]
     # What never changes is a setting, such as the transmitter's power.
     levels = [q for q in levels if any(map(fields.varies, q.columns)) and not q.stem.startswith("noise")] or levels
     found = (
         [quantity for quantity in levels if quantity.stem == "response"]
-        or [q for q in levels if len(q.columns) == 2 and not q.stem]
-        or [q for q in levels if q.columns[0].role == "power" and re.match("(?i)pow", q.columns[0].name) and not q.stem]
-        or [quantity for quantity in levels if quantity.columns[0].role]
-        or [quantity for quantity in levels if not fields.only_rises(quantity.columns[0])]
+        or [q for q in levels if q.is_pair and not q.stem]
+        or [q for q in levels if q.first.role == "power" and re.match("(?i)power", q.first.name) and not q.stem]
+        or [quantity for quantity in levels if quantity.first.role]
+        or [quantity for quantity in levels if not fields.only_rises(quantity.first)]
     )
     if len(found) == 1:
         return found[0]
     if not free:
-        raise InputError(f"{fields.table.path}: there are patterns but no readings; add a column of them")
+        raise fields.error("there are patterns but no readings; add a column of them")
     choices = " or ".join(map(_choice, found[:4])) or "--power-db NAME, --response NAME or --fields NUMBER=power_db"
-    if len(found) == 2 and not any(quantity.columns[0].role for quantity in found):
-        one, other = (quantity.columns[0].at + 1 for quantity in found)
+    if len(found) == 2 and not any(quantity.first.role for quantity in found):
+        one, other = (quantity.first.at + 1 for quantity in found)
         choices += f"; if they are one response, --fields {one}=re,{other}=im or --fields {one}=db,{other}=deg"
-    raise InputError(f"{fields.table.path}: which of {listed(free, 8)} holds the readings? Pass {choices}")
+    raise fields.error(f"which of {listed(free, 8)} holds the readings? Pass {choices}")
 
 
 def _sure_part(quantity: Quantity) -> Quantity:
@@ -66,17 +65,16 @@ def _sure_part(quantity: Quantity) -> Quantity:
 
 
 def _choice(quantity: Quantity) -> str:
-    first = quantity.columns[0]
-    if not first.name:
-        return renaming([first], "power_db")
-    return f"{'--response' if len(quantity.columns) == 2 else '--power-db'} {shlex.quote(first.name)}"
+    if not quantity.first.name:
+        return renaming([quantity.first], "power_db")
+    return f"{'--response' if quantity.is_pair else '--power-db'} {shlex.quote(quantity.first.name)}"
 
 
 def refuse_an_unclear_level(fields: Fields, column: Column, levels_db: Floats, said_db: bool) -> None:
     """A column that names no unit is in dB, unless its name or its values say otherwise."""
     name, least, most = listed([column]), levels_db.min(), levels_db.max()
     if re.search(r"(?i)(?<![a-z])(evm|ber|bler)(?![a-z])", name):
-        raise InputError(f"{fields.table.path}: {name} falls as the signal rises; give a power, or an SNR in dB")
+        raise fields.error(f"{name} falls as the signal rises; give a power, or an SNR in dB")
     choices = ["power_linear", "amplitude_linear"]
     if column.role == "amplitude":
         is_unclear = not fields.unit(column).logarithmic and bool(re.search(r"(?i)gain|^(mag|abs)_?2$", name))
@@ -89,4 +87,4 @@ def refuse_an_unclear_level(fields: Fields, column: Column, levels_db: Floats, s
         choices.append("power_db")
     if is_unclear:
         advice = ", or ".join(renaming([column], choice) for choice in choices) + ", in place of --power-db" * said_db
-        raise InputError(f"{fields.table.path}: {name} {problem}; pass {advice}")
+        raise fields.error(f"{name} {problem}; pass {advice}")

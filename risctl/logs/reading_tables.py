@@ -55,8 +55,8 @@ def read_table(path: Path, surface: Surface, options: ReadingOptions, note: Note
     labels = [c for c in free if _RECEIVER.fullmatch(c.name) and _are_labels(c, fields.cells(c))][:1]
     free = [column for column in free if column not in labels]
     reading = reading or likely_reading(fields, free)
-    first = reading.columns[0]
-    is_complex = len(reading.columns) == 2 or first.stem == "response" or fields.has_complex_cells(first)
+    first = reading.first
+    is_complex = reading.is_pair or first.stem == "response" or fields.has_complex_cells(first)
     values: Array
     if is_complex or options.response:
         meaning, values = "response", np.array([complex(fields.value(row, reading)) for row in rows])
@@ -179,8 +179,8 @@ def _id_column(fields: Fields, free: list[Column]) -> Column:
         or id_columns(free)
     )
     if len(found) != 1:
-        raise InputError(
-            f"{fields.table.path}: which of {listed(found or free, 8)} holds the IDs? Name it with --states NAME, or "
+        raise fields.error(
+            f"which of {listed(found or free, 8)} holds the IDs? Name it with --states NAME, or "
             "with --fields NUMBER=pattern"
         )
     return found[0]

@@ -82,7 +82,7 @@ def _cells(text: str) -> list[str]:
 
 
 def _mark(text: str, header: list[Column], pattern: str) -> str | None:
-    """The cell under an ID's name, or a number in brackets, or the cell or the number in front of the pattern."""
+    """The cell under an ID's name, or a number in brackets, or the number or the cell in front of the pattern."""
     cells = _cells(text)
     ids = id_columns(header) + [column for column in header if column.name.lower() in ("name", "label")]
     is_header = any(column.role == "pattern" and column not in ids for column in header)  # And no title.
@@ -92,10 +92,9 @@ def _mark(text: str, header: list[Column], pattern: str) -> str | None:
         return bracketed[1]
     if own and "0x" not in own.lower():
         return own
-    if re.search(r"[,;\t|]", text) and cells[0] and pattern not in cells[0]:
-        return cells[0].rstrip(":.)") if cells[0].rstrip(":.)").isdecimal() else cells[0]
-    leading = re.match(r'[\s"]*(\d+)\b(?![./-]\d)', text)
-    return leading[1] if leading and _words(text)[0] != pattern else None
+    if (leading := re.match(r'[\s"]*(\d+)\b(?![./_-]\w)', text)) and leading[1] != pattern:
+        return leading[1]
+    return cells[0] if re.search(r"[,;\t|]", text) and cells[0] and pattern not in cells[0] else None
 
 
 def _order(cells: list[str], names: list[str]) -> list[str]:

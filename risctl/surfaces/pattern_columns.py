@@ -56,8 +56,8 @@ def whole_pattern_columns(fields: Fields, columns: Sequence[Column], surface: Su
         names = [Column(0, "", label=board.name).stem for board in surface.boards]
         return [by_board[name] for name in names] if sorted(by_board) == sorted(names) else found
     if len(found) > 1:
-        raise InputError(
-            f"{fields.table.path}: {len(found)} columns could hold the patterns; to use column {found[0].at + 1}, pass "
+        raise fields.error(
+            f"{len(found)} columns could hold the patterns; to use column {found[0].at + 1}, pass "
             + renaming(found[1:4], "skip")
         )
     return found
@@ -95,7 +95,7 @@ def whole_patterns(fields: Fields, columns: Sequence[Column], surface: Surface, 
         if len(lists) == len(texts):
             return as_states(np.array(lists), surface, state_values, place)
     if state_values:
-        raise InputError(f"{fields.table.path}: {HEX_NEEDS_NO_VALUES}")
+        raise fields.error(f"{HEX_NEEDS_NO_VALUES}")
     patterns = []
     for number, text in enumerate(texts):
         with located(f"{place(number)}: "):
