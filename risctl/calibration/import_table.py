@@ -16,7 +16,7 @@ from risctl.errors import InputError
 from risctl.files.cells import has_thousands
 from risctl.files.fields import Fields, Quantity, columns_of, listed
 from risctl.files.frequency import likely_unit, radio_frequency
-from risctl.files.headings import renaming
+from risctl.files.headings import Column, renaming
 from risctl.files.notes import Note, Understood
 from risctl.files.table import Row, Table
 from risctl.files.text import read_lines
@@ -57,6 +57,9 @@ def import_table(path: Path, given: str | None, parameter: str | None, note: Not
     places = at_frequency.reshape((1, -1) if across else (-1, 1)) * len(states.labels)
     places = places + states.of_row.reshape(len(rows), -1)
     grid = _grid(fields, states, known, places, values, note)
+
+    if len(states.labels) > 1 and not given:
+        _refuse_radians(fields, [c for c in columns_of(found) if c.unit and c.unit.symbol == "degrees"], grid)
 
     meaning = half_of(found) or "reflection"
     if any(heads) and any(states.labels):
@@ -106,6 +109,15 @@ def _frequencies(fields: Fields) -> Floats:
             as_named = renaming(columns, f"frequency_{named.symbol.lower()}")
             raise InputError(f"{first.max() / named.scale:g} {named.symbol} is unlikely; {fix}, or else {as_named}")
     return first
+
+
+def _refuse_radians(fields: Fields, in_degrees: list[Column], grid: Complexes) -> None:
+    """States that reflect about as strongly must differ by more than a few degrees."""
+    phases, sizes = fields.numbers(*in_degrees), np.abs(grid)
+    if phases and np.abs(phases).max() < 6.3 and np.ptp(phases) > 2 and sizes.min() > sizes.max() / 3:
+        names = ",".join(f"{column.at + 1}={column.stem}_phase_UNIT".replace("=_", "=") for column in in_degrees)
+        advice = ", or else ".join(f"--fields {names.replace('UNIT', unit)}" for unit in ("rad", "deg"))
+        raise fields.error(f"no phase is beyond 2 pi, as if in radians; if so, pass {advice}")
 
 
 def _states_of_columns(fields: Fields, found: list[Quantity]) -> States:

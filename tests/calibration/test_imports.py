@@ -205,6 +205,7 @@ def test_following_the_advice_on_one_keysight_file_leads_to_its_states(cli):
         ("state;MHz;dB;deg\n0;3.000;-6;30\n1;3.000;-1;-120\n", "--fields", 0),
         ("state,GHz,dB,phase_rad\n0,3,-6,30\n1,3,-1,-120\n", "--fields", 0),
         ("state,GHz,dB,deg\n0,3000,-6,30\n1,3000,-1,-120\n", "--fields", 0),
+        (f"state,GHz,dB,phase_deg\n0,3,-6,{np.pi / 6}\n1,3,-1,{-np.pi / 1.5}\n", "--fields", 0),
         ("state,GHz,refl,phase_deg\n0,3,-6,30\n1,3,-1,-120\n", "--fields", 0),
         ("state,GHz,S11,phase_deg\n0,3,-6,30\n1,3,-1,-120\n", "--fields", 0),
         ("state,GHz,a_db,a_deg,b_db,b_deg\n0,3,-6,30,0,0\n1,3,-1,-120,0,0\n", "--fields", 0),
