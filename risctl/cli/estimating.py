@@ -128,7 +128,7 @@ def fit(
     from risctl.logs.reading_options import ReadingOptions
     from risctl.logs.readings import read_readings
     from risctl.recordings.reader import Recording
-    from risctl.recordings.readings import for_fit, recorded_surface
+    from risctl.recordings.stretches import for_fit, recorded_surface
     from risctl.schema import located
     from risctl.surfaces.patterns import to_hex
 

@@ -44,7 +44,7 @@ def export(
     from risctl.files.output import check_output
     from risctl.logs.sounding_exports import export_saved, is_saved
     from risctl.recordings.exports import estimate_record, links_shape, reading_record, recorded, write_export
-    from risctl.recordings.readings import used_readings
+    from risctl.recordings.stretches import used_readings
 
     check_output(output, [source.log], (".npz", ".mat", ".csv"))
     if readings and pushes:

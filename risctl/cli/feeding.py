@@ -20,7 +20,7 @@ from risctl.cli.terminal import note, say, warn
 from risctl.errors import InputError, NoAnswer, RisctlError
 
 if TYPE_CHECKING:
-    from risctl.instruments.lines import Finder, LineReader
+    from risctl.instruments.log_lines import Finder, LineReader
     from risctl.publisher import Publisher
 
 MAX_LINE_BYTES = 1 << 20
@@ -154,7 +154,7 @@ def feed(
     if not sys.stdin:
         raise InputError("standard input is closed; pipe a program in, as in `some-program | risctl feed`")
     lines = Lines(sys.stdin.fileno())  # Before the slow imports.
-    from risctl.instruments.lines import LineReader
+    from risctl.instruments.log_lines import LineReader
 
     find, tally = _finder(preset, regex, key), Tally()
     publisher, configured = daemon.open()
@@ -176,13 +176,13 @@ def feed(
 
 
 def _finder(preset: Preset | None, regex: str | None, key: str | None) -> "Finder":
-    from risctl.instruments import lines
+    from risctl.instruments import log_lines
 
     if (regex and (key or preset)) or (key and preset == Preset.oai):
         raise InputError("give one of --preset, --regex and --key; only --preset srsran takes another --key")
     if regex or preset == Preset.oai:
-        return lines.by_regex(regex or lines.OAI)
-    return lines.by_key(key or lines.SRSRAN_KEY) if key or preset else lines.whole_line
+        return log_lines.by_regex(regex or log_lines.OAI)
+    return log_lines.by_key(key or log_lines.SRSRAN_KEY) if key or preset else log_lines.whole_line
 
 
 def _pump(lines: Lines, reader: "LineReader", publisher: "Publisher", tally: Tally) -> None:

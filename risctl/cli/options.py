@@ -16,7 +16,7 @@ from risctl.errors import InputError
 
 if TYPE_CHECKING:
     from risctl.client import Client
-    from risctl.recordings.readings import Stretch
+    from risctl.recordings.stretches import Stretch
     from risctl.surfaces.surface import Surface
 
 
@@ -134,7 +134,7 @@ class Period:
     last: Annotated[float | None, Option(min=0, metavar="S", help="Only the last so many seconds of readings.")] = None
 
     def stretch(self) -> "Stretch":
-        from risctl.recordings.readings import Stretch
+        from risctl.recordings.stretches import Stretch
 
         if self.last is not None and (self.start, self.end) != (None, None):
             raise InputError("give --last, or --start and --end, not both")

@@ -10,7 +10,7 @@ import zmq
 from daemons import ANY_PORT
 from rig import RISCTL
 from risctl import InputError, Publisher
-from risctl.instruments import lines
+from risctl.instruments import log_lines
 
 
 def oai(ue, rsrp, count=32):
@@ -23,7 +23,7 @@ def srsran(*ues):
 
 def read(find, texts, kind="power", linear=False, ue=None):
     warnings = []
-    reader = lines.LineReader(find, kind, linear, ue, warnings.append)
+    reader = log_lines.LineReader(find, kind, linear, ue, warnings.append)
     return [reader.read(text) for text in texts], warnings
 
 
@@ -44,31 +44,31 @@ def test_oai_no_measurement_is_no_reading_and_ues_are_never_mixed():
         oai("beef", -71),
         oai("1df5", -88, 10),
     ]
-    values, warnings = read(lines.by_regex(lines.OAI), log)
+    values, warnings = read(log_lines.by_regex(log_lines.OAI), log)
     assert values == [None, -90, None, None, -88]
     assert len(warnings) == 1 and "skipping UE beef, and following 1df5" in warnings[0]
-    assert read(lines.by_regex(lines.OAI), log, ue="0xBEEF")[0] == [None, None, -70, -71, None]
-    assert read(lines.by_regex(lines.OAI), [log[1].replace("1df5", "00a1")], ue="0xA1")[0] == [-90]
+    assert read(log_lines.by_regex(log_lines.OAI), log, ue="0xBEEF")[0] == [None, None, -70, -71, None]
+    assert read(log_lines.by_regex(log_lines.OAI), [log[1].replace("1df5", "00a1")], ue="0xA1")[0] == [-90]
 
 
 @pytest.mark.parametrize("ue", ["17922", "4602", "0x4602"])
 def test_srsran_follows_the_ue_wherever_it_stands_in_the_list(ue):
     one, two = {"rnti": 17921, "pusch_snr_db": 10}, {"rnti": 17922, "pusch_snr_db": 20.5}
     log = [srsran(one, two), srsran(two, one), srsran(one, {"rnti": 17922}), srsran(), "{broken", "[" * 9999]
-    assert read(lines.by_key(lines.SRSRAN_KEY), log, ue=ue)[0] == [20.5, 20.5, None, None, None, None]
+    assert read(log_lines.by_key(log_lines.SRSRAN_KEY), log, ue=ue)[0] == [20.5, 20.5, None, None, None, None]
 
 
 def test_what_is_ambiguous_or_no_number_gives_no_reading():
     texts = ["-41.5 dBm", "1 2", "nan", "-inf", "ready", "1+2j", "1e999"]
-    assert read(lines.whole_line, texts)[0] == [-41.5] + [None] * 6
-    assert read(lines.whole_line, ["100", "0", "-3"], linear=True)[0] == [20, None, None]
+    assert read(log_lines.whole_line, texts)[0] == [-41.5] + [None] * 6
+    assert read(log_lines.whole_line, ["100", "0", "-3"], linear=True)[0] == [20, None, None]
     texts = ['{"rx": {"p": 1}, "tx": {"p": 2}}', '{"p": true}', '{"p": null}', '{"p": [1, 2]}', 'log: {"p": "-3"}']
-    values, warnings = read(lines.by_key("p"), texts)
+    values, warnings = read(log_lines.by_key("p"), texts)
     assert values == [None, None, None, None, -3] and "holds 2 readings" in warnings[0]
-    assert read(lines.by_key("rx.p"), texts[:1])[0] == [1]
-    assert read(lines.by_key("p"), texts[3:4], "complex")[0] == [1 + 2j]
+    assert read(log_lines.by_key("rx.p"), texts[:1])[0] == [1]
+    assert read(log_lines.by_key("p"), texts[3:4], "complex")[0] == [1 + 2j]
     with pytest.raises(InputError, match="2 groups"):
-        lines.by_regex(r"(\d+) (\d+)")
+        log_lines.by_regex(r"(\d+) (\d+)")
 
 
 def test_feed_sends_each_reading_and_counts(subscriber, spawn):

@@ -5,7 +5,7 @@ import pytest
 
 from risctl.config.settings import Settings
 from risctl.errors import InputError
-from risctl.messages.readings import ReadingDecoder
+from risctl.messages.reading_wire import ReadingDecoder
 
 TAGS = struct.pack("<HBQQ", 0x5FF0, 1, 5, 0)
 STREAM, MESSAGE = "gnuradio-stream", "gnuradio-message"

@@ -15,7 +15,7 @@ from risctl.decisions.controller import Controller
 from risctl.decisions.ticket import Ticket, unix_time
 from risctl.errors import InputError
 from risctl.journal import Throttle
-from risctl.messages.readings import Batch, ReadingDecoder
+from risctl.messages.reading_wire import Batch, ReadingDecoder
 from risctl.recordings.writer import Recorder
 from risctl.service.control.owner import Owner
 from risctl.service.readings.pilot import Pilot

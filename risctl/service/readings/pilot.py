@@ -12,9 +12,9 @@ from risctl.errors import InputError
 from risctl.estimation.learner import Learner
 from risctl.service.readings.cadence import Cadence
 from risctl.service.readings.delay import Timing
+from risctl.service.readings.delay_search import DelaySearch
 from risctl.service.readings.escrow import Escrow
 from risctl.service.readings.markers import Markers
-from risctl.service.readings.search import Search
 from risctl.service.readings.timeline import Showing, Timeline
 from risctl.service.readings.turns import Reading, Settle, Turn, power_of, split
 from risctl.surfaces.surface import Surface
@@ -47,7 +47,7 @@ class Pilot:
         self._unplaced: deque[Reading] = deque()
         self._filling: Turn | None = None
         self._to_tell: deque[Turn] = deque()
-        self._search: Search | None = None
+        self._search: DelaySearch | None = None
         self._escrow: Escrow | None = None
         self._last_shown: Showing[Turn] | None = None
         self._found_with = (0.0, 0)
@@ -179,7 +179,7 @@ class Pilot:
             return Turn(self.learner.ask(), self._dwell_s(), asked=True)
         if self._search is None:
             focus = self.learner.best() if self.told else None
-            self._search = Search(self._surface, focus, period_s, self._update_s, self._rng)
+            self._search = DelaySearch(self._surface, focus, period_s, self._update_s, self._rng)
         return self._search.next()
 
     def _dwell_s(self) -> float:

@@ -8,7 +8,7 @@ from risctl.service.readings.turns import Turn
 from risctl.surfaces.surface import Surface
 
 
-class Search:
+class DelaySearch:
     """`focus` is the best pattern known, if any, and `update_s` is the slowest link's."""
 
     def __init__(
