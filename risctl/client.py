@@ -333,7 +333,8 @@ class _Events(Iterator[Reply]):
     """Not a generator, because a generator is finished once it has raised a timeout."""
 
     def __init__(self, socket: Socket, timeout_s: float | None) -> None:
-        self._socket, self._timeout_s = socket, timeout_s
+        self._socket = socket
+        self._timeout_s = timeout_s
         weakref.finalize(self, socket.close)
 
     def __next__(self) -> Reply:

@@ -11,7 +11,9 @@ import structlog
 
 log: Any = structlog.get_logger()
 
-ERROR, WARNING, INFO = 3, 4, 6  # syslog's priorities.
+ERROR = 3  # syslog's priorities.
+WARNING = 4
+INFO = 6
 
 
 def stderr_is_journal() -> bool:
@@ -79,14 +81,19 @@ class Throttle:
     """Lets a burst of log lines through, then one an interval, saying how many were left out."""
 
     def __init__(self, burst: int = 5, interval_s: float = 5.0) -> None:
-        self._burst, self._interval_s = burst, interval_s
-        self._credit, self._at, self._skipped = float(burst), time.monotonic(), 0
+        self._burst = burst
+        self._interval_s = interval_s
+        self._credit = float(burst)
+        self._at = time.monotonic()
+        self._skipped = 0
 
     def log(self, level: str, event: str, **fields: Any) -> None:
         now = time.monotonic()
-        self._credit, self._at = min(self._burst, self._credit + (now - self._at) / self._interval_s), now
+        self._credit = min(self._burst, self._credit + (now - self._at) / self._interval_s)
+        self._at = now
         if self._credit < 1:
             self._skipped += 1
             return
         getattr(log, level)(event, **fields, **({"not_logged": self._skipped} if self._skipped else {}))
-        self._credit, self._skipped = self._credit - 1, 0
+        self._credit = self._credit - 1
+        self._skipped = 0

@@ -42,7 +42,9 @@ class Publisher:
         allowed_clients: Sequence[Key] = (),
     ) -> None:
         self.endpoint = endpoints.checked(endpoint)
-        self._topic, self._timeout_s, self._seq = topic.encode(), timeout_s, 0
+        self._topic = topic.encode()
+        self._timeout_s = timeout_s
+        self._seq = 0
         self._subscriptions: set[bytes] = set()
         self._disconnects: endpoints.Socket | None = None
         with ExitStack() as cleanup:

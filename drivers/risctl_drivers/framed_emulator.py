@@ -43,5 +43,6 @@ class FramedFirmware(Firmware):
             return Frame(protocol.NAK, request.seq, bytes([protocol.NAK_LENGTH]))
         else:
             self.codes = unpack(request.payload, self.spec.bits, self.codes.size)
-            self._is_set, payload = True, b""
+            self._is_set = True
+            payload = b""
         return Frame(request.kind | protocol.REPLY, request.seq, payload)

@@ -44,13 +44,15 @@ class GenericDriver:
             self._exchange(self._frame)
             while self._owed and self._take_reply(time.monotonic() + 2 * self._timeout_s):
                 pass
-        self._owed, self._frame = 0, None
+        self._owed = 0
+        self._frame = None
 
     def begin_apply(self, codes: Codes) -> bool:
         frame = self._format.encode(codes)
         self._link.buffer.clear()
         written = self._link.write_if_quiet(frame)
-        self._begun, self._sent = (frame, written), time.monotonic()
+        self._begun = (frame, written)
+        self._sent = time.monotonic()
         return self.confirms and written == len(frame)  # With no reply to come, the caller must not wait for one.
 
     def descriptor(self) -> int | None:

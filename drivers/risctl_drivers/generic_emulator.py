@@ -35,6 +35,7 @@ class GenericFirmware(Firmware):
         codes = self._format.decode(frame)
         if codes is None:
             return b""
-        self.codes, self._window = codes, b""
+        self.codes = codes
+        self._window = b""
         length = self._format.options.reply_length
         return self._format.reply or self._format.echo(codes) or frame[:length].ljust(length, b"\0")

@@ -54,7 +54,8 @@ class FrameFormat:
         self._bits = options.bits or spec.bits
         if self._bits < spec.bits:
             raise InputError(f"options.bits: the profile's codes need {spec.bits} bits")
-        self._rows, self._row_bits = spec.rows, spec.columns * self._bits
+        self._rows = spec.rows
+        self._row_bits = spec.columns * self._bits
         self._total_bits = spec.rows * (self._row_bits + options.row_padding)
         if options.payload == "decimal" and self._total_bits > MAX_DECIMAL_BITS:
             raise InputError(f"options.payload: a decimal number carries at most {MAX_DECIMAL_BITS} bits")

@@ -63,7 +63,8 @@ class OpenRisDriver:
     def connect(self) -> None:
         # A late "a" must die with the old connection, or it would confirm the next frame.
         self._link.close()
-        self._shown, self._written = None, 0
+        self._shown = None
+        self._written = 0
         if self._has_pattern:  # It is about to be restored, which shows whether the server is ours.
             self._link.open()
         else:
@@ -94,7 +95,8 @@ class OpenRisDriver:
             # One write: the server reads once for each frame and ignores any other length.
             self._link.write(self._frame(codes, index)[written:])
             self._expect(self._link, b"a", f"tile {number}")
-        self._shown, self._sent = codes, time.monotonic()
+        self._shown = codes
+        self._sent = time.monotonic()
 
     def _frame(self, codes: Codes, index: int) -> bytes:
         cells, frame = codes[self._orders[index]].tobytes(), bytearray(self._blanks[index])

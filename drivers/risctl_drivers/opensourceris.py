@@ -80,7 +80,8 @@ class OpenSourceRisDriver:
         # #OK does not say which frame it answers. Soon after one went missing, ask the board what it shows.
         if self._verify or self._shown is None or self._heard < self._distrust_until:
             self._expect_pattern(digits)
-        self._shown, self._unanswered = digits, False
+        self._shown = digits
+        self._unanswered = False
 
     def check(self) -> None:
         self._expect_silence()

@@ -125,7 +125,9 @@ def elements(subject: Subject) -> Iterator[Curve]:
 
 
 def phase_range(subject: Subject) -> Iterator[Curve]:
-    ranges, rows, model = np.arange(30, 361, 30), subject.channels(1024, share=20), {"beta_min": 0.5} | subject.model
+    ranges = np.arange(30, 361, 30)
+    rows = subject.channels(1024, share=20)
+    model = {"beta_min": 0.5} | subject.model
     for levels in subject.levels((2, 3, 4, 8)):
         cases = [(model_coefficients(levels, degrees, **model), rows) for degrees in ranges.tolist()]
         yield from _beside_closed_forms(f"K = {levels}, beta_min = {model['beta_min']:.2g}, N = 1024", ranges, cases)

@@ -182,7 +182,8 @@ class Comparison:
         if place % self._spacing == 0:
             self.patterns.append(step)
             if len(self.patterns) > MAX_PATTERNS:
-                self.patterns, self._spacing = self.patterns[::2], 2 * self._spacing
+                self.patterns = self.patterns[::2]
+                self._spacing = 2 * self._spacing
 
     def _add_links(self, place: int, search: Search, seen: dict[str, Floats]) -> None:
         found, frequencies_hz = search.findings, search.problem.frequencies_hz

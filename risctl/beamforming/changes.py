@@ -44,7 +44,9 @@ def walk(terms: Array, field: Array, states: Ints, allowances: Floats, *parts: A
     block, exact = max(8, BLOCK_TERMS // terms[0].size), field.astype(np.complex128)
     present = np.subtract(*scores(exact, score))
     for allowed in allowances:
-        start, changed, lost = 0, False, 0.0
+        start = 0
+        changed = False
+        lost = 0.0
         while start < size:
             some, now = terms[start : start + block], states[start : start + block]
             rows = np.arange(len(now))
@@ -58,7 +60,9 @@ def walk(terms: Array, field: Array, states: Ints, allowances: Floats, *parts: A
             lost += np.abs(best[:count]).sum(where=best[:count] > -np.inf)
             if taken[count - 1]:
                 now[count - 1] = gains[count - 1].argmax()
-                exact, present, changed = fields[count - 1, now[count - 1]], present + best[count - 1], True
+                exact = fields[count - 1, now[count - 1]]
+                present = present + best[count - 1]
+                changed = True
             start += count
         if not changed and allowed.max() <= 0:
             break

@@ -30,7 +30,9 @@ def hulls_of(sets: Complexes) -> Hulls:
     fresh[::levels] = True
     flat = flat[fresh]
 
-    starts, steps, directions = [], [], []
+    starts = []
+    steps = []
+    directions = []
     for chain, sign, offset in ((flat, 1, np.pi / 2), (flat[::-1], -1, 3 * np.pi / 2)):
         chain = _left_turns_only(chain, points, levels)
         within_set = chain[1:] // levels == chain[:-1] // levels

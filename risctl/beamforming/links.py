@@ -35,7 +35,9 @@ class Links:
     def __init__(
         self, h0: Complexes, h: Complexes, table: Complexes, groups: Ints | None = None, levels: Ints | None = None
     ) -> None:
-        self.h0, self.h, self.table = h0, h, table
+        self.h0 = h0
+        self.h = h
+        self.table = table
         self.groups = groups
         check_size(h.shape, table.shape[-1])
         parts = np.ascontiguousarray(h).reshape(len(h), -1).view(np.float64)

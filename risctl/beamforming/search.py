@@ -60,7 +60,9 @@ def optimise(
 
     With a `start`, it only climbs from there. `stop` is asked after each step, and the first step needs no `walk`.
     """
-    search, count, finished = _Search(links, objective, guide), 0, True
+    search = _Search(links, objective, guide)
+    count = 0
+    finished = True
     for _ in search.steps(start):
         count += 1
         if count == steps or time.perf_counter() > deadline or (stop and not search.exact and stop()):
@@ -118,7 +120,8 @@ class _Search:
         links, objective = self._links, self._objective
         served = np.flatnonzero(objective.weights)
         if not objective.has_nulls and len(served) == links.direct.shape[1] == 1:
-            self.best, self.exact = self.own_optimum(served[0], 0)[0], True
+            self.best = self.own_optimum(served[0], 0)[0]
+            self.exact = True
             yield
         elif self._bits <= math.log2(MAX_LISTED):
             yield from self._try_all()
@@ -211,7 +214,9 @@ class _Search:
         self, states: Ints, field: Array, loss: float, weights: Sequence[float], heat: float = 0
     ) -> Iterator[None]:
         """Raise the penalty on the nulls in stages, until they are deep enough."""
-        links, objective, score = self._links, self._objective, self._free
+        links = self._links
+        objective = self._objective
+        score = self._free
         if objective.minimises:
             costs = score.weights / max(float(score.weights @ links.variances), 1e-12)
             score = score._replace(weights=0 * costs)
@@ -252,7 +257,8 @@ class _Search:
                 field[:] = self._links.field(states)  # Rounding adds up, and would show in a null.
                 rank = self._ranks(field)
             if rank < self._rank:
-                self.best, self._rank = states.copy(), rank
+                self.best = states.copy()
+                self._rank = rank
             yield
             if start >= rounds and before == states.tobytes():
                 break

@@ -56,7 +56,9 @@ class Dispatcher(Generic[T]):
         self._offered: T | None = None
         self._open: list[T] = []
         self._standing: T | None = None
-        self._settled, self._restored, self._link_changed = settled, restored, link_changed
+        self._settled = settled
+        self._restored = restored
+        self._link_changed = link_changed
         self._bell = Doorbell()
         self._stopping = False
 

@@ -56,7 +56,8 @@ class SerialLink:
         self._serial: Any = None
         self.descriptor: int | None = None
         """Internal: set while the port is open, if it is a device or a plain socket."""
-        self._dtr, self._rts = dtr, rts
+        self._dtr = dtr
+        self._rts = rts
         self._queued = 0
         """What `write_if_quiet` left in the kernel, ahead of the next write."""
         self._heard = 0.0
@@ -86,7 +87,8 @@ class SerialLink:
         port = serial.serial_for_url(
             name, self.baud, timeout=_POLL_S, write_timeout=write_timeout, exclusive=True, do_not_open=True
         )
-        port.dtr, port.rts = self._dtr, self._rts
+        port.dtr = self._dtr
+        port.rts = self._rts
         # Linux raises both lines, and pyserial would drop DTR first: RTS alone is what resets an ESP32.
         # With dsrdtr set, it leaves DTR to us.
         port.dsrdtr = dtr_last = not (self._dtr or self._rts or "://" in name)

@@ -122,7 +122,8 @@ class BoardWorker(threading.Thread):
         if order is None:
             rung = self.bell.wait(IDLE_S, self._eager.descriptor() if self._eager else None)
             with self._lock:
-                self._idle, undisturbed = False, not rung and self.sending is None
+                self._idle = False
+                undisturbed = not rung and self.sending is None
             if undisturbed:
                 self._check()
             return
@@ -133,7 +134,8 @@ class BoardWorker(threading.Thread):
             self._check()
         with self._lock:
             self.counters["writes"] += write
-            self.shown, self.sending = order, None
+            self.shown = order
+            self.sending = None
             self._note_pace(write)
             if self.link == "up":
                 self._changed(self, False)
@@ -156,12 +158,16 @@ class BoardWorker(threading.Thread):
 
     def _come_up(self) -> None:
         self.counters["reconnects"] += self.link == "down"
-        self.link, self.error = "up", None
+        self.link = "up"
+        self.error = None
         self._changed(self, True)
 
     def _lose(self, error: BoardError) -> None:
         with self._lock:
             news = self.error is None or self.error.code != error.code
             self.counters["errors"] += 1
-            self.link, self.error, self.shown, self.sending = "down", error.with_traceback(None), None, None
+            self.link = "down"
+            self.error = error.with_traceback(None)
+            self.shown = None
+            self.sending = None
             self._changed(self, news)

@@ -40,7 +40,9 @@ def import_table(path: Path, given: str | None, parameter: str | None, note: Not
     heads = [texts[bisect(starts, row.line) - 1] for row in rows]
     if len(set(map(trace_in, blocks.values()))) > 1:  # Each block is of one trace, and the header of the first.
         kept = np.flatnonzero(chosen_trace(path, heads, parameter))
-        rows, heads, parameter = [rows[at] for at in kept], [heads[at] for at in kept], None
+        rows = [rows[at] for at in kept]
+        heads = [heads[at] for at in kept]
+        parameter = None
 
     fields = Fields(table, given, rows)
     found = reflections(fields, parameter)

@@ -101,7 +101,10 @@ class Destination:
         from risctl.messages import endpoints
         from risctl.publisher import Publisher
 
-        endpoint, connect, topic, kind = self.endpoint, self.connect, self.topic, None
+        endpoint = self.endpoint
+        connect = self.connect
+        topic = self.topic
+        kind = None
         secret_key, daemon_key = self.secret_key, self.daemon_key
         if self.config:
             from risctl.config.settings import load_settings

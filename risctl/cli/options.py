@@ -111,7 +111,9 @@ class Remote:
         from risctl.client import Client
         from risctl.messages import endpoints
 
-        endpoint, server_key, secret_key = self.endpoint, self.server_key, self.secret_key
+        endpoint = self.endpoint
+        server_key = self.server_key
+        secret_key = self.secret_key
         if self.config:
             from risctl.config.settings import load_settings
 

@@ -59,7 +59,9 @@ def plain_log_x(axes: Any, ticks: Sequence[float] | Floats) -> None:
 def coefficients(device: Device) -> Figure:
     figure, (axes,) = panels(1, size=(6, 6))
     values, corners = device.coefficients, useful_states(device.coefficients)
-    circle, hull, inner = np.exp(1j * np.linspace(0, 2 * np.pi, 200)), values[corners], np.delete(values, corners)
+    circle = np.exp(1j * np.linspace(0, 2 * np.pi, 200))
+    hull = values[corners]
+    inner = np.delete(values, corners)
     axes.plot(circle.real, circle.imag, ":", color="grey", label="lossless")
     axes.fill(hull.real, hull.imag, color=COLOURS["Algorithm 1"], alpha=0.12)
     axes.plot(*(np.append(part, part[0]) for part in (hull.real, hull.imag)), "o-", color="#0072B2", label="hull")

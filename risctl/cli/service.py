@@ -80,7 +80,9 @@ def _try_objective(controller: "Controller", settings: "Settings", warnings: lis
     from risctl.config.settings import ObjectiveSettings
     from risctl.estimation.synthetic import multipath
 
-    goal, estimates, solver = settings.objective or ObjectiveSettings(), settings.estimates, settings.solver
+    goal = settings.objective or ObjectiveSettings()
+    estimates = settings.estimates
+    solver = settings.solver
     least = max([len(set(goal.nulls)) + 1, 1 + (goal.objective == "worst"), *(null + 1 for null in goal.nulls)])
     receivers = goal.receivers or (least if estimates.format == "risctl" else estimates.receivers)
     frequencies = len(goal.frequencies_hz or ()) or estimates.frequencies

@@ -87,7 +87,9 @@ def _level(now: "Progress") -> str:
 @contextmanager
 def _level_shown() -> Iterator[Callable[["Progress"], None]]:
     """On stderr: one line that is redrawn, or off a terminal a line every few seconds and at each change of state."""
-    terminal, due, state = sys.stderr.isatty(), 0.0, ""
+    terminal = sys.stderr.isatty()
+    due = 0.0
+    state = ""
 
     def show(now: "Progress") -> None:
         nonlocal due, state

@@ -91,7 +91,9 @@ def _search_parts(status: Status) -> list[str]:
 
 
 def status_lines(status: Status) -> list[str]:
-    estimates, solver, recording = status["estimates"], status["solver"], status["recording"]
+    estimates = status["estimates"]
+    solver = status["solver"]
+    recording = status["recording"]
     readings = status.get("readings")  # An older daemon has no such key.
     source = readings or status
     counts = source["counters"] | ({"pending": readings["pending"]} if readings else {})

@@ -30,4 +30,5 @@ class Budget:
     def probed(self, cost_s: float) -> None:
         """The older costs date from before the demotion, so a probe replaces them."""
         self._costs = deque([cost_s], maxlen=3)
-        self.cost_s, self._measured = cost_s, self._clock()
+        self.cost_s = cost_s
+        self._measured = self._clock()

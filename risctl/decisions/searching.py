@@ -73,7 +73,8 @@ class Problem:
     ) -> None:
         values = values[None, None] if values.ndim == 1 else values
         self.surface = surface
-        self.h0, self.h = values[..., 0], values[..., 1:]
+        self.h0 = values[..., 0]
+        self.h = values[..., 1:]
         receivers, frequencies = self.h0.shape
         check_size(self.h.shape, surface.coefficients.shape[1])
         with located(f"an estimate of {receivers} receiver{'s' * (receivers > 1)} does not fit [objective]: "):

@@ -26,7 +26,8 @@ class Rig:
     """A driver wired to its emulator."""
 
     def __init__(self, name: str, emulator: Emulator) -> None:
-        self.name, self.emulator = name, emulator
+        self.name = name
+        self.emulator = emulator
         self.spec = replace(emulator.firmware.spec, port=emulator.port)
         self.driver = create_driver(name, self.spec)
         self._rng = np.random.default_rng(0)

@@ -121,7 +121,8 @@ class Emulator:
 
     def _run_timers(self, now: float) -> None:
         if now >= self._plug_at:
-            self._plug_at, self._boot_at = math.inf, now + self.firmware.boot_s
+            self._plug_at = math.inf
+            self._boot_at = now + self.firmware.boot_s
             self._transport.plug()
         if now >= self._boot_at:
             self._boot_at = math.inf

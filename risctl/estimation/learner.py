@@ -197,7 +197,9 @@ class Learner:
         >>> print(risctl.Learner(risctl.Surface.from_profile("ideal-1bit")).gain_db)
         None
         """
-        now, before, weights = self._powers("power"), self._powers("random_power"), self._links.weights
+        now = self._powers("power")
+        before = self._powers("random_power")
+        weights = self._links.weights
         return None if now is None or before is None else float(decibels(now @ weights) - decibels(before @ weights))
 
     @property

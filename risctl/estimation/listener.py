@@ -243,7 +243,8 @@ class Listener:
         self._give_up()
 
     def _give_up(self) -> None:
-        self._given_up, self._late = self.belief, MAX_LATE
+        self._given_up = self.belief
+        self._late = MAX_LATE
         self._start = self._before_step = None
         self.count = self.checks = self._flat = 0
         self._ratios.clear()
@@ -260,7 +261,8 @@ class Listener:
         if stands_out and expected > 0.8 * level and abs(abs(value) / expected - 1) < 0.2:
             self._start, self._amplitude, self.count = self._former
             self._former = self.problem = None
-            self.power, self.responds = level**2, True
+            self.power = level**2
+            self.responds = True
             self._opening.clear()
             self._ratios.clear()
         elif self.responds and ((self.power or 0) > level**2 / 4 or self.count > min(count, 2 * len(features))):

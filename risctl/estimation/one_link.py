@@ -52,7 +52,9 @@ class OneLink:
 
     def probe(self, asked: int, boldness: float) -> tuple[Ints, float | None]:
         """A pattern, and its expected cost in dB if the boldness chose it."""
-        listener, unknowns, rng = self._listener, self._unknowns, self._rng
+        listener = self._listener
+        unknowns = self._unknowns
+        rng = self._rng
         if listener.former and asked % RECALL_EVERY == 0:
             return self._focus(listener.former), None
         # Few elements have several foci of unlike strength, and few random patterns show them all.

@@ -25,7 +25,9 @@ class _Basis:
         self.mean = features.mean(axis=0)
         left, singular, right = np.linalg.svd(features - self.mean, full_matrices=False)
         rank = max(1, int((singular > 1e-9 * singular[0]).sum()))
-        self.left, self._right, self._singular = left[:, :rank], right[:rank], np.maximum(singular[:rank], 1e-150)
+        self.left = left[:, :rank]
+        self._right = right[:rank]
+        self._singular = np.maximum(singular[:rank], 1e-150)
 
     def shrinkage(self, ridges: Floats) -> Floats:
         """(rank, ridges). A ridge of 1 halves a typical component."""
@@ -83,7 +85,9 @@ def _guesses(magnitudes: Floats, starts: int, rng: np.random.Generator) -> list[
 
 def _retrieve_band(features: Complexes, magnitudes: Floats, ridge: float, guesses: list[Array]) -> tuple[Array, Array]:
     """Each frequency keeps its best start, and then tries its neighbours' answers, which frees one that has stalled."""
-    basis, measured, count = _Basis(features), magnitudes.astype(np.float32), magnitudes.shape[1]
+    basis = _Basis(features)
+    measured = magnitudes.astype(np.float32)
+    count = magnitudes.shape[1]
     for _ in range(1 + _NEIGHBOUR_PASSES):
         starts = np.hstack([measured * np.exp(1j * np.angle(guess)) for guess in guesses])
         fields, offset, components, cost = _descend(basis, np.tile(measured, len(guesses)), starts, np.array([ridge]))

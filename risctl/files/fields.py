@@ -49,7 +49,8 @@ class Fields:
     """`given` is the user's `--fields`. Units that no name or cell gives are judged on `rows`, or on the first ones."""
 
     def __init__(self, table: Table, given: str | None = None, rows: Sequence[Row] | None = None) -> None:
-        self.table, self.given = table, given
+        self.table = table
+        self.given = given
         self.rows = table.sample if rows is None else rows
         header = table.header or []
         names = header + [""] * (table.width - len(header))

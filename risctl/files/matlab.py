@@ -15,7 +15,11 @@ from risctl.files.storage import plain_file
 from risctl.files.variable import MAX_IN_MEMORY_BYTES, Variable
 
 # From MathWorks' "MAT-File Format".
-_HEADER_BYTES, _COMPRESSED, _OBJECT_CLASS, _SPARSE_CLASS, _COMPLEX_FLAG = 128, 15, 17, 5, 0x800
+_HEADER_BYTES = 128
+_COMPRESSED = 15
+_OBJECT_CLASS = 17
+_SPARSE_CLASS = 5
+_COMPLEX_FLAG = 0x800
 
 
 def open_mat(path: Path) -> dict[str, Variable]:

@@ -166,7 +166,9 @@ class VisaMeter:
 
     def _acquire(self) -> Floats:
         """The modes are asked and the trace is selected each time, because someone may have touched the front panel."""
-        line, preset, sweeps = self._line, self._preset, 1
+        line = self._line
+        preset = self._preset
+        sweeps = 1
         self._refuse_bad_modes()
         for command in preset.select:
             line.send(self._filled(command))

@@ -29,7 +29,8 @@ class _Series:
     """A selection as rows over time. One with no time axis stands for every row."""
 
     def __init__(self, selection: Selection, axis: int | None) -> None:
-        self.selection, self.axis = selection, axis
+        self.selection = selection
+        self.axis = axis
         self.length = 1 if axis is None else selection.shape[axis]
         self.is_grid = len(selection.shape) - (axis is not None) == 2
 

@@ -72,7 +72,9 @@ def _choice(quantity: Quantity) -> str:
 
 def refuse_an_unclear_level(fields: Fields, column: Column, levels_db: Floats, said_db: bool) -> None:
     """A column that names no unit is in dB, unless its name or its values say otherwise."""
-    name, least, most = listed([column]), levels_db.min(), levels_db.max()
+    name = listed([column])
+    least = levels_db.min()
+    most = levels_db.max()
     if re.search(r"(?i)(?<![a-z])(evm|ber|bler)(?![a-z])", name):
         raise fields.error(f"{name} falls as the signal rises; give a power, or an SNR in dB")
     choices = ["power_linear", "amplitude_linear"]

@@ -151,7 +151,10 @@ def parse(path: Path, lines: list[str]) -> Saved | None:
         columns = header.count(",") + 1
         if header.split(",")[first_state:] != [f"state{n}" for n in range(max(1, columns - first_state))]:
             raise ValueError("its columns have been changed")
-        times, tags, states, values = [], [], [], []
+        times = []
+        tags = []
+        states = []
+        values = []
         for number, line in enumerate(rows):
             place, fix = f"reading {number}", "correct that row, or delete it and those below it"
             if len(row := next(csv.reader([line]))) != columns:

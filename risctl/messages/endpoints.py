@@ -184,7 +184,9 @@ class Gatekeeper:
             self._authenticator = ThreadAuthenticator(self._context)
             self._authenticator.start()
         self._authenticator.configure_curve_callback(domain, self)
-        socket.curve_publickey, socket.curve_secretkey, socket.curve_server = public, secret, True
+        socket.curve_publickey = public
+        socket.curve_secretkey = secret
+        socket.curve_server = True
         # Without these two, a stopped authenticator would let in anyone who has the server's public key.
         socket.zap_domain = domain.encode()
         socket.setsockopt(zmq.ZAP_ENFORCE_DOMAIN, 1)

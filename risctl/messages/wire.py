@@ -85,7 +85,10 @@ class Decoder:
         return Estimate(self._arrangement.arrange(raw, header.get("shape")), seq, time), 0
 
     def _stream(self, frames: Sequence[bytes]) -> tuple[Estimate, int]:
-        frame, start, first, size = frames[-1], 0, self._count, 8 * self._width
+        frame = frames[-1]
+        start = 0
+        first = self._count
+        size = 8 * self._width
         marked = _marked_format(frame)
         # Any bytes of the right length are valid samples, so another format must be ruled out by its marks.
         if len(frames) > 2 or marked not in (None, "gnuradio-stream"):

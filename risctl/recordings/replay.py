@@ -162,7 +162,9 @@ def replay_recording(recording: Recording, changes: Changes) -> Iterator[Step]:
         if entry.estimate is None:
             continue
         if bench is None or entry.settings != settings:
-            bench, settings, current = _recorded_bench(recording, entry.settings, changes), entry.settings, None
+            bench = _recorded_bench(recording, entry.settings, changes)
+            settings = entry.settings
+            current = None
         previous = current if changes.alter_decisions() else entry.previous
         algorithm = changes.algorithm or (None if entry.algorithm == SEARCH else entry.algorithm)
         # A search stops where the budget stopped it live, unless it is now another search.

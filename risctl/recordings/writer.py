@@ -40,7 +40,8 @@ class _Reading(NamedTuple):
 class Recorder(threading.Thread):
     def __init__(self, path: Path, settings: RecordingSettings, size: int) -> None:
         super().__init__(name="recorder", daemon=True)
-        self._path, self._settings = path, settings
+        self._path = path
+        self._settings = settings
         self._backlog = max(8, MAX_BACKLOG_BYTES // (32 * size + 1000))
         # Estimates of several links differ in size, so their bytes are counted too. Each total has one writer.
         self._bytes_in = self._bytes_out = 0
@@ -250,7 +251,8 @@ class Recorder(threading.Thread):
             rotate(self._path, self._settings.keep)
         self._db = sqlite3.connect(self._path, timeout=0.2)
         self._inode = self._path.stat().st_ino
-        self._known, self._patterns = {}, {}  # Each file opens by itself.
+        self._known = {}  # Each file opens by itself.
+        self._patterns = {}
         self._db.executescript(f"PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; {SCHEMA}")
 
     def _finish_file(self) -> None:

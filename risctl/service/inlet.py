@@ -47,7 +47,10 @@ class Inlet(threading.Thread):
 
     def __init__(self, section: str, settings: InletSettings, file: Callable[[str], Path], consumer: Consumer) -> None:
         super().__init__(name=section, daemon=True)
-        self._section, self._settings, self._file, self._consumer = section, settings, file, consumer
+        self._section = section
+        self._settings = settings
+        self._file = file
+        self._consumer = consumer
         self.endpoint = settings.endpoint
         self.stopping = False
         self.beat = time.monotonic()
@@ -167,7 +170,9 @@ class Inlet(threading.Thread):
 
     def _skip_backlog(self) -> None:
         """Messages come faster than they are decoded: go straight to the newest."""
-        socket, count, deadline = self._socket, 0, time.monotonic() + MAX_SKIPPING_S
+        socket = self._socket
+        count = 0
+        deadline = time.monotonic() + MAX_SKIPPING_S
         newest: deque[list[zmq.Frame]] = deque(maxlen=KEPT)
         while (waiting := socket.get(_EVENTS) & _POLLIN) and time.monotonic() < deadline:  # type: ignore[operator]
             newest.append(socket.recv_multipart(copy=False))
@@ -187,7 +192,8 @@ class Inlet(threading.Thread):
         while self._monitor.poll(0):
             event = recv_monitor_message(self._monitor)["event"]
             if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
-                self._peers, self._problem = self._peers + 1, None
+                self._peers = self._peers + 1
+                self._problem = None
             elif event == zmq.EVENT_CONNECT_RETRIED:
                 self._dropped_at = None
             elif event & _FAILED:

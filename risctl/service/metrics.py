@@ -25,7 +25,9 @@ class _StatusCollector(Collector):
 
     def collect(self) -> Iterator[Metric]:
         status = self._status()
-        counters, solver, boards = status["counters"], status["solver"], status["boards"]
+        counters = status["counters"]
+        solver = status["solver"]
+        boards = status["boards"]
         counter, gauge = CounterMetricFamily, GaugeMetricFamily
         families: list[tuple[Any, str, str, list[str], dict[Any, Any]]] = [
             (counter, "received", "Estimates received", [], {(): counters["received"]}),

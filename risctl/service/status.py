@@ -83,7 +83,9 @@ class TrackerStatus:
 def _snapshot(tracker: Tracker) -> tuple[Controller, dict[str, Any]]:
     owner = tracker.owner
     with owner.lock:  # Copy under the lock, compute outside it.
-        controller, ledger, searched = owner.controller, owner.ledger, tracker.searched
+        controller = owner.controller
+        ledger = owner.ledger
+        searched = tracker.searched
         shown = [worker.shown for worker in owner.boards.workers]
         links = [link_status(worker) | {"counters": dict(worker.counters)} for worker in owner.boards.workers]
         times = ledger.times()

@@ -27,7 +27,10 @@ class Supervisor:
         status: Callable[[], dict[str, Any]],
         summary_s: float,
     ) -> None:
-        self._tracker, self._intake, self._notifier, self._status = tracker, intake, notifier, status
+        self._tracker = tracker
+        self._intake = intake
+        self._notifier = notifier
+        self._status = status
         self._owner = tracker.owner
         self._readings = readings
         self._events = events
@@ -37,7 +40,8 @@ class Supervisor:
         self._seen: dict[str, str] = {"mode": "tracking", intake.name: "disconnected"}
         self._summarised = 0
         self._faults: list[str] = []
-        self._changes, self._stalls = Throttle(burst=10), Throttle(burst=1)
+        self._changes = Throttle(burst=10)
+        self._stalls = Throttle(burst=1)
 
     def tick(self) -> None:
         if self._notifier.watchdog_s and self._is_due("watchdog", self._notifier.watchdog_s / 4):

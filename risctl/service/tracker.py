@@ -166,7 +166,9 @@ class Tracker:
             elif decision is None:
                 owner.settle(ticket, "failed")
             else:
-                ticket.states, ticket.codes, ticket.power = decision.states, decision.codes, decision.power
+                ticket.states = decision.states
+                ticket.codes = decision.codes
+                ticket.power = decision.power
                 ticket.algorithm = decision.algorithm
                 ticket.findings = decision.findings
                 ticket.ready = time.perf_counter()

@@ -77,7 +77,8 @@ class Watcher:
                 return status, described
             surface = Surface(self._client.surface().boards, "numpy")  # Loading numba would stall the first steer.
             described = surface, scenery(surface)
-            self._started, self._reloads = started, status.get("reloads", 0)
+            self._started = started
+            self._reloads = status.get("reloads", 0)
         raise RisctlError("the daemon is changing its boards")
 
     def _remember(self) -> None:

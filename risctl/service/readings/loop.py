@@ -256,7 +256,9 @@ class ReadingsLoop(threading.Thread):
 
     def _summarise(self) -> dict[str, Any]:
         pilot, rejection = self._pilot, self._rejection
-        level_db, random_db, delay_s = pilot.level_db(), pilot.random_level_db(), pilot.delay_s
+        level_db = pilot.level_db()
+        random_db = pilot.random_level_db()
+        delay_s = pilot.delay_s
         refusing = pilot.silent and rejection and time.perf_counter() - rejection[1] < self.settings.silent_after_s
         return {
             "state": pilot.state,
