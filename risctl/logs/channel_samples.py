@@ -78,8 +78,9 @@ def _refuse_other_types(path: Path, head: bytes) -> None:
     absurd = words[(words << 1 > 0) & ((exponents > 127 + 66) | (exponents < 127 - 83))]
     if len(np.unique(absurd)) > 2 and len(absurd) > len(words) / 10:
         raise InputError(
-            f"{path}: as complex64, its samples reach 1e38 or 1e-38, so they may be integers; pass --samples int16 "
-            "for 16-bit samples, or --samples int8 for 8-bit ones. Wider or big-endian ones need SigMF's metadata"
+            f"{path}: as complex64, its samples reach 1e38 or 1e-38, so it is likely to hold 16-bit samples; if it "
+            "does, pass --samples int16. The file needs int8 there if they have 8 bits, and SigMF's metadata if they "
+            "are wider or big-endian"
         )
 
 
