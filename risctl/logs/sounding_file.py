@@ -17,7 +17,7 @@ from risctl.files.locks import open_alone
 from risctl.logs import sounding_format as spelling
 from risctl.logs.sounding_format import FINISHED, FORMAT, LEAD, TITLE, Tag
 
-_NUMERALS = [str(state) for state in range(MAX_STATES)]
+_STATE_CELLS = [f",{state}" for state in range(MAX_STATES)]
 """Spelling each state anew takes longer than writing the row."""
 
 
@@ -132,8 +132,8 @@ class SoundingFile:
 
     def _row(self, number: int, reading: Array, unix_time: float) -> str:
         lead = [] if self._plain else [f"{unix_time:.3f}", *self._tag(number).cells()]
-        states = [_NUMERALS[state] for state in self._patterns[number].tolist()]
-        return ",".join([*lead, *map(str, reading.ravel().view(np.float64).tolist()), *states])
+        states = self._patterns[number].astype(np.uint8).tobytes().decode("latin-1").translate(_STATE_CELLS)
+        return ",".join([*lead, *map(str, reading.ravel().view(np.float64).tolist())]) + states
 
     def _tag(self, row: int) -> Tag:
         return self._tags[row] if self._tags else Tag()

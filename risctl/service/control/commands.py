@@ -52,6 +52,9 @@ class Request(Schema):
     data: dict[str, Any]
 
 
+_CHECKED_KEYS = frozenset(Request.model_fields)
+
+
 class Commands:
     def __init__(self, tracker: Tracker, events: Events, reloader: Reloader, status: Callable[[], Reply]) -> None:
         self._owner = tracker.owner
@@ -70,9 +73,7 @@ class Commands:
             raise CommandError("unknown_command", f"no command {name!r:.60}; there are {', '.join(KEYS)}")
         if unknown := [key for key in document if key != "command" and key not in KEYS[name]]:
             raise InputError(f"{name} has no key {unknown[0]!r:.60}; it takes {', '.join(KEYS[name]) or 'none'}")
-        request = Request.parse(
-            {key: document[key] for key in document if key in Request.model_fields} | {"data": document}
-        )
+        request = Request.parse({key: document[key] for key in document if key in _CHECKED_KEYS} | {"data": document})
         result: Reply | Waiting = getattr(self, f"_{name}")(request)
         return result if isinstance(result, dict) else (yield from result)
 
