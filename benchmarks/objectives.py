@@ -135,7 +135,7 @@ def main(draws: int = 10) -> None:
     loss_row("One served and one at -40 dB, against the optimum with no null", losses, 0.3)
     hurried = [call(budget_ms=4.5) for call in nulled]
     row(
-        "The same null within the daemon's default budget",
+        "The same null with budget_ms = 4.5",
         f"met in {sum(not one.missed for one in hurried)} of {draws}",
     )
     for count in (2, 3, 4):
