@@ -58,7 +58,7 @@ class Cadence:
         self._block: list[float] = []
         self._least_before = math.inf
         self._firm_at = -math.inf
-        self._spans: deque[Span] = deque()
+        self._spans: deque[Span] = deque(maxlen=256)  # In a flood, each new one may move them all.
 
     def place(self, arrived: float, count: int, stamp: float | None = None) -> Span | None:
         """None for an unknown rate, or a stray stamp."""
