@@ -9,7 +9,7 @@ from typing import Any
 import tomli_w
 import zmq
 
-from risctl.cli.child import ChildDaemon
+from risctl.cli.child_daemon import ChildDaemon
 
 ANY_PORT = "tcp://127.0.0.1:*"
 OPEN_SOURCE_RIS = {"name": "wall", "driver": "opensourceris", "profile": "opensourceris", "frequency_hz": 5.53e9}

@@ -12,8 +12,8 @@ import numpy as np
 from daemons import OPEN_SOURCE_RIS, resident_mb, write_config
 from report import heading, row
 from risctl import Publisher
-from risctl.cli.child import ChildDaemon
-from risctl.estimation.synthetic import channels
+from risctl.cli.child_daemon import ChildDaemon
+from risctl.simulation.fading import channels
 
 
 def seconds(*command: object) -> float:

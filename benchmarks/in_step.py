@@ -11,9 +11,9 @@ import numpy as np
 from daemons import OPEN_SOURCE_RIS, write_config
 from report import heading, row
 from risctl import Client, Publisher
-from risctl.cli.child import ChildDaemon
+from risctl.cli.child_daemon import ChildDaemon
 from risctl.emulation.emulator import Emulator, create_firmware
-from risctl.estimation.synthetic import channels
+from risctl.simulation.fading import channels
 
 RATE_HZ, SECONDS, RUNS = 400, 2, 5
 POOL = list(islice(channels(512), RATE_HZ * SECONDS))

@@ -15,11 +15,11 @@ import numpy as np
 from daemons import OPEN_SOURCE_RIS, raw_publisher, write_config
 from report import heading, row
 from risctl import Client, Surface
-from risctl.cli.child import ChildDaemon
+from risctl.cli.child_daemon import ChildDaemon
 from risctl.emulation.emulator import Emulator, create_firmware
 from risctl.emulation.firmware import HangUp
 from risctl.emulation.transports import PtyTransport, TcpTransport
-from risctl.estimation.synthetic import channels
+from risctl.simulation.fading import channels
 
 POOL = np.array(list(islice(channels(256), 2000)), dtype="<c8")
 RUNS, ROUNDS, GAP_S = 5, 1000, 0.004

@@ -13,8 +13,8 @@ import numpy as np
 
 from report import heading, row
 from risctl import Learner, Surface
-from risctl.arrays import decibels
-from risctl.estimation.synthetic import gaussian, multipath
+from risctl.arrays import decibels, gaussian
+from risctl.simulation.fading import multipath
 
 CASES = {
     "Band power, 8 frequencies and 4 taps": (1, 8, {"frequencies_hz": np.linspace(5.43e9, 5.63e9, 8)}),

@@ -19,8 +19,8 @@ import numpy as np
 from annealing import annealed
 from report import heading, row
 from risctl import Solver, Surface
-from risctl.arrays import decibels
-from risctl.estimation.synthetic import gaussian, multipath
+from risctl.arrays import decibels, gaussian
+from risctl.simulation.fading import multipath
 
 GOALS = {
     "band power": {},

@@ -20,8 +20,8 @@ from playwright.sync_api import sync_playwright
 from daemons import OPEN_SOURCE_RIS, resident_mb, write_config
 from report import heading, row
 from risctl import Client, Publisher
-from risctl.cli.child import ChildDaemon
-from risctl.estimation.synthetic import channels
+from risctl.cli.child_daemon import ChildDaemon
+from risctl.simulation.fading import channels
 
 RATE_HZ = 2000
 FRAME_GAPS = """seconds => new Promise(done => {

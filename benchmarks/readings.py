@@ -12,7 +12,7 @@ import numpy as np
 from daemons import ANY_PORT, OPEN_SOURCE_RIS, eventually, resident_mb, write_config
 from report import heading, row
 from risctl import Client, Publisher, Surface
-from risctl.cli.child import ChildDaemon
+from risctl.cli.child_daemon import ChildDaemon
 from risctl.emulation.emulator import Emulator, create_firmware
 from risctl.emulation.receiver import Radio, Receiver
 from risctl.recordings.reader import Recording

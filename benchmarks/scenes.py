@@ -6,9 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from risctl import Solver, Surface, fit
-from risctl.arrays import decibels
+from risctl.arrays import decibels, gaussian
 from risctl.estimation.geometry import Aperture, Place
-from risctl.estimation.synthetic import gaussian
 
 
 @dataclass(frozen=True)

@@ -16,9 +16,9 @@ import numpy as np
 from daemons import OPEN_SOURCE_RIS, eventually, raw_publisher, resident_mb, write_config
 from report import heading, row
 from risctl import Client, NoAnswer
-from risctl.cli.child import ChildDaemon
+from risctl.cli.child_daemon import ChildDaemon
 from risctl.emulation.emulator import Emulator, create_firmware
-from risctl.service.ledger import OUTCOMES
+from risctl.service.counters import OUTCOMES
 
 BURST, PAUSE_S = 40, 0.025
 NOTICE_S = 2.0

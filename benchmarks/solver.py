@@ -9,9 +9,8 @@ import numpy as np
 
 from report import heading, row
 from risctl import Solver
-from risctl.arrays import Complexes
+from risctl.arrays import Complexes, gaussian
 from risctl.calibration.model import model_coefficients
-from risctl.estimation.synthetic import gaussian
 
 W = model_coefficients(levels=4, phase_range_deg=200, beta_min=0.5)  # Convex and counter-clockwise.
 EDGES = W - np.roll(W, 1)

@@ -7,9 +7,8 @@ import numpy as np
 
 from report import heading, row
 from risctl import Surface, fit
-from risctl.arrays import decibels
+from risctl.arrays import decibels, gaussian
 from risctl.estimation.designs import design
-from risctl.estimation.synthetic import gaussian
 
 SURFACE = Surface.from_profile("opensourceris", 5.53e9)
 W = SURFACE.coefficients[0]

@@ -7,11 +7,11 @@ import numpy as np
 
 from report import heading, row
 from risctl import Surface, fit
-from risctl.arrays import decibels
+from risctl.arrays import decibels, gaussian
 from risctl.estimation.designs import design
-from risctl.estimation.synthetic import gaussian, multipath
 from risctl.instruments.simulated import simulated_meter
-from risctl.sounding import sound
+from risctl.measuring.sounding import sound
+from risctl.simulation.fading import multipath
 
 SURFACE = Surface.from_profile("opensourceris", 5.53e9)
 

@@ -9,7 +9,7 @@ import numpy as np
 from daemons import OPEN_SOURCE_RIS, write_config
 from report import heading, row
 from risctl import Client
-from risctl.cli.child import ChildDaemon
+from risctl.cli.child_daemon import ChildDaemon
 from risctl.driver import BoardSpec
 from risctl.emulation.emulator import Emulator, create_firmware
 from risctl_drivers.opensourceris import OpenSourceRisDriver

@@ -12,10 +12,10 @@ if TYPE_CHECKING:
     from risctl.client import Client
     from risctl.errors import CommandError, InputError, NoAnswer, RisctlError
     from risctl.estimation.fitting import Fit, fit
-    from risctl.estimation.learner import Learner
     from risctl.instruments.command import CommandMeter
-    from risctl.instruments.group import MeterGroup
     from risctl.instruments.visa import VisaMeter
+    from risctl.learning.learner import Learner
+    from risctl.measuring.meter_group import MeterGroup
     from risctl.publisher import Publisher
     from risctl.steering import steer
     from risctl.surfaces.surface import Surface
@@ -48,8 +48,8 @@ _HOMES = {
     "CommandMeter": "instruments.command",
     "Fit": "estimation.fitting",
     "InputError": "errors",
-    "Learner": "estimation.learner",
-    "MeterGroup": "instruments.group",
+    "Learner": "learning.learner",
+    "MeterGroup": "measuring.meter_group",
     "NoAnswer": "errors",
     "Optimum": "beamforming.objectives",
     "Publisher": "publisher",

@@ -20,6 +20,12 @@ def decibels(power: Any) -> Any:
     return 10 * np.log10(np.maximum(power, 1e-300))
 
 
+def gaussian(rng: "np.random.Generator", *shape: int) -> Complexes:
+    """Circular complex normal values of unit power."""
+    values: Complexes = (rng.normal(size=shape) + 1j * rng.normal(size=shape)) * 0.5**0.5
+    return values
+
+
 def surface_shapes(boards: Sequence[tuple[int, int]]) -> list[tuple[int, ...]]:
     """The shapes of an array over these boards: flat, and rows by columns if they are all as wide."""
     size, widths = sum(rows * columns for rows, columns in boards), {columns for _, columns in boards}

@@ -1,5 +1,7 @@
 """Controlling a running daemon from a lab script."""
 
+from __future__ import annotations  # So that help() shows "ArrayLike", not all that it stands for.
+
 import json
 import os
 import threading
@@ -21,10 +23,10 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from risctl.instruments.meter import Meter
-    from risctl.sounding import Sounding
+    from risctl.measuring.sounding import Sounding
+    from risctl.measuring.sweeping import Codebook, Swept
+    from risctl.measuring.tracking import Tracked
     from risctl.surfaces.surface import Surface
-    from risctl.sweeping import Codebook, Swept
-    from risctl.tracking import Tracked
 
 Reply = dict[str, Any]
 
@@ -94,7 +96,7 @@ class Client:
         runs[status.get("run")] = sum(board["counters"]["errors"] for board in status["boards"])
         return sum(runs.values()) + len(runs) - 1
 
-    def surface(self) -> "Surface":
+    def surface(self) -> Surface:
         """The daemon's boards and profiles, to solve, fit or steer with.
 
         >>> client.surface().size
@@ -104,7 +106,7 @@ class Client:
 
         return Surface.from_description(self._request("describe")["boards"])
 
-    def push(self, states: "ArrayLike", board: str | None = None, *, brief: bool = False) -> Reply:
+    def push(self, states: ArrayLike, board: str | None = None, *, brief: bool = False) -> Reply:
         """Hold a pattern, and return once the boards have confirmed it.
 
         `states` is (N,) or (rows, columns), seen from the front and counting from 0, for all boards or the one named.
@@ -122,9 +124,7 @@ class Client:
                 return self._change("push", states=octets.tobytes().hex(), board=board, brief=True)
         return self._change("push", states=values.tolist(), board=board, brief=brief or None)
 
-    def apply(
-        self, h0: "ArrayLike", h: "ArrayLike", *, frequencies_hz: "ArrayLike | None" = None, seq: int = 0
-    ) -> Reply:
+    def apply(self, h0: ArrayLike, h: ArrayLike, *, frequencies_hz: ArrayLike | None = None, seq: int = 0) -> Reply:
         """Solve one estimate, and return `states`, linear `power` and `algorithm` once the boards have confirmed them.
 
         `h0` is the direct channel and `h` the elements', (N,) or (rows, columns). `seq` labels it in events.
@@ -218,7 +218,7 @@ class Client:
             raise
         return _Events(socket, timeout_s)
 
-    def simulate(self, h0: "ArrayLike", h: "ArrayLike", *, frequencies_hz: "ArrayLike | None" = None) -> Any:
+    def simulate(self, h0: ArrayLike, h: ArrayLike, *, frequencies_hz: ArrayLike | None = None) -> Any:
         """The complex response that a receiver would see now on the channel `h0`, `h` (N,). Needs simulated boards.
 
         For several receivers and frequencies, given as to `apply`, it is an array in the shape of `h0`.
@@ -235,17 +235,17 @@ class Client:
             return response.item()
         return response.reshape(np.shape(h0)) if np.ndim(h0) else response
 
-    def sound(self, meter: "Meter", **options: Any) -> "Sounding":
+    def sound(self, meter: Meter, **options: Any) -> Sounding:
         """Measure the channel with `meter`, then hold the best pattern. The options are `risctl.sounding.sound`'s.
 
         >>> client.sound(lambda: client.simulate(2, [1, 1, 1, -1, -1, -1]), kind="complex").states
         array([0, 0, 0, 1, 1, 1])
         """
-        from risctl.sounding import sound
+        from risctl.measuring.sounding import sound
 
         return sound(self, meter, **options)
 
-    def sweep(self, codebook: "Codebook", meter: "Meter", **options: Any) -> "Swept":
+    def sweep(self, codebook: Codebook, meter: Meter, **options: Any) -> Swept:
         """Read `meter` for each pattern, then hold the best unless `hold=False`. See `risctl.sweeping.Swept`.
 
         `codebook` is a file, patterns (count, N), or a dict of them by label. `meter`, `kind`, `settle_s`, `progress`
@@ -258,11 +258,11 @@ class Client:
         >>> result.states, result.values.shape
         (array([0, 0, 0, 0, 0, 0]), (1, 2, 2, 1, 1))
         """
-        from risctl.sweeping import sweep
+        from risctl.measuring.sweeping import sweep
 
         return sweep(self, codebook, meter, **options)
 
-    def track(self, meter: "Meter", **options: Any) -> "Tracked":
+    def track(self, meter: Meter, **options: Any) -> Tracked:
         """Focus with `meter` and follow the channel, then hold the best pattern. Ctrl-C ends it and returns.
 
         `meter()` gives a power in dB, or a complex response with `kind="complex"`, and is called `settle_s` seconds
@@ -277,7 +277,7 @@ class Client:
         >>> client.track(lambda: client.simulate(2, [1, 1, 1, -1, -1, -1]), kind="complex", readings=60).states
         array([0, 0, 0, 1, 1, 1])
         """
-        from risctl.tracking import track
+        from risctl.measuring.tracking import track
 
         return track(self, meter, **options)
 
@@ -344,7 +344,7 @@ class _Events(Iterator[Reply]):
         return event
 
 
-def _channel(h0: "ArrayLike", h: "ArrayLike", frequencies_hz: "ArrayLike | None") -> Reply:
+def _channel(h0: ArrayLike, h: ArrayLike, frequencies_hz: ArrayLike | None) -> Reply:
     from risctl.messages.several import script_channel
 
     values, keys = script_channel(h0, h, frequencies_hz)

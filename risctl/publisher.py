@@ -1,5 +1,7 @@
 """Sending estimates or readings to a daemon."""
 
+from __future__ import annotations  # So that help() shows "ArrayLike", not all that it stands for.
+
 import cmath
 import json
 import time as clock

@@ -1,5 +1,7 @@
 """The pattern that reflects from one place to others, from geometry alone."""
 
+from __future__ import annotations  # So that help() shows "ArrayLike", not all that it stands for.
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any

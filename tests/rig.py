@@ -10,7 +10,7 @@ import zmq
 
 from daemons import eventually
 from risctl import Client, Publisher
-from risctl.cli.child import ChildDaemon
+from risctl.cli.child_daemon import ChildDaemon
 
 ROOT = Path(__file__).parent.parent
 RISCTL = [sys.executable, "-m", "risctl"]

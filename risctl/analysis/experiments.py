@@ -8,11 +8,10 @@ from typing import Literal
 
 import numpy as np
 
-from risctl.arrays import Array, Complexes, Floats, decibels
+from risctl.arrays import Array, Complexes, Floats, decibels, gaussian
 from risctl.beamforming.solver import ALGORITHMS, Solver
 from risctl.beamforming.theory import expected_apq, expected_optimal, losses_db
 from risctl.calibration.model import model_coefficients
-from risctl.estimation.synthetic import gaussian
 
 NAMES = {"optimal": "Algorithm 1", "eapq": "EAPQ", "apq": "APQ"}
 TABLE_LEVELS = (2, 3, 4, 6, 8)

@@ -1,5 +1,7 @@
 """What is wanted of several receivers and frequencies, and what a search for it gives."""
 
+from __future__ import annotations  # So that help() shows "ArrayLike", not all that it stands for.
+
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property

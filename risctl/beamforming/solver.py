@@ -1,5 +1,7 @@
 """The public solver."""
 
+from __future__ import annotations  # So that help() shows "ArrayLike", not all that it stands for.
+
 import math
 import os
 import time
@@ -12,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from risctl.arrays import Complexes, Ints
-from risctl.beamforming import search, sweep
+from risctl.beamforming import algorithm1, search
 from risctl.beamforming.hull import hulls_of
 from risctl.beamforming.links import Links
 from risctl.beamforming.objectives import Objective, Optimum
@@ -127,7 +129,7 @@ class Solver:
         """A power of two near the largest coefficient, in which their squares fit single precision."""
         return np.float64(2) ** math.frexp(np.abs(self.table).max())[1]
 
-    def with_table(self, coefficients: Complexes) -> "Solver":
+    def with_table(self, coefficients: Complexes) -> Solver:
         return Solver(coefficients, kernel="numba" if self._compiled else "numpy")
 
     def _solve_with_numpy(self, h0: complex, h: Complexes, algorithm: str) -> Solution:
@@ -135,13 +137,13 @@ class Solver:
         _require_finite(h, "h")
         with np.errstate(over="ignore", invalid="ignore"):
             if algorithm == "apq":
-                states = sweep.nearest_phase(h0, h, self.table)
+                states = algorithm1.nearest_phase(h0, h, self.table)
             elif algorithm == "eapq":
-                states = sweep.project(h0, h, self.table)
+                states = algorithm1.project(h0, h, self.table)
             else:
                 # Projecting on the best total gives states at least as good as it, however ties were ordered.
-                best = sweep.best_total(h0, h, self._first, self._hulls.edges, self._hulls.angles)
-                states = sweep.project(best, h, self.table)
+                best = algorithm1.best_total(h0, h, self._first, self._hulls.edges, self._hulls.angles)
+                states = algorithm1.project(best, h, self.table)
             rows = np.arange(h.size) if len(self.table) > 1 else 0
             power = float(np.abs(h0 + (h * self.table[rows, states]).sum()) ** 2)
         if not math.isfinite(power):

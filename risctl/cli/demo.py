@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from risctl.cli import views
+from risctl.cli import status_text
 from risctl.cli.terminal import columns, live_view, note, say
 from risctl.errors import NoAnswer, RisctlError, import_extra
 
@@ -66,11 +66,11 @@ def _on_the_page(seconds: float | None) -> None:
 def _from_estimates(seconds: float) -> None:
     import tomli_w
 
-    from risctl.cli.child import ChildDaemon
+    from risctl.cli.child_daemon import ChildDaemon
     from risctl.client import Client
     from risctl.emulation.emulator import Emulator, create_firmware
-    from risctl.estimation.synthetic import channels
     from risctl.publisher import Publisher
+    from risctl.simulation.fading import channels
 
     note("Starting a publisher, the daemon and an emulated Open Source RIS. A first run also compiles the solver.")
     sent: list[Complexes] = []
@@ -97,14 +97,14 @@ def _from_estimates(seconds: float) -> None:
             time.sleep(max(0, started + (seq + 1) / RATE_HZ - time.monotonic()))
             applied += _applied(events)
             if draw and seq % 5 == 0:
-                draw(views.dashboard(client.status()))
+                draw(status_text.dashboard(client.status()))
             elif not draw and (seq + 1) % RATE_HZ == 0:
-                say(f"{(seq + 1) // RATE_HZ:3} s  {views.one_line(client.status())}")
+                say(f"{(seq + 1) // RATE_HZ:3} s  {status_text.one_line(client.status())}")
         client.hold()  # Returns once the last frame is confirmed.
         status = client.status()
         applied += _applied(events)
     if not draw:
-        say("", *views.board_patterns(status))
+        say("", *status_text.board_patterns(status))
     _summarise(sent, applied, latched, status)
 
 
@@ -124,7 +124,7 @@ def _summarise(
     from risctl.surfaces.surface import Surface
 
     if not applied:
-        raise RisctlError(f"no pattern reached the emulated board: {views.one_line(status)}")
+        raise RisctlError(f"no pattern reached the emulated board: {status_text.one_line(status)}")
     surface = Surface.from_profile(PROFILE, FREQUENCY_HZ)
     solver, rows = Solver(surface.coefficients, kernel="numpy"), [sent[event["seq"]] for event in applied]
     on_board = [surface.power(row[0], row[1:], event["states"]) for row, event in zip(rows, applied, strict=True)]

@@ -13,8 +13,8 @@ import numpy as np
 import tomli_w
 
 from risctl.arrays import decibels
-from risctl.cli.child import ChildDaemon
-from risctl.cli.receiving import sender
+from risctl.cli.child_daemon import ChildDaemon
+from risctl.cli.receiver_options import sender
 from risctl.cli.terminal import columns, note, say
 from risctl.client import Client
 from risctl.emulation.emulator import Emulator, create_firmware

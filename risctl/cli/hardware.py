@@ -14,8 +14,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from risctl.cli.bench import MockInstrument
-from risctl.cli.receiving import COMMANDS, SimulatedReceiver, obey
+from risctl.cli.instrument_options import MockInstrument
+from risctl.cli.receiver_options import COMMANDS, SimulatedReceiver, obey
 from risctl.cli.terminal import columns as aligned
 from risctl.cli.terminal import note, say
 from risctl.errors import InputError, RisctlError

@@ -78,7 +78,7 @@ def _try_objective(controller: "Controller", settings: "Settings", warnings: lis
     import numpy as np
 
     from risctl.config.settings import ObjectiveSettings
-    from risctl.estimation.synthetic import multipath
+    from risctl.simulation.fading import multipath
 
     goal = settings.objective or ObjectiveSettings()
     estimates = settings.estimates

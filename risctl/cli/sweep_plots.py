@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from risctl.errors import InputError
 
 if TYPE_CHECKING:
-    from risctl.sweeping import Swept
+    from risctl.measuring.sweeping import Swept
 
 MAX_NAMED_TICKS = 25
 MAX_COLOURED = 8

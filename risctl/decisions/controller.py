@@ -9,7 +9,7 @@ from risctl.arrays import Codes, Complexes, Floats, Ints
 from risctl.config.settings import ObjectiveSettings, SolverSettings
 from risctl.decisions.budget import Budget
 from risctl.decisions.searching import Findings, Problem, compiling, worth_changing
-from risctl.estimation.synthetic import channels
+from risctl.simulation.fading import channels
 from risctl.surfaces.surface import Surface
 
 SEARCH = "search"

@@ -10,10 +10,10 @@ from typing import Self
 
 import numpy as np
 
-from risctl.arrays import Codes, Complexes, decibels
+from risctl.arrays import Codes, Complexes, decibels, gaussian
 from risctl.errors import InputError
 from risctl.estimation.geometry import Aperture, Place
-from risctl.estimation.synthetic import channels, gaussian
+from risctl.simulation.fading import channels
 from risctl.surfaces.surface import Surface
 
 MAX_DELAY_MS = 10_000

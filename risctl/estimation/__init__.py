@@ -1,1 +1,1 @@
-"""The maths of finding the channel: fits, sounding designs, geometry, synthetic channels. No I/O."""
+"""The maths of finding the channel from a whole set of readings, or from geometry. No I/O."""

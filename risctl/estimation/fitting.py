@@ -1,5 +1,7 @@
 """A channel estimate from patterns and their readings."""
 
+from __future__ import annotations  # So that help() shows "ArrayLike", not all that it stands for.
+
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -60,7 +62,7 @@ class Fit:
     baselines_db: Floats | None = None
     """(receivers,): each one's mean power."""
 
-    def optimise(self, surface: "Surface", start: Ints | None = None, **goal: Any) -> Optimum:
+    def optimise(self, surface: Surface, start: Ints | None = None, **goal: Any) -> Optimum:
         """As `surface.optimise`, among the states that are `allowed`. With a `start` (N,), it only climbs from there.
 
         `goal` is any of `objective`, `weights`, `nulls`, `null_db` and `noise`.
@@ -90,7 +92,7 @@ class Fit:
         found = search.optimise(links, objective, guide, start=None if start is None else start[surface.leaders])
         return replace(found, states=surface.spread(stand_ins[np.arange(len(shared)), found.states]))
 
-    def best(self, surface: "Surface") -> Solution:
+    def best(self, surface: Surface) -> Solution:
         """As `surface.solve(h0, h)`, among the states that are `allowed`: `states` (N,) and their linear `power`.
 
         >>> surface = risctl.Surface.from_profile("ideal-1bit", rows=1, columns=5)
@@ -114,7 +116,7 @@ class Fit:
 
 
 def fit(
-    coefficients: "ArrayLike | Surface",
+    coefficients: ArrayLike | Surface,
     states: ArrayLike,
     *,
     response: ArrayLike | None = None,

@@ -1,5 +1,7 @@
 """A user's command as a meter."""
 
+from __future__ import annotations  # So that help() shows "ArrayLike", not all that it stands for.
+
 import json
 import re
 import shlex

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from risctl.arrays import Array, Complexes, Floats, decibels
-from risctl.estimation.synthetic import gaussian
+from risctl.arrays import Array, Complexes, Floats, decibels, gaussian
 from risctl.instruments.meter import Meter, Stage
 
 

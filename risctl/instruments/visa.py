@@ -1,5 +1,7 @@
 """A VNA or an analyser as a meter."""
 
+from __future__ import annotations  # So that help() shows "ArrayLike", not all that it stands for.
+
 import re
 import warnings
 from collections.abc import Sequence

@@ -26,10 +26,10 @@ from risctl.service.control.owner import Owner
 from risctl.service.control.reloading import Reloader
 from risctl.service.control.saved_hold import StateFile, state_path
 from risctl.service.control.server import ControlServer
+from risctl.service.estimate_intake import Intake
 from risctl.service.events import Events
-from risctl.service.inlet import Inlet
-from risctl.service.intake import Intake
 from risctl.service.notify import Notifier
+from risctl.service.socket_reader import Inlet
 from risctl.service.status import TrackerStatus, link_status, readings_status
 from risctl.service.supervisor import Supervisor
 from risctl.service.tracker import Tracker

@@ -9,7 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from risctl.errors import RisctlError
-from risctl.service.ledger import OUTCOMES
+from risctl.service.counters import OUTCOMES
 
 STATES = ("finding the delay", "learning", "tracking", "no readings")
 _FOR_EACH_RECEIVER = (

@@ -13,8 +13,8 @@ from risctl.decisions.searching import served_power
 from risctl.errors import InputError
 from risctl.messages.estimate import Estimate
 from risctl.service.control.owner import Owner
-from risctl.service.ledger import percentiles
-from risctl.service.outlook import Outlook, missed_nulls
+from risctl.service.counters import percentiles
+from risctl.service.link_status import Outlook, missed_nulls
 from risctl.service.tracker import Tracker
 
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 from risctl.journal import Throttle, log
 from risctl.service.events import Events
-from risctl.service.inlet import Inlet
 from risctl.service.notify import Notifier
+from risctl.service.socket_reader import Inlet
 from risctl.service.tracker import Tracker
 
 if TYPE_CHECKING:

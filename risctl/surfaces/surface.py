@@ -1,5 +1,7 @@
 """One or more boards, solved together as one surface."""
 
+from __future__ import annotations  # So that help() shows "ArrayLike", not all that it stands for.
+
 import math
 import time
 from collections.abc import Callable, Sequence
@@ -68,7 +70,7 @@ class Surface:
         """The last frequencies that were asked for, and their coefficients."""
 
     @classmethod
-    def from_profile(cls, profile: str | Path, frequency_hz: float | str | None = None, **mounting: Any) -> "Surface":
+    def from_profile(cls, profile: str | Path, frequency_hz: float | str | None = None, **mounting: Any) -> Surface:
         """A surface of one board, from a shipped profile's name or a file, at a frequency in Hz or as "5.53 GHz".
 
         `mounting` takes the keys of a [[boards]] table, such as rows or group.
@@ -80,7 +82,7 @@ class Surface:
         return cls([Board.load(Mounting.parse(keys | mounting))])
 
     @classmethod
-    def from_description(cls, description: list[dict[str, Any]]) -> "Surface":
+    def from_description(cls, description: list[dict[str, Any]]) -> Surface:
         return cls([Board(Mounting.parse(b["mounting"]), Profile.parse(b["profile"])) for b in description])
 
     def description(self) -> list[dict[str, Any]]:
@@ -231,7 +233,7 @@ class Surface:
             raise InputError(f"no board is named {name!r:.60}; the boards are {', '.join(names)}")
         return names.index(name)
 
-    def part(self, name: str | None) -> "Surface":
+    def part(self, name: str | None) -> Surface:
         """The named board alone, or the whole surface for None."""
         return self if name is None else Surface([self.boards[self.index_of(name)]])
 

@@ -10,7 +10,7 @@ from risctl.arrays import decibels
 from risctl.client import Client
 from risctl.errors import RisctlError
 from risctl.surfaces.surface import Surface
-from risctl.web.scenery import scenery
+from risctl.web.surface_view import scenery
 
 POLL_S = 0.2
 HISTORY_S = 120

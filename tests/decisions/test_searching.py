@@ -12,7 +12,7 @@ from risctl.config.settings import ObjectiveSettings, SolverSettings
 from risctl.decisions import controller as controller_module
 from risctl.decisions.controller import Controller
 from risctl.decisions.searching import Findings, worth_changing
-from risctl.estimation.synthetic import multipath
+from risctl.simulation.fading import multipath
 
 BOARDS = Surface.from_profile("ideal-1bit", rows=8, columns=8).boards
 VALUES = multipath(np.random.default_rng(1), 2, 1, 65, 1)

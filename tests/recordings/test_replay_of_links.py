@@ -11,7 +11,7 @@ import risctl
 from daemons import eventually, write_config
 from rig import SIM, gaussian
 from risctl.analysis.replays import Comparison, Summary
-from risctl.cli.report import _from_zero
+from risctl.cli.replay_report import _from_zero
 from risctl.config.settings import SolverSettings
 from risctl.messages.estimate import Estimate
 from risctl.recordings.replay import Bench, Changes

@@ -15,7 +15,7 @@ from daemons import eventually, raw_publisher
 from rig import RISCTL, SIM, channel
 from risctl import NoAnswer, Publisher
 from risctl.config.settings import InletSettings
-from risctl.service import inlet
+from risctl.service import socket_reader
 
 # Stands in for the resolver, so that no test asks a real one.
 RESOLVER = r"""
@@ -124,12 +124,12 @@ def test_a_name_is_reached_over_ipv6_only_if_it_has_no_ipv4_address(start, resol
 
 
 def test_a_backlog_that_cannot_even_be_skipped_is_dropped_with_its_connection(stack, monkeypatch):
-    monkeypatch.setattr(inlet, "MAX_BEHIND_S", 0)
-    monkeypatch.setattr(inlet, "MAX_SKIPPING_S", 0)
+    monkeypatch.setattr(socket_reader, "MAX_BEHIND_S", 0)
+    monkeypatch.setattr(socket_reader, "MAX_SKIPPING_S", 0)
     (sender, endpoint), taken = raw_publisher(), []
     stack.enter_context(sender)
     slow = SimpleNamespace(take=lambda frames, _: time.sleep(0.01) or taken.append(frames[0]), work=lambda: None)
-    reader = inlet.Inlet("estimates", InletSettings(connect=endpoint), Path, slow)
+    reader = socket_reader.Inlet("estimates", InletSettings(connect=endpoint), Path, slow)
     stack.callback(reader.close)
     reader.start()
     eventually(lambda: [sender.send(b"old") for _ in range(200)] and reader.status()["rebuilds"])

@@ -13,8 +13,8 @@ import tomli_w
 from daemons import ANY_PORT, OPEN_SOURCE_RIS, eventually, write_config
 from rig import channel
 from risctl import CommandError, InputError
-from risctl.estimation.synthetic import multipath
 from risctl.recordings.reader import Recording
+from risctl.simulation.fading import multipath
 
 WALL = OPEN_SOURCE_RIS | {"driver": "sim", "rows": 8, "columns": 8}
 BAND = np.linspace(5.4e9, 5.8e9, 200)

@@ -20,7 +20,7 @@ from risctl.schema import Schema
 from risctl.service.control.reloading import Reloader
 from risctl.service.control.server import Reply, Waiting
 from risctl.service.events import Events
-from risctl.service.outlook import missed_nulls
+from risctl.service.link_status import missed_nulls
 from risctl.service.status import simulated_response
 from risctl.service.tracker import Tracker
 

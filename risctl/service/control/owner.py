@@ -16,7 +16,7 @@ from risctl.errors import CommandError, InputError
 from risctl.journal import log
 from risctl.schema import located
 from risctl.service.control.saved_hold import Lease, SavedState, StateFile, fingerprint, geometry
-from risctl.service.ledger import Ledger
+from risctl.service.counters import Ledger
 from risctl.surfaces.surface import Surface
 
 

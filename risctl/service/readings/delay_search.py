@@ -4,7 +4,7 @@ import numpy as np
 
 from risctl.arrays import Ints
 from risctl.service.readings.delay import MAX_DELAY_S, PATTERNS, DelayFinder, Timing
-from risctl.service.readings.turns import Turn
+from risctl.service.readings.dwells import Turn
 from risctl.surfaces.surface import Surface
 
 

@@ -18,8 +18,8 @@ from risctl.journal import Throttle
 from risctl.messages.reading_wire import Batch, ReadingDecoder
 from risctl.recordings.writer import Recorder
 from risctl.service.control.owner import Owner
-from risctl.service.readings.pilot import Pilot
-from risctl.service.readings.turns import FATES, Reading, Turn
+from risctl.service.readings.dwells import FATES, Reading, Turn
+from risctl.service.readings.scheduler import Pilot
 
 IDLE_S = 0.02
 PUBLISH_S = 0.05

@@ -1,0 +1,241 @@
+"""Commands that get a channel estimate for labs that have none: sound and fit."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from risctl.cli.meter_options import MeterOptions
+from risctl.cli.objective_options import Goal, band_of, misses, proof
+from risctl.cli.options import Boards, FieldNames, Json, Period, Remote, StateValues
+from risctl.cli.status_text import pattern_lines
+from risctl.cli.terminal import columns, note, progress, resumable_progress, say, warn
+from risctl.errors import InputError
+
+if TYPE_CHECKING:
+    from risctl.arrays import Ints
+    from risctl.beamforming.objectives import Optimum
+    from risctl.estimation.fitting import Fit
+    from risctl.surfaces.surface import Surface
+
+Channel = Annotated[
+    Path | None,
+    Option(
+        "--output", "-o", metavar="FILE", help="Save the channel as a one-row log: .npy, or .npz for several links."
+    ),
+]
+
+
+def _check_channel_file(path: Path | None, *inputs: Path) -> None:
+    from risctl.files.output import check_output
+
+    if path:
+        check_output(path, inputs, (".npy", ".npz"))
+
+
+def _save_channel(path: Path | None, found: "Fit") -> None:
+    import numpy as np
+
+    from risctl.files.columns import EXPORT_FORMAT, LINKS_FORMAT, write_records
+
+    if not path:
+        return
+    if path.suffix.lower() == ".npy" and found.h.ndim == 1:
+        write_records(path, iter([{"log": np.append(found.h0, found.h)}]))
+    else:
+        if path.suffix.lower() == ".npy":
+            names = (path.with_name(f"{path.stem}{f'.{n}' * bool(n)}.npz") for n in range(10**6))
+            path = next(name for name in names if not name.exists())
+            warn("a .npy file cannot name receivers and frequencies, so the channel goes to a .npz file")
+        record = {"h0": np.asarray(found.h0), "h": found.h}
+        if found.frequencies_hz is not None:
+            record["frequencies_hz"] = found.frequencies_hz
+        write_records(path, iter([record]), LINKS_FORMAT if found.h.ndim > 1 else EXPORT_FORMAT)
+    note(f"wrote {path}")
+
+
+def _receivers(
+    optimum: "Optimum", goal: Goal, missed: tuple[int, ...], **gains_db: Any
+) -> tuple[dict[str, Any], list[tuple[str, str]]]:
+    """What a search adds to a result. `gains_db` has the receivers' gains, as `predicted` and perhaps `measured`."""
+    from risctl.beamforming.objectives import Objective
+
+    objective = Objective(len(optimum.powers), **goal.arguments())
+    rows = []
+    for receiver, is_null in enumerate(objective.null):
+        text = ", ".join(f"{name} {gains[receiver]:+.1f} dB" for name, gains in gains_db.items())
+        rows.append((f"receiver {receiver}" + " (null)" * bool(is_null), text + ": missed" * (receiver in missed)))
+    keys = {f"{name}_gains_db": gains.tolist() for name, gains in gains_db.items()}
+    keys |= {"missed": missed, "exact": optimum.exact, "value": optimum.value, "upper_bound": optimum.upper_bound}
+    return keys, [*rows, proof(objective, optimum.value, optimum.upper_bound, optimum.exact)]
+
+
+def _errors(found: "Fit") -> tuple[dict[str, Any], list[tuple[str, str]]]:
+    keys = {"nmse_db": found.nmse_db, "median_error_db": found.median_error_db, "explained": found.explained}
+    text = f"NMSE {found.nmse_db:.1f} dB, median {found.median_error_db:.2f} dB"
+    return keys, [("error on held-out readings", text), ("variation explained", f"{max(0, found.explained):.0%}")]
+
+
+def print_result(
+    surface: "Surface", states: "Ints", as_json: bool, document: dict[str, Any], rows: list[tuple[str, str]]
+) -> None:
+    from risctl.surfaces.patterns import to_hex
+
+    for warning in document.get("warnings", ()):
+        warn(warning)
+    if as_json:
+        say(json.dumps(document | {"states": states.tolist(), "hex": to_hex(states, surface)}))
+        return
+    for board, part in zip(surface.boards, surface.slices, strict=True):
+        say(*pattern_lines(states[part].tolist(), board.shape[1], board.levels), "")
+    say(to_hex(states, surface), "", *columns(rows))
+
+
+def fit(
+    readings: Annotated[Path, Argument(help="Patterns with their readings: .npz, .mat, CSV or a recording.")],
+    boards: Boards,
+    period: Period,
+    goal: Goal,
+    output: Channel = None,
+    states: Annotated[
+        str | None, Option(help="The patterns' column or variable, or a slice such as 'A[:,0,:32]'.")
+    ] = None,
+    power_db: Annotated[str | None, Option(help="The variable or column of powers in dB; A,B for several.")] = None,
+    response: Annotated[str | None, Option(help="The variable or column of complex readings.")] = None,
+    fields: FieldNames = None,
+    state_values: StateValues = None,
+    codebook: Annotated[Path | None, Option(metavar="FILE", help="The patterns, where the log has their IDs.")] = None,
+    first_id: Annotated[int | None, Option(help="The log's ID for the codebook's first pattern.")] = None,
+    position: Annotated[str | None, Option(help="Which position of a sweep to fit.")] = None,
+    band: Annotated[str | None, Option(metavar="LOW:HIGH", help="The sweep, where the file does not say.")] = None,
+    all_frequencies: Annotated[
+        bool, Option("--all-frequencies", help="Fit every frequency of a table, and not only the surface's.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """Fit the channel to readings, and print the best pattern for it.
+
+    A recording brings its own boards. Channels move, so choose a stretch of a long one, as with --last 10.
+    """
+    import numpy as np
+
+    from risctl.arrays import decibels
+    from risctl.beamforming.objectives import Objective
+    from risctl.estimation import fitting
+    from risctl.files.sqlite import is_sqlite
+    from risctl.logs.reading_options import ReadingOptions
+    from risctl.logs.readings import read_readings
+    from risctl.recordings.reader import Recording
+    from risctl.recordings.stretches import for_fit, recorded_surface
+    from risctl.schema import located
+    from risctl.surfaces.patterns import to_hex
+
+    _check_channel_file(output, readings, *filter(None, [codebook]))
+    wanted = goal.arguments()
+    options = ReadingOptions(states, power_db, response, fields, state_values, codebook, first_id, position)
+    if readings.is_file() and is_sqlite(readings):
+        if options != ReadingOptions():
+            raise InputError(f"{readings} is a recording, which needs no options to say how to read it")
+        recording, stretch = Recording(readings), period.stretch()
+        surface = recorded_surface(recording, stretch) if boards == Boards() else boards.load()
+        data = for_fit(recording, stretch, surface)
+    elif period != Period():
+        raise InputError(f"--start, --end and --last are for recordings, and {readings} is none")
+    else:
+        surface = boards.load()
+        second_axis = "frequencies" if band else "receivers" if wanted else None
+        data = read_readings(readings, surface, replace(options, second_axis=second_axis), warn)
+        carriers = {board.mounting.frequency_hz for board in surface.boards}
+        how_to_choose = "frequency_hz = {} for each board of the config" if boards.config else "--frequency {}"
+        with located(f"{readings}: "):
+            if not all_frequencies:
+                data = data.at_one_frequency(carriers.pop() if len(carriers) == 1 else None, how_to_choose, warn)
+            data = data.gathered(all_frequencies)
+    kind = "response" if data.values.dtype.kind == "c" else "power_db"
+    if band and (data.axis_hz is not None or data.values.ndim < 3):
+        raise InputError(f"--band is for sweeps whose frequencies are not named, and {readings} has none such")
+    axis = band_of(band, data.values.shape[-1]) if band else data.axis_hz
+    with located(f"{readings}: "), progress("fitting") as update:
+        found = fitting.fit(surface, data.states, frequencies_hz=axis, progress=update, **{kind: data.values})
+    _save_channel(output, found)
+    keys, rows = _errors(found)
+    if wanted or found.h.ndim > 1:
+        optimum = found.optimise(surface, **wanted)
+        objective = Objective(len(optimum.powers), **wanted)
+        # A null is asked for against random patterns, which a file's own need not be.
+        gains = np.where(objective.null, optimum.depths_db, decibels(optimum.powers) - found.baselines_db)
+        more, lines = _receivers(optimum, goal, optimum.missed, predicted=gains)
+        warnings = [*found.warnings, *misses(optimum, objective)]
+        keys |= more | {"readings": len(data.values), "patterns": found.patterns, "warnings": warnings}
+        if output and found.allowed is not None and not found.allowed.all():
+            warn(f"{output} cannot say which states were never measured, so replay may give another pattern")
+        print_result(surface, optimum.states, as_json, keys, [("readings", str(len(data.values))), *rows, *lines])
+        return
+    best = found.best(surface)
+    if output and (best.states != surface.solve(found.h0, found.h).states).any():
+        warn(f"{output} cannot say which states were never measured, so replay gives another pattern; use this one")
+    gain = float(decibels(best.power)) - found.baseline_db
+    count = len(data.values)
+    document = keys | {
+        "readings": count,
+        "patterns": found.patterns,
+        "predicted_gain_db": gain,
+        "warnings": found.warnings,
+    }
+    rows = [
+        ("readings", str(count) + f", of {found.patterns} distinct patterns" * (found.patterns < count)),
+        *rows,
+        ("predicted gain", f"{gain:+.1f} dB over the mean reading"),
+    ]
+    if found.explained < fitting.POOR_EXPLAINED:
+        powers = fitting.reading_powers(data.values)
+        lead = float(decibels(powers.max())) - found.baseline_db
+        rows[-1] = (rows[-1][0], f"{rows[-1][1]}, but not to be trusted")
+        rows.append(("highest reading", f"{lead:+.1f} dB, for {to_hex(data.states[powers.argmax()], surface)}"))
+    print_result(surface, best.states, as_json, document, rows)
+
+
+def sound(
+    daemon: Remote,
+    source: MeterOptions,
+    goal: Goal,
+    readings: Annotated[int | None, Option(help="How many; 4 an element for power, 2 for complex.")] = None,
+    save: Annotated[Path, Option(help="Where readings are kept, and resumed from.")] = Path("sounding.csv"),
+    output: Channel = None,
+    as_json: Json = False,
+) -> None:
+    """Measure the channel with a meter, then hold the best pattern. Run it again to resume."""
+    _check_channel_file(output, save)
+    wanted = goal.arguments()
+    with source.open(daemon, "sound") as (client, surface, read), resumable_progress("sounding", save) as update:
+        result = client.sound(
+            read,
+            kind=source.kind,
+            readings=readings,
+            settle_s=source.settle,
+            seed=source.seed,
+            save=save,
+            progress=update,
+            **wanted,
+        )
+    _save_channel(output, result.fit)
+    keys, rows = _errors(result.fit)
+    gains = [
+        ("predicted gain", f"{result.predicted_gain_db:+.1f} dB over the mean reading"),
+        ("measured gain", f"{result.measured_gain_db:+.1f} dB"),
+    ]
+    if result.optimum:
+        more, gains = _receivers(
+            result.optimum, goal, result.missed, predicted=result.predicted_gains_db, measured=result.measured_gains_db
+        )
+        keys |= more
+    names = ("readings", "resumed", "baseline_db", "predicted_gain_db", "measured_gain_db", "warnings")
+    rows = [
+        ("readings", f"{result.readings} in {save}" + f", {result.resumed} of them from before" * bool(result.resumed)),
+        *rows,
+        *gains,
+        ("surface", "held in this pattern until `risctl resume`"),
+    ]
+    print_result(surface, result.states, as_json, keys | {name: getattr(result, name) for name in names}, rows)

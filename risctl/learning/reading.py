@@ -1,0 +1,79 @@
+"""What a reading is, and the one judge of whether a number can be one."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from risctl.arrays import Array
+from risctl.errors import InputError
+
+Kind = Literal["power", "complex"]
+
+MAX_POWER_DB = 1000.0
+MAX_RESPONSE = 1e30
+"""SCPI instruments answer 9.9e37 for "out of range", and 9.91e37 for "not a number"."""
+
+
+@dataclass(frozen=True, eq=False)
+class ReadingSpec:
+    """The form of every reading in a run: an array (receivers, frequencies) of powers in dB, or complex responses.
+
+    One link is the shape (1, 1). `shape` is None until the first reading has shown it.
+    """
+
+    kind: Kind = "power"
+    shape: tuple[int, ...] | None = None
+    frequencies_hz: ArrayLike | None = None
+
+    def __post_init__(self) -> None:
+        if self.kind not in ("power", "complex"):
+            raise InputError(f'kind is "power" or "complex"; got {self.kind!r:.40}')
+
+    @property
+    def is_complex(self) -> bool:
+        return self.kind != "power"
+
+    def with_shape(self, shape: tuple[int, ...]) -> "ReadingSpec":
+        return self if shape == self.shape else replace(self, shape=shape)
+
+    def usable(self, values: Array) -> Array:
+        """For each value, whether a receiver can have measured it. NaN and the marks for "no reading" cannot be."""
+        usable: Array = np.abs(values) < np.float64(MAX_RESPONSE if self.is_complex else MAX_POWER_DB)
+        return usable
+
+    def check(self, reading: ArrayLike) -> Array:
+        """The reading as (receivers, frequencies), or an InputError that says why it is none.
+
+        A plain list has a value for each receiver, unless there are several `frequencies_hz`.
+        """
+        values = self._shaped(reading)
+        if not (usable := self.usable(values)).all():
+            raise InputError(f"{values[~usable][0]} is no reading; check the receiver's range and units")
+        return values.astype(np.complex128 if self.is_complex else np.float64)
+
+    def powers(self, values: Array) -> Array:
+        """The linear power of each value."""
+        powers: Array = np.abs(values) ** 2 if self.is_complex else 10 ** (values / 10)
+        return powers
+
+    def _shaped(self, reading: ArrayLike) -> Array:
+        try:
+            values = np.asarray(reading)
+        except ValueError:
+            raise InputError("the receivers of a reading differ in their numbers of frequencies") from None
+        number_types = "iufc" if self.is_complex else "iuf"
+        if not values.size or values.ndim > 2 or values.dtype.kind not in number_types:
+            wanted = "one complex number" if self.is_complex else 'one power in dB, unless kind is "complex"'
+            raise InputError(f"a reading is {wanted}, or one for each receiver and frequency; got {reading!r:.60}")
+        count = None if self.frequencies_hz is None else np.size(self.frequencies_hz)
+        if values.ndim < 2:
+            values = values.reshape((1, -1) if count and count > 1 else (-1, 1))
+        if count not in (None, values.shape[1]):
+            raise InputError(f"a reading has {values.shape[1]} frequencies, but {count} were named")
+        if self.shape not in (None, values.shape):
+            raise InputError(
+                f"a reading has receivers by frequencies {values.shape}; it must be as the first, {self.shape}"
+            )
+        return values

@@ -1,0 +1,66 @@
+"""A surface as the learner sees it: one unknown for each control line, and one common to every pattern."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from risctl.arrays import Complexes, Ints
+from risctl.errors import InputError
+from risctl.learning.drift import Grid
+
+if TYPE_CHECKING:
+    from risctl.surfaces.surface import Surface
+
+
+class Unknowns:
+    """Patterns here have a state for each group. Their field is features(pattern) @ z, and z[0] is its mean."""
+
+    def __init__(self, surface: "Surface", coefficients: Complexes | None = None) -> None:
+        """`coefficients` (N or 1, K) are those at another frequency than the surface's own."""
+        self.size = surface.group_count
+        self._surface = surface
+        self.levels = surface.levels[surface.leaders]
+        table = surface.group_coefficients(coefficients)
+        real = np.arange(table.shape[1]) < self.levels[:, None]
+        self._centres = np.mean(table, axis=1, where=real)
+        table = table - self._centres[:, None]
+        self._scale = float(np.sqrt(np.mean(np.abs(table) ** 2, where=real)))
+        if self._scale < 1e-9:
+            raise InputError("no element of this surface can change what it reflects, so there is nothing to learn")
+        self.table = table / self._scale
+        self._rows = np.arange(self.size)
+        self.solver = surface.solver.with_table(self.table)
+
+    def features(self, pattern: Ints) -> Complexes:
+        features = np.ones(self.size + 1, dtype=np.complex128)
+        features[1:] = self.table[self._rows, pattern]
+        return features
+
+    def random(self, rng: np.random.Generator) -> Ints:
+        return rng.integers(0, self.levels)
+
+    def far_from(self, pattern: Ints, rng: np.random.Generator) -> Ints:
+        """Far enough that a live receiver must notice, and no further."""
+        return np.where(rng.random(self.size) < 0.4, self.random(rng), pattern)
+
+    def solve(self, common: complex, rest: Complexes) -> Ints:
+        return self.solver.solve(common, rest).states
+
+    def channel(self, z: Complexes) -> tuple[complex, Complexes]:
+        """h0 and h. The elements of a group get equal shares."""
+        sums, groups = z[1:] / self._scale, self._surface.groups
+        return complex(z[0] - sums @ self._centres), (sums / np.bincount(groups))[groups]
+
+    def grids(self) -> list[Grid]:
+        """Without a pitch, the elements are taken to be evenly spaced: the filter drops what does not help."""
+        grids, start = [], 1
+        for board in self._surface.boards:
+            across = int(board.groups[board.shape[1] - 1]) + 1
+            shape = ((int(board.groups.max()) + 1) // across, across)
+            row, column = np.indices(shape).reshape(2, -1)
+            steps = np.array(board.pitch_mm or (1, 1)) * np.divide(board.shape, shape)[::-1]
+            centre = np.array((board.pitch_mm and board.mounting.position_mm) or (0, 0))[:2]
+            places = np.array([column - column.mean(), row.mean() - row]) * steps[:, None] + centre[:, None]
+            grids.append(Grid(slice(start, start + row.size), shape, places))
+            start += row.size
+        return grids

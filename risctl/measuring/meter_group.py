@@ -1,0 +1,63 @@
+"""Several meters as one, with a receiver for each."""
+
+from __future__ import annotations  # So that help() shows "ArrayLike", not all that it stands for.
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from risctl.arrays import Array, Floats
+from risctl.errors import InputError
+from risctl.instruments.meter import Meter, identity_of
+from risctl.measuring.bench import axis_of, checked
+
+SAME_FREQUENCY = 1e-8
+"""A relative difference. Instruments round their axes differently."""
+
+
+class MeterGroup:
+    """Reads `meters` one after another, and gives (receivers, frequencies), with their receivers in that order.
+
+    They must agree in `kind` and in `frequencies_hz`, which the group then has too. A function that names no `kind` is
+    taken to be like the others. Closing the meters is left to whoever opened them.
+
+    >>> risctl.MeterGroup([lambda: -41.5, lambda: -60.0])().tolist()
+    [[-41.5], [-60.0]]
+    """
+
+    def __init__(self, meters: Sequence[Meter]) -> None:
+        self._meters = list(meters)
+        if not self._meters or not all(map(callable, self._meters)):
+            raise InputError("a group takes a list of one or more meters")
+        kinds = {n: kind for n, meter in enumerate(self._meters) if (kind := getattr(meter, "kind", None))}
+        if len(set(kinds.values())) > 1:
+            each = ", ".join(f"meter {n} gives {kind} readings" for n, kind in kinds.items())
+            raise InputError(f"{each}; one run takes one kind, so use all VNAs or all analysers")
+        self.kind: str = next(iter(kinds.values()), "power")
+        self.frequencies_hz = axis_of(self._meters[0])
+        for n, axis in enumerate(map(axis_of, self._meters)):
+            if not _same(axis, self.frequencies_hz):
+                raise InputError(
+                    f"meter 0 measures {described(self.frequencies_hz)}, and meter {n} {described(axis)}; "
+                    "set them to the same frequencies"
+                )
+        self.identity = "; ".join(filter(None, map(identity_of, self._meters)))
+
+    def __call__(self) -> Array:
+        readings = [checked(meter(), self.kind, self.frequencies_hz, None) for meter in self._meters]
+        if len(counts := {reading.shape[1] for reading in readings}) > 1:
+            raise InputError(f"the meters give {sorted(counts)} frequencies; set them to the same ones")
+        return np.concatenate(readings)
+
+
+def described(axis: Floats | None) -> str:
+    if axis is None:
+        return "no named frequency"
+    low, high = (f"{end / 1e9:.10g}" for end in (axis.min(), axis.max()))
+    return f"{low} GHz" if len(axis) == 1 else f"{len(axis)} points from {low} to {high} GHz"
+
+
+def _same(one: Floats | None, other: Floats | None) -> bool:
+    if one is None or other is None:
+        return one is other
+    return one.shape == other.shape and np.allclose(one, other, rtol=SAME_FREQUENCY, atol=0)

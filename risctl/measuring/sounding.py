@@ -1,0 +1,177 @@
+"""Measuring the channel through a live daemon: show patterns, read a meter, fit, and apply the optimum."""
+
+from __future__ import annotations  # So that help() shows "ArrayLike", not all that it stands for.
+
+from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from risctl.arrays import Array, Floats, Ints, decibels
+from risctl.beamforming.links import check_size
+from risctl.beamforming.objectives import Objective, Optimum
+from risctl.errors import InputError
+from risctl.estimation.designs import default_count, design
+from risctl.estimation.fitting import MAX_VALUES, MIN_READINGS, Fit, check_unknowns, fit, reading_powers
+from risctl.files.output import check_output
+from risctl.instruments.command import CommandMeter
+from risctl.instruments.meter import Kind, Meter, Stage, identity_of, kind_of
+from risctl.logs.sounding_file import SoundingFile
+from risctl.measuring.bench import Bench, axis_of, leased, wiring_of
+from risctl.measuring.nulling import finish_nulls
+from risctl.measuring.series import read_series
+
+SURPRISE_DB = 3
+NULL_READINGS = 16
+"""A null lies near the meter's noise, so its depth is a mean of so many."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sounding:
+    """What a sounding found: the `fit`, and the best `states` (N,), which the surface now holds.
+
+    Gains are in dB over `baseline_db`, the mean power of the sounding's own patterns. Of its `readings`, `resumed` came
+    from an earlier run. With several receivers, those gains are of the served ones together, or of all if none is
+    served. `predicted_gains_db` and `measured_gains_db` (receivers,) have each one's gain, or its null's depth.
+
+    >>> result = client.sound(lambda: client.simulate(2, [1, 1, 1, -1, -1, -1]), kind="complex")
+    >>> abs(result.measured_gain_db - result.predicted_gain_db) < 0.1
+    True
+    """
+
+    fit: Fit
+    states: Ints
+    baseline_db: float
+    predicted_gain_db: float
+    measured_gain_db: float
+    readings: int
+    resumed: int
+    warnings: tuple[str, ...]
+    predicted_gains_db: Floats | None = None
+    """(receivers,)"""
+    measured_gains_db: Floats | None = None
+    """(receivers,)"""
+    missed: tuple[int, ...] = ()
+    """The nulls that were measured above `null_db`."""
+    optimum: Optimum | None = None
+    """The search's own result; None for one tone at one receiver, whose pattern is exact for the fit."""
+
+
+def sound(
+    client: Stage,
+    meter: Meter,
+    *,
+    kind: Kind = "power",
+    readings: int | None = None,
+    settle_s: float = 0,
+    seed: int = 0,
+    save: str | Path | None = None,
+    progress: Callable[[int, int], None] | None = None,
+    **goal: Any,
+) -> Sounding:
+    """Show a sequence of patterns, read `meter` for each, fit the channel, and hold the best pattern.
+
+    `meter()` gives a power in dB, or a complex response if `kind` or the meter's own attribute `kind` is
+    "complex". It is called `settle_s` seconds after each pattern is confirmed. `readings` defaults to 4 an element for
+    power and 2 for complex; `seed` chooses the patterns. Readings go to the CSV file `save` as they come, and a second
+    call resumes from it. `progress(done, total)` follows each.
+
+    A meter may give (receivers, frequencies) values, and name the latter in its attribute `frequencies_hz`. `goal` is
+    any of `Surface.optimise`'s `objective`, `weights`, `nulls`, `null_db` and `noise`. Nulls take up to 208 more
+    readings, which correct the fit around the chosen pattern.
+
+    >>> result = client.sound(lambda: client.simulate(2, [1, 1, 1, -1, -1, -1]), kind="complex", readings=32)
+    >>> result.readings, result.warnings
+    (32, ())
+    """
+    kind = kind_of(meter, kind)
+    if kind not in ("power", "complex") or not 0 <= settle_s <= 3600 or seed < 0:
+        raise InputError('kind is "power" or "complex", settle_s is 0 to 3600, and seed is not negative')
+    if save:
+        check_output(Path(save), suffixes=(".csv", ".txt"))
+    surface = client.surface()
+    count = default_count(surface, kind) if readings is None else readings
+    check_unknowns(surface.group_count)
+    if not MIN_READINGS <= count <= MAX_VALUES // surface.size:
+        raise InputError(f"this surface takes {MIN_READINGS} to {MAX_VALUES // surface.size} readings; got {count}")
+    patterns = design(surface, kind, count, seed)
+
+    bench = Bench(client, surface, meter, kind, settle_s)
+    frequencies_hz = axis_of(meter)
+
+    def check_shape(reading: Array) -> None:
+        """Refuse at once what the fit or the search would refuse at the end."""
+        Objective(len(reading), **goal)
+        check_size((*reading.shape, surface.size), surface.coefficients.shape[1])
+        surface.band(frequencies_hz, reading.shape[1])
+
+    setup = [hasattr(meter, "simulated"), *map(wiring_of, surface.boards)]
+    # A command may be mended between two runs. Another instrument or port of it is another channel.
+    if identity_of(meter) and not isinstance(meter, CommandMeter):
+        setup.append(identity_of(meter))
+    opened = SoundingFile(Path(save), kind, patterns, setup, frequencies_hz) if save else nullcontext()
+    with opened as file, leased(client):
+        if file:
+            file.start()
+        resumed = len(file.readings) if file else 0
+        values = read_series(bench, patterns, file, progress, check_shape)
+        named = {"response" if kind == "complex" else "power_db": values}
+        found = fit(surface, patterns, frequencies_hz=frequencies_hz, progress=None, **named)
+        objective = Objective(values.shape[1], **goal)
+        optimum = found.optimise(surface, **goal) if goal or found.h.ndim > 1 else None
+        if optimum and objective.null.any():
+            optimum = finish_nulls(found, surface, optimum, bench.read, goal)
+        best = optimum or found.best(surface)
+        last = np.array([bench.read(best.states) for _ in range(NULL_READINGS if objective.null.any() else 1)])
+        if file:
+            file.finish()
+    client.push(best.states)  # The lease gave the surface back as it was; this hold outlasts the script.
+
+    baselines = np.asarray(found.baselines_db)
+    expected = best.powers if isinstance(best, Optimum) else np.array([best.power])
+    # A mean of responses sheds noise, and a mean of powers cannot.
+    powers = (reading_powers(last.mean(axis=0)) if kind == "complex" else reading_powers(last).mean(axis=0)).mean(
+        axis=1
+    )
+    served = objective.weights > 0
+    baseline = float(decibels(reading_powers(baselines)[served].mean()))
+    predicted = float(decibels(expected[served].mean())) - baseline
+    measured = float(decibels(powers[served].mean())) - baseline
+    gains = decibels(powers) - baselines
+    missed = tuple(np.flatnonzero(objective.null & (gains > objective.null_db)).tolist())
+    warnings = list(found.warnings)
+    # What two states do at another frequency is only another channel, which the fit finds.
+    tuned = any(board.levels > 2 and len(board.device.profile.measured) > 1 for board in surface.boards)
+    if tuned and frequencies_hz is None and values.shape[2] > 1:
+        warnings.append(
+            "the meter names no frequencies, so the states are taken to reflect alike at all; --band names them"
+        )
+    for receiver in missed:
+        warnings.append(
+            f"the null at receiver {receiver} was measured at {gains[receiver]:.1f} dB, not {objective.null_db:g} dB"
+            + "; a power meter reads no lower than its own noise" * (kind == "power")
+        )
+    if abs(predicted - measured) > SURPRISE_DB and not objective.minimises:
+        warnings.append(
+            f"the measured gain is {measured - predicted:+.1f} dB from the predicted one; "
+            "the channel has moved, the meter saturates, or the fit is poor"
+        )
+    if file:
+        warnings += file.warnings
+    return Sounding(
+        found,
+        best.states,
+        baseline,
+        predicted,
+        measured,
+        count,
+        resumed,
+        tuple(warnings),
+        decibels(expected) - baselines,
+        gains,
+        missed,
+        optimum,
+    )

@@ -1,0 +1,264 @@
+"""A reading for each pattern of a codebook, at each position of a turntable or a rail, through a live daemon."""
+
+from __future__ import annotations  # So that help() shows "ArrayLike", not all that it stands for.
+
+import hashlib
+import json
+import os
+import subprocess
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from risctl.arrays import Array, Floats, Ints, decibels
+from risctl.beamforming.objectives import Objective
+from risctl.errors import InputError, RisctlError
+from risctl.estimation.fitting import reading_powers
+from risctl.files.output import check_output
+from risctl.instruments.meter import Kind, Meter, Stage, identity_of, kind_of
+from risctl.logs.sounding_file import SoundingFile
+from risctl.logs.sounding_format import Tag
+from risctl.measuring.bench import Bench, axis_of, leased, wiring_of
+from risctl.measuring.series import read_series
+from risctl.schema import located
+from risctl.surfaces.pattern_files import one_pattern, read_patterns
+from risctl.surfaces.patterns import Pattern
+from risctl.surfaces.surface import Surface
+
+MAX_READINGS = 1_000_000
+MAX_VALUES = 100_000_000
+MAX_TEXT = 200
+REFERENCE_EVERY = 20
+DRIFT_WARNING_DB = 1
+Codebook = str | Path | Mapping[str, ArrayLike] | Iterable[Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Swept:
+    """What a sweep measured. Without positions, `positions` is empty and their axes have length 1.
+
+    `values` is (positions, repeats, patterns, receivers, frequencies), and `levels_db` (positions, patterns, receivers)
+    is their mean power. `best` (positions,) numbers the best pattern at each, and `states` (N,) is that of the last,
+    where the table stands. `drift_db` and `drift_deg` are the furthest that the reference strayed from its first
+    reading at a position. Of all `readings`, `resumed` came from an earlier run; `retaken` more were spoilt by a board.
+
+    >>> result = client.sweep({"off": [0] * 6, "on": [1] * 6}, lambda: client.simulate(1, [1] * 6), kind="complex")
+    >>> result.labels[result.best[0]], result.levels_db.shape
+    ('off', (1, 2, 1))
+    """
+
+    labels: tuple[str, ...]
+    positions: tuple[str, ...]
+    frequencies_hz: Floats | None
+    values: Array
+    levels_db: Floats
+    best: Ints
+    states: Ints
+    drift_db: float | None
+    drift_deg: float | None
+    readings: int
+    resumed: int
+    retaken: int
+    warnings: tuple[str, ...]
+
+
+def sweep(
+    client: Stage,
+    codebook: Codebook,
+    meter: Meter,
+    *,
+    save: str | Path | None = None,
+    kind: Kind = "power",
+    repeats: int = 1,
+    settle_s: float = 0,
+    reference: str | ArrayLike | None = None,
+    reference_every: int = REFERENCE_EVERY,
+    positions: Iterable[Any] | None = None,
+    move: Callable[[Any], object] | Sequence[str] | None = None,
+    move_timeout_s: float = 600,
+    hold: bool = True,
+    progress: Callable[[int, int], None] | None = None,
+    **goal: Any,
+) -> Swept:
+    """The body of `Client.sweep`, which describes it."""
+    kind = kind_of(meter, kind)
+    if kind not in ("power", "complex") or not 0 <= settle_s <= 3600:
+        raise InputError('kind is "power" or "complex", and settle_s is 0 to 3600')
+    if not all(isinstance(count, int | np.integer) and count > 0 for count in (repeats, reference_every)):
+        raise InputError("repeats and reference_every are whole numbers from 1")
+    if save:
+        check_output(Path(save), [Path(codebook)] if isinstance(codebook, str | Path) else [], (".csv", ".txt"))
+    places = _places(positions, move)
+    surface = client.surface()
+    book = _labelled(codebook, surface)
+    with located("the reference: "):
+        steady = None if reference is None else _reference(reference, surface)
+    patterns, tags = _plan(book, list(places) or [""], repeats, steady, reference_every)
+    frequencies_hz = axis_of(meter)
+    setup = {
+        "boards": [{"name": board.name, "shape": board.shape, **wiring_of(board)} for board in surface.boards],
+        "profile": [board.device.profile.name for board in surface.boards],
+        "meter": identity_of(meter) or "simulated" * hasattr(meter, "simulated"),
+        "parameter": getattr(meter, "parameter", None),
+        "codebook": {"patterns": len(book), "sha256": _checksum(book)},
+        "repeats": int(repeats),
+        "settle_s": float(settle_s),
+        "reference": None if steady is None else {"every": int(reference_every), "states": steady.tolist()},
+        "positions": list(places),
+        "move": None if move is None or callable(move) else list(map(str, move)),
+    }
+
+    def check_shape(reading: Array) -> None:
+        Objective(len(reading), **goal)
+        if reading.size * len(patterns) > MAX_VALUES:
+            raise InputError(f"a sweep holds at most {MAX_VALUES} values; split it, or take fewer frequencies")
+
+    bench = Bench(client, surface, meter, kind, settle_s)
+    go_to = partial(_move, move, places, move_timeout_s) if move else None
+    opened = SoundingFile(Path(save), kind, patterns, setup, frequencies_hz, tags) if save else nullcontext()
+    with opened as file:
+        if file:
+            file.start()
+        resumed = len(file.readings) if file else 0
+        with leased(client) if hold or resumed < len(patterns) else nullcontext():
+            taken = read_series(bench, patterns, file, progress, check_shape, [tag.position for tag in tags], go_to)
+
+    is_reference = np.array([tag.reference for tag in tags])
+    stops, shape = len(places) or 1, taken.shape[1:]
+    values = taken[~is_reference].reshape(stops, repeats, len(book), *shape)
+    powers = reading_powers(values).mean(axis=1)
+    best, warnings = _best(powers, Objective(shape[0], **goal))
+    drift_db, drift_deg = (None, None) if steady is None else _drift(taken[is_reference].reshape(stops, -1, *shape))
+    if drift_db is not None and abs(drift_db) > DRIFT_WARNING_DB:
+        warnings.append(
+            f"the reference moved by {drift_db:+.1f} dB, so smaller differences between patterns mean little"
+        )
+    if file:
+        warnings += file.warnings
+    states = book[best[-1]].states
+    if hold:
+        client.push(states)  # The lease gave the surface back as it was; this hold outlasts the script.
+    return Swept(
+        labels=tuple(pattern.name for pattern in book),
+        positions=tuple(places),
+        frequencies_hz=frequencies_hz,
+        values=values,
+        levels_db=decibels(powers.mean(axis=-1)),
+        best=best,
+        states=states,
+        drift_db=drift_db,
+        drift_deg=drift_deg,
+        readings=len(taken),
+        resumed=resumed,
+        retaken=bench.retaken,
+        warnings=tuple(warnings),
+    )
+
+
+def _one_line(thing: object) -> str:
+    text = "".join(character if character.isprintable() else " " for character in str(thing))
+    if len(text) > MAX_TEXT:
+        raise InputError(f"{text!r:.40}...: a label or a position has at most {MAX_TEXT} characters")
+    return text
+
+
+def _labelled(codebook: Codebook, surface: Surface) -> list[Pattern]:
+    """Each pattern is named as its file marks it, or else by its place."""
+    entries = read_patterns(str(codebook), surface) if isinstance(codebook, str | Path) else codebook
+    book = []
+    for key, entry in entries.items() if isinstance(entries, Mapping) else enumerate(entries):
+        label, states = (entry.mark or entry.name, entry.states) if isinstance(entry, Pattern) else (key, entry)
+        with located(f"pattern {label!s:.40}: "):
+            book.append(Pattern(_one_line(label), surface.checked(states)))
+    if not book:
+        raise InputError("the codebook holds no patterns")
+    return book
+
+
+def _reference(given: str | ArrayLike, surface: Surface) -> Ints:
+    return one_pattern(str(given), surface) if isinstance(given, str | Path) else surface.checked(given)
+
+
+def _checksum(book: list[Pattern]) -> str:
+    digest = hashlib.sha256()
+    for pattern in book:
+        digest.update(json.dumps(pattern.name).encode() + pattern.states.astype("<u2").tobytes())
+    return digest.hexdigest()
+
+
+def _places(positions: Iterable[Any] | None, move: object) -> dict[str, Any]:
+    """Each position as the file spells it, and as it was given."""
+    if isinstance(positions, str) or isinstance(move, str):
+        raise InputError('positions is a list, and move a function or a list of words such as ["python", "turn.py"]')
+    given = [] if positions is None else list(positions)
+    if bool(given) != bool(move):
+        raise InputError("give both the positions and the command that moves to one (--positions and --move)")
+    places = {_one_line(position): position for position in given}
+    if len(places) < len(given) or "" in places:
+        raise InputError("a position is empty or is listed twice; for more readings at each, use repeats")
+    return places
+
+
+def _move(move: Callable[[Any], object] | Sequence[str], places: dict[str, Any], timeout_s: float, name: str) -> None:
+    if callable(move):
+        move(places[name])
+        return
+    words = [os.fspath(word) for word in move]
+    try:
+        done = subprocess.run([*words, name], stdin=subprocess.DEVNULL, capture_output=True, timeout=timeout_s)
+    except OSError as error:
+        raise InputError(f"cannot run the move command {words[0]!r}: {error.strerror}") from None
+    except subprocess.TimeoutExpired:
+        raise RisctlError(f"the move to {name} took over {timeout_s:g} s; check it, or raise --move-timeout") from None
+    if done.returncode:
+        reason = done.stderr.decode(errors="replace").strip().rpartition("\n")[2][:300]
+        raise RisctlError(f"the move to {name} exited with {done.returncode}: {reason or 'it gave no reason'}")
+
+
+def _plan(
+    book: list[Pattern], positions: list[str], repeats: int, reference: Ints | None, every: int
+) -> tuple[list[Ints], list[Tag]]:
+    """Repeats are whole passes, so that drift favours no pattern. The reference opens and closes each position."""
+    count = len(book) * repeats
+    references = 0 if reference is None else 1 + -(-count // every)
+    if (total := (count + references) * len(positions)) > MAX_READINGS:
+        raise InputError(f"this sweep has {total} readings, and the limit is {MAX_READINGS}; split it")
+    steps = []
+    for position in positions:
+        for number in range(count):
+            repeat, place = divmod(number, len(book))
+            if reference is not None and number % every == 0:
+                steps.append((reference, Tag("reference", position, repeat, reference=True)))
+            steps.append((book[place].states, Tag(book[place].name, position, repeat)))
+        if reference is not None:
+            steps.append((reference, Tag("reference", position, repeats - 1, reference=True)))
+    return [states for states, _ in steps], [tag for _, tag in steps]
+
+
+def _best(powers: Floats, objective: Objective) -> tuple[Ints, list[str]]:
+    """For `powers` (positions, patterns, receivers, frequencies). Nulls are judged against the codebook's mean."""
+    usual = powers.mean(axis=(1, 3))
+    best = np.array([np.lexsort(objective.rank(*pair)[::-1])[0] for pair in zip(powers, usual, strict=True)])
+    depths = decibels(powers[-1, best[-1]].mean(axis=-1)) - decibels(usual[-1])
+    return best, [
+        f"the null at receiver {receiver} is {depths[receiver]:.1f} dB against the codebook's mean, "
+        f"not {objective.null_db:g} dB"
+        for receiver in np.flatnonzero(objective.null & (depths > objective.null_db))
+    ]
+
+
+def _drift(readings: Array) -> tuple[float, float | None]:
+    """In dB and degrees, for the reference's `readings` (positions, count, receivers, frequencies)."""
+
+    def furthest(changes: Array) -> float:
+        return float(changes.flat[np.abs(changes).argmax()])
+
+    levels = decibels(reading_powers(readings).mean(axis=-1))
+    turns = np.angle((readings * readings[:, :1].conj()).sum(axis=-1), deg=True)
+    return furthest(levels - levels[:, :1]), furthest(turns) if readings.dtype.kind == "c" else None

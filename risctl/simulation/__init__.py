@@ -1,0 +1,1 @@
+"""The one simulated world: channels, how they move, and the receivers that read them."""
