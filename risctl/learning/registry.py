@@ -29,15 +29,15 @@ def find_strategy(name: str, folder: Path = Path()) -> Factory:
     """A built-in name, an entry point, or FILE.py:Class, which is run. A relative file is looked for in `folder`."""
     if name in BUILT_IN:
         module, _, member = BUILT_IN[name].partition(":")
-        found: Factory = getattr(import_module(f"risctl.learning.{module}"), member)
-        return found
+        built_in: Factory = getattr(import_module(f"risctl.learning.{module}"), member)
+        return built_in
     file, _, member = name.rpartition(":")
     installed = entry_points(group=ENTRY_POINTS)
     if not file.endswith(".py") and name not in installed.names:
         names = ", ".join([*BUILT_IN, *sorted(installed.names)])
         raise InputError(f"no strategy is named {name!r:.80}; give FILE.py:Class, or one of {names}")
     try:
-        found = _from_file(folder / file, member) if file.endswith(".py") else installed[name].load()
+        found: Factory = _from_file(folder / file, member) if file.endswith(".py") else installed[name].load()
     except InputError:
         raise
     except (Exception, SystemExit) as error:
