@@ -2,25 +2,38 @@
 
 import dataclasses
 import inspect
+import random
 import re
 import urllib.request
 from enum import EnumType
 from importlib import import_module
 from importlib.metadata import entry_points
+from pkgutil import resolve_name
 from typing import Literal, get_args, get_origin
 
+import numpy as np
 import typer.main
 from pydantic import BaseModel
 
 import risctl
 import risctl.driver
-from rig import channel
+from daemons import eventually
+from rig import channel, gaussian
 from risctl.calibration.profile import Profile, shipped_profiles
 from risctl.cli import build_app
 from risctl.config.settings import Settings
+from risctl.instruments.preset import Preset, shipped_presets
 from risctl.service.control.commands import KEYS
 
 RESULTS = ("risctl.sounding.Sounding", "risctl.steering.Beam", "risctl.sounding.sound")
+MEASURING = (
+    "risctl.sweeping.Swept",
+    "risctl.sweeping.sweep",
+    "risctl.tracking.Progress",
+    "risctl.tracking.Tracked",
+    "risctl.tracking.track",
+)
+"""Released too, but documented by the methods of `Client` that call or return them."""
 INTERNAL = {
     "Surface": (
         "group_coefficients",
@@ -75,6 +88,8 @@ def keys(annotation, path):
 def config_keys():
     yield from keys(Settings, "config")
     yield from keys(Profile, "profile")
+    yield from keys(Preset, "preset")
+    yield from (f"shipped preset {name}" for name in shipped_presets())
     yield from (f"shipped profile {name}" for name in shipped_profiles())
     for kind in ("drivers", "emulators"):
         yield from (f"{kind} {name}" for name in entry_points(group=f"risctl.{kind}").names)
@@ -82,10 +97,10 @@ def config_keys():
         yield from keys(import_module(f"risctl_drivers.{module}").Options, module.removesuffix("_format"))
 
 
-def public():
+def public(results=RESULTS):
     """Every public class, function, method and property, by its name."""
     found = {f"{m.__name__}.{name}": getattr(m, name) for m in (risctl, risctl.driver) for name in m.__all__}
-    found |= {path: getattr(import_module(path.rpartition(".")[0]), path.rpartition(".")[2]) for path in RESULTS}
+    found |= {path: resolve_name(path) for path in results}
     for path, thing in list(found.items()):
         if inspect.isclass(thing) and thing.__module__.startswith("risctl"):
             members = [n for n in vars(thing) if n[0] != "_" and n not in INTERNAL.get(thing.__name__, ())]
@@ -93,9 +108,16 @@ def public():
     return found
 
 
+def homes():
+    """Each public class and function under the name that help() and tracebacks show, then under its public name."""
+    for path, thing in public(RESULTS + MEASURING).items():
+        if callable(thing) and thing.__module__.startswith("risctl") and "." not in thing.__qualname__:
+            yield f"{thing.__module__}.{thing.__qualname__} is {path}"
+
+
 def signatures():
     """A line for each name and parameter. A positional one has its place, and a required one is also listed apart."""
-    for path, thing in public().items():
+    for path, thing in public(RESULTS + MEASURING).items():
         yield path
         if not getattr(thing, "__module__", "").startswith("risctl"):
             continue
@@ -143,6 +165,33 @@ def messages(daemon):
     yield from lines + ask("status")[1]
     for command in ("renew", "release"):
         yield from ask(command, lease=acquired["lease"])[1]
+    yield from metrics(daemon)
+
+
+def reading_messages(daemon):
+    """Needs a daemon that takes readings of power, with metrics and a recording."""
+    with risctl.Publisher(daemon.ready["readings"], bind=False) as receiver:
+
+        def learning():
+            receiver.send_reading(-40 + random.random())
+            return (status := daemon.client.status())["readings"]["counters"]["used"] > 20 and status
+
+        yield from paths(eventually(learning), "reply status")
+    yield from metrics(daemon)
+
+
+def link_messages(daemon):
+    """Needs a daemon with events, metrics and an objective for two receivers."""
+    client = daemon.client
+    events, values = client.events(timeout_s=10), gaussian(np.random.default_rng(0), 2, 3, client.surface().size + 1)
+    reply = client.apply(values[..., 0], values[..., 1:], frequencies_hz=[5.5e9, 5.55e9, 5.6e9])
+    yield from paths(reply, "reply apply")
+    yield from paths(next(event for event in events if event["event"] == "applied"), "event applied")
+    yield from paths(client.status(), "reply status")
+    yield from metrics(daemon)
+
+
+def metrics(daemon):
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     with direct.open(f"http://{daemon.ready['metrics']}/metrics") as page:
         for name, labels in re.findall(r"(?m)^(risctl_\w+)(\S*)", page.read().decode()):

@@ -1,12 +1,13 @@
 """The two promises: what a release offered still works, and what it stored still opens.
 
-A folder of fixtures holds files written by the release that it is named for, and results.json with what that release
-made of them. They are never edited: a new format gets a new folder.
+A folder of fixtures is named for a format or a release. It holds files that risctl wrote then, and results.json with
+what it made of them. They are never edited: a new release gets a new folder.
 """
 
 import json
 import shutil
 from pathlib import Path
+from pkgutil import resolve_name
 
 import contract
 import numpy as np
@@ -22,7 +23,7 @@ from risctl.surfaces.pattern_files import read_patterns
 
 FORMAT_1 = Path(__file__).with_name("format-1")
 RESULTS = json.loads((FORMAT_1 / "results.json").read_text())
-CONTRACT = json.loads((FORMAT_1 / "contract.json").read_text())
+CONTRACTS = [json.loads(path.read_text()) for path in FORMAT_1.parent.glob("*/contract.json")]
 
 
 @pytest.fixture(autouse=True)
@@ -33,6 +34,10 @@ def stored_files(own_folder):
 @pytest.fixture
 def run(stack):
     return lambda: stack.enter_context(Daemon(Path("config.toml").absolute()))
+
+
+def promised(part):
+    return {line for release in CONTRACTS for line in release.get(part, ())}
 
 
 def assert_includes(found, released, place=""):
@@ -117,14 +122,19 @@ def test_an_unfinished_sounding_resumes(run):
 
 @pytest.mark.parametrize("part", ["commands", "config_keys", "signatures"])
 def test_nothing_released_has_disappeared(part):
-    assert set(CONTRACT[part]) - set(getattr(contract, part)()) == set()
+    assert promised(part) - set(getattr(contract, part)()) == set()
+
+
+def test_a_public_name_still_imports_from_the_module_that_held_it():
+    pairs = [line.split(" is ") for line in promised("homes")]
+    assert pairs and [home for home, name in pairs if resolve_name(home) is not resolve_name(name)] == []
 
 
 def test_no_released_call_needs_a_new_argument():
-    released = set(CONTRACT["signatures"])
+    released = promised("signatures")
     new = [line for line in contract.signatures() if line.startswith("required") and line not in released]
     assert [line for line in new if line.split()[1].partition("(")[0] in released] == []
 
 
 def test_no_released_message_key_has_disappeared(run):
-    assert set(CONTRACT["messages"]) - set(contract.messages(run())) == set()
+    assert promised("messages") - set(contract.messages(run())) == set()
