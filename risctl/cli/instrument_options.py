@@ -17,10 +17,10 @@ if TYPE_CHECKING:
     from risctl.arrays import Complexes
     from risctl.boards.driver import BoardSpec
     from risctl.emulation.instrument import Instrument
-    from risctl.simulation.scene import Scene
+    from risctl.emulation.scene import Scene
 
 HALF_SPAN_HZ = 100e6
-SHARED_WITH_RECEIVER = ("profile", "frequency", "snr_db", "seed")
+SHARED_WITH_RECEIVER = ("profile", "frequency", "snr_db", "room", "seed")
 
 
 @dataclass
@@ -59,14 +59,16 @@ class MockInstrument:
 
         from risctl.beamforming.links import check_size
         from risctl.emulation.instrument import Instrument
+        from risctl.emulation.scene import Scene, Turntable, still
         from risctl.estimation.geometry import Place
-        from risctl.simulation.scene import Scene, Turntable, room
 
         surface = radio.surface(driver, spec, config)
         check_size((1, self.points, surface.size), surface.coefficients.shape[1])
         centre = surface.boards[0].device.frequency_hz or OPEN_SOURCE_RIS_HZ
         if (axis := band_of(self.band, self.points)) is None:
             axis = centre + min(HALF_SPAN_HZ, centre / 10) * np.linspace(-1, 1, self.points) * (self.points > 1)
+        if self.turntable and radio.room:
+            raise InputError("--turntable is a line of sight, so leave out --room")
         if self.turntable:
             degrees = numbers("--tx-deg", self.tx_deg or (None if self.tx_m else "0"))
             feed = Place.of("transmitter", degrees, numbers("--tx-m", self.tx_m))
@@ -74,6 +76,6 @@ class MockInstrument:
         elif self.tx_deg or self.tx_m:
             raise InputError("--tx-deg and --tx-m go with --turntable FILE")
         else:
-            channel = room(surface, self.points, radio.seed)
+            channel = still(surface, axis, radio.seed, radio.room)
         scene = Scene(surface, axis, channel, radio.snr_db, radio.seed)
         return scene, Instrument(self.instrument, scene.field, axis.round(), self.sweep_ms / 1000, self.instrument_port)

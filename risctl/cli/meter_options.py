@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from risctl.cli.objective_options import band_of
-from risctl.cli.options import Kind, Remote, Seed
+from risctl.cli.options import InRoom, Kind, Remote, Seed
 from risctl.cli.terminal import note, warn
 from risctl.errors import InputError, NoAnswer
 
@@ -149,6 +149,7 @@ class MeterOptions(RealMeter):
 
     settle: Annotated[float, Option(min=0, metavar="S", help="Wait this long before each reading.")] = 0
     simulate: Annotated[bool, Option("--simulate", help="Read the simulated board on a random channel.")] = False
+    room: InRoom = False
     snr_db: Annotated[float, Option(min=-100, max=300, help="Of the simulated meter.")] = 20
     seed: Seed = 0
     frequencies: Annotated[int, Option(min=2, max=4096, help="Of the simulated meter, across --band.")] = 16
@@ -162,6 +163,8 @@ class MeterOptions(RealMeter):
                 f"give a meter, as in `risctl {command} -- python meter.py`, or --simulate, "
                 "or an instrument with --meter PRESET --resource ADDRESS"
             )
+        if self.room and not self.simulate:
+            raise InputError("--room goes with --simulate")
         client = daemon.connect()
         try:
             surface = client.surface()
@@ -185,16 +188,24 @@ class MeterOptions(RealMeter):
         from risctl.beamforming.links import check_size
         from risctl.instruments.simulated import simulated_meter
         from risctl.simulation.fading import channels, multipath
+        from risctl.simulation.rooms import Room
 
         receivers = self.receivers or 1
         count = self.frequencies if len(set(self._band_hz() or ())) > 1 else 1
-        if receivers * count == 1:
+        band = band_of(self.band, count)
+        check_size((receivers, count, surface.size), surface.coefficients.shape[1])
+        if self.room:
+            channel = Room(surface, self.seed, receivers, band).channel()
+        elif receivers * count == 1:
             channel = next(channels(surface.size, self.seed))
         else:
-            check_size((receivers, count, surface.size), surface.coefficients.shape[1])
             rng = np.random.default_rng(self.seed)
             channel = multipath(rng, receivers, count, surface.size + 1, min(self.taps, count))
-        return simulated_meter(client, channel, self.kind, self.snr_db, self.seed, band_of(self.band, count))
+        channel = channel.ravel() if receivers * count == 1 else channel
+        meter = simulated_meter(client, channel, self.kind.value, self.snr_db, self.seed, band)
+        if self.room:  # So that a saved run does not go on in another channel.
+            vars(meter)["identity"] = f"simulated room {self.seed}, {self.snr_db:g} dB SNR"
+        return meter
 
 
 def _wait_until_free(client: "Client") -> None:
@@ -211,7 +222,7 @@ def _wait_until_free(client: "Client") -> None:
 def _check_covered(surface: "Surface", meter: "Meter") -> None:
     from risctl.measuring.bench import axis_of
     from risctl.measuring.meter_group import described
-    from risctl.simulation.scene import covered_hz
+    from risctl.simulation.world import covered_hz
 
     low, high = covered_hz(surface)
     if (axis := axis_of(meter)) is None or (inside := (low <= axis) & (axis <= high)).all():

@@ -51,6 +51,7 @@ StateValues = Annotated[
     str | None, Option(metavar="LIST", help="What the file has for states 0, 1, ...: as 1..4, or 1,-1, or off,on.")
 ]
 Seed = Annotated[int, Option(min=0, help="The seed of the random numbers.")]
+InRoom = Annotated[bool, Option("--room", help="Simulate a room, chosen by --seed, in place of Rayleigh fading.")]
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw it, as .png, .svg or .pdf.")]
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from risctl.cli.options import Frequency, Kind, Seed, hertz
+from risctl.cli.options import Frequency, InRoom, Kind, Seed, hertz
 from risctl.errors import InputError
 
 if TYPE_CHECKING:
@@ -49,6 +49,8 @@ class SimulatedReceiver:
     walk_deg_s: Annotated[
         float | None, Option(min=0, max=1000, help="A line of sight instead, to a receiver that moves this fast.")
     ] = None
+    room: InRoom = False
+    walk_m_s: Annotated[float, Option(min=0, max=100, help="How fast the receiver walks in its --room.")] = 0
     timed: Annotated[bool, Option("--timed", help="Send each reading's time with it.")] = False
     seed: Seed = 0
 
@@ -60,6 +62,10 @@ class SimulatedReceiver:
             if self != SimulatedReceiver():
                 raise InputError("these options describe the simulated receiver, so also give --receiver ENDPOINT")
             return None, None
+        if self.walk_m_s and not self.room:
+            raise InputError("--walk-m-s goes with --room")
+        if self.room and (self.half_life_s or self.walk_deg_s is not None):
+            raise InputError("in a --room the receiver moves by --walk-m-s; leave out --half-life-s and --walk-deg-s")
         from risctl.emulation.receiver import Radio, Receiver
         from risctl.publisher import Publisher
 

@@ -10,10 +10,12 @@ from typing import Self
 
 import numpy as np
 
-from risctl.arrays import Codes, Complexes, decibels, gaussian
+from risctl.arrays import Codes, Complexes
 from risctl.errors import InputError
 from risctl.estimation.geometry import Aperture, Place
-from risctl.simulation.fading import channels
+from risctl.simulation.fading import channels, faded
+from risctl.simulation.rooms import Room
+from risctl.simulation.world import ReceiverModel, World
 from risctl.surfaces.surface import Surface
 
 MAX_DELAY_MS = 10_000
@@ -28,22 +30,21 @@ def true_channel(size: int, seed: int, jumps: int = 0) -> Complexes:
 
 
 @dataclass(frozen=True)
-class Radio:
-    kind: str = "power"
+class Radio(ReceiverModel):
+    """Outside a room, `snr_db` counts the direct channel into a random pattern's power."""
+
     rate_hz: float = 500
     window_ms: float | None = None
     """A reading is the mean over this long. None is the whole time since the one before."""
     delay_ms: float = 20
     """From the end of a reading's window until it is sent."""
-    snr_db: float = 20
-    """How far the noise lies below the power of a random pattern."""
-    jitter_db: float = 0.1
-    step_db: float = 0
-    """Powers are rounded to this."""
     half_life_s: float | None = None
     """The channel's correlation halves in this long. None keeps it still."""
     walk_deg_s: float | None = None
     """In place of fading: a line of sight from TRANSMITTER, to a receiver that goes to and fro at this speed."""
+    room: bool = False
+    walk_m_s: float = 0
+    """How fast the receiver walks in its room."""
     seed: int = 0
 
 
@@ -58,16 +59,15 @@ class Receiver:
         self.radio = radio
         self.delay_ms = radio.delay_ms
         self.muted = False
-        self.channel = true_channel(surface.size, radio.seed)
-        if radio.walk_deg_s is not None:
-            self._aperture = Aperture(surface)
-            self.channel = self._in_sight(0)
+        self._room = Room(surface, radio.seed) if radio.room else None
+        self._aperture = None if radio.walk_deg_s is None else Aperture(surface)
+        self._world = World(surface, [self._walked(0, true_channel(surface.size, radio.seed))], radio, radio.seed)
+        if not radio.room:
+            self._world.floor[:] = self.random_power() / 10 ** (radio.snr_db / 10)
         self.states = np.zeros(surface.size, dtype=np.intp)
         self._send = send
         self._jumps = 0
         self._window_s = (radio.window_ms or 1000 / radio.rate_hz) / 1000
-        self._rng = np.random.default_rng([radio.seed, 1])
-        self._noise = math.sqrt(self.random_power() / 10 ** (radio.snr_db / 10))
         self._lock = threading.Lock()
         self._fields: deque[tuple[float, complex]] = deque()
         """Each field at the antenna, with the moment from which it stood."""
@@ -83,6 +83,11 @@ class Receiver:
         self._stopping.set()
         self._thread.join()
 
+    @property
+    def channel(self) -> Complexes:
+        """(N + 1,), with the direct channel first."""
+        return self._world.channel.ravel()
+
     def latch(self, codes: Codes, board: int = 0) -> None:
         with self._lock:
             self.states[self.surface.slices[board]] = self.surface.boards[board].decode(codes)
@@ -92,7 +97,9 @@ class Receiver:
         """Replace the whole channel, as when someone moves an antenna."""
         with self._lock:
             self._jumps += 1
-            self.channel = true_channel(self.surface.size, self.radio.seed, self._jumps)
+            seed = self.radio.seed + self._jumps
+            self._room = self._room and Room(self.surface, seed)
+            self._world.follow([self._room.channel() if self._room else true_channel(self.surface.size, seed)])
             self._note_field()
 
     def late(self, delay_ms: float) -> None:
@@ -111,9 +118,7 @@ class Receiver:
 
     def random_power(self) -> float:
         """The mean power of patterns whose elements are set at random."""
-        channel = self.channel
-        terms = self.surface.coefficients * channel[1:, None]
-        return float(abs(channel[0] + terms.mean(axis=1).sum()) ** 2 + terms.var(axis=1).sum())
+        return float(self._world.random_powers()[0])
 
     def reading(self, end: float) -> complex:
         """What is measured in the window that ends at `end` (time.monotonic)."""
@@ -127,31 +132,35 @@ class Receiver:
                 end = min(end, since)
                 if since <= start:
                     break
-        noise = self._noise * complex(gaussian(self._rng, 1)[0])
-        gain_db = self.radio.jitter_db * self._rng.normal()
-        if self.radio.kind == "complex":
-            return complex((field + noise) * 10 ** (gain_db / 20))
-        level = float(decibels(abs(math.sqrt(power) + noise) ** 2) + gain_db)
-        return round(level / self.radio.step_db) * self.radio.step_db if self.radio.step_db else level
+        mean = field if self.radio.kind == "complex" else math.sqrt(power)
+        reading: complex = self._world.measure(np.array([[mean]])).item()
+        return reading
 
     def _note_field(self) -> None:
         now = time.monotonic()
-        reflection = self.surface.coefficients[np.arange(self.surface.size), self.states]
-        field = complex(self.channel[0] + self.channel[1:] @ reflection)
-        self._fields.append((now if self._fields else -math.inf, field))
+        self._fields.append((now if self._fields else -math.inf, self._world.field(self.states).item()))
         while len(self._fields) > 1 and self._fields[1][0] < now - self._window_s - MAX_DELAY_MS / 1000:
             self._fields.popleft()
 
-    def _move(self, kept: float) -> None:
-        fresh = gaussian(self._rng, self.surface.size + 1)
-        fresh[0] *= DIRECT
-        with self._lock:
-            self.channel = kept * self.channel + math.sqrt(1 - kept**2) * fresh
-            self._note_field()
-
-    def _in_sight(self, walked_deg: float) -> Complexes:
+    def _walked(self, seconds: float, otherwise: Complexes) -> Complexes:
+        """The channel after walking for so long, where there is a room or a line of sight."""
+        if self._room:
+            return self._room.channel(self.radio.walk_m_s * seconds)
+        if not self._aperture:
+            return otherwise
+        walked_deg = (self.radio.walk_deg_s or 0) * seconds
         azimuth = WALK_DEG - abs((walked_deg + WALK_DEG / 2) % (4 * WALK_DEG) - 2 * WALK_DEG)
         return np.append(DIRECT, self._aperture.path(TRANSMITTER) * self._aperture.path(Place(azimuth, 10)))
+
+    def _move(self, since_start_s: float, step_s: float) -> None:
+        if self.radio.walk_deg_s or self.radio.walk_m_s:
+            channel = self._walked(since_start_s, self.channel)
+        elif self.radio.half_life_s:
+            channel = faded(self.channel, 0.5 ** (step_s / self.radio.half_life_s), self._world.rng, DIRECT)
+        else:
+            return
+        self._world.follow([channel])
+        self._note_field()
 
     def _run(self) -> None:
         due = last = started = time.monotonic()
@@ -163,10 +172,6 @@ class Receiver:
             delay_s = self.delay_ms / 1000
             if not self.muted:
                 self._send(self.reading(now - delay_s), time.time() - delay_s)
-            if self.radio.walk_deg_s:
-                with self._lock:
-                    self.channel = self._in_sight(self.radio.walk_deg_s * (now - started))
-                    self._note_field()
-            elif self.radio.half_life_s:
-                self._move(0.5 ** ((now - last) / self.radio.half_life_s))
+            with self._lock:
+                self._move(now - started, now - last)
             last = now

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from risctl.arrays import Array, Complexes, Floats, decibels, gaussian
+from risctl.arrays import Array, Complexes, Floats
 from risctl.instruments.meter import Meter, Stage
+from risctl.simulation.world import ReceiverModel, World
 
 
 def simulated_meter(
@@ -14,15 +15,11 @@ def simulated_meter(
     The noise is `snr_db` below the power that a random pattern receives from the surface.
     """
     h0, h = channel[..., 0], channel[..., 1:]
-    table = client.surface().band(frequencies_hz, h.shape[1] if h.ndim > 1 else 1) * h[..., None]
-    powers = np.abs(table.mean(axis=-1).sum(axis=-1)) ** 2 + table.var(axis=-1).sum(axis=-1)
-    noise = np.sqrt(powers.mean(axis=-1, keepdims=True) / 10 ** (snr_db / 10))
-    rng = np.random.default_rng([seed, 1])
+    world = World(client.surface(), [channel], ReceiverModel(kind, snr_db, jitter_db=0), seed, frequencies_hz)
 
     def read() -> Array:
         response = client.simulate(h0, h, frequencies_hz=frequencies_hz)
-        response = response + (noise * gaussian(rng, h0.size).reshape(h0.shape)).reshape(h0.shape)
-        reading: Array = response if kind == "complex" else decibels(np.abs(response) ** 2)
+        reading: Array = world.measure(np.reshape(response, world.channel.shape[:2])).reshape(h0.shape)[()]
         return reading
 
     vars(read)["frequencies_hz"] = frequencies_hz

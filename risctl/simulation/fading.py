@@ -1,6 +1,6 @@
-"""Random channels: Rayleigh, Rician and correlated in time."""
+"""Channels with no geometry: Rayleigh, Rician and correlated in time, or interpolated from a log."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -43,3 +43,20 @@ def _across_band(gains: Complexes, frequencies: int) -> Complexes:
     delays = np.exp(-2j * np.pi * np.outer(np.arange(frequencies), np.arange(taps)) / frequencies)
     values: Complexes = delays @ gains / np.sqrt(taps)
     return values
+
+
+def faded(channel: Complexes, kept: float, rng: np.random.Generator, direct: float = 1) -> Complexes:
+    """A Rayleigh channel a moment later, when its correlation with `channel` is `kept`."""
+    fresh = gaussian(rng, *channel.shape)
+    fresh[..., 0] *= direct
+    later: Complexes = kept * channel + np.sqrt(1 - kept**2) * fresh
+    return later
+
+
+def interpolated(rows: Sequence[Complexes], readings_per_row: float) -> Iterator[Complexes]:
+    """A log's rows as one moving channel. Size and phase are interpolated apart, so a turning path keeps its size."""
+    for reading in range(int((len(rows) - 1) * readings_per_row) + 1):
+        row, share = divmod(reading / readings_per_row, 1)
+        before, after = rows[int(row)], rows[min(int(row) + 1, len(rows) - 1)]
+        phase = np.angle(np.where(before == 0, after, before)) + share * np.angle(after * before.conj())
+        yield ((1 - share) * np.abs(before) + share * np.abs(after)) * np.exp(1j * phase)

@@ -13,8 +13,8 @@ import risctl
 from rig import SIM
 from risctl.arrays import gaussian
 from risctl.emulation.instrument import Instrument
+from risctl.emulation.scene import Scene, Turntable
 from risctl.estimation.geometry import Place
-from risctl.simulation.scene import Scene, Turntable
 
 AXIS = np.linspace(5.4e9, 5.6e9, 5)
 SMALL = {"profile": "opensourceris", "frequency_hz": 5.53e9, "rows": 2, "columns": 4}

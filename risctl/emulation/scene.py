@@ -6,9 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from risctl.arrays import Codes, Complexes, Floats, gaussian
+from risctl.arrays import Codes, Complexes, Floats
 from risctl.estimation.geometry import Aperture, Place
 from risctl.simulation.fading import multipath
+from risctl.simulation.rooms import Room
+from risctl.simulation.world import ReceiverModel, World, covered_hz
 from risctl.surfaces.surface import Surface
 
 TAPS = 3
@@ -16,44 +18,37 @@ ELEMENT_GAIN = 1e-4
 """Of one element's path. Random patterns of 256 elements then read near -58 dB."""
 
 
-def covered_hz(surface: Surface) -> tuple[float, float]:
-    """The band in which every board's profile has coefficients. One measured at a single frequency serves for all."""
-    bands = [[table.frequency_hz or 0 for table in board.device.profile.measured] for board in surface.boards]
-    bands = [band for band in bands if len(band) > 1]
-    return max(map(min, bands), default=0), min(map(max, bands), default=math.inf)
-
-
 class Scene:
     """Give `latch` to an Emulator, and `field` to an Instrument. `channel()` is (frequencies, N + 1), h0 first.
 
-    The noise is `snr_db` below a random pattern's power. Beyond its profile's band, the board reflects as at the edge.
+    Beyond its profile's band, the board reflects as at the edge.
     """
 
     def __init__(
         self, surface: Surface, frequencies_hz: Floats, channel: Callable[[], Complexes], snr_db: float, seed: int
     ) -> None:
-        self._surface = surface
         self._channel = channel
         self._states = np.zeros(surface.size, dtype=np.intp)
-        table = surface.band(np.clip(frequencies_hz, *covered_hz(surface)), len(frequencies_hz))
-        self._table = np.broadcast_to(table, (len(frequencies_hz), *surface.coefficients.shape))
-        self._noise = math.sqrt(surface.size * np.mean(np.abs(table) ** 2) / 10 ** (snr_db / 10))
-        self._rng = np.random.default_rng([seed, 1])
+        receiver = ReceiverModel("complex", snr_db, jitter_db=0)
+        self._world = World(surface, [channel()[None]], receiver, seed, np.clip(frequencies_hz, *covered_hz(surface)))
+        # A turntable may start at any angle, so the floor is that of elements with unit power and random phases.
+        self._world.floor[:] = surface.size * np.mean(np.abs(self._world.table) ** 2) / 10 ** (snr_db / 10)
 
     def latch(self, codes: Codes) -> None:
-        self._states = self._surface.boards[0].decode(codes)
+        self._states = self._world.surface.boards[0].decode(codes)
 
     def field(self, frequencies_hz: Floats) -> Complexes:
-        channel = self._channel()
-        reflection = self._table[:, np.arange(self._surface.size), self._states]
-        noise = self._noise * gaussian(self._rng, len(frequencies_hz))
-        field: Complexes = ELEMENT_GAIN * (channel[:, 0] + (channel[:, 1:] * reflection).sum(axis=1) + noise)
-        return field
+        self._world.follow([self._channel()[None]])
+        return ELEMENT_GAIN * np.ravel(self._world.read(self._states))
 
 
-def room(surface: Surface, points: int, seed: int) -> Callable[[], Complexes]:
-    """A multipath channel that stands still."""
-    channel = multipath(np.random.default_rng(seed), 1, points, surface.size + 1, min(TAPS, points))[0]
+def still(surface: Surface, frequencies_hz: Floats, seed: int, room: bool) -> Callable[[], Complexes]:
+    """A room, or Rayleigh multipath, that stands still."""
+    points = len(frequencies_hz)
+    if room:
+        channel = Room(surface, seed, 1, frequencies_hz).channel()[0]
+    else:
+        channel = multipath(np.random.default_rng(seed), 1, points, surface.size + 1, min(TAPS, points))[0]
     return lambda: channel
 
 
