@@ -12,9 +12,13 @@ MAX_PAIRED = 160
 MAX_IN_FOURS = 256
 MAX_NULLED_FIELDS = 4
 """With more, fours come no nearer to a null than pairs do."""
-MEETINGS = 3000
-"""About how many fours are looked at."""
+CANDIDATE_FOURS = 3000
+"""About how many sets of four changes are looked at."""
 VERIFIED = 16
+"""Summed gains are approximate, so this many of the best candidates are scored exactly."""
+PENALTY_ROUNDING = 1e-6
+VALUE_ROUNDING = 1e-9
+"""A gain below these shares of the penalty and the value may be rounding, and does not count."""
 
 
 class _Changes:
@@ -40,7 +44,8 @@ class _Changes:
             return False
         fields = self._field + self.steps[sets].sum(axis=0)
         found = np.subtract(*scores(fields, self._score))
-        if found.max() <= self._value - self._penalty + 1e-6 * abs(self._penalty) + 1e-9 * abs(self._value):
+        rounding = PENALTY_ROUNDING * abs(self._penalty) + VALUE_ROUNDING * abs(self._value)
+        if found.max() <= self._value - self._penalty + rounding:
             return False
         best = sets[:, found.argmax()]
         self._field[:] = fields[found.argmax()]
@@ -58,7 +63,7 @@ def change_two(terms: Array, field: Array, states: Ints, score: Score) -> bool:
         powers = (squares[:, None] + squares + 2 * halfway @ halfway.T) / field.shape[1]
         totals -= score.penalties[receiver] * np.maximum(powers - score.limits[receiver], 0)
     totals[changes.lines[:, None] >= changes.lines] = -np.inf
-    return changes.make_best(np.array(np.unravel_index(_likeliest(totals.ravel()), totals.shape)))
+    return changes.make_best(np.array(np.unravel_index(_best_candidates(totals.ravel()), totals.shape)))
 
 
 def change_four(terms: Array, field: Array, states: Ints, score: Score) -> bool:
@@ -77,22 +82,22 @@ def change_four(terms: Array, field: Array, states: Ints, score: Score) -> bool:
     singles = changes.steps.take(nulls, axis=1).view(np.float32).reshape(len(changes.lines), -1).T.copy()
     moves = singles.take(pairs[0], axis=1) + singles.take(pairs[1], axis=1)
     left = moves + field[nulls].reshape(-1).view(np.float32)[:, None]
-    firsts, seconds = _meetings(left, -moves, singles.std(axis=1, keepdims=True))
+    firsts, seconds = _same_cell(left, -moves, singles.std(axis=1, keepdims=True))
     fours = np.concatenate([pairs[:, firsts], pairs[:, seconds]])
     lines = np.sort(changes.lines[fours], axis=0)
     powers = ((left[:, firsts] + moves[:, seconds]) ** 2).reshape(len(nulls), 2 * field.shape[1], -1).sum(axis=1)
     over = np.maximum(powers.T / field.shape[1] - score.limits[nulls], 0)
     totals = changes.gains[fours].sum(axis=0) - over @ score.penalties[nulls]
     totals[(lines[1:] == lines[:-1]).any(axis=0)] = -np.inf
-    return changes.make_best(fours[:, _likeliest(totals)])
+    return changes.make_best(fours[:, _best_candidates(totals)])
 
 
-def _meetings(ones: Array, others: Array, deviations: Array) -> tuple[Ints, Ints]:
-    """Columns of `ones` and of `others` that share a cell, which is sized for about MEETINGS of them."""
+def _same_cell(ones: Array, others: Array, deviations: Array) -> tuple[Ints, Ints]:
+    """Columns of `ones` and of `others` that share a cell, which is sized for about CANDIDATE_FOURS of them."""
     axes, count = ones.shape
     # The sum of four single changes is about Gaussian, with twice their deviation.
-    cell = 2 * math.sqrt(2 * math.pi) * (MEETINGS / count**2) ** (1 / axes) * deviations + 1e-9
-    # Unlike cells seldom get one key, and then it costs only a wasted look.
+    cell = 2 * math.sqrt(2 * math.pi) * (CANDIDATE_FOURS / count**2) ** (1 / axes) * deviations + 1e-9
+    # Hash each cell to one key. A collision costs only a wasted candidate.
     mix = np.random.default_rng(0).integers(1 << 40, size=(axes, 1))
     keys, other_keys = ((np.floor(points / cell).astype(np.int64) * mix).sum(axis=0) for points in (ones, others))
     order, other_order = np.argsort(keys), np.argsort(other_keys)
@@ -101,7 +106,7 @@ def _meetings(ones: Array, others: Array, deviations: Array) -> tuple[Ints, Ints
     return order[met], other_order[places[met]]
 
 
-def _likeliest(totals: Floats) -> Ints:
+def _best_candidates(totals: Floats) -> Ints:
     best = np.argpartition(totals, -VERIFIED)[-VERIFIED:] if totals.size > VERIFIED else np.arange(totals.size)
-    likeliest: Ints = best[np.isfinite(totals[best])]
-    return likeliest
+    candidates: Ints = best[np.isfinite(totals[best])]
+    return candidates

@@ -8,7 +8,7 @@ import math
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -16,33 +16,56 @@ from risctl.arrays import Array, Floats, Ints
 from risctl.beamforming import changes
 from risctl.beamforming.changes import Score
 from risctl.beamforming.joint_changes import change_four, change_two
+from risctl.beamforming.link_solver import LinkSolver
 from risctl.beamforming.links import Links
 from risctl.beamforming.objectives import OBJECTIVES, Objective, Optimum
 from risctl.beamforming.starts import starts
 
-if TYPE_CHECKING:
-    from risctl.beamforming.solver import Solver
-
+# Limits on size and time.
 MAX_LISTED = 1 << 16
 """Up to this many patterns x receivers x frequencies, every pattern is tried."""
 LISTS_FOR_NULLS = 64
 """With nulls, this many times as many: among few patterns a search may miss the only one that has them."""
 STEP_TERMS = 1 << 20
 """About how many terms a walk visits between two looks at the clock."""
+NUMPY_STEP_DIVISOR = 64
+"""The numpy walk is far slower than the compiled one, so its steps are this many times shorter."""
 FULL_TERMS = 1 << 15
-"""Problems with fewer terms get more attempts, in about the same time."""
+"""A problem with 1/n as many terms gets n times the effort, up to MAX_EFFORT, in about the same time."""
+MAX_EFFORT = 8
+LIMIT_MARGIN = 0.999
+"""The search aims this far under a null's limit, to cover the rounding of single precision."""
+
+# The rest is empirical. benchmarks/objectives.py measures what a change costs in time and against exhaustive search.
+POWER_STARTS = 6
+POWER_ANNEALS = 3
+"""For "power": so many starts for each unit of effort, of which the best are annealed."""
+START_COUNTS = (16, 16, 8)
+"""For "worst" and "rate": the starts in each round. Small problems get twice the first and the last."""
+MIN_ANNEALS = 4
+NULL_START_COUNTS = (8, 8)
+NULL_ATTEMPTS = 3
+"""The most attempts at serving with nulls, unless there are FEW_LINES."""
 FEW_LINES = 32
-"""Fewer have few deep nulls, which take many attempts to find, the later ones hotter."""
-HEAT = 0.5
+FEW_LINES_ATTEMPTS = 64
+"""Fewer control lines can form few deep nulls, which take this many attempts to find."""
+REHEAT_AFTER = 8
+REHEAT = 8
+"""After REHEAT_AFTER attempts the temperature is REHEAT times higher, to get further from the same starts."""
+TEMPERATURE = 0.5
 """Annealing starts at this share of what a change of one line loses at an optimum."""
 ANNEALING_ROUNDS = 12
 SERVING_ROUNDS = 10
 """With no nulls. Each more costs the band about 2% more time."""
+WORST_ROUNDS = 24 * ANNEALING_ROUNDS
+"""The least of several powers has ridges, on which single changes soon stall. So "worst" anneals longer and cooler."""
 CLIMBING_ROUNDS = 12
 NULL_WEIGHTS = (0.1, 0.3, 1, 3, 10, 100, 1e3, 1e5, 1e8)
-"""What filling a null by one line's field costs, in those losses, at each stage."""
+"""The penalty at each stage for one line's field left in a null, in units of the mean loss of a change."""
 QUICK_NULL_WEIGHTS = (0.3, 10, 1e8)
 """For a first attempt with no annealing, so that a short budget still gets its null."""
+CLIMB_NULL_WEIGHTS = (3, 100, 1e5)
+"""For a climb from a pattern that the caller gives."""
 FOURS_FROM = 100
 """Changes of four lines are slow to find and cost the objective more, so they wait for this weight."""
 
@@ -50,17 +73,17 @@ FOURS_FROM = 100
 def optimise(
     links: Links,
     objective: Objective,
-    guide: "Solver",
+    solver: LinkSolver,
     deadline: float = math.inf,
     steps: int | None = None,
     start: Ints | None = None,
     stop: Callable[[], bool] | None = None,
 ) -> Optimum:
-    """`guide` solves for the lines' coefficients at one frequency. `deadline` is by time.perf_counter.
+    """`solver` solves for the lines' coefficients at one frequency. `deadline` is by time.perf_counter.
 
     With a `start`, it only climbs from there. `stop` is asked after each step, and the first step needs no `walk`.
     """
-    search = _Search(links, objective, guide)
+    search = _Search(links, objective, solver)
     count = 0
     finished = True
     for _ in search.steps(start):
@@ -87,33 +110,33 @@ def optimise(
 
 
 @lru_cache(maxsize=16)
-def _allowances(size: int, rounds: int, draw: int) -> Floats:
+def _allowances(size: int, rounds: int, seed: int) -> Floats:
     """What each change may lose in each round, as the temperature falls from 1, and then while climbing."""
     temperatures = np.append(np.arange(rounds, 0, -1) / max(rounds, 1), np.zeros(CLIMBING_ROUNDS))
-    return temperatures[:, None] * np.random.default_rng(draw).exponential(size=(len(temperatures), size))
+    return temperatures[:, None] * np.random.default_rng(seed).exponential(size=(len(temperatures), size))
 
 
 class _Search:
-    def __init__(self, links: Links, objective: Objective, guide: "Solver") -> None:
+    def __init__(self, links: Links, objective: Objective, solver: LinkSolver) -> None:
         self.exact = False
         self.best: Ints
         self._rank = (math.inf, math.inf)
         self._links = links
         self._objective = objective
-        self._guide = guide
-        self._draws = 0
+        self._solver = solver
+        self._seed = 0
         self._fours_from: float = FOURS_FROM
         self._bits = np.log2(links.levels).sum() + math.log2(links.direct.size)
-        self._spare = max(1, min(8, FULL_TERMS // links.terms.size))
+        self._effort = max(1, min(MAX_EFFORT, FULL_TERMS // links.terms.size))
         self._walk: Callable[..., tuple[float, float]] = changes.walk
-        if guide.kernel == "numba":
+        if solver.kernel == "numba":
             from risctl.beamforming.change_kernel import walk
 
             self._walk = walk
         squares, nothing = links.units**2, np.zeros(len(links.units))
         kind = changes.POWER if objective.minimises else OBJECTIVES.index(objective.name)
         weights = objective.weights / objective.weights.max() * (1 if kind == changes.RATE else squares)
-        self._free = Score(kind, weights / weights.max(), squares / objective.noise, nothing, nothing)
+        self._unconstrained = Score(kind, weights / weights.max(), squares / objective.noise, nothing, nothing)
         """The objective with no regard for nulls."""
 
     def steps(self, start: Ints | None) -> Iterator[None]:
@@ -127,26 +150,26 @@ class _Search:
             yield from self._try_all()
         elif start is not None:
             self._fours_from = math.inf  # A climb is to stay near its start, on a channel that is only an estimate.
-            yield from self._climb_from(start.copy(), NULL_WEIGHTS[3::2])
+            yield from self._climb_from(start.copy(), CLIMB_NULL_WEIGHTS)
         elif objective.has_nulls:
             listable = self._bits <= math.log2(MAX_LISTED * LISTS_FOR_NULLS)
-            many = 64 if len(links.lines) < FEW_LINES and not listable else 0
+            many = FEW_LINES_ATTEMPTS if len(links.lines) < FEW_LINES and not listable else 0
             if objective.minimises:
-                yield from self._minimise(many or (1 if listable else 2 * self._spare))
+                yield from self._minimise(many or (1 if listable else 2 * self._effort))
             else:
-                yield from self._serve_and_null(many or (1 if listable else min(self._spare, 3)))
+                yield from self._serve_and_null(many or (1 if listable else min(self._effort, NULL_ATTEMPTS)))
             if listable:
                 yield from self._try_all()
         else:
             yield from self._serve()
 
     def own_optimum(self, receiver: int, frequency: int) -> tuple[Ints, float]:
-        links, guide = self._links, self._guide
+        links, solver = self._links, self._solver
         h0 = links.h0[receiver, frequency]
-        if links.groups is None and len(links.table) == 1 and np.array_equal(links.table[0], guide.table):
-            found = guide.solve(h0, links.h[receiver, frequency])
+        if links.groups is None and len(links.table) == 1 and np.array_equal(links.table[0], solver.table):
+            found = solver.solve(h0, links.h[receiver, frequency])
         else:
-            found = guide.with_table(links.table_of(receiver, frequency)).solve(h0, np.ones(len(links.lines)))
+            found = solver.with_table(links.table_of(receiver, frequency)).solve(h0, np.ones(len(links.lines)))
         return found.states, found.power
 
     def _try_all(self) -> Iterator[None]:
@@ -168,87 +191,95 @@ class _Search:
             yield
 
     def _serve(self) -> Iterator[None]:
-        plain, spare = self._free.kind == changes.POWER, self._spare
-        patterns = yield from self._start([6 * spare] if plain else [16 * min(spare, 2), 16, 8 * min(spare, 2)])
-        # The least of several powers has ridges, on which single changes soon stall.
-        rounds, heat = (24 * ANNEALING_ROUNDS, HEAT / 2) if self._free.kind == changes.WORST else (SERVING_ROUNDS, HEAT)
-        if self._free.kind == changes.WORST and self._guide.kernel == "numpy":  # It would take seconds.
-            rounds, spare = rounds // 3, 1
+        is_power, effort = self._unconstrained.kind == changes.POWER, self._effort
+        first, second, last = START_COUNTS
+        counts = [first, second, last] if effort == 1 else [2 * first, second, 2 * last]
+        patterns = yield from self._start([POWER_STARTS * effort] if is_power else counts)
+        rounds, temperature = SERVING_ROUNDS, TEMPERATURE
+        if self._unconstrained.kind == changes.WORST:
+            rounds, temperature = WORST_ROUNDS, TEMPERATURE / 2
+            if self._solver.kernel == "numpy":  # The full search would take seconds.
+                rounds, effort = rounds // 3, 1
         loss = 0.0
-        for states in patterns[: 3 * spare if plain else max(4, spare)]:
+        for states in patterns[: POWER_ANNEALS * effort if is_power else max(MIN_ANNEALS, effort)]:
             field = self._links.field(states)
             loss = loss or self._one_round(states, field)
-            yield from self._cool(states, field, self._free, heat * loss, rounds)
+            yield from self._anneal(states, field, self._unconstrained, temperature * loss, rounds)
 
     def _serve_and_null(self, attempts: int) -> Iterator[None]:
         links = self._links
         single = np.count_nonzero(self._objective.weights) == links.direct.shape[1] == 1
-        patterns = yield from self._start([2] if single else [8, 8])
+        patterns = yield from self._start([2] if single else NULL_START_COUNTS)
         yield from self._climb_from(patterns[0].copy(), QUICK_NULL_WEIGHTS)
         for attempt in range(attempts):
             states = patterns[attempt % len(patterns)].copy()
             field = links.field(states)
-            loss = (yield from self._cool(states, field, self._free)) or 1.0
-            yield from self._deepen(states, field, loss, NULL_WEIGHTS, HEAT * loss * (1 if attempt < 8 else 8))
+            loss = (yield from self._anneal(states, field, self._unconstrained)) or 1.0
+            temperature = TEMPERATURE * loss * (1 if attempt < REHEAT_AFTER else REHEAT)
+            yield from self._deepen_nulls(states, field, loss, NULL_WEIGHTS, temperature)
 
     def _minimise(self, attempts: int) -> Iterator[None]:
         links = self._links
         for states in np.random.default_rng(0).integers(0, links.levels, (attempts, len(links.lines))):
-            yield from self._deepen(states, links.field(states), 1, [1, FOURS_FROM], HEAT)
+            yield from self._deepen_nulls(states, links.field(states), 1, [1, FOURS_FROM], TEMPERATURE)
 
     def _climb_from(self, states: Ints, null_weights: Sequence[float]) -> Iterator[None]:
         field = self._links.field(states)
         if self._objective.minimises:
-            yield from self._deepen(states, field, 1, [1])
+            yield from self._deepen_nulls(states, field, 1, [1])
         elif self._objective.has_nulls:
             loss = self._one_round(states.copy(), field.copy())
-            yield from self._deepen(states, field, loss or 1, null_weights)
+            yield from self._deepen_nulls(states, field, loss or 1, null_weights)
         else:
-            yield from self._cool(states, field, self._free)
+            yield from self._anneal(states, field, self._unconstrained)
 
     def _one_round(self, states: Ints, field: Array) -> float:
         """Climb once through the lines, with no regard for nulls. Returns the mean loss of a change."""
-        return self._walk(self._links.terms, field, states, np.zeros((1, len(states))), *self._free)[1]
+        return self._walk(self._links.terms, field, states, np.zeros((1, len(states))), *self._unconstrained)[1]
 
-    def _deepen(
-        self, states: Ints, field: Array, loss: float, weights: Sequence[float], heat: float = 0
+    def _deepen_nulls(
+        self, states: Ints, field: Array, loss: float, weights: Sequence[float], temperature: float = 0
     ) -> Iterator[None]:
         """Raise the penalty on the nulls in stages, until they are deep enough."""
         links = self._links
         objective = self._objective
-        score = self._free
+        score = self._unconstrained
         if objective.minimises:
             costs = score.weights / max(float(score.weights @ links.variances), 1e-12)
             score = score._replace(weights=0 * costs)
         else:
             costs = objective.null / np.maximum(links.variances, 1e-12)
             limits = np.where(objective.null, objective.limits(links.random_powers), 0)
-            score = score._replace(limits=0.999 * limits / links.units**2)  # The margin covers single precision.
+            score = score._replace(limits=LIMIT_MARGIN * limits / links.units**2)
         for weight in weights:
             score = score._replace(penalties=loss * weight * costs * len(states) / 4)
-            yield from self._cool(states, field, score, heat, ANNEALING_ROUNDS * (heat > 0 and weight <= 1))
-            for _ in range(CLIMBING_ROUNDS * (weight >= 1)):
+            rounds = ANNEALING_ROUNDS if temperature > 0 and weight <= 1 else 0
+            yield from self._anneal(states, field, score, temperature, rounds)
+            for _ in range(CLIMBING_ROUNDS if weight >= 1 else 0):
                 if not change_two(links.terms, field, states, score):
                     break
-                yield from self._cool(states, field, score)
+                yield from self._anneal(states, field, score)
             if weight >= self._fours_from and change_four(links.terms, field, states, score):
-                yield from self._cool(states, field, score)
+                yield from self._anneal(states, field, score)
             if not changes.scores(field, score)[1]:
                 break
 
     def _start(self, counts: Sequence[int]) -> Generator[None, None, Ints]:
-        for patterns in starts(self._links, self._free, self._guide, counts):
+        for patterns in starts(self._links, self._unconstrained, self._solver, counts):
             self.best = patterns[0].copy()
             yield
         return patterns
 
-    def _cool(
-        self, states: Ints, field: Array, score: Score, heat: float = 0, rounds: int = 0
+    def _anneal(
+        self, states: Ints, field: Array, score: Score, temperature: float = 0, rounds: int = 0
     ) -> Generator[None, None, float]:
-        """Anneal from `heat` over so many rounds, and then climb. Returns the mean loss of a change at the top."""
-        self._draws += bool(rounds)
-        allowances = heat * _allowances(len(states), rounds, self._draws * bool(rounds))
-        chunk = max(1, STEP_TERMS // self._links.terms.size // (1 if self._guide.kernel == "numba" else 64))
+        """Anneal from `temperature` over `rounds`, and then climb. Returns the mean loss of a change at the top."""
+        if rounds:
+            self._seed += 1
+        allowances = temperature * _allowances(len(states), rounds, self._seed if rounds else 0)
+        chunk = max(
+            1, STEP_TERMS // self._links.terms.size // (1 if self._solver.kernel == "numba" else NUMPY_STEP_DIVISOR)
+        )
         for start in range(0, len(allowances), chunk):
             before = states.tobytes()
             value, loss = self._walk(self._links.terms, field, states, allowances[start : start + chunk], *score)

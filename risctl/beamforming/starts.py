@@ -6,29 +6,28 @@ one link, which Algorithm 1 solves exactly. Its fields then give a better vector
 
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from risctl.arrays import Array, Floats, Ints
 from risctl.beamforming.changes import RATE, WORST, Score, scores
+from risctl.beamforming.link_solver import LinkSolver
 from risctl.beamforming.links import Links
 
-if TYPE_CHECKING:
-    from risctl.beamforming.solver import Solver
-
 _TINY = np.float32(1e-30)
+REWEIGHT_EXPONENT = 0.4
+"""For "worst": how fast the mixture moves towards the weakest receiver from round to round. Empirical."""
 
 
-def starts(links: Links, score: Score, guide: "Solver", counts: Sequence[int]) -> Iterator[Ints]:
+def starts(links: Links, score: Score, solver: LinkSolver, counts: Sequence[int]) -> Iterator[Ints]:
     """After each round, its patterns (count, lines), the best first. The best `counts[i]` go into round i."""
-    # Each line's terms as a multiple of the guide's coefficients. That is exact for two states, or for one table.
-    table = guide.table
+    # Each line's terms as a multiple of the solver's coefficients. That is exact for two states, or for one table.
+    table = solver.table
     shares = links.shares if len(table) > 1 or (links.levels < table.shape[1]).any() else links.shares[:1]
     centres = (table * shares).sum(axis=1)
-    centred = ((table - centres[:, None]) / guide.unit).astype(np.complex64)
-    spreads = (np.abs(centred) ** 2 * shares).sum(axis=1, keepdims=True)
-    channel = links.combined(centred.conj() * shares / np.maximum(spreads, _TINY))
+    centred = ((table - centres[:, None]) / solver.unit).astype(np.complex64)
+    variances = (np.abs(centred) ** 2 * shares).sum(axis=1, keepdims=True)
+    channel = links.combined(centred.conj() * shares / np.maximum(variances, _TINY))
     mean, shape = links.mean_field.ravel(), links.direct.shape
 
     sizes = np.repeat(score.weights > 0 if score.kind == WORST else score.weights, shape[1]).astype(np.float32)
@@ -37,18 +36,18 @@ def starts(links: Links, score: Score, guide: "Solver", counts: Sequence[int]) -
         directions = (directions.conj() @ channel.T).conj() @ channel * sizes
     directions /= np.abs(directions).max(axis=1, keepdims=True) + _TINY
     directions[-1] += mean * sizes / (np.abs(mean).max() + _TINY)
-    pulls = np.ones((counts[0], shape[0]))
-    for turn, count in enumerate(counts, 1):
-        turned = directions[:count].conj()
-        mixed = (turned @ channel.T).astype(np.complex128)
-        direct = guide.unit * (turned @ mean) - (mixed * centres).sum(axis=1)
-        states = np.array([guide.solve(*link).states for link in zip(direct, mixed, strict=True)])
+    emphasis = np.ones((counts[0], shape[0]))
+    for round_number, count in enumerate(counts, 1):
+        conjugates = directions[:count].conj()
+        mixed = (conjugates @ channel.T).astype(np.complex128)
+        direct = solver.unit * (conjugates @ mean) - (mixed * centres).sum(axis=1)
+        states = np.array([solver.solve(*link).states for link in zip(direct, mixed, strict=True)])
         fields = (mean + centred[links.lines if len(table) > 1 else 0, states] @ channel).reshape(count, *shape)
         order = np.argsort(-scores(fields, score)[0], kind="stable")
         yield states[order]
-        if turn < len(counts):
-            pulls = pulls[order]
-            directions = _steepest(fields[order], score, pulls).reshape(count, -1)
+        if round_number < len(counts):
+            emphasis = emphasis[order]
+            directions = _steepest(fields[order], score, emphasis).reshape(count, -1)
 
 
 @lru_cache(maxsize=16)
@@ -56,8 +55,11 @@ def _mixtures(count: int, size: int) -> Array:
     return np.random.default_rng(0).standard_normal((count, 2 * size), dtype=np.float32).view(np.complex64)
 
 
-def _steepest(fields: Array, score: Score, pulls: Floats) -> Array:
-    """The mixture (starts, R, F) along which the objective rises fastest. `pulls` remembers who has been worst."""
+def _steepest(fields: Array, score: Score, emphasis: Floats) -> Array:
+    """The mixture (starts, R, F) along which the objective rises fastest.
+
+    `emphasis` grows, relative to the rest, for a receiver that has been the weakest.
+    """
     powers = np.abs(fields.astype(np.complex128)) ** 2 + 1e-30
     slopes: Array = score.weights[:, None]
     if score.kind == RATE:
@@ -65,8 +67,8 @@ def _steepest(fields: Array, score: Score, pulls: Floats) -> Array:
     elif score.kind == WORST:
         served, means = score.weights > 0, powers.mean(axis=2)
         weighted = (means * score.weights)[:, served]
-        pulls[:, served] *= (weighted.min(axis=1, keepdims=True) / weighted) ** 0.4
-        slopes = (pulls * served / np.sqrt(means))[:, :, None]
+        emphasis[:, served] *= (weighted.min(axis=1, keepdims=True) / weighted) ** REWEIGHT_EXPONENT
+        slopes = (emphasis * served / np.sqrt(means))[:, :, None]
     directions = fields * slopes
     scaled: Array = (directions / (np.abs(directions).max(axis=(1, 2), keepdims=True) + 1e-300)).astype(np.complex64)
     return scaled
