@@ -2,15 +2,17 @@
 
 import doctest
 import inspect
+import pydoc
 import re
 import time
+from typing import get_origin
 
 import numpy as np
 
 import risctl
 import risctl.driver
 from daemons import ANY_PORT
-from released.contract import public
+from released.contract import MEASURING, RESULTS, public
 from rig import SIM
 from risctl.cli import GROUPS
 from risctl.emulation.instrument import Instrument
@@ -27,6 +29,14 @@ def test_everything_public_has_a_docstring_with_an_example():
     own_example = [name for name in DOCUMENTED if not (name.startswith("risctl.driver.") and name.count(".") == 3)]
     assert [name for name, thing in DOCUMENTED.items() if not thing.__doc__] == []
     assert [name for name in own_example if ">>>" not in DOCUMENTED[name].__doc__] == []
+
+
+def test_help_shows_array_types_by_their_short_names():
+    """A module without `from __future__ import annotations` spells ArrayLike out over many lines."""
+    things = {name: thing for name, thing in public(RESULTS + MEASURING).items() if not get_origin(thing)}
+    pages = {name: pydoc.render_doc(thing, renderer=pydoc.plaintext) for name, thing in things.items()}
+    assert "ArrayLike" in pages["risctl.Solver.solve"]
+    assert [name for name, page in pages.items() if re.search(r"_SupportsArray|_NestedSequence|dtype\[", page)] == []
 
 
 def test_the_examples_run(start, stack):

@@ -117,7 +117,7 @@ class Dispatcher(Generic[T]):
             worker.offer(order)
 
     def _advance(self) -> float:
-        """Start the newest order if its turn has come. Returns how long it may still have to wait, or -1."""
+        """Start the newest order once no board is busy. Returns how long it may still have to wait, or -1."""
         if self.target is self._offered:
             return -1
         busy = [w.due for w in self.workers if w.link != "down" and w.shown is not self._offered]

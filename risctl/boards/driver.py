@@ -1,5 +1,7 @@
 """What a driver is given, and what it must do."""
 
+from __future__ import annotations  # So that help() shows "Codes", not all that it stands for.
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -43,7 +45,7 @@ class BoardSpec:
     """Internal: the profile and wiring, which only the simulated board needs."""
 
     @classmethod
-    def of(cls, board: Board, port: str | None, options: Mapping[str, Any], directory: Path = Path()) -> "BoardSpec":
+    def of(cls, board: Board, port: str | None, options: Mapping[str, Any], directory: Path = Path()) -> BoardSpec:
         """Internal: the spec of a board from a config."""
         return cls(port, board.wire_shape[0], board.wire_shape[1], board.device.bits, options, directory, board)
 

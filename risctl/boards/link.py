@@ -23,6 +23,9 @@ _MAX_READ = 1 << 16
 _MAX_BUFFERED = 1 << 20
 _MAX_QUEUED = 1 << 14  # A UART's kernel queue holds 4 kB, and a pty's about this.
 _STUCK_S = 0.5
+_WIRE_MARGIN = 1.1
+"""A write has failed after _STUCK_S plus this many times its time on the wire."""
+_BITS_PER_BYTE = 10  # 8N1: a start bit, eight data bits and a stop bit.
 
 
 class SerialLink:
@@ -64,7 +67,7 @@ class SerialLink:
 
     def wire_s(self, size: int) -> float:
         """How many seconds `size` bytes take on the wire."""
-        return size * 10 / self.baud
+        return size * _BITS_PER_BYTE / self.baud
 
     def open(self) -> bool:
         """Make sure the port is open. True if it was opened just now."""
@@ -125,7 +128,7 @@ class SerialLink:
 
     def _patience_s(self, size: int) -> float:
         """A real tty is writable again only when nearly all of its queue has left, which takes wire time."""
-        return _STUCK_S + 1.1 * self.wire_s(min(size, _MAX_QUEUED))
+        return _STUCK_S + _WIRE_MARGIN * self.wire_s(min(size, _MAX_QUEUED))
 
     def write_if_quiet(self, data: bytes) -> int:
         """Write what fits without waiting, unless input is unread or there is no descriptor. Returns the count."""

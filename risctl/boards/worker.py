@@ -13,10 +13,15 @@ from risctl.boards.doorbell import Doorbell
 from risctl.boards.driver import BoardError, Driver, EagerDriver
 
 IDLE_S = 0.05
+"""How long a worker with no pattern to send sleeps between looks at its board."""
 RETRY_S = 0.1
 FIRST_GUESS_S = 0.025
 """How long an update is taken to last until some have been timed: a USB adapter can add 16 ms to the wire's time."""
+LATE_FACTOR = 2
 SLACK_S = 0.005
+"""A board is late after LATE_FACTOR times its usual update time, plus this for the scheduling of threads."""
+TIMED_UPDATES = 5
+"""The usual update time is the median of this many, which ignores two stalls."""
 
 
 @dataclass(slots=True, eq=False)
@@ -61,8 +66,8 @@ class BoardWorker(threading.Thread):
         self.stopping = False
         self._contacted = 0.0
         self._began = 0.0
-        self._durations: deque[float] = deque(maxlen=5)
-        self._patience_s = 2 * max(driver.update_s, FIRST_GUESS_S) + SLACK_S
+        self._durations: deque[float] = deque(maxlen=TIMED_UPDATES)
+        self._late_after_s = LATE_FACTOR * max(driver.update_s, FIRST_GUESS_S) + SLACK_S
         self._idle = False
         """While true, this thread leaves the driver alone."""
         self._eager = driver if isinstance(driver, EagerDriver) else None
@@ -90,7 +95,7 @@ class BoardWorker(threading.Thread):
         """Make this the pattern to show. Call with the lock held."""
         now = time.perf_counter()
         if self.shown is self.target:  # A board that is behind stays overdue, so that it delays the others only once.
-            self.due = now + self._patience_s
+            self.due = now + self._late_after_s
         self.target = order
         if not self._idle:  # It looks at the target before it waits again.
             return
@@ -136,21 +141,21 @@ class BoardWorker(threading.Thread):
             self.counters["writes"] += write
             self.shown = order
             self.sending = None
-            self._note_pace(write)
+            self._time_update(write)
             if self.link == "up":
                 self._changed(self, False)
             else:
                 self._come_up()
 
-    def _note_pace(self, wrote: bool) -> None:
+    def _time_update(self, wrote: bool) -> None:
         now = time.perf_counter()
         if wrote:
             self._durations.append(now - self._began)
             if now - self._began < self.lead_s:  # Native USB ignores the baud rate, so the wire's time means nothing.
                 self.lead_s = 0.0
             usual_s = sorted(self._durations)[(len(self._durations) - 1) // 2]
-            self._patience_s = 2 * max(usual_s, self.driver.update_s) + SLACK_S
-        self.due = now + self._patience_s  # If it was behind, it is waited for again while it catches up.
+            self._late_after_s = LATE_FACTOR * max(usual_s, self.driver.update_s) + SLACK_S
+        self.due = now + self._late_after_s  # If it was behind, it is waited for again while it catches up.
 
     def _check(self) -> None:
         self.driver.check()

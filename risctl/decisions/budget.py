@@ -4,15 +4,17 @@ from collections import deque
 from collections.abc import Callable
 
 PROBE_EVERY_S = 1.0
+TIMED_RUNS = 3
+"""The fewest whose median ignores one stall."""
 
 
 class Budget:
     def __init__(self, budget_s: float, clock: Callable[[], float]) -> None:
         self.budget_s = budget_s
         self.cost_s = 0.0
-        """The median of the last three runs, so that one stall does not count."""
+        """The median time of the last TIMED_RUNS runs of Algorithm 1."""
         self._clock = clock
-        self._costs: deque[float] = deque(maxlen=3)
+        self._costs: deque[float] = deque(maxlen=TIMED_RUNS)
         self._measured = clock()
 
     def choose(self, arrived: float) -> str:
@@ -28,7 +30,7 @@ class Budget:
         return self._clock() - self._measured >= PROBE_EVERY_S
 
     def probed(self, cost_s: float) -> None:
-        """The older costs date from before the demotion, so a probe replaces them."""
-        self._costs = deque([cost_s], maxlen=3)
+        """The older costs date from before the fallback to EAPQ, so a probe replaces them."""
+        self._costs = deque([cost_s], maxlen=TIMED_RUNS)
         self.cost_s = cost_s
         self._measured = self._clock()

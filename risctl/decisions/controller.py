@@ -16,7 +16,8 @@ SEARCH = "search"
 """The algorithm of a decision for several links."""
 SEARCH_SHARE = 0.9
 """Of the budget. The rest is for working out the powers and the codes."""
-BEAT_S = 0.05
+COMPILER_POLL_S = 0.05
+"""While a search waits for numba, it asks this often whether it is still wanted."""
 _MOST_POWER = ObjectiveSettings.model_construct()
 
 
@@ -80,7 +81,7 @@ class Controller:
         if values.ndim > 1 or self.always_searches:
             timed = arrived and algorithm not in ("optimal", SEARCH)
             deadline = arrived + SEARCH_SHARE * self.budget.budget_s if timed else math.inf
-            stop = self._stopper(deadline, wanted or (lambda: True))
+            stop = self._stop_condition(deadline, wanted or (lambda: True))
             decision = self._search(self.problem(values, frequencies_hz), current, steps, stop)
             self.last_cost_s = self._clock() - started
             return decision
@@ -112,7 +113,7 @@ class Controller:
                 states, found = current, kept
         return Decision(SEARCH, states, self.surface.encode(states), found.power, found)
 
-    def _stopper(self, deadline: float, wanted: Callable[[], bool]) -> Callable[[], bool]:
+    def _stop_condition(self, deadline: float, wanted: Callable[[], bool]) -> Callable[[], bool]:
         """Says to stop if one more step, as long as the last, would pass the deadline."""
         compiler = compiling() if self.surface.solver.kernel == "numba" else None
         last = math.inf
@@ -123,7 +124,7 @@ class Controller:
             while compiler and compiler.is_alive():
                 if not wanted() or self._clock() >= deadline:
                     return True
-                compiler.join(min(BEAT_S, deadline - self._clock()))
+                compiler.join(min(COMPILER_POLL_S, deadline - self._clock()))
             now = self._clock()
             step_s = max(now - last, 0)
             last = now

@@ -131,10 +131,10 @@ def worth_changing(old: Findings, new: Findings, min_ratio: float) -> bool:
 def compiling() -> threading.Thread:
     """Starts to compile the search's inner loop, or to load it from the cache. It is ready when the thread ends."""
 
-    def search_a_toy() -> None:
+    def search_a_small_problem() -> None:
         h = np.exp(1j * np.arange(2 * 32) ** 2).reshape(2, 32)
         Solver([1, -1], kernel="numba").optimise([0, 0], h)
 
-    thread = threading.Thread(target=search_a_toy, name="compiler", daemon=True)
+    thread = threading.Thread(target=search_a_small_problem, name="compiler", daemon=True)
     thread.start()
     return thread

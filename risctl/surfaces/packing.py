@@ -1,5 +1,7 @@
 """Codes to bits and bytes, and back."""
 
+from __future__ import annotations  # So that help() shows "Codes", not all that it stands for.
+
 import numpy as np
 
 from risctl.arrays import Codes

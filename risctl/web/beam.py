@@ -18,22 +18,22 @@ class BeamMap:
         aperture = Aperture(surface)
         self.surface = surface
         self.tx = tx
-        self._lit = aperture.path(tx)
+        self._incident = aperture.path(tx)
         elevation, azimuth = np.radians(ANGLES)[:, None], np.radians(ANGLES)
         right, front = np.sin(azimuth) * np.cos(elevation), np.cos(azimuth) * np.cos(elevation)
-        self._turns = []
+        self._phase_factors = []
         for board, part in zip(surface.boards, surface.slices, strict=True):
             x, y, z = aperture.wavenumber * aperture.positions[part].T.reshape(3, *board.shape)
             across = np.exp(1j * (right[..., None] * x[0] + front[..., None] * z[0]).astype(np.float32))
-            self._turns.append((np.exp(1j * np.sin(elevation) * y[:, 0]), across))
+            self._phase_factors.append((np.exp(1j * np.sin(elevation) * y[:, 0]), across))
 
     def powers(self, states: Ints) -> Floats:
         """(elevations, azimuths), where 1 is the focus of an ideal surface."""
         surface = self.surface
-        leaving = self._lit * surface.coefficients[np.arange(surface.size), states]
+        reflected = self._incident * surface.coefficients[np.arange(surface.size), states]
         field = np.zeros((len(ANGLES), len(ANGLES)), dtype=np.complex64)
-        for board, part, (down, across) in zip(surface.boards, surface.slices, self._turns, strict=True):
-            columns = (down @ leaving[part].reshape(board.shape)).astype(np.complex64)
+        for board, part, (down, across) in zip(surface.boards, surface.slices, self._phase_factors, strict=True):
+            columns = (down @ reflected[part].reshape(board.shape)).astype(np.complex64)
             field += (across @ columns[..., None])[..., 0]
-        powers: Floats = np.abs(field) ** 2 / np.abs(self._lit).sum() ** 2
+        powers: Floats = np.abs(field) ** 2 / np.abs(self._incident).sum() ** 2
         return powers

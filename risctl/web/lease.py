@@ -11,22 +11,22 @@ LEASE_S = 5
 
 
 class Lease:
-    """Its calls block, and take turns: a push that overtook the end of the lease would hold the surface for good."""
+    """Its calls block, and run one at a time: a push that overtook the release would hold the surface for good."""
 
     def __init__(self, client: Client) -> None:
         self.ours = False
         self._client = client
         self._held = ExitStack()
-        self._turn = threading.RLock()
+        self._lock = threading.RLock()
 
     def take(self) -> None:
-        with self._turn:
+        with self._lock:
             if not self.ours:
                 self._held.enter_context(self._client.held(LEASE_S))
                 self.ours = True
 
     def give(self) -> None:
-        with self._turn:
+        with self._lock:
             self._require()
             self.ours = False
             self._held.close()
@@ -37,13 +37,13 @@ class Lease:
 
     def push(self, states: Any, board: str | None) -> bool:
         """Whether the boards confirmed it."""
-        with self._turn:
+        with self._lock:
             self._require()
             return bool(self._client.push(states, board)["confirmed"])
 
     def check(self) -> None:
         """Status cannot tell this lease from one that a script took straight after `resume`, but a renewal can."""
-        with self._turn, suppress(RisctlError):  # A silent daemon may come back with the lease intact.
+        with self._lock, suppress(RisctlError):  # A silent daemon may come back with the lease intact.
             try:
                 if self.ours:
                     self._client._request("renew", lease=self._client._lease)

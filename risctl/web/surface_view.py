@@ -11,7 +11,7 @@ from risctl.surfaces.surface import Surface
 from risctl.web.layout import layout
 
 
-def scenery(surface: Surface) -> dict[str, Any]:
+def surface_view(surface: Surface) -> dict[str, Any]:
     boards = [
         {
             "name": board.name,

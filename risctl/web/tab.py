@@ -57,7 +57,7 @@ class Tab:
         self._tx = Place(0, 0)
         self._map: BeamMap | None = None
         self._drawn: tuple[Surface, Place, bytes] | None = None
-        self._scenery: object = None
+        self._view: object = None
         self._last_point = 0.0
         self._sending = asyncio.Lock()
 
@@ -96,10 +96,10 @@ class Tab:
             points = [point for point in watcher.history if point["time"] > self._last_point]
             self._last_point = points[-1]["time"] if points else self._last_point
             message = {"status": status, "error": watcher.error, "problem": watcher.last_problem, "points": points}
-            if self._scenery is not watcher.scenery:
-                message["scenery"] = self._scenery = watcher.scenery
+            if self._view is not watcher.view:
+                message["view"] = self._view = watcher.view
             states = _confirmed(status)
-            if surface is None or states is None or (watcher.scenery or {})["no_beam"]:
+            if surface is None or states is None or (watcher.view or {})["no_beam"]:
                 message["beam"] = self._drawn = None
             elif (subject := (surface, self._tx, states.tobytes())) != self._drawn:
                 self._drawn = subject
@@ -113,7 +113,7 @@ class Tab:
         try:
             document = parse_json(text.encode(errors="replace"))
             answer["id"] = document.get("id") if isinstance(document, dict) else None
-            answer |= await asyncio.to_thread(self._obey, Request.parse(document))
+            answer |= await asyncio.to_thread(self._carry_out, Request.parse(document))
         except RisctlError as error:
             answer |= {"error": str(error), "unsure": _may_have_happened(error)}
         except Exception as error:  # One odd file must not cost the tab its lease.
@@ -122,7 +122,7 @@ class Tab:
         await self._watcher.newer_than(time.monotonic(), hurry=True)
         await self._send_state(answer)
 
-    def _obey(self, request: Request) -> dict[str, Any]:
+    def _carry_out(self, request: Request) -> dict[str, Any]:
         surface, place = self._watcher.surface, Place(request.azimuth_deg, request.elevation_deg, request.distance_m)
         if request.do == "transmitter":  # The page says this once, perhaps before there is a daemon.
             self._tx = place
@@ -187,8 +187,9 @@ def _from_file(request: Request, surface: Surface) -> tuple[Ints, str]:
         try:
             patterns = read_patterns(str(path), surface)
         except InputError as error:
-            advice = ". That option is for risctl push" * (" --" in str(error))
+            advice = ". That option is for risctl push" if " --" in str(error) else ""
             raise InputError(f"{str(error).replace(str(path), request.name)}{advice}") from None
     if request.number >= len(patterns):
         raise InputError(f"{request.name} has no pattern number {request.number}; its last is {len(patterns) - 1}")
-    return patterns[request.number].states, request.name + f", number {request.number}" * (len(patterns) > 1)
+    number = f", number {request.number}" if len(patterns) > 1 else ""
+    return patterns[request.number].states, request.name + number

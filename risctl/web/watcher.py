@@ -10,11 +10,14 @@ from risctl.arrays import decibels
 from risctl.client import Client
 from risctl.errors import RisctlError
 from risctl.surfaces.surface import Surface
-from risctl.web.surface_view import scenery
+from risctl.web.surface_view import surface_view
 
 POLL_S = 0.2
 HISTORY_S = 120
 MAX_DESCRIPTIONS = 4
+"""How often one poll fetches the boards again while reloads keep changing them."""
+SAME_START_S = 1
+"""Start times worked out from the uptime differ by the reply's delay. More than this means a restart."""
 
 
 class Watcher:
@@ -24,7 +27,7 @@ class Watcher:
         self.status: dict[str, Any] | None = None
         self.error: str | None = None
         self.surface: Surface | None = None
-        self.scenery: dict[str, Any] | None = None
+        self.view: dict[str, Any] | None = None
         self.history: deque[dict[str, Any]] = deque(maxlen=round(HISTORY_S / POLL_S))
         self.last_problem: dict[str, Any] | None = None
         self.asked = 0.0
@@ -45,8 +48,8 @@ class Watcher:
                 self.status, described = await asyncio.to_thread(self._poll)
                 if described:
                     self.surface = described[0]
-                    if described[1] != self.scenery:  # New scenery costs a tab its focus and its drag.
-                        self.scenery = described[1]
+                    if described[1] != self.view:  # A tab redraws for a new view, and loses its focus and drag.
+                        self.view = described[1]
                 self.error = None
             except (RisctlError, ValueError, LookupError, TypeError, AttributeError) as error:
                 strange = f"{self._client.endpoint} does not answer as this version's daemon does ({error!r:.100})"
@@ -73,10 +76,10 @@ class Watcher:
         for _ in range(MAX_DESCRIPTIONS):
             status = self._client.status()
             started = time.monotonic() - status["uptime_s"]
-            if abs(started - self._started) < 1 and status.get("reloads", 0) == self._reloads:
+            if abs(started - self._started) < SAME_START_S and status.get("reloads", 0) == self._reloads:
                 return status, described
             surface = Surface(self._client.surface().boards, "numpy")  # Loading numba would stall the first steer.
-            described = surface, scenery(surface)
+            described = surface, surface_view(surface)
             self._started = started
             self._reloads = status.get("reloads", 0)
         raise RisctlError("the daemon is changing its boards")
@@ -98,10 +101,10 @@ class Watcher:
             point["fault"] = down or self._link_errors not in (None, errors)
             self._link_errors = errors
         last = self.history[-1] if self.history else None
-        hurried = (
+        too_soon = (
             last and now - last["time"] < POLL_S and (last["held"], last["fault"]) == (point["held"], point["fault"])
         )
-        if not hurried:
+        if not too_soon:
             self.history.append(point)
 
 

@@ -13,7 +13,7 @@ const part = (id) => document.getElementById(id);
 const swatch = (colour) => (pen) => fill(pen, colour, ...SQUARE);
 const striped = (pen) => stripes(pen, ALARM, ...SQUARE, 5);
 
-const now = { status: null, problem: null, ours: false, beam: null, scenery: null, points: [] };
+const now = { status: null, problem: null, ours: false, beam: null, view: null, points: [] };
 let boards = [];
 let profiles = [];
 let giving = false;
@@ -64,7 +64,7 @@ function hear(message) {
   Object.assign(now, news);
   now.points.push(...points);
   while (now.points.at(-1)?.time - now.points[0]?.time > HISTORY_S) now.points.shift();
-  if (news.scenery) build(news.scenery);
+  if (news.view) build(news.view);
   if (known !== knownBoards() && !answerLasts) tell("");
   if (couldEdit && !inControl()) write(part("cursor"), "");
   if (lost) tell("You no longer have the surface.", { bad: true, lasts: true });
@@ -74,7 +74,7 @@ function hear(message) {
   draw();
 }
 
-function build(scenery) {
+function build(view) {
   const hand = {
     ours: inControl,
     busy: () => patternsOnTheirWay > 0,
@@ -82,12 +82,12 @@ function build(scenery) {
     tell: (text) => write(part("cursor"), text),
   };
   for (const id of ["boards", "verdicts", "keys", "profiles"]) part(id).replaceChildren();
-  const { boxes, height, mounted } = scenery.layout;
-  boards = scenery.boards.map((layout, at) => new Board(layout, boxes[at], part("boards"), element("li", "", part("verdicts")), hand));
+  const { boxes, height, mounted } = view.layout;
+  boards = view.boards.map((layout, at) => new Board(layout, boxes[at], part("boards"), element("li", "", part("verdicts")), hand));
   part("boards").style.maxWidth = `${BOARDS_VH / height}vh`;
   part("unplaced").hidden = mounted;
-  part("names").replaceChildren(...scenery.named.map((name) => element("option", name)));
-  const distinct = new Map(scenery.boards.map((layout) => [JSON.stringify(layout.coefficients), layout]));
+  part("names").replaceChildren(...view.named.map((name) => element("option", name)));
+  const distinct = new Map(view.boards.map((layout) => [JSON.stringify(layout.coefficients), layout]));
   profiles = [...distinct.values()].map((layout) => {
     const figure = element("figure", "", part("profiles"));
     const canvas = element("canvas", "", figure);
@@ -95,11 +95,11 @@ function build(scenery) {
     element("figcaption", layout.profile + (layout.frequency_hz ? ` at ${layout.frequency_hz / 1e9}\u00a0GHz` : ""), figure);
     return [canvas, layout];
   });
-  part("beam-part").hidden = Boolean(scenery.no_beam);
-  part("no-beam").hidden = !scenery.no_beam;
-  part("beam-now").hidden = Boolean(scenery.no_beam);
-  write(part("no-beam"), `Not available (${scenery.no_beam}).`);
-  for (const entries of boardKeys(scenery.boards)) showKey(Object.assign(element("ul", "", part("keys")), { className: "key" }), entries);
+  part("beam-part").hidden = Boolean(view.no_beam);
+  part("no-beam").hidden = !view.no_beam;
+  part("beam-now").hidden = Boolean(view.no_beam);
+  write(part("no-beam"), `Not available (${view.no_beam}).`);
+  for (const entries of boardKeys(view.boards)) showKey(Object.assign(element("ul", "", part("keys")), { className: "key" }), entries);
 }
 
 // A line for each kind of board, and the marks that all share.
