@@ -1,16 +1,19 @@
 """A VNA or an analyser on a socket, with the traps of real ones. It shares nothing with the presets.
 
 A sweep takes time, and the old trace is served until it ends. Averaging and max-hold mix sweeps. A bad command gets
-no answer, and goes to the error queue. After a semicolon the path is relative.
+no answer, and goes to the error queue. After a semicolon the path is relative. There is one parser,
+so the commands that an older connection has delivered come before those of a newer one.
 """
 
 import re
+import select
 import socket
 import socketserver
 import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import takewhile
 from typing import Self
 
 import numpy as np
@@ -20,6 +23,8 @@ from risctl.emulation.dialects import DIALECTS
 from risctl.errors import InputError, RisctlError
 
 _FLAGS = {"ON": "1", "OFF": "0"}
+_STALLED_S = 1
+"""A connection whose commands have waited this long is passed over: its client reads no answers."""
 
 
 class Instrument:
@@ -45,7 +50,7 @@ class Instrument:
         self._name = dialect
         self._dialect = DIALECTS[dialect]
         self._field = field
-        self._lock = threading.Lock()
+        self._lock = threading.Condition()
         self._connections: list[socket.socket] = []
         self.restart()
         try:
@@ -79,11 +84,16 @@ class Instrument:
 
     def _serve(self, connection: socket.socket) -> None:
         self._connections.append(connection)
-        with suppress(OSError), connection.makefile("rb") as lines:
-            for line in lines:
+        older = list(takewhile(lambda other: other is not connection, self._connections))
+        unfinished = b""
+        with suppress(OSError):
+            while connection.recv(1, socket.MSG_PEEK):
                 with self._lock:
-                    answers = self._line(line.decode("latin-1").strip())
-                if answers:
+                    self._lock.wait_for(lambda: not any(map(_has_input, older)), _STALLED_S)
+                    *lines, unfinished = (unfinished + connection.recv(1 << 16)).split(b"\n")
+                    replies = [self._line(line.decode("latin-1").strip()) for line in lines]
+                    self._lock.notify_all()
+                for answers in filter(None, replies):
                     late_s, self.late_s = self.late_s, 0
                     time.sleep(late_s)
                     connection.sendall(";".join(answers).encode() + b"\n")
@@ -198,6 +208,12 @@ class Instrument:
         if not (settings.get("FORM") or settings["FORM:DATA"]).startswith("ASC"):
             return "#18\x01\x02\n\x03\x04\x05\x06\x07"
         return ",".join(map(repr, trace.view(np.float64).tolist()))
+
+
+def _has_input(connection: socket.socket) -> bool:
+    with suppress(OSError, ValueError):  # It has been closed.
+        return bool(select.select([connection], [], [], 0)[0] and connection.recv(1, socket.MSG_PEEK))
+    return False
 
 
 class _Complaint(Exception):

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from daemons import eventually
 from rig import ROOT, SIM, channel
 from risctl import InputError, RisctlError, VisaMeter
 from risctl.emulation.dialects import DIALECTS
@@ -117,6 +118,23 @@ def test_a_run_that_was_killed_does_not_stop_the_next(stack):
     with bench.meter() as meter:
         assert bench.reads(meter, 2)
     killed.close()
+
+
+def test_a_command_left_on_an_old_connection_does_not_undo_the_settings_given_back(stack):
+    """Ctrl-C leaves one there, and the settings go back over a new connection."""
+    vna = Bench(stack, "rs-znb").instrument
+    host, port = vna.address.split(":")
+    old = stack.enter_context(socket.create_connection((host, port), 10))
+    vna.late_s = 0.1
+    old.sendall(b"*IDN?\n")
+    eventually(lambda: not vna.late_s)
+    old.sendall(b"INIT:CONT OFF;*OPC?\n")
+    new = stack.enter_context(socket.create_connection((host, port), 10))
+    new.sendall(b"INIT:CONT ON;*OPC?\n")
+    with old.makefile() as old_answers:
+        assert "risctl" in old_answers.readline() and old_answers.readline() == "1\n"
+    assert new.recv(2) == b"1\n"
+    assert vna.settings["INIT:CONT"] == "1"
 
 
 def test_a_band_keeps_its_points_and_one_frequency_is_one_number(stack):

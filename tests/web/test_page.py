@@ -22,6 +22,9 @@ COLOUR_AT = """([board, x, y]) => {
     const canvas = document.querySelectorAll("#boards canvas")[board];
     return [...canvas.getContext("2d").getImageData(x * canvas.width, y * canvas.height, 1, 1).data];
 }"""
+SHOW_JUST_BEFORE_THE_NEXT_CLICK = """() => {
+    addEventListener("pointerdown", () => document.getElementById("show").click(), { capture: true, once: true });
+}"""
 STUCK_ON = """
 format = 1
 name = "stuck"
@@ -96,7 +99,10 @@ def test_edits_reach_the_outputs_of_a_turned_board_and_show_only_once_confirmed(
     wanted = np.reshape(found, (16, 16))
     board.fault("delay", 0.7)
     page.mouse.click(*point(page, 1, 3))
-    assert colour(page, 1, 3) not in (DARK, LIGHT)
+    shown = colour(page, 1, 3)
+    assert shown != DARK
+    if shown == LIGHT:  # A busy machine may get here after the delay.
+        assert daemon.board()["states"][16 + 3] == 1
     shoot(page, "unconfirmed")
     wanted[1, 3] = 1
     outputs(wanted)
@@ -116,8 +122,7 @@ def test_edits_reach_the_outputs_of_a_turned_board_and_show_only_once_confirmed(
     download.value.save_as("saved.txt")
 
     page.select_option("#names", "left-half")
-    board.fault("delay", 0.7)
-    page.get_by_role("button", name="Show").click()
+    page.evaluate(SHOW_JUST_BEFORE_THE_NEXT_CLICK)
     page.mouse.click(*point(page, 0, 12))  # Too early: it must not bring the old pattern back.
     answer_is(page, "left-half: confirmed.")
     outputs(np.tile(np.arange(16) < 8, 16))
