@@ -1,12 +1,16 @@
 """The server's guards, its layout of the boards, and its beam map."""
 
+import asyncio
 import http.client
+import re
 import subprocess
 from urllib.parse import urlsplit
 
+import aiohttp
 import numpy as np
 import pytest
 
+from rig import SIM
 from risctl import Surface
 from risctl.estimation.geometry import Place
 from risctl.steering import beam_map
@@ -56,6 +60,42 @@ def test_beyond_loopback_it_makes_a_token_and_needs_it(serve):
     assert [get(Cookie=cookie).status, get("/live", Cookie=cookie, **own).status] == [200, 101]
     hosts = [f"{name}:{link.port}" for name in ("bench.example", "192.0.2.1", "lab.example")]
     assert [get(Cookie=cookie, Host=host).status for host in hosts] == [200, 200, 403]
+
+
+def test_a_tab_changes_the_pattern_only_while_it_has_the_lease(start, spawn):
+    daemon, found = start(SIM), [0, 0, 0, 1, 1, 1]
+    daemon.client.push(found)
+    server = spawn("-m", "risctl", "web", *daemon.option.split(), "--bind", "127.0.0.1:0", stdout=subprocess.PIPE)
+    origin = server.stdout.readline().strip().rstrip("/")
+
+    async def visit():
+        async with aiohttp.ClientSession() as session, session.ws_connect(f"{origin}/live", origin=origin) as tab:
+
+            async def news(key):
+                while not (message := await tab.receive_json())[key]:
+                    pass
+                return message[key]
+
+            async def ask(action):
+                await tab.send_json({"id": 0, "do": action, "states": [1] * 6, "name": "all-off"})
+                answer = await news("answer")
+                return answer.get("error") or answer["text"]
+
+            await news("status")
+            assert [await ask("push"), await ask("named")] == ["take control first"] * 2
+            assert daemon.board()["states"] == found
+            await ask("take")
+            assert await ask("push") == "Your change: confirmed."
+            assert daemon.board()["states"] == [1] * 6 and daemon.client.status()["lease"]
+            await ask("give")
+            assert await ask("push") == "take control first"
+            assert daemon.board()["states"] == found
+            await ask("take")
+            daemon.client.resume()
+            assert re.match("take control first|the hold has ended", await ask("push"))
+            assert daemon.board()["states"] == found
+
+    asyncio.run(asyncio.wait_for(visit(), 30))
 
 
 @pytest.mark.parametrize(
