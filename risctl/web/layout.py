@@ -40,7 +40,7 @@ def layout(boards: Sequence[Board]) -> dict[str, Any]:
 
 def _sizes(boards: Sequence[Board]) -> Floats:
     """Width and height. With no pitch at all they are far too large, so that `_spread` makes the boards touch."""
-    usual = float(np.mean([board.pitch_mm for board in boards if board.pitch_mm] or [UNKNOWN_PITCH_MM]))
+    usual = float(np.mean([board.pitch_mm for board in boards if board.pitch_mm] or [(UNKNOWN_PITCH_MM,)]))
     sizes = np.array([np.multiply(board.shape[::-1], board.pitch_mm or usual) for board in boards], dtype=float)
     widened: Floats = np.maximum(sizes, sizes[:, ::-1] / MAX_ASPECT)
     return widened
