@@ -163,10 +163,11 @@ class Client:
         return self._request("reload", lease=self._lease)
 
     @contextmanager
-    def held(self, lease_s: float | None = None) -> Iterator[Self]:
+    def held(self, lease_s: float | None = None, *, keep: bool = False) -> Iterator[Self]:
         """Hold the surface for this client alone, then give it back as it was found.
 
         With `lease_s`, the daemon takes it back that many seconds after this process dies. A thread renews it.
+        With `keep`, a block that ends without an error leaves its last pattern held, until `resume`.
 
         >>> with client.held(lease_s=10):
         ...     reply = client.push([1, 1, 1, 0, 0, 0])  # Take the reading now.
@@ -185,7 +186,7 @@ class Client:
                 self._change("release")
             raise
         else:
-            self._change("release")  # Raises if the hold ended early: the readings are then in doubt.
+            self._release(keep)  # Raises if the hold ended early: the readings are then in doubt.
         finally:
             done.set()
             self._lease = None
@@ -271,6 +272,9 @@ class Client:
         `gain_db` (over random patterns); `progress(now)` gets all but `states` after each reading. A meter that fails
         three times in a row, or does not respond to the surface, raises RisctlError.
 
+        `strategy` chooses the patterns: "learner", another name that `risctl track --strategy` takes, or a class with
+        `ask`, `tell` and `best`. If it fails, its last `best()` is held, and RisctlError names it.
+
         A meter may give (receivers, frequencies) values, and have `frequencies_hz`. `objective`, `weights`, `nulls`,
         `null_db` and `noise` are then as for `Learner`, and `gains_db` has each receiver's gain.
 
@@ -280,6 +284,19 @@ class Client:
         from risctl.measuring.tracking import track
 
         return track(self, meter, **options)
+
+    def _release(self, keep: bool) -> None:
+        try:
+            self._change("release", keep=keep or None)
+        except CommandError as error:
+            if not (keep and error.code == "bad_request"):
+                raise
+            # An older daemon knows no `keep`, and can only give the surface back and then take the pattern again.
+            boards = self.status()["boards"]
+            states = [state for board in boards for state in board["states"] or board["unconfirmed_states"] or ()]
+            self._change("release")
+            self._lease = None
+            self.push(states)
 
     def _renew(self, token: str, period_s: float, done: threading.Event) -> None:
         while not done.wait(period_s):

@@ -28,31 +28,33 @@ def meter(
         return
     import numpy as np
 
-    from risctl.instruments.meter import identity_of
-    from risctl.measuring.bench import axis_of, checked
+    from risctl.instruments.meter import checked, wrap
     from risctl.measuring.meter_group import described
 
     taken: list[Array] = []
     seconds = []
-    with source.connected() as read, progress("reading") as update:
-        axis = axis_of(read)
+    with source.connected() as opened, progress("reading") as update:
+        read = wrap(opened)
+        axis = read.frequencies_hz
+        spec = read.spec(source.kind.value)
         for _ in range(readings):
             started = time.perf_counter()
-            taken.append(checked(read(), source.kind, axis, taken[0].shape if taken else None))
+            taken.append(checked(read(), spec))
+            spec = spec.with_shape(taken[0].shape)
             seconds.append(time.perf_counter() - started)
             update(len(taken), readings)
     receivers = [_statistics(values) for values in np.stack(taken, axis=1)]
-    warnings = [f"receiver {n}: {text}" for n, receiver in enumerate(receivers) if (text := _doubt(receiver))]
+    warnings = [f"receiver {n}: {text}" for n, receiver in enumerate(receivers) if (text := _warning(receiver))]
     for warning in warnings:
         warn(warning)
     if as_json:
-        document = {"identity": identity_of(read), "kind": source.kind.value, "readings": readings, "seconds": seconds}
+        document = {"identity": read.identity, "kind": source.kind.value, "readings": readings, "seconds": seconds}
         frequencies = None if axis is None else axis.tolist()
         say(json.dumps(document | {"frequencies_hz": frequencies, "receivers": receivers, "warnings": warnings}))
         return
     times_ms = [f"{1000 * value:.1f}" for value in (np.median(seconds), min(seconds), max(seconds))]
     rows = [
-        ("identity", identity_of(read)),
+        ("identity", read.identity),
         ("measures", f"{source.kind}, at {described(axis)}"),
         ("time for each", "{} ms; {} to {} ms in {} readings".format(*times_ms, readings)),
         *((f"receiver {n}", _summary(receiver)) for n, receiver in enumerate(receivers)),
@@ -95,7 +97,7 @@ def _summary(receiver: dict[str, Any]) -> str:
     return text if receiver["noise_db"] is None else f"{text}, noise {receiver['noise_db']:.1f} dB"
 
 
-def _doubt(receiver: dict[str, Any]) -> str | None:
+def _warning(receiver: dict[str, Any]) -> str | None:
     if count := receiver["identical"]:
         return (
             f"{count} of the readings were identical to the one before; unless the meter rounds coarsely, "

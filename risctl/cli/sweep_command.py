@@ -3,6 +3,7 @@
 import json
 import os
 import shlex
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -57,6 +58,7 @@ def sweep(
     from risctl.cli import plots, sweep_plots
     from risctl.files.locks import open_alone
     from risctl.files.output import check_output
+    from risctl.instruments.meter import wrap
     from risctl.measuring.sweeping import REFERENCE_EVERY
     from risctl.surfaces.pattern_files import PatternOptions, read_patterns
 
@@ -73,7 +75,8 @@ def sweep(
     with source.open(daemon, "sweep") as (client, surface, meter):
         book = read_patterns(codebook, surface, options=PatternOptions(variable, fields, state_values), note=warn)
         if source.simulate:
-            vars(meter)["identity"] = f"simulated with seed {source.seed}, {source.taps} taps, {source.snr_db:g} dB SNR"
+            identity = f"simulated with seed {source.seed}, {source.taps} taps, {source.snr_db:g} dB SNR"
+            meter = replace(wrap(meter), identity=identity)
         with resumable_progress("sweeping", save) as update:
             result = client.sweep(
                 book,

@@ -1,4 +1,4 @@
-"""`risctl track`: the learner with a meter that is asked for each reading."""
+"""`risctl track`: a strategy with a meter that is asked for each reading."""
 
 import sys
 import time
@@ -17,6 +17,7 @@ from risctl.cli.terminal import PLAIN_PROGRESS_S, note, warn
 if TYPE_CHECKING:
     from risctl.measuring.tracking import Progress
 
+REDRAW_S = 0.1
 READINGS_AN_ELEMENT = 4
 FEWEST_READINGS = 200
 """What a good pattern takes. A surface with few groups needs more than its share."""
@@ -26,6 +27,10 @@ def track(
     daemon: Remote,
     source: MeterOptions,
     goal: Goal,
+    strategy: Annotated[
+        str,
+        Option(metavar="NAME", help="What chooses patterns: toggle, beams, conditional-mean, random or FILE.py:Class."),
+    ] = "learner",
     readings: Annotated[int | None, Option(min=1, help="Stop after this many.")] = None,
     seconds: Annotated[float | None, Option(min=0.001, metavar="S", help="Stop after this long.")] = None,
     max_probe_db: Annotated[float | None, Option(min=0, help="The most that probing may cost, on average.")] = None,
@@ -47,6 +52,7 @@ def track(
             note("tracking until Ctrl-C")
         result = client.track(
             meter,
+            strategy=strategy,
             kind=source.kind.value,
             readings=readings,
             seconds=seconds,
@@ -57,8 +63,9 @@ def track(
             progress=show,
             **wanted,
         )
-    if result.state != "tracking":
-        warn(f"it was still learning; a good pattern takes about {enough} readings")
+    if result.state == "learning":
+        advice = f"a good pattern takes about {enough} readings" if strategy == "learner" else "give it more readings"
+        warn(f"it was still learning; {advice}")
     null_db = wanted.get("null_db", -40)
     for receiver in wanted.get("nulls", ()):
         if result.gains_db and result.gains_db[receiver] > null_db:
@@ -66,13 +73,13 @@ def track(
                 f"null {receiver} read {result.gains_db[receiver]:.1f} dB while probing, not {null_db:g} dB; "
                 "`risctl sound` with the same options finishes a null by measuring"
             )
-    skipped = f", and {result.skipped} that failed" * bool(result.skipped)
+    skipped = f", and {result.skipped} that failed" if result.skipped else ""
     rows = [
         ("readings", f"{result.readings} in {result.seconds:.1f} s{skipped}"),
         ("level", _level(result)),
         ("surface", "held in this pattern until `risctl resume`"),
     ]
-    print_result(surface, result.states, as_json, vars(result), rows)
+    print_result(surface, result.states, as_json, vars(result) | {"strategy": strategy}, rows)
 
 
 def _level(now: "Progress") -> str:
@@ -95,7 +102,7 @@ def _level_shown() -> Iterator[Callable[["Progress"], None]]:
         nonlocal due, state
         if time.monotonic() < due and now.state == state:
             return
-        due = time.monotonic() + (0.1 if terminal else PLAIN_PROGRESS_S)
+        due = time.monotonic() + (REDRAW_S if terminal else PLAIN_PROGRESS_S)
         state = now.state
         line = f"reading {now.readings}: {now.state}, level {_level(now)}"
         if terminal:

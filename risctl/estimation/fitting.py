@@ -17,6 +17,7 @@ from risctl.beamforming.solver import Solution, Solver
 from risctl.errors import InputError
 from risctl.estimation.band_fitting import fit_links
 from risctl.estimation.coverage import Coverage
+from risctl.estimation.reading_limits import usable
 
 if TYPE_CHECKING:
     from risctl.surfaces.surface import Surface
@@ -268,7 +269,7 @@ def _checked_readings(
             f"{name} must hold {count} {'complex' if is_complex else 'real'} numbers, one a pattern, "
             f"or be ({count}, receivers, frequencies)"
         )
-    if (wrong := np.argwhere(~(np.abs(readings) < np.float64(1e100 if is_complex else 1000)))).size:
+    if (wrong := np.argwhere(~usable(readings, is_complex, stored=True))).size:
         raise InputError(f"{name}[{wrong[0, 0]}] is {readings[tuple(wrong[0])]}; remove that reading and its pattern")
     if is_complex and (silent := np.flatnonzero(~readings.any(axis=(0, 2)))).size:
         where = f" at receiver {silent[0]}" * (readings.shape[1] > 1)

@@ -18,11 +18,6 @@ NO_READING = (
 )
 
 
-def is_no_reading(size: float) -> bool:
-    """Near the limit of float32, as SCPI's 9.91e37 is."""
-    return 1e30 < size < 1e39
-
-
 def has_thousands(cell: str) -> bool:
     """Whether digits are in groups of three. With one point or comma, the cell is also a decimal number."""
     return bool(_THOUSANDS.fullmatch(cell))

@@ -9,7 +9,8 @@ from itertools import islice
 from pathlib import Path
 
 from risctl.errors import InputError
-from risctl.files.cells import NO_READING, has_thousands, is_no_reading, parse_number
+from risctl.estimation.reading_limits import is_mark
+from risctl.files.cells import NO_READING, has_thousands, parse_number
 from risctl.files.header_rows import find_top
 from risctl.files.lines import NUMBERED_LABEL, find_separator, is_comment, read_rows, share, split
 from risctl.files.lines import Row as Row
@@ -122,7 +123,7 @@ class Table:
         if value is None or not cmath.isfinite(value):
             problem = f"{cell!r:.60} is not a finite number" if cell else "the cell is empty"
             raise InputError(f"{self.place(row, column)}: {problem}; correct it or remove the row")
-        if is_no_reading(abs(value)):
+        if is_mark(abs(value)):
             raise InputError(f"{self.place(row, column)}: {cell:.60} {NO_READING}")
         for mark in ".,":
             if mark in cell and mark not in self._marks:

@@ -14,9 +14,13 @@ from risctl.arrays import Array, Floats
 from risctl.errors import InputError, RisctlError
 from risctl.instruments.preset import load_preset
 from risctl.instruments.scpi import CONNECT_S, LostError, Scpi, resource_name
+from risctl.learning.reading import ReadingSpec
 
 MAX_AVERAGES = 1000
 _SETTING = re.compile(r"[\w+\-., ]+|\"[^\";\n]*\"|'[^';\n]*'")
+
+MAX_S_PARAMETER = 1e6
+"""120 dB of gain, which no link has."""
 
 
 class VisaMeter:
@@ -92,7 +96,7 @@ class VisaMeter:
         except LostError:  # Once more, on a new connection. The pattern still stands.
             values = self._read()
         kept: Array = values[self._kept]
-        if not (np.abs(kept) < (1e6 if self.kind == "complex" else 1000)).all():
+        if not ReadingSpec(self.kind).usable(kept).all() or np.abs(kept).max() >= MAX_S_PARAMETER:
             raise RisctlError(f"{self._line.resource} gave no valid reading; check its range, marker and trace")
         return kept
 

@@ -8,12 +8,9 @@ from numpy.typing import ArrayLike
 
 from risctl.arrays import Array
 from risctl.errors import InputError
+from risctl.estimation.reading_limits import MAX_POWER_DB, usable
 
 Kind = Literal["power", "complex"]
-
-MAX_POWER_DB = 1000.0
-MAX_RESPONSE = 1e30
-"""SCPI instruments answer 9.9e37 for "out of range", and 9.91e37 for "not a number"."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,17 +37,19 @@ class ReadingSpec:
 
     def usable(self, values: Array) -> Array:
         """For each value, whether a receiver can have measured it. NaN and the marks for "no reading" cannot be."""
-        usable: Array = np.abs(values) < np.float64(MAX_RESPONSE if self.is_complex else MAX_POWER_DB)
-        return usable
+        return usable(values, self.is_complex)
 
     def check(self, reading: ArrayLike) -> Array:
         """The reading as (receivers, frequencies), or an InputError that says why it is none.
 
         A plain list has a value for each receiver, unless there are several `frequencies_hz`.
         """
+        one_power = self.shape == (1, 1) and self.frequencies_hz is None and not self.is_complex
+        if one_power and isinstance(reading, float) and abs(reading) < MAX_POWER_DB:
+            return np.array([[reading]])  # The usual case is kept quick, because a board waits meanwhile.
         values = self._shaped(reading)
-        if not (usable := self.usable(values)).all():
-            raise InputError(f"{values[~usable][0]} is no reading; check the receiver's range and units")
+        if not (good := self.usable(values)).all():
+            raise InputError(f"{values[~good][0]} is no reading; check the receiver's range and units")
         return values.astype(np.complex128 if self.is_complex else np.float64)
 
     def powers(self, values: Array) -> Array:

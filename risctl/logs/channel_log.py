@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from risctl.errors import InputError
+from risctl.estimation.reading_limits import is_mark
 from risctl.files.array_files import array_format
-from risctl.files.cells import NO_READING, is_no_reading
+from risctl.files.cells import NO_READING
 from risctl.files.notes import Note, Understood
 from risctl.files.storage import inner_name, open_binary
 from risctl.files.text import parse_json, read_lines, read_text
@@ -61,7 +62,7 @@ def _refuse_what_is_no_channel(estimate: Estimate, log: Log) -> None:
     sizes = np.abs(estimate.values)
     if sizes.ndim > 1:
         sizes = sizes[np.unravel_index(sizes.argmax(), sizes.shape)[:-1]]
-    if is_no_reading(largest := sizes.max()):
+    if is_mark(largest := sizes.max()):
         raise InputError(f"{largest:.3g} {NO_READING}")
     if largest < _UNIX_SECONDS[0] or np.count_nonzero(sizes > 1e-4 * largest) > 1:
         return

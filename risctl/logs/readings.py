@@ -10,8 +10,9 @@ import numpy as np
 from risctl.arrays import Array, Floats, Ints, decibels, pattern_array
 from risctl.errors import InputError
 from risctl.estimation.fitting import MIN_READINGS
+from risctl.estimation.reading_limits import is_mark
 from risctl.files.array_files import array_format, open_variables
-from risctl.files.cells import NO_READING, is_no_reading
+from risctl.files.cells import NO_READING
 from risctl.files.headings import LOSS, classify
 from risctl.files.notes import Note, Understood, first_few
 from risctl.files.parts import with_parts_joined
@@ -57,7 +58,7 @@ def read_readings(path: Path, surface: Surface, options: ReadingOptions, note: N
 
 
 def _refuse_what_is_no_reading(path: Path, values: Array) -> None:
-    if values.size and is_no_reading(largest := np.abs(values).max()):
+    if values.size and is_mark(largest := np.abs(values).max()):
         raise InputError(f"{path}: {largest:.3g} {NO_READING}")
     # Nothing measures 0 dB exactly, again and again, and far above all else.
     is_unfilled = np.sum(values == 0) > 1 and values.any() and (values[values != 0].real < -20).all()

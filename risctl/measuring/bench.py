@@ -1,34 +1,39 @@
-"""Readings that are known to belong to their patterns."""
+"""The one measuring loop: show a pattern, read the meter, and make sure that the pattern stood meanwhile."""
 
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from risctl.arrays import Array, Floats, Ints
 from risctl.errors import CommandError, InputError, RisctlError
-from risctl.instruments.meter import Meter, Stage
-from risctl.learning.reading import ReadingSpec
+from risctl.instruments.meter import Meter, Stage, checked, wrap
+from risctl.learning.reading import Kind
+from risctl.learning.runner import StrategyFailed
 from risctl.surfaces.board import Board
-from risctl.surfaces.surface import Surface
 
 LEASE_S = 10
+"""How long a killed run keeps the surface."""
+LEASE_POLL_S = 0.05
+MAX_SETTLE_S = 3600
 ATTEMPTS = 3
-"""For a reading that boards spoil, and for a pattern that they do not confirm in time."""
+"""For a reading that fails, and for a pattern that the boards do not confirm in time."""
+SLOW_READING_S = 0.2
+SLOW_READING_PUSHES = 20
+"""A meter is slow if each reading takes as long as both of these. One more push then adds at most 5% to the time."""
 
 
 @contextmanager
-def leased(stage: Stage) -> Iterator[None]:
-    """Hold the surface. A killed run's lease is waited out; one that is renewed belongs to a live script."""
+def leased(stage: Stage, keep: bool = False) -> Iterator[None]:
+    """As `Client.held`. A killed run's lease is waited out; one that is renewed belongs to a live script."""
     with ExitStack() as stack:
         least_s = float(LEASE_S)
         while True:
             try:
-                stack.enter_context(stage.held(LEASE_S))
+                stack.enter_context(stage.held(LEASE_S, keep=keep))
                 break
             except CommandError as error:
                 if error.code != "busy":
@@ -37,7 +42,7 @@ def leased(stage: Stage) -> Iterator[None]:
                     if (left_s := lease["left_s"] or math.inf) > least_s:
                         raise
                     least_s = left_s
-                time.sleep(0.05)
+                time.sleep(LEASE_POLL_S)
         yield
 
 
@@ -47,60 +52,100 @@ def wiring_of(board: Board) -> dict[str, Any]:
 
 
 def axis_of(meter: Meter) -> Floats | None:
-    """The meter's frequencies, if it names them."""
-    named = getattr(meter, "frequencies_hz", None)
-    return None if named is None else np.array(named, dtype=np.float64, ndmin=1)
+    return wrap(meter).frequencies_hz
+
+
+class Reading(NamedTuple):
+    states: Ints
+    unix_time: float
+    """When the reading began."""
+    values: Array
+    """(receivers, frequencies)"""
 
 
 class Bench:
-    """A meter beside a leased `surface`. Each reading is (receivers, frequencies), in the `shape` of the first.
+    """A meter in front of a daemon's surface. Read within `leased`. Every reading has the shape of the first.
 
     A board that has died says nothing, so a reading counts only once every board has confirmed another write, with no
-    fault and no restart of the daemon in between. Within a list, that write is the next pattern, and costs nothing.
+    fault and no restart of the daemon in between. That write is the next pattern, so it costs nothing.
     """
 
-    def __init__(self, stage: Stage, surface: Surface, meter: Meter, kind: str, settle_s: float) -> None:
-        self.shape: tuple[int, ...] | None = None
+    def __init__(self, stage: Stage, meter: Meter, kind: Kind, settle_s: float) -> None:
+        if not 0 <= settle_s <= MAX_SETTLE_S:
+            raise InputError(f"settle_s is 0 to {MAX_SETTLE_S}; got {settle_s}")
+        self.meter = wrap(meter)
+        self.spec = self.meter.spec(kind)
+        self.surface = stage.surface()
         self.retaken = 0
+        """Readings that were taken again after a board's fault."""
+        self.skipped = 0
+        """Readings that were taken again after any other failure."""
         self._stage = stage
-        self._boards = surface.description()
-        self._meter = meter
-        self._kind = kind
         self._settle_s = settle_s
         self._run: str | None = None
+        self._quickest_push_s = math.inf
+        self._quickest_reading_s = math.inf
 
-    def read(self, states: Ints) -> Array:
-        return next(self.read_each([states]))[1]
+    def read_all(self, patterns: Iterable[Ints]) -> Array:
+        """(patterns, receivers, frequencies). The last pattern stays on the surface."""
+        return np.array([reading.values for reading in self.read_each(patterns)])
 
-    def read_each(self, patterns: Sequence[Ints]) -> Iterator[tuple[float, Array]]:
-        """The Unix time at which each reading began, and the reading."""
-        after = self._show(patterns[0])
-        for states, following in zip(patterns, [*patterns[1:], patterns[-1]], strict=True):
-            for attempt in range(ATTEMPTS):
-                before = self._show(states) if attempt else after
-                if self._settle_s:
-                    time.sleep(self._settle_s)
-                began = time.time()
-                reading = checked(self._meter(), self._kind, axis_of(self._meter), self.shape)
-                after = self._show(following)
-                if after == before:
-                    break
-                self.retaken += 1
+    def read_each(self, patterns: Iterable[Ints], adaptive: bool = False) -> Iterator[Reading]:
+        """Each pattern is taken from `patterns`, and shown, before the reading of the one before is given.
+
+        `adaptive` patterns are chosen from earlier readings, in a run that may last hours. A failure of the meter is
+        then tried again. With a slow meter the confirming write repeats the pattern, so that the next choice can use
+        this reading.
+        """
+        upcoming = iter(patterns)
+        states = next(upcoming, None)
+        before = None
+        while states is not None:
+            following = None
+            for attempt in range(1, ATTEMPTS + 1):
+                try:
+                    before = before or self.show(states)
+                    reading = self._read(states)
+                    if following is None and not (adaptive and self._meter_is_slow()):
+                        following = next(upcoming, None)
+                    after = self.show(states if following is None else following)
+                    if after == before:
+                        break
+                    self.retaken += 1
+                except RisctlError as error:
+                    if not adaptive or attempt == ATTEMPTS or isinstance(error, StrategyFailed):
+                        raise
+                    self.skipped += 1
+                before = None
             else:
                 raise RisctlError(f"a board failed during {ATTEMPTS} readings in a row; see `risctl status`")
-            self.shape = reading.shape
-            yield began, reading
+            self.spec = self.spec.with_shape(reading.values.shape)
+            yield reading
+            states, before = (next(upcoming, None), None) if following is None else (following, after)
 
-    def _show(self, states: Ints) -> tuple[str | None, int]:
+    def show(self, states: Ints) -> tuple[str | None, int]:
         """Which run of the daemon confirmed the pattern, and its count of faults at that moment."""
+        started = time.monotonic()
         reply = self._push(states)
+        self._quickest_push_s = min(self._quickest_push_s, time.monotonic() - started)
         if "run" not in reply:  # An older daemon.
             return None, self._stage.link_errors()
         if reply["run"] != self._run:  # A lease outlives a restart, which may have brought another config.
-            if self._stage.surface().description() != self._boards:
+            if self._stage.surface().description() != self.surface.description():
                 raise RisctlError("the daemon has restarted with other boards or wiring; put its config back")
             self._run = reply["run"]
         return reply["run"], reply["link_errors"]
+
+    def _read(self, states: Ints) -> Reading:
+        started = time.monotonic()
+        if self._settle_s:
+            time.sleep(self._settle_s)
+        reading = Reading(states, time.time(), checked(self.meter(), self.spec))
+        self._quickest_reading_s = min(self._quickest_reading_s, time.monotonic() - started)
+        return reading
+
+    def _meter_is_slow(self) -> bool:
+        return self._quickest_reading_s >= max(SLOW_READING_S, SLOW_READING_PUSHES * self._quickest_push_s)
 
     def _push(self, states: Ints) -> dict[str, Any]:
         options = {"brief": True} if self._run else {}  # An older daemon would refuse it.
@@ -111,29 +156,3 @@ class Bench:
                 if error.code not in ("not_confirmed", "stopping"):
                     raise
         return self._stage.push(states, **options)
-
-
-def checked(reading: ArrayLike, kind: str, frequencies_hz: Floats | None, shape: tuple[int, ...] | None) -> Array:
-    """A bad reading is the meter's failure at run time, and not bad input."""
-    if (
-        isinstance(reading, float)
-        and abs(reading) < 1000
-        and kind == "power"
-        and frequencies_hz is None
-        and shape == (1, 1)
-    ):
-        return np.array([[reading]])  # The usual case, while a board waits.
-    if isinstance(reading, np.ndarray) and reading.size == 1:
-        reading = reading.reshape(())
-    try:
-        return ReadingSpec("complex" if kind == "complex" else "power", shape, frequencies_hz).check(reading)
-    except InputError as error:
-        if not (np.isscalar(reading) or reading is None):
-            reason = f": {error}"
-        elif np.asarray(reading).dtype.kind in "iuf" + "c" * (kind == "complex"):
-            reason = ", which is no reading; check its range and units"
-        elif kind == "complex":
-            reason = "; it must give one complex number"
-        else:
-            reason = "; it must give one power in dB (complex readings need kind complex)"
-        raise RisctlError(f"the meter gave {reading!r:.80}{reason}") from None

@@ -14,6 +14,9 @@ from risctl.surfaces.surface import Surface
 
 ROUNDS = 8
 PROBES = 24
+"""Patterns read in each round: the candidate, and neighbours of it."""
+DEEPEST_NULL_DB = -300
+"""The least that `Objective` takes."""
 MARGIN_DB = 3
 """A correction aims this much deeper than was asked, to leave room for its own error."""
 KEPT_SHARE = 0.8
@@ -22,7 +25,7 @@ _NEWTON_STEPS = 8
 
 
 def finish_nulls(
-    found: Fit, surface: Surface, best: Optimum, read: Callable[[Ints], Array], goal: dict[str, Any]
+    found: Fit, surface: Surface, best: Optimum, read_all: Callable[[list[Ints]], Array], goal: dict[str, Any]
 ) -> Optimum:
     """Near one pattern the fit's error is nearly constant. Measure it there, add it to h0, and search again.
 
@@ -31,7 +34,7 @@ def finish_nulls(
     h0 = np.atleast_2d(found.h0)
     h = found.h.reshape(*h0.shape, -1)
     objective = Objective(len(h0), **goal)
-    deeper: dict[str, Any] = goal | {"null_db": max(-300, objective.null_db - MARGIN_DB)}
+    deeper: dict[str, Any] = goal | {"null_db": max(DEEPEST_NULL_DB, objective.null_db - MARGIN_DB)}
     table = surface.band(found.frequencies_hz, h.shape[1])
     baselines = 10 ** (np.asarray(found.baselines_db) / 10)
     rng = np.random.default_rng(0)
@@ -39,7 +42,7 @@ def finish_nulls(
     for _ in range(ROUNDS):
         probes = [best.states, *(_neighbour(best.states, surface, rng) for _ in range(PROBES - 1))]
         fields = np.array([fields_of(h0, h, table, states) for states in probes])
-        error = _offset(fields, np.array([read(states) for states in probes]))
+        error = _offset(fields, read_all(probes))
         depths = decibels((np.abs(fields[0] + error) ** 2).mean(axis=1) / baselines)
         tried.append((float(depths[objective.null].max()), best))
         if tried[-1][0] <= objective.null_db:

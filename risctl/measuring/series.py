@@ -1,4 +1,4 @@
-"""The loop of `sound` and `sweep`: a reading for each of a list of patterns, saved as it comes."""
+"""A reading for each of a list of patterns, saved as it comes and resumed from its file."""
 
 from collections.abc import Callable, Sequence
 from itertools import groupby
@@ -26,11 +26,11 @@ def read_series(
     taken = file.readings if file else []
     if taken:
         check_shape(taken[0])
-        bench.shape = taken[0].shape
+        bench.spec = bench.spec.with_shape(taken[0].shape)
     for position, rows in groupby(range(len(taken), len(patterns)), lambda row: positions[row] if move else ""):
         if move:
             move(position)
-        for unix_time, reading in bench.read_each([patterns[row] for row in rows]):
+        for _, unix_time, reading in bench.read_each(patterns[row] for row in rows):
             if not taken:
                 check_shape(reading)
             if file:

@@ -18,13 +18,15 @@ from risctl.estimation.designs import default_count, design
 from risctl.estimation.fitting import MAX_VALUES, MIN_READINGS, Fit, check_unknowns, fit, reading_powers
 from risctl.files.output import check_output
 from risctl.instruments.command import CommandMeter
-from risctl.instruments.meter import Kind, Meter, Stage, identity_of, kind_of
+from risctl.instruments.meter import Meter, Stage
+from risctl.learning.reading import Kind
 from risctl.logs.sounding_file import SoundingFile
-from risctl.measuring.bench import Bench, axis_of, leased, wiring_of
+from risctl.measuring.bench import Bench, leased, wiring_of
 from risctl.measuring.nulling import finish_nulls
 from risctl.measuring.series import read_series
 
-SURPRISE_DB = 3
+MAX_GAIN_ERROR_DB = 3
+"""A measured gain that is further than this from the predicted one gets a warning."""
 NULL_READINGS = 16
 """A null lies near the meter's noise, so its depth is a mean of so many."""
 
@@ -87,20 +89,19 @@ def sound(
     >>> result.readings, result.warnings
     (32, ())
     """
-    kind = kind_of(meter, kind)
-    if kind not in ("power", "complex") or not 0 <= settle_s <= 3600 or seed < 0:
-        raise InputError('kind is "power" or "complex", settle_s is 0 to 3600, and seed is not negative')
+    if seed < 0:
+        raise InputError(f"seed must not be negative; got {seed}")
     if save:
         check_output(Path(save), suffixes=(".csv", ".txt"))
-    surface = client.surface()
+    bench = Bench(client, meter, kind, settle_s)
+    surface = bench.surface
+    kind = bench.spec.kind
+    frequencies_hz = bench.meter.frequencies_hz
     count = default_count(surface, kind) if readings is None else readings
     check_unknowns(surface.group_count)
     if not MIN_READINGS <= count <= MAX_VALUES // surface.size:
         raise InputError(f"this surface takes {MIN_READINGS} to {MAX_VALUES // surface.size} readings; got {count}")
     patterns = design(surface, kind, count, seed)
-
-    bench = Bench(client, surface, meter, kind, settle_s)
-    frequencies_hz = axis_of(meter)
 
     def check_shape(reading: Array) -> None:
         """Refuse at once what the fit or the search would refuse at the end."""
@@ -108,12 +109,12 @@ def sound(
         check_size((*reading.shape, surface.size), surface.coefficients.shape[1])
         surface.band(frequencies_hz, reading.shape[1])
 
-    setup = [hasattr(meter, "simulated"), *map(wiring_of, surface.boards)]
+    setup = [bench.meter.simulated, *map(wiring_of, surface.boards)]
     # A command may be mended between two runs. Another instrument or port of it is another channel.
-    if identity_of(meter) and not isinstance(meter, CommandMeter):
-        setup.append(identity_of(meter))
+    if bench.meter.identity and not isinstance(bench.meter.source, CommandMeter):
+        setup.append(bench.meter.identity)
     opened = SoundingFile(Path(save), kind, patterns, setup, frequencies_hz) if save else nullcontext()
-    with opened as file, leased(client):
+    with opened as file, leased(client, keep=True):
         if file:
             file.start()
         resumed = len(file.readings) if file else 0
@@ -123,12 +124,11 @@ def sound(
         objective = Objective(values.shape[1], **goal)
         optimum = found.optimise(surface, **goal) if goal or found.h.ndim > 1 else None
         if optimum and objective.null.any():
-            optimum = finish_nulls(found, surface, optimum, bench.read, goal)
+            optimum = finish_nulls(found, surface, optimum, bench.read_all, goal)
         best = optimum or found.best(surface)
-        last = np.array([bench.read(best.states) for _ in range(NULL_READINGS if objective.null.any() else 1)])
+        last = bench.read_all([best.states] * (NULL_READINGS if objective.null.any() else 1))
         if file:
             file.finish()
-    client.push(best.states)  # The lease gave the surface back as it was; this hold outlasts the script.
 
     baselines = np.asarray(found.baselines_db)
     expected = best.powers if isinstance(best, Optimum) else np.array([best.power])
@@ -154,7 +154,7 @@ def sound(
             f"the null at receiver {receiver} was measured at {gains[receiver]:.1f} dB, not {objective.null_db:g} dB"
             + "; a power meter reads no lower than its own noise" * (kind == "power")
         )
-    if abs(predicted - measured) > SURPRISE_DB and not objective.minimises:
+    if abs(predicted - measured) > MAX_GAIN_ERROR_DB and not objective.minimises:
         warnings.append(
             f"the measured gain is {measured - predicted:+.1f} dB from the predicted one; "
             "the channel has moved, the meter saturates, or the fit is poor"

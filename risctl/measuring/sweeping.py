@@ -21,10 +21,11 @@ from risctl.beamforming.objectives import Objective
 from risctl.errors import InputError, RisctlError
 from risctl.estimation.fitting import reading_powers
 from risctl.files.output import check_output
-from risctl.instruments.meter import Kind, Meter, Stage, identity_of, kind_of
+from risctl.instruments.meter import Meter, Stage
+from risctl.learning.reading import Kind
 from risctl.logs.sounding_file import SoundingFile
 from risctl.logs.sounding_format import Tag
-from risctl.measuring.bench import Bench, axis_of, leased, wiring_of
+from risctl.measuring.bench import Bench, leased, wiring_of
 from risctl.measuring.series import read_series
 from risctl.schema import located
 from risctl.surfaces.pattern_files import one_pattern, read_patterns
@@ -87,29 +88,27 @@ def sweep(
     **goal: Any,
 ) -> Swept:
     """The body of `Client.sweep`, which describes it."""
-    kind = kind_of(meter, kind)
-    if kind not in ("power", "complex") or not 0 <= settle_s <= 3600:
-        raise InputError('kind is "power" or "complex", and settle_s is 0 to 3600')
     if not all(isinstance(count, int | np.integer) and count > 0 for count in (repeats, reference_every)):
         raise InputError("repeats and reference_every are whole numbers from 1")
     if save:
         check_output(Path(save), [Path(codebook)] if isinstance(codebook, str | Path) else [], (".csv", ".txt"))
     places = _places(positions, move)
-    surface = client.surface()
+    bench = Bench(client, meter, kind, settle_s)
+    surface = bench.surface
     book = _labelled(codebook, surface)
     with located("the reference: "):
-        steady = None if reference is None else _reference(reference, surface)
-    patterns, tags = _plan(book, list(places) or [""], repeats, steady, reference_every)
-    frequencies_hz = axis_of(meter)
+        fixed = None if reference is None else _reference(reference, surface)
+    patterns, tags = _plan(book, list(places) or [""], repeats, fixed, reference_every)
+    frequencies_hz = bench.meter.frequencies_hz
     setup = {
         "boards": [{"name": board.name, "shape": board.shape, **wiring_of(board)} for board in surface.boards],
         "profile": [board.device.profile.name for board in surface.boards],
-        "meter": identity_of(meter) or "simulated" * hasattr(meter, "simulated"),
-        "parameter": getattr(meter, "parameter", None),
+        "meter": bench.meter.identity or ("simulated" if bench.meter.simulated else ""),
+        "parameter": bench.meter.parameter,
         "codebook": {"patterns": len(book), "sha256": _checksum(book)},
         "repeats": int(repeats),
         "settle_s": float(settle_s),
-        "reference": None if steady is None else {"every": int(reference_every), "states": steady.tolist()},
+        "reference": None if fixed is None else {"every": int(reference_every), "states": fixed.tolist()},
         "positions": list(places),
         "move": None if move is None or callable(move) else list(map(str, move)),
     }
@@ -119,31 +118,30 @@ def sweep(
         if reading.size * len(patterns) > MAX_VALUES:
             raise InputError(f"a sweep holds at most {MAX_VALUES} values; split it, or take fewer frequencies")
 
-    bench = Bench(client, surface, meter, kind, settle_s)
     go_to = partial(_move, move, places, move_timeout_s) if move else None
-    opened = SoundingFile(Path(save), kind, patterns, setup, frequencies_hz, tags) if save else nullcontext()
+    opened = SoundingFile(Path(save), bench.spec.kind, patterns, setup, frequencies_hz, tags) if save else nullcontext()
     with opened as file:
         if file:
             file.start()
         resumed = len(file.readings) if file else 0
-        with leased(client) if hold or resumed < len(patterns) else nullcontext():
+        with leased(client, keep=hold) if hold or resumed < len(patterns) else nullcontext():
             taken = read_series(bench, patterns, file, progress, check_shape, [tag.position for tag in tags], go_to)
+            is_reference = np.array([tag.reference for tag in tags])
+            stops, shape = len(places) or 1, taken.shape[1:]
+            values = taken[~is_reference].reshape(stops, repeats, len(book), *shape)
+            powers = bench.spec.powers(values).mean(axis=1)
+            best, warnings = _best(powers, Objective(shape[0], **goal))
+            states = book[best[-1]].states
+            if hold:
+                bench.show(states)
 
-    is_reference = np.array([tag.reference for tag in tags])
-    stops, shape = len(places) or 1, taken.shape[1:]
-    values = taken[~is_reference].reshape(stops, repeats, len(book), *shape)
-    powers = reading_powers(values).mean(axis=1)
-    best, warnings = _best(powers, Objective(shape[0], **goal))
-    drift_db, drift_deg = (None, None) if steady is None else _drift(taken[is_reference].reshape(stops, -1, *shape))
+    drift_db, drift_deg = (None, None) if fixed is None else _drift(taken[is_reference].reshape(stops, -1, *shape))
     if drift_db is not None and abs(drift_db) > DRIFT_WARNING_DB:
         warnings.append(
             f"the reference moved by {drift_db:+.1f} dB, so smaller differences between patterns mean little"
         )
     if file:
         warnings += file.warnings
-    states = book[best[-1]].states
-    if hold:
-        client.push(states)  # The lease gave the surface back as it was; this hold outlasts the script.
     return Swept(
         labels=tuple(pattern.name for pattern in book),
         positions=tuple(places),

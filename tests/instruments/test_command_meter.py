@@ -107,6 +107,8 @@ def test_a_group_keeps_its_receivers_in_order_and_refuses_unlike_meters():
     band = {"frequencies_hz": [5e9, 6e9]}
     group = MeterGroup([meter("1 2", **band), meter("3 4 5 6", receivers=2, **band)])
     assert group().tolist() == [[1, 2], [3, 4], [5, 6]] and group.frequencies_hz.tolist() == [5e9, 6e9]
+    with pytest.raises(InputError, match="one run takes one kind"):
+        MeterGroup([lambda: 1j, lambda: -40.0])()
     with pytest.raises(InputError, match="meter 1 gives complex"):
         MeterGroup([meter("1"), meter("1j", kind="complex")])
     with pytest.raises(InputError, match=r"meter 1 2 points from 5 to 6\.1 GHz"):

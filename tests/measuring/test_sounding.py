@@ -112,5 +112,5 @@ def test_the_sound_command_with_the_simulated_meter_and_with_commands(start, cli
     assert ".csv" in cli(f"sound --simulate --save s.npz {daemon.option}", code=2).err
     assert "too few readings" in cli(f"{line} -- echo -40.5 dBm").err
     assert "0.1,-0.2," in (cli(f"{line} --kind complex -- echo 0.1,-0.2") and Path("other.csv").read_text())
-    with pytest.raises(RisctlError, match="complex readings need"):
+    with pytest.raises(RisctlError, match='unless kind is "complex"'):
         daemon.client.sound(lambda: 1j)

@@ -170,11 +170,11 @@ def test_finishing_a_null_on_a_small_surface_spares_the_served_receiver():
     def field(states):
         return truth[:, 0] + truth[:, 1:] @ table[states]
 
-    def read(states):
-        return (field(states) + 0.04 * gaussian(rng, 2))[:, None]
+    def read(patterns):
+        return np.array([(field(states) + 0.04 * gaussian(rng, 2))[:, None] for states in patterns])
 
     patterns = design(SURFACE, "complex", 64, 0)
-    found = fit(SURFACE, patterns, response=np.array([read(states) for states in patterns]))
+    found = fit(SURFACE, patterns, response=read(patterns))
     first = found.optimise(SURFACE, nulls=[1])
     served, dark = decibels(abs(field(finish_nulls(found, SURFACE, first, read, {"nulls": [1]}).states)) ** 2)
     assert served > decibels(first.powers[0]) - 1 and dark < found.baselines_db[1] - 35

@@ -210,6 +210,23 @@ def test_best_follows_the_goal_and_the_mean_over_repeats(client):
     assert client.status()["mode"] == "tracking"
 
 
+def test_the_best_at_the_last_position_is_held(client):
+    readings = iter([9, 0, 0, 0, 0, 5])
+    result = client.sweep(BOOK, lambda: next(readings), positions=[1, 2], move=lambda position: None)
+    assert result.best.tolist() == [0, 2]
+    assert client.status()["boards"][0]["states"] == result.states.tolist() == BOOK["'half"]
+
+
+def test_a_resumed_sweep_refuses_readings_of_another_shape(client):
+    readings = iter([[1, 2], None])
+    with pytest.raises(RisctlError, match="got None"):
+        client.sweep(BOOK, lambda: next(readings), save="s.csv")
+    before = Path("s.csv").read_bytes()
+    with pytest.raises(RisctlError, match=r"must be as the first, \(2, 1\)"):
+        client.sweep(BOOK, lambda: [[1, 2]], save="s.csv")
+    assert Path("s.csv").read_bytes() == before
+
+
 def test_drift_is_reported(client):
     readings = iter([1, 5, 5, 2j, 5, 1.1])
     result = client.sweep(BOOK, lambda: next(readings), kind="complex", reference=[0] * 6, reference_every=2)
@@ -218,13 +235,16 @@ def test_drift_is_reported(client):
 
 
 STAGED = """
-import os, signal, sys
+import os, sys, time
 from pathlib import Path
 with open("calls", "a") as file:
     file.write(".")
 if Path("stop").exists() and Path("calls").stat().st_size == int(Path("stop").read_text().split()[0]):
-    os.kill(os.getppid(), int(Path("stop").read_text().split()[1]))
-    Path("angle").write_text("999")
+    Path("angle").write_text("999")  # Before the signal: afterwards the next run may have moved already.
+    parent = os.getppid()
+    os.kill(parent, int(Path("stop").read_text().split()[1]))
+    while os.getppid() == parent:  # So that the signal always finds this step unfinished.
+        time.sleep(0.01)
 elif sys.argv[1:]:
     Path("angle").write_text(sys.argv[1])
 else:
@@ -315,8 +335,8 @@ def test_a_reading_is_taken_again_when_its_board_dies_silently(start, emulate):
     result = client.sweep(np.tri(3, 256, dtype=int), meter)
     assert (result.values.ravel().tolist(), result.retaken) == ([1, 2, 3], 2)
     faults = [("reboot",), None]
-    with measuring.leased(client):  # One reading alone, as `track` takes them.
-        assert measuring.Bench(client, client.surface(), meter, "power", 0).read(np.ones(256, int)) == 256
+    with measuring.leased(client):  # One reading alone has no next pattern to confirm it.
+        assert measuring.Bench(client, meter, "power", 0).read_all([np.ones(256, int)]) == 256
 
 
 def test_a_restart_spoils_a_reading_and_new_wiring_ends_the_run(start, tmp_path):

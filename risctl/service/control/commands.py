@@ -34,7 +34,7 @@ KEYS = {
     "resume": (),
     "acquire": ("lease_s", "timeout_s"),
     "renew": ("lease",),
-    "release": ("lease", "timeout_s"),
+    "release": ("lease", "keep", "timeout_s"),
     "reload": ("lease",),
     "subscribed": ("topic",),
     "simulate": _CHANNEL,
@@ -48,6 +48,7 @@ class Request(Schema):
     lease_s: float | None = Field(None, gt=0)
     board: str | None = None
     brief: bool = False
+    keep: bool = False
     topic: str = ""
     data: dict[str, Any]
 
@@ -150,7 +151,7 @@ class Commands:
 
     def _release(self, request: Request) -> Waiting:
         self._owner.admit(request.lease or "")
-        return self._commit(request, self._owner.release())
+        return self._commit(request, self._owner.release(request.keep))
 
     def _reload(self, request: Request) -> Waiting:
         attempt = self._reloader.request(request.lease)
@@ -267,8 +268,8 @@ class Commands:
         in_time = yield from self._until(request, over)
         if confirmed:
             # Two answers that agree in these show that the first's pattern stood until the second's request.
-            witness = {"run": self._run, "link_errors": link_errors} if request.lease else {}
-            return {"confirmed": all(worker.driver.confirms for worker in boards.workers)} | witness
+            continuity = {"run": self._run, "link_errors": link_errors} if request.lease else {}
+            return {"confirmed": all(worker.driver.confirms for worker in boards.workers)} | continuity
         if in_time and ticket.outcome in ("held", "stale"):
             reason = "the surface is held; resume first" if ticket.outcome == "held" else "older than solver.max_age_ms"
             raise CommandError(ticket.outcome, f"the estimate was not applied: {reason}")

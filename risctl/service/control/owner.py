@@ -127,8 +127,15 @@ class Owner:
             self._hand_over(held=True, lease=lease)
         return lease
 
-    def release(self) -> Ticket | None:
-        """Give the surface back as the lease found it. Returns the pattern that is held again, if any."""
+    def release(self, keep: bool = False) -> Ticket | None:
+        """Give the surface back as the lease found it. Returns the pattern that is held again, if any.
+
+        With `keep`, a plain hold of the present pattern takes the lease's place, and nothing is written.
+        """
+        if keep:
+            with self.lock:
+                self._hand_over(held=True, lease=None)
+            return None
         return self._end_lease(held=bool(self.lease and self.lease.was_held))
 
     def resume(self) -> None:
