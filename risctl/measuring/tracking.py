@@ -64,7 +64,7 @@ def track(
     if not all(limit is None or limit > 0 for limit in (readings, seconds)):
         raise InputError("readings and seconds must be above 0; leave them out to go on until Ctrl-C")
     bench = Bench(client, meter, kind, settle_s)
-    options = goal | {"max_probe_db": max_probe_db, "rest_drop_db": rest_drop_db}
+    options: dict[str, Any] = goal | {"max_probe_db": max_probe_db, "rest_drop_db": rest_drop_db}
     runner = Runner(strategy, bench.surface, bench.spec.kind, seed, frequencies_hz=bench.spec.frequencies_hz, **options)
     best = runner.best()  # This also loads the solver, before the clock starts.
     numbers = itertools.takewhile(lambda number: number < (readings or math.inf), itertools.count())
