@@ -76,7 +76,8 @@ def sweep(
         book = read_patterns(codebook, surface, options=PatternOptions(variable, fields, state_values), note=warn)
         if source.simulate:
             identity = f"simulated with seed {source.seed}, {source.taps} taps, {source.snr_db:g} dB SNR"
-            meter = replace(wrap(meter), identity=identity)
+            wrapped = wrap(meter)
+            meter = replace(wrapped, identity=wrapped.identity or identity)
         with resumable_progress("sweeping", save) as update:
             result = client.sweep(
                 book,
