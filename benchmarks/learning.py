@@ -9,14 +9,131 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import sys
 import time
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import count
 
 import numpy as np
 
 from report import heading, row
-from risctl import Learner
-from scenes import Link, RepeatedSounding, Scene, ToggleAndKeep, mean_loss_db
+from risctl import Learner, Solver, Surface, fit
+from risctl.analysis.comparison import compare
+from risctl.arrays import gaussian
+from risctl.estimation.geometry import Aperture, Place
+from risctl.simulation.fading import faded
+from risctl.simulation.world import ReceiverModel, World
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Rayleigh fading unless `degrees` is given. Noise is 20 dB below a random pattern's power; gain jitters 0.1 dB."""
+
+    side: int = 16
+    profile: str = "opensourceris"
+    kind: str = "power"
+    direct: float = 1
+    half_life: float = np.inf
+    """Readings in which the channel's correlation halves."""
+    jump_at: int | None = None
+    whole_db: bool = False
+    degrees: float = 0
+    """A line of sight to a receiver that moves this far at each reading, to and fro between 10 and 60 degrees."""
+    transmitter_m: float | None = None
+    """Its distance on that line of sight, if it is near."""
+    scattered: bool = False
+    """The transmitter's wave comes by many paths, so only the receiver is in sight."""
+    flawed: bool = False
+    """Unknown to the profile: each state 30 degrees off (RMS), 5% of elements stuck, and neighbours coupled by 0.15."""
+
+    @cached_property
+    def surface(self) -> Surface:
+        return Surface.from_profile(self.profile, 5.53e9, rows=self.side, columns=self.side, pitch_mm=(20, 13))
+
+
+class Link(World):
+    """One draw of a scene."""
+
+    def __init__(self, scene: Scene, seed: int) -> None:
+        self.scene = scene
+        rng, size = np.random.default_rng([seed, 11]), scene.surface.size
+        super().__init__(scene.surface, self._moving(rng), ReceiverModel(scene.kind, step_db=scene.whole_db), rng)
+        if scene.flawed:
+            self.table = self.table * np.exp(1j * np.radians(30) * rng.normal(size=self.table.shape))
+            stuck = rng.choice(size, size // 20, replace=False)
+            self.table[0, stuck] = self.table[0, stuck, :1]
+            self._solver = Solver(self.table[0])
+        self.floor[:] = np.mean(np.abs(self.table) ** 2) * size / 100  # The same for every draw.
+
+    def field(self, states: np.ndarray) -> np.ndarray:
+        if not self.scene.flawed:
+            return super().field(states)
+        # A neighbour in another state detunes an element, which no linear model can hold.
+        unlike = sum(other != states for other in self._neighbours(states, "edge"))
+        reflection = self.table[0, np.arange(states.size), states] * np.exp(0.15j * unlike)
+        return self.channel[..., 0] + self.channel[..., 1:] @ reflection
+
+    def optimal_powers(self) -> np.ndarray:
+        """With flaws the optimum is unknown, so that of their linear part stands in."""
+        if not self.scene.flawed:
+            return super().optimal_powers()
+        return np.array([[self._solver.solve(self.channel[0, 0, 0], self.channel[0, 0, 1:]).power]])
+
+    def _neighbours(self, values: np.ndarray, beyond_the_edge: str) -> list[np.ndarray]:
+        grid = np.pad(values.reshape(self.scene.side, -1), 1, mode=beyond_the_edge)
+        return [part.ravel() for part in (grid[:-2, 1:-1], grid[2:, 1:-1], grid[1:-1, :-2], grid[1:-1, 2:])]
+
+    def _moving(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        scene = self.scene
+
+        def drawn() -> np.ndarray:
+            fading = gaussian(rng, scene.surface.size + 1)
+            return np.append(fading[0] / abs(fading[0]), fading[1:])
+
+        fading = drawn()
+        if scene.degrees:
+            aperture = Aperture(scene.surface)
+            lit = aperture.path(Place(*rng.uniform(-20, 0, 2), scene.transmitter_m)) * np.exp(2j * np.pi * rng.random())
+            lit = fading[1:].copy() if scene.scattered else lit
+            start, elevation = rng.uniform(0, 100), rng.uniform(-15, 15)
+        for reading in count():
+            if reading == scene.jump_at:
+                fading = drawn()
+            if scene.half_life < np.inf:
+                fading = faded(fading, 0.5 ** (1 / scene.half_life), rng)
+            h = fading[1:]
+            if scene.degrees:
+                h = lit * aperture.path(Place(10 + abs((start + scene.degrees * reading) % 100 - 50), elevation))
+            if scene.flawed:  # Coupling passes on a share of each reflection to four neighbours.
+                h = h + 0.15j * sum(self._neighbours(h, "constant"))
+            yield np.append(scene.direct * fading[0], h)
+
+
+class RepeatedSounding:
+    """Random patterns as `risctl sound` takes them, a fit, and then its optimum for three times as long."""
+
+    def __init__(self, surface: Surface, kind: str, seed: int) -> None:
+        self._surface, self._kind, self._rng = surface, kind, np.random.default_rng(seed)
+        self._needed = surface.size * (2 if kind == "complex" else 3)
+        self._taken, self._best = [], 0 * surface.levels
+
+    def ask(self) -> np.ndarray:
+        return self._rng.integers(0, self._surface.levels) if len(self._taken) < self._needed else self._best
+
+    def tell(self, states: np.ndarray, reading: complex) -> None:
+        self._taken.append((states, reading))
+        if len(self._taken) == self._needed:
+            patterns, readings = map(np.array, zip(*self._taken, strict=True))
+            name = "response" if self._kind == "complex" else "power_db"
+            found = fit(self._surface.coefficients, patterns, **{name: readings})
+            self._best = self._surface.solve(found.h0, found.h).states
+        elif len(self._taken) == 4 * self._needed:
+            self._taken.clear()
+
+    def best(self) -> np.ndarray:
+        return self._best
+
 
 SLOW = Scene(half_life=8000)
 MOVING = (1536, 4608)
@@ -38,10 +155,15 @@ CASES = [
 ]
 
 
+def losses_db(strategies: list, scene: Scene, span: tuple[int, int], seed: int) -> list[float]:
+    """Each one's mean loss over the patterns shown in this span of readings."""
+    scores = compare(strategies, [partial(Link, scene, seed)], [span[1]], seed=seed)
+    return [score.shown_db[0, span[0] :].mean() for score in scores]
+
+
 def draw(scene: Scene, span: tuple[int, int], seed: int) -> list[float]:
     # A fit of 4,096 elements to their powers takes many minutes.
-    methods = (Learner, ToggleAndKeep, RepeatedSounding)[: 3 if scene.side == 16 else 2]
-    return [mean_loss_db(method(scene.surface, scene.kind, seed), Link(scene, seed), *span) for method in methods]
+    return losses_db(["learner", "toggle", RepeatedSounding][: 3 if scene.side == 16 else 2], scene, span, seed)
 
 
 def reading_times_us() -> np.ndarray:

@@ -12,9 +12,11 @@ import sys
 import numpy as np
 
 from report import heading, row
-from risctl import Learner, Surface
-from risctl.arrays import decibels, gaussian
+from risctl import Surface
+from risctl.analysis.comparison import compare
+from risctl.arrays import decibels
 from risctl.simulation.fading import multipath
+from risctl.simulation.world import ReceiverModel, World
 
 CASES = {
     "Band power, 8 frequencies and 4 taps": (1, 8, {"frequencies_hz": np.linspace(5.43e9, 5.63e9, 8)}),
@@ -29,28 +31,20 @@ def learned(case: str, kind: str, seed: int, side: int = 16, readings_each: int 
     The channel is still. Noise is 20 dB below a random pattern's power, and the gain jitters by 0.1 dB.
     """
     receivers, frequencies, goal = CASES[case]
-    surface, rng = Surface.from_profile("opensourceris", 5.53e9, rows=side, columns=side), np.random.default_rng(seed)
-    values = multipath(rng, receivers, frequencies, surface.size + 1, 4)
-    h0, h = values[..., 0], values[..., 1:]
-    table = surface.band(goal.get("frequencies_hz"), frequencies)[:, 0]
-    optimum, learner = surface.optimise(h0, h, **goal), Learner(surface, kind, seed, **goal)
-    random_powers = optimum.powers / 10 ** (optimum.depths_db / 10)
+    surface = Surface.from_profile("opensourceris", 5.53e9, rows=side, columns=side)
+    goal = dict(goal)
+    band = goal.pop("frequencies_hz", None)
 
-    def field(states):
-        return h0 + (h * table[:, states]).sum(axis=2)
+    def world() -> World:
+        rng = np.random.default_rng(seed)
+        channel = multipath(rng, receivers, frequencies, surface.size + 1, 4)
+        return World(surface, [channel], ReceiverModel(kind), rng, band)
 
-    shown = []
-    for _ in range(readings_each * surface.size):
-        shown.append(learner.ask())
-        noise = np.sqrt(random_powers[:, None] / 100) * gaussian(rng, h0.size).reshape(h0.shape)
-        reading = (field(shown[-1]) + noise) * 10 ** (0.005 * rng.normal())
-        learner.tell(shown[-1], reading if kind == "complex" else decibels(np.abs(reading) ** 2))
-    weights = goal.get("weights", [1, 0][:receivers])
-    results = []
-    for patterns in (shown[-surface.size :], [learner.best()]):
-        powers = np.mean([np.abs(field(states)) ** 2 for states in patterns], axis=(0, 2))
-        results.append(decibels(np.array([optimum.value / (powers @ weights), powers[-1] / random_powers[-1]])))
-    return np.array(results)
+    (score,) = compare(["learner"], [world], [readings_each * surface.size], seed=seed, **goal)
+    last = slice(-surface.size, None)
+    losses = [-decibels(np.mean(10 ** (-score.shown_db[0, last] / 10))), score.best_db[0, -1]]
+    powers = np.array([score.shown_powers[0, last, -1].mean(), score.best_powers[0, -1, -1]])
+    return np.column_stack([losses, decibels(powers / world().random_powers()[-1])])
 
 
 def main(draws: int = 5) -> None:

@@ -26,6 +26,7 @@ GROUPS = {
     "steer_command": ("steer",),
     "replay_command": ("replay",),
     "export_commands": ("export", "generate"),
+    "compare_command": ("compare",),
     "analyze": ("analyze",),
     "hardware": ("ports", "emulate", "conformance"),
     "profiles": ("profile",),

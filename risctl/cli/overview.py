@@ -9,7 +9,7 @@ TASKS = {
     "Watch and control a running daemon": ("web", "status", "watch", "push", "hold", "resume", "reload"),
     "Focus and measure": ("feed", "meter", "track", "sound", "fit", "steer", "codebook", "sweep"),
     "Work with logs and recordings": ("replay", "export", "generate", "analyze"),
-    "Test without hardware": ("emulate", "conformance"),
+    "Test without hardware": ("emulate", "compare", "conformance"),
 }
 
 

@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from risctl.errors import import_lab
 from risctl.estimation.geometry import Place
 from risctl.files.output import check_output, replacing
 from risctl.surfaces.surface import Surface
+
+if TYPE_CHECKING:
+    from risctl.analysis.comparison import Score
 
 Figure = Any
 COLOURS = {"Algorithm 1": "#0072B2", "EAPQ": "#E69F00", "APQ": "#CC79A7", "exhaustive search": "black"}
@@ -173,3 +176,23 @@ def beam_cuts(
 
 def series_colour(number: int) -> str:
     return SERIES_COLOURS[number % len(SERIES_COLOURS)]
+
+
+def comparison(scores: "dict[str, Score]", title: str) -> Figure:
+    figure, (left, right) = panels(2, size=(5.2, 4.2))
+    for number, (name, score) in enumerate(scores.items()):
+        summary, colour = score.summary(), series_colour(number)
+        left.fill_between(score.marks, summary["loss_p10_db"], summary["loss_p90_db"], color=colour, alpha=0.12, lw=0)
+        left.plot(score.marks, summary["loss_db"], ".-", color=colour)
+        right.plot(score.marks, summary["shown_loss_db"], ".-", color=colour, label=name)
+    left.set_title("best pattern known: median, and 10th to 90th percentile")
+    right.set_title("mean of the patterns shown so far: median")
+    right.sharey(left)
+    for axes in (left, right):
+        plain_log_x(axes, [mark for mark in score.marks if mark.bit_count() == 1] or score.marks)
+        axes.set(xlabel="readings", ylabel="loss against the optimum (dB)")
+        axes.grid()
+    left.set_ylim(bottom=min(0, *(score.best_db.min() for score in scores.values())))
+    figure.legend(loc="outside lower center", ncols=min(len(scores), 5))
+    figure.suptitle(title)
+    return figure

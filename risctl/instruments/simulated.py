@@ -3,12 +3,12 @@
 import numpy as np
 
 from risctl.arrays import Array, Complexes, Floats
-from risctl.instruments.meter import Meter, Stage
+from risctl.instruments.meter import Kind, Meter, Stage
 from risctl.simulation.world import ReceiverModel, World
 
 
 def simulated_meter(
-    client: Stage, channel: Complexes, kind: str, snr_db: float, seed: int, frequencies_hz: Floats | None = None
+    client: Stage, channel: Complexes, kind: Kind, snr_db: float, seed: int, frequencies_hz: Floats | None = None
 ) -> Meter:
     """`channel` is (N + 1,) or (receivers, frequencies, N + 1), with h0 first.
 

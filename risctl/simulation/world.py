@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from risctl.arrays import Array, Complexes, Floats, Ints, decibels, gaussian
+from risctl.learning.reading import Kind
 from risctl.surfaces.surface import Surface
 
 
 @dataclass(frozen=True)
 class ReceiverModel:
-    kind: str = "power"
+    kind: Kind = "power"
     snr_db: float = 20
     """How far the noise floor lies below the surface's part of a random pattern's power."""
     jitter_db: float = 0.1
@@ -84,12 +85,12 @@ class World:
         powers: Floats = (np.abs(steady) ** 2 + varying).mean(axis=-1)
         return powers
 
-    def optimum(self, **goal: Any) -> Ints:
-        """The best states now. `goal` is as for `Surface.optimise`, which is exact only for one link."""
+    def optimal_powers(self, **goal: Any) -> Floats:
+        """(receivers, frequencies), of the best pattern now. `goal` is as for `Surface.optimise`."""
         h0, h = self.channel[..., 0], self.channel[..., 1:]
         if h0.size == 1 and not goal and self.frequencies_hz is None:
-            return self.surface.solve(h0.item(), h[0, 0]).states
-        return self.surface.optimise(h0, h, frequencies_hz=self.frequencies_hz, **goal).states
+            return np.array([[self.surface.solve(h0.item(), h[0, 0]).power]])
+        return np.abs(self.field(self.surface.optimise(h0, h, frequencies_hz=self.frequencies_hz, **goal).states)) ** 2
 
 
 def covered_hz(surface: Surface) -> tuple[float, float]:

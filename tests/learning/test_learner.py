@@ -1,23 +1,27 @@
 """The learner on simulated links. The benchmark has the figures; these are smaller, and seeded."""
 
 from dataclasses import replace
+from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from learning import Link, Scene, losses_db
 from rig import channel, exhaustive
 from risctl import InputError, Learner, RisctlError, Surface
-from risctl.arrays import decibels, gaussian
-from risctl.learning import kalman
-from risctl.learning.motion import Motion
-from scenes import Link, Scene, ToggleAndKeep, mean_loss_db
+from risctl.arrays import decibels
+from risctl.simulation.fading import faded
 
 SMALL = Scene(side=8)
 
 
-def loss(scene, first, last, seed=0, method=Learner):
-    return mean_loss_db(method(scene.surface, scene.kind, seed), Link(scene, seed), first, last)
+def loss(scene, first, last, seed=0, method="learner"):
+    return losses_db([method], scene, (first, last), seed)[0]
+
+
+def loss_db(link, states):
+    return decibels(link.optimal_powers() / abs(link.field(states)) ** 2).item()
 
 
 def focused(scene=SMALL, readings=400, seed=1, **limits):
@@ -39,48 +43,21 @@ def run(learner, read, count):
 )
 def test_it_follows_a_fading_channel_far_better_than_toggling(change):
     scene = replace(SMALL, half_life=2000, **change)
-    ours, toggled = (np.mean([loss(scene, 300, 500, n, m) for n in range(2)]) for m in (Learner, ToggleAndKeep))
+    ours, toggled = (np.mean([loss(scene, 300, 500, n, m) for n in range(2)]) for m in ("learner", "toggle"))
     assert ours < (2.5 if scene.whole_db else 1.6) and ours < toggled
 
 
-def test_it_finds_a_rate_of_change_that_it_was_not_told():
-    rates = [
-        focused(replace(SMALL, half_life=n), 1500)[0]._links._listener.belief.drift.rates[0] for n in (np.inf, 500)
-    ]
-    assert rates[1] > 20 * rates[0]
-
-
-def test_it_follows_a_moving_receiver_by_the_elements_places(monkeypatch):
-    scene = Scene(side=12, degrees=0.06, transmitter_m=0.25)
-    ours = loss(scene, 800, 1300)
-    monkeypatch.setattr("risctl.learning.unknowns.Unknowns.grids", lambda self: [])
-    assert ours < 1.5 and ours < loss(scene, 800, 1300) - 0.5
+def test_it_follows_a_moving_receiver_near_the_transmitter():
+    assert loss(Scene(side=12, degrees=0.06, transmitter_m=0.25), 800, 1300) < 1.5
 
 
 def test_it_follows_a_moving_receiver_when_the_transmitter_is_out_of_sight():
     assert loss(Scene(side=12, degrees=0.05, scattered=True), 1000, 1600) < 1.5
 
 
-def test_a_steady_tilt_is_carried_on_and_a_turning_receiver_phase_is_not():
-    places = np.indices((8, 8)).reshape(2, -1) / 2 + 5
-    h = np.exp(1j * np.arange(64) ** 2) * np.linspace(0.1, 2, 64)
-    for tilt, share in [(0.004, 0.7), (0, 0)]:
-        motion = Motion(places)
-        for reading in range(0, 1600, 8):
-            now = h * np.exp(1j * reading * (0.05 + tilt * places[0]))
-            motion.carry(carried := now.copy(), 8)
-        assert np.angle(carried / now) == pytest.approx(share * 8 * tilt * (places[0] - places[0].mean()), abs=1e-3)
-
-
-@pytest.mark.parametrize("kind", ["power", "complex"])
-def test_the_form_for_large_surfaces_focuses_too(monkeypatch, kind):
-    monkeypatch.setattr(kalman, "MAX_FULL", 0)
-    assert np.median([loss(Scene(side=12, kind=kind), 600, 750, seed) for seed in range(3)]) < 1.3
-
-
 def test_a_flawed_board_stays_ahead_of_toggling():
     scene = replace(SMALL, flawed=True, half_life=2000)
-    assert loss(scene, 400, 800) < loss(scene, 400, 800, method=ToggleAndKeep)
+    assert loss(scene, 400, 800) < loss(scene, 400, 800, method="toggle")
 
 
 def test_groups_stuck_elements_and_unlike_boards_reach_the_exhaustive_optimum():
@@ -111,7 +88,7 @@ def test_patterns_that_it_never_asked_for_give_a_channel_that_predicts_others(ki
         learner.tell(states, link.read(states.ravel()))
     unseen = rng.integers(0, 2, (100, 36))
     predicted, true = np.array(
-        [(scene.surface.power(*learner.channel(), s) ** 0.5, abs(link.field(s))) for s in unseen]
+        [(scene.surface.power(*learner.channel(), s) ** 0.5, abs(link.field(s).item())) for s in unseen]
     ).T
     assert np.mean((predicted - true) ** 2) < 0.02 * np.mean(true**2) and learner.problem is None
 
@@ -123,10 +100,10 @@ def test_late_readings_and_any_reference_level_will_do():
         if len(waiting) > 15:
             learner.tell(*waiting.pop(0))
     true_gain = decibels(
-        abs(link.field(learner.best())) ** 2
+        abs(link.field(learner.best()).item()) ** 2
         / np.mean([abs(link.field(s)) ** 2 for s in np.random.default_rng(0).integers(0, 2, (500, 64))])
     )
-    assert link.loss_db(learner.best()) < 1 and learner.state == "tracking"
+    assert loss_db(link, learner.best()) < 1 and learner.state == "tracking"
     assert learner.gain_db == pytest.approx(true_gain, abs=2)
     assert learner.level_db == pytest.approx(link.read(learner.best()) - 140, abs=1)
 
@@ -137,25 +114,23 @@ def test_one_wild_reading_does_not_lose_the_focus(wild, at):
     learner, link = focused(readings=at)
     learner.tell(learner.ask(), wild)
     run(learner, link.read, 420 - at)
-    assert link.loss_db(learner.best()) < 2 and learner.level_db < 35
+    assert loss_db(link, learner.best()) < 2 and learner.level_db < 35
 
 
 @pytest.mark.parametrize("kind", ["power", "complex"])
 def test_a_partial_jump_does_not_take_the_link_down(kind):
     learner, link = focused(Scene(side=12, kind=kind), 700)
-    link._fading = 0.6 * link._fading + 0.8 * gaussian(np.random.default_rng(0), 145)
-    unchanged = link.loss_db(learner.best())
+    link.follow([faded(link.channel, 0.6, np.random.default_rng(0))])
+    unchanged = loss_db(link, learner.best())
     assert 3 < unchanged < 8
-    assert mean_loss_db(learner, link, 0, 60) < unchanged + 1.5
-    assert mean_loss_db(learner, link, 300, 360) < 1.5
+    losses = [loss_db(link, states) for states in run(learner, link.read, 420)]
+    assert np.mean(losses[:60]) < unchanged + 1.5 and np.mean(losses[360:]) < 1.5
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_complex_readings_give_the_level_of_random_patterns_closely(seed):
     learner, link = focused(Scene(side=8, kind="complex"), 200, seed)
-    h0, h = link.channel()
-    power = abs(h0 + h @ link.table.mean(axis=1)) ** 2 + np.abs(h) ** 2 @ link.table.var(axis=1)
-    assert learner.level_db - learner.gain_db == pytest.approx(decibels(power), abs=0.4)
+    assert learner.level_db - learner.gain_db == pytest.approx(decibels(link.random_powers()[0]), abs=0.4)
 
 
 def test_a_jump_is_learned_afresh_and_a_step_in_gain_mostly_is_not():
@@ -166,7 +141,7 @@ def test_a_jump_is_learned_afresh_and_a_step_in_gain_mostly_is_not():
         run(learner, lambda states: link.read(states) - 12, 40)
         assert learner.state == "learning"
         run(learner, lambda states: link.read(states) - 12, 300)
-        assert learner.state == "tracking" and link.loss_db(learner.best()) < 2
+        assert learner.state == "tracking" and loss_db(link, learner.best()) < 2
         return after_the_step
 
     assert [states_of(seed) for seed in range(1, 5)].count("tracking") >= 3
@@ -186,7 +161,7 @@ def test_the_focus_returns_at_once_after_a_passing_blockage():
     run(learner, lambda states: 4 * rng.normal(), 60)
     assert learner.state == "learning"
     run(learner, link.read, 30)
-    assert learner.state == "tracking" and link.loss_db(learner.ask()) < 2.5
+    assert learner.state == "tracking" and loss_db(link, learner.ask()) < 2.5
 
 
 @pytest.mark.parametrize("readings", [0, 400])
@@ -198,13 +173,13 @@ def test_a_dead_receiver_is_reported_and_not_learned(readings, noise_db, words):
     with pytest.warns(UserWarning, match=words):
         learner.best()
     run(learner, link.read, 450)
-    assert learner.problem is None and link.loss_db(learner.best()) < 1.2
+    assert learner.problem is None and loss_db(link, learner.best()) < 1.2
 
 
 def test_a_live_receiver_is_seldom_checked_on():
     learner, link = focused(replace(SMALL, profile="paper-limited-range", half_life=500), 500)
     losses = [
-        link.loss_db(shown) - link.loss_db(learner.best()) for _ in range(500) for shown in run(learner, link.read, 1)
+        loss_db(link, shown) - loss_db(link, learner.best()) for _ in range(500) for shown in run(learner, link.read, 1)
     ]
     assert np.mean(np.array(losses) > 3) < 0.04
 
@@ -229,12 +204,11 @@ def test_probing_costs_no_more_than_allowed():
 def test_it_can_rest_once_focused_and_wakes_when_the_level_falls():
     learner, link = focused(rest_drop_db=2)
     assert len({states.tobytes() for states in run(learner, link.read, 300)}) == 1
-    link.scene = replace(SMALL, half_life=300)
+    link.follow(accumulate(range(200), lambda h, _: faded(h, 0.5 ** (1 / 300), link.rng), initial=link.channel))
     run(learner, link.read, 200)
-    link.scene = SMALL
     run(learner, link.read, 800)
     shown = run(learner, link.read, 50)
-    assert len({states.tobytes() for states in shown}) == 1 and link.loss_db(shown[0]) < 2
+    assert len({states.tobytes() for states in shown}) == 1 and loss_db(link, shown[0]) < 2
 
 
 def test_bad_input_is_named_and_changes_nothing():

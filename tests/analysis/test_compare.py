@@ -1,0 +1,79 @@
+"""`risctl compare`."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from risctl import Surface
+from risctl.analysis.comparison import compare
+from risctl.simulation.rooms import Room
+from risctl.simulation.world import ReceiverModel, World
+
+ROOT = Path(__file__).parents[2]
+PAIR = "--profile ideal-1bit --rows 1 --columns 2"
+FIXED = """
+class Fixed:
+    def __init__(self, surface, kind, seed): print("noise")
+    def ask(self): return [1, 1]
+    def tell(self, states, reading): pass
+    def best(self): return [0, 1]
+class Broken(Fixed):
+    def ask(self): return [0, 7]
+"""
+
+
+def test_the_how_to_s_class_runs_beside_ours_with_a_table_a_plot_and_a_csv(cli):
+    source = (ROOT / "examples/own_strategy.py").read_text()
+    assert source.partition('"""\n\n')[2] in (ROOT / "docs/how-to/own-algorithm.md").read_text()
+    Path("mine.py").write_text(source)
+    line = "compare --strategy learner --strategy mine.py:Blocks --rows 6 --columns 6 --cases 3 --readings 100"
+    table = cli(f"{line} --plot c.svg -o c.csv").out
+    rows = [row for row in csv.DictReader(Path("c.csv").read_text().splitlines()) if "Blocks" in row["strategy"]]
+    first, last = (float(rows[at]["loss_db"]) for at in (0, -1))
+    assert last < first / 2 and rows[-1]["readings"] == "100"
+    assert f"{last:.2f} (" in table and "mine.py:Blocks" in Path("c.svg").read_text()
+
+
+def test_losses_on_a_log_are_those_worked_out_by_hand(cli):
+    Path("f.py").write_text(FIXED)
+    np.save("log.npy", 1j * np.array([[4, 1, 1], [4, 2, 1], [4, 1, -1]]))
+    line = f"compare log.npy {PAIR} --strategy f.py:Fixed --json"
+    still, moving = cli(f"{line} --readings 5").json, cli(f"{line} --moving").json
+    assert still["loss_db"] == pytest.approx(20 * np.log10(7 / 5), abs=1e-3)
+    assert still["shown_loss_db"] == pytest.approx(20 * np.log10(6 / 2), abs=1e-3)
+    assert (moving["readings"], moving["loss_db"]) == (3, 0)
+    assert moving["shown_loss_db"] == pytest.approx(20 * np.log10(3 * 7 * 1.5) / 3, abs=1e-3)
+    for options, words in (("--moving --readings 4", "lasts 3"), ("--walk-mm 1", "rooms"), ("--strategy no", "named")):
+        assert words in cli(f"{line} {options}", code=2).err
+    assert "f.py:Broken: ask()" in cli(f"{line} --strategy f.py:Broken", code=1).err
+
+
+def test_each_strategy_meets_the_same_channels_and_noise_and_gets_the_hint_if_it_takes_one():
+    surface, heard, hints = Surface.from_profile("opensourceris", 5.53e9, rows=2, columns=2), [], []
+
+    class Plain:
+        def __init__(self, surface, kind, seed):
+            pass
+
+        def tell(self, states, reading):
+            heard.append(reading)
+
+        ask = best = lambda self: [0, 1, 1, 0]
+
+    class Hinted(Plain):
+        def __init__(self, surface, kind, seed, tx_m=None):
+            hints.append(tx_m)
+
+    compare(
+        [Plain, Hinted], [lambda: World(surface, Room(surface, 0).walk(0.01), ReceiverModel(), tx_m=(0, 0, 1))], [9]
+    )
+    assert heard[:9] == heard[9:] and len(set(heard)) == 9 and hints == [(0, 0, 1)]
+
+
+def test_a_profile_with_no_geometry_serves_in_rooms_and_only_beams_is_left_out_on_a_log(cli):
+    assert len(cli(f"compare {PAIR} --cases 1 --readings 4 --whole-db --known-tx --json").lines) == 5
+    np.save("log.npy", np.exp(1j * np.arange(6)).reshape(2, 3))
+    output = cli(f"compare log.npy {PAIR} --readings 4 --json")
+    assert len(output.lines) == 4 and "left out: strategy beams" in output.err
