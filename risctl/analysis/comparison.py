@@ -78,7 +78,7 @@ def compare(
 
 
 def _runner(strategy: str | Factory, world: World, seed: int, goal: dict[str, Any]) -> Runner:
-    options = goal | {"frequencies_hz": world.frequencies_hz}
+    options: dict[str, Any] = goal | {"frequencies_hz": world.frequencies_hz}
     if world.tx_m is not None:
         factory = find_strategy(strategy) if isinstance(strategy, str) else strategy
         if "tx_m" in inspect.signature(factory).parameters:
@@ -106,7 +106,8 @@ def _run(
         loss_db = min(decibels(optimum) - decibels(objective.value(powers)), MAX_LOSS_DB)
         return np.append(loss_db, powers.mean(axis=1))
 
-    best, shown = [], []
+    best: list[Floats] = []
+    shown: list[Floats] = []
     for mark in marks:
         while len(shown) < mark:
             states = runner.ask()

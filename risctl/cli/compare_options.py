@@ -29,9 +29,9 @@ MAX_LOG_BYTES = 1 << 30
 
 @dataclass
 class Worlds(Source):
-    log: Annotated[  # type: ignore[assignment]
+    log: Annotated[
         Path | None, Argument(metavar="[CHANNEL_LOG]", help="Any log that `replay` takes; else simulated rooms.")
-    ] = None
+    ] = None  # type: ignore[assignment]
     cases: Annotated[
         int | None,
         Option(min=1, max=10_000, help=f"Rooms ({ROOMS}), a log's rows (up to {MAX_ROWS}), or runs ({MOVING_RUNS})."),
@@ -126,7 +126,7 @@ class Worlds(Source):
 
     def _source(self) -> Source:
         given = {name: getattr(self, name) for name in Source.__dataclass_fields__}
-        return Source(**given | {"log": self.log or Path()})
+        return replace(Source(**given), log=self.log or Path())
 
     def _estimates(self, surface: "Surface") -> "list[Estimate]":
         source = self._source()

@@ -39,7 +39,8 @@ class Scene:
 
     def field(self, frequencies_hz: Floats) -> Complexes:
         self._world.follow([self._channel()[None]])
-        return ELEMENT_GAIN * np.ravel(self._world.read(self._states))
+        field: Complexes = ELEMENT_GAIN * self._world.measure(self._world.field(self._states))[0]
+        return field
 
 
 def still(surface: Surface, frequencies_hz: Floats, seed: int, room: bool) -> Callable[[], Complexes]:

@@ -73,8 +73,7 @@ class Room:
             np.column_stack([self._direct(rx), self._arriving * self._hop(rx, self._rx_horn, self._rx_blocked)])
             for rx in self.rx_m(walked_m)
         ]
-        channel: Complexes = self._scale * np.array(rows)
-        return channel
+        return np.array(self._scale * rows, dtype=np.complex128)
 
     def walk(self, step_m: float) -> Iterator[Complexes]:
         """A channel for each step, without end; or only one, if the receivers stand still."""
