@@ -60,10 +60,8 @@ class Link(World):
         rng, size = np.random.default_rng([seed, 11]), scene.surface.size
         super().__init__(scene.surface, self._moving(rng), ReceiverModel(scene.kind, step_db=scene.whole_db), rng)
         if scene.flawed:
-            self.table = self.table * np.exp(1j * np.radians(30) * rng.normal(size=self.table.shape))
-            stuck = rng.choice(size, size // 20, replace=False)
-            self.table[0, stuck] = self.table[0, stuck, :1]
-            self._solver = Solver(self.table[0])
+            self.table = self._flawed[None]
+            self._solver = Solver(self._flawed)
         self.floor[:] = np.mean(np.abs(self.table) ** 2) * size / 100  # The same for every draw.
 
     def field(self, states: np.ndarray) -> np.ndarray:
@@ -92,6 +90,11 @@ class Link(World):
             return np.append(fading[0] / abs(fading[0]), fading[1:])
 
         fading = drawn()
+        if scene.flawed:
+            table = scene.surface.coefficients
+            self._flawed = table * np.exp(1j * np.radians(30) * rng.normal(size=table.shape))
+            stuck = rng.choice(len(table), len(table) // 20, replace=False)
+            self._flawed[stuck] = self._flawed[stuck, :1]
         if scene.degrees:
             aperture = Aperture(scene.surface)
             lit = aperture.path(Place(*rng.uniform(-20, 0, 2), scene.transmitter_m)) * np.exp(2j * np.pi * rng.random())

@@ -5,7 +5,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
@@ -204,7 +204,7 @@ class MeterOptions(RealMeter):
         channel = channel.ravel() if receivers * count == 1 else channel
         meter = simulated_meter(client, channel, self.kind.value, self.snr_db, self.seed, band)
         if self.room:  # So that a saved run does not go on in another channel.
-            vars(meter)["identity"] = f"simulated room {self.seed}, {self.snr_db:g} dB SNR"
+            return replace(meter, identity=f"simulated room {self.seed}, {self.snr_db:g} dB SNR")
         return meter
 
 

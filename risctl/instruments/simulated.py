@@ -3,13 +3,14 @@
 import numpy as np
 
 from risctl.arrays import Array, Complexes, Floats
-from risctl.instruments.meter import Kind, Meter, Stage
+from risctl.instruments.meter import Stage, WrappedMeter
+from risctl.learning.reading import Kind
 from risctl.simulation.world import ReceiverModel, World
 
 
 def simulated_meter(
     client: Stage, channel: Complexes, kind: Kind, snr_db: float, seed: int, frequencies_hz: Floats | None = None
-) -> Meter:
+) -> WrappedMeter:
     """`channel` is (N + 1,) or (receivers, frequencies, N + 1), with h0 first.
 
     The noise is `snr_db` below the power that a random pattern receives from the surface.
@@ -22,6 +23,4 @@ def simulated_meter(
         reading: Array = world.measure(np.reshape(response, world.channel.shape[:2])).reshape(h0.shape)[()]
         return reading
 
-    vars(read)["frequencies_hz"] = frequencies_hz
-    vars(read)["simulated"] = True  # A sounding keeps these readings apart from real ones.
-    return read
+    return WrappedMeter(read, None, frequencies_hz, identity="", parameter=None, simulated=True)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from daemons import eventually
 from rig import SIM
 from risctl import Surface, steer
 from risctl.arrays import decibels, gaussian
@@ -63,6 +64,13 @@ def test_the_emulated_receiver_can_be_in_a_room_and_jump_to_another():
     assert receiver.channel == pytest.approx(Room(SURFACE, 4).channel().ravel())
     receiver.jump()
     assert receiver.channel == pytest.approx(Room(SURFACE, 5).channel().ravel())
+
+
+def test_the_emulated_receiver_walks_and_options_that_contradict_a_room_are_refused(cli):
+    with Receiver(SURFACE, Radio(room=True, walk_m_s=1), lambda *_: None) as receiver:
+        eventually(lambda: not np.allclose(receiver.channel, Room(SURFACE, 0).channel().ravel()))
+    for options, words in (("--walk-m-s 1", "goes with --room"), ("--room --half-life-s 1", "leave out")):
+        assert words in cli(f"emulate opensourceris --receiver tcp://127.0.0.1:* {options}", code=2).err
 
 
 def test_a_simulated_sounding_finds_the_room(start, cli):
