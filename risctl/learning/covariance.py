@@ -1,4 +1,4 @@
-"""How unsure a filter is of the complex unknowns z, of which z[0] is common to every pattern.
+"""The covariance of a filter's errors in the complex unknowns z, of which z[0] is common to every pattern.
 
 A complex vector d also stands for the real measurement Re(d^H z). Both forms have the same methods.
 """
@@ -8,7 +8,9 @@ import numpy as np
 from risctl.arrays import Array, Complexes, Floats
 
 _PENDING = 32
-_CENTRE_RATE = 1 / 24
+"""Updates that are applied together."""
+USUAL_PATTERN_RATE = 1 / 24
+"""The usual pattern is a running mean, over about as many readings as the first random patterns."""
 
 
 class Full:
@@ -95,7 +97,7 @@ class Diagonal:
         return self._variances, self._squares
 
     def follow(self, features: Complexes) -> None:
-        step = _CENTRE_RATE * (features - self._centre)
+        step = USUAL_PATTERN_RATE * (features - self._centre)
         step[0] = 0
         self._centre += step
         self._variances[0] += 4 * self._variances @ (step.real**2 + step.imag**2)

@@ -1,4 +1,7 @@
-"""The ways in which a channel changes, and how fast, as the readings tell it."""
+"""The ways in which a channel changes, and how fast, as the readings tell it.
+
+The constants were tuned on benchmarks/learning.py.
+"""
 
 from dataclasses import dataclass
 
@@ -21,7 +24,7 @@ LINE_OF_SIGHT = 0.4
 TILT_IN_MOTION = 5e-4
 """The least rate of tilt where an antenna may be moving. Left to itself the rate dies out, as only a filter that allows
 for tilt learns enough of the phases to see it. Under fading, allowing for it costs up to 0.2 dB."""
-RESTLESS_GAIN = (3e-5, 6e-5)
+GAIN_RATE_IN_MOTION = (3e-5, 6e-5)
 """A filter that cannot keep up with a moving antenna blames the receiver's gain, at about these rates."""
 MEMORY = 1000
 """Readings over which a trace fades."""
@@ -44,7 +47,7 @@ class Grid:
 
 
 class Drift:
-    """Rates are variances a reading, as shares of an element's power.
+    """The filter's process noise. Rates are variances a reading, as shares of an element's power.
 
     Every element may fade by itself. The receiver's gain and phase may wander. A moving antenna tilts the phase across
     the surface, and near a line of sight it changes only the plane waves beside the strongest.
@@ -124,7 +127,7 @@ class Drift:
             found += len(down)
         # Under fading this ratio is 2, give or take about 3 / sqrt(N).
         peakiness = np.mean(sizes**4) / (np.mean(sizes**2) ** 2 + 1e-300) - 2 - 5 / np.sqrt(len(mean))
-        signs = peakiness / 0.7, self._motion.certainty, np.interp(self.rates[_GAIN], RESTLESS_GAIN, (0, 1))
+        signs = peakiness / 0.7, self._motion.certainty, np.interp(self.rates[_GAIN], GAIN_RATE_IN_MOTION, (0, 1))
         self._least[_TILT] = np.interp(max(signs), (0, 1), (LEAST_RATES[_TILT], TILT_IN_MOTION))
         # Some waves are strongest by chance. Only a line of sight puts much of the channel's power into a few.
         share = (np.sort(sizes)[-BEAMS:] ** 2).sum() / ((sizes**2).sum() + 1e-300)

@@ -4,6 +4,7 @@ from __future__ import annotations  # So that help() shows "ArrayLike", not all 
 
 import math
 import warnings
+from collections import deque
 from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
@@ -11,23 +12,25 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from risctl.arrays import Array, Floats, Ints, decibels
+from risctl.arrays import Array, Complexes, Floats, Ints, decibels
 from risctl.beamforming.objectives import Objective
 from risctl.errors import InputError, RisctlError
-from risctl.learning.link_monitor import OPENING
-from risctl.learning.one_link import OneLink
+from risctl.learning.band import Band
+from risctl.learning.element_model import OPENING, ElementModel
+from risctl.learning.probing import Prober
 from risctl.learning.reading import ReadingSpec
-from risctl.learning.several_links import SeveralLinks
+from risctl.learning.receiver import CONSTANT, Receiver
 from risctl.learning.strategy import Status
-from risctl.learning.unknowns import Unknowns
 
 if TYPE_CHECKING:
     from risctl.surfaces.surface import Surface
 
-BOLDNESS = 0.7
-"""Probes differ from the best pattern as a channel would that is wrong by this share of its standard deviation."""
 PROBE_DB = {"learning": 2.5, "tracking": 0.7}
 """The most that probes may cost on average, unless the user allows less."""
+REMEMBERED = 1024
+"""Patterns that were asked for, and may still be told."""
+REST_AFTER = 4
+"""Readings for each line, and for each of the opening's patterns, before a focus is left alone."""
 
 
 class Learner:
@@ -71,23 +74,17 @@ class Learner:
         if kind not in ("power", "complex") or seed < 0:
             raise InputError('kind is "power" or "complex", and seed is not negative')
         self._surface = surface
-        self._coherent = kind == "complex"
         self._rng = np.random.default_rng(seed)
-        self._unknowns = Unknowns(surface)
-        self._links: OneLink | SeveralLinks = OneLink(self._unknowns, self._coherent, self._rng)
-        self._shape: tuple[int, ...] | None = None
-        """Of the first reading, which says how many links there are."""
+        self._spec = ReadingSpec(kind, None, frequencies_hz)
         self._objective = partial(
             Objective, objective=objective, weights=weights, nulls=nulls, null_db=null_db, noise=noise
         )
-        self._frequencies_hz = frequencies_hz
-        self._asked = 0
-        self._boldness = 0.2
-        self._overspent_db = 0.0
-        """What probes have cost beyond `max_probe_db`, summed."""
+        self._max_probe_db = math.inf
+        self._steered: deque[int] = deque(maxlen=REMEMBERED)
         self._rest: tuple[Ints, Floats] | None = None
         """The pattern and the levels at which probing stopped."""
-        self._woken = 0
+        self._since_rest = 0
+        self._begin(ReadingSpec(kind), Objective(1))  # The first reading will say how many links there are.
         self.limit(max_probe_db, rest_drop_db)
 
     def limit(self, max_probe_db: float | None = None, rest_drop_db: float | None = None) -> None:
@@ -100,8 +97,8 @@ class Learner:
         """
         if not all(value is None or 0 < value < 1000 for value in (max_probe_db, rest_drop_db)):
             raise InputError("max_probe_db and rest_drop_db are in dB, and above 0")
-        self._max_probe_db = max_probe_db or math.inf
-        self._overspent_db = 0.0
+        self._max_probe_db = self._prober.max_probe_db = max_probe_db or math.inf
+        self._prober.overspent_db = 0.0
         self._rest_drop_db = rest_drop_db
         self._rest = self._rest if rest_drop_db else None
 
@@ -111,8 +108,11 @@ class Learner:
         >>> risctl.Learner(risctl.Surface.from_profile("ideal-1bit")).ask().shape
         (256,)
         """
-        self._asked += 1
-        return self._surface.spread(self._rest[0] if self._rest else self._probe())
+        pattern, steered = (self._rest[0], True) if self._rest else self._prober.next(PROBE_DB[self.state])
+        states = self._surface.spread(pattern)
+        if steered:
+            self._steered.appendleft(hash(states.tobytes()))
+        return states
 
     def tell(self, states: ArrayLike, reading: ArrayLike) -> None:
         """What was read with `states`, (N,) or (rows, columns): any pattern, asked for or not, and late is fine.
@@ -122,11 +122,19 @@ class Learner:
         >>> learner = risctl.Learner(risctl.Surface.from_profile("ideal-1bit"))
         >>> learner.tell(learner.ask(), -41.2)
         """
-        values = self._checked(reading)
-        pattern = self._surface.checked(states)[self._surface.leaders]
-        if self._shape is None:
-            self._begin(values.shape)
-        self._links.hear(pattern, values)
+        values = self._spec.check(reading)
+        states = self._surface.checked(states)
+        if self._spec.shape is None:
+            spec = self._spec.with_shape(values.shape)
+            self._begin(spec, self._objective(len(values)))
+            self._spec = spec
+        values = values[:, self._band.kept]
+        features = self._band.features(states[self._surface.leaders])
+        steered = hash(states.tobytes()) in self._steered
+        for receiver, row in zip(
+            self._receivers, values if self._spec.is_complex else 10 ** (values / 20), strict=True
+        ):
+            receiver.tell(features, row, steered)
         if self._rest_drop_db:
             self._rest_or_wake(self._rest_drop_db)
 
@@ -137,8 +145,7 @@ class Learner:
         0
         """
         self._warn()
-        pattern = self._links.best()
-        return self._surface.spread(np.zeros(self._unknowns.size, dtype=np.intp) if pattern is None else pattern)
+        return self._surface.spread(self._best())
 
     def channel(self) -> tuple[Any, Array]:
         """The channel as learned: h0, and h (N,), in the readings' own scale as amplitudes.
@@ -153,10 +160,12 @@ class Learner:
         3
         """
         self._warn()
-        if (found := self._links.channel()) is None:
+        if (channel := self._best_channel()) is None:
             raise RisctlError(self.problem or f"the channel is not known before {OPENING} readings of varied patterns")
-        h0, h = found
-        return (np.ravel(h0), h[:, 0]) if h.ndim == 3 and h.shape[1] == 1 else found
+        h0, h = self._band.elements(channel)
+        if self._band.is_exact:
+            return h0.item(), h[0, 0]
+        return (h0[:, 0], h[:, 0]) if h.shape[1] == 1 else (h0, h)
 
     @property
     def state(self) -> str:
@@ -165,8 +174,8 @@ class Learner:
         >>> risctl.Learner(risctl.Surface.from_profile("ideal-1bit")).state
         'learning'
         """
-        needed = max(2 * self._unknowns.size + OPENING, self._links.survey)
-        formed = [one.responds and one.count >= needed for one in self._links.listeners[self._links.weights > 0].flat]
+        needed = max(2 * self._band.lines.size + 2 * OPENING, self._prober.survey)
+        formed = [one.responds and one.count >= needed for one in self._served()]
         return "tracking" if 2 * sum(formed) >= len(formed) else "learning"
 
     @property
@@ -179,7 +188,12 @@ class Learner:
         >>> learner.problem
         'the receiver gives the same reading for every pattern; ...'
         """
-        return self._links.problem
+        # A receiver that is not served may well be out of the surface's reach, but none may be constant.
+        for number, receiver in enumerate(self._receivers):
+            if receiver.problem == CONSTANT and len(self._receivers) > 1:
+                return f"receiver {number}: {CONSTANT}"
+        problems = [receiver.problem for receiver in self._served()]
+        return problems[0] if all(problems) else None
 
     @property
     def level_db(self) -> float | None:
@@ -190,7 +204,7 @@ class Learner:
         >>> round(learner.level_db)
         -40
         """
-        powers, weights = self._powers("power"), self._links.weights
+        powers, weights = self._powers(), self._band.objective.weights
         return None if powers is None else float(decibels(powers @ weights / weights.sum()))
 
     @property
@@ -200,9 +214,8 @@ class Learner:
         >>> print(risctl.Learner(risctl.Surface.from_profile("ideal-1bit")).gain_db)
         None
         """
-        now = self._powers("power")
-        before = self._powers("random_power")
-        weights = self._links.weights
+        now, before = self._powers(), self._random_powers()
+        weights = self._band.objective.weights
         return None if now is None or before is None else float(decibels(now @ weights) - decibels(before @ weights))
 
     @property
@@ -216,7 +229,7 @@ class Learner:
         >>> bool(learner.gains_db[1] < -10)
         True
         """
-        now, before = self._powers("power"), self._powers("random_power")
+        now, before = self._powers(), self._random_powers()
         return None if now is None or before is None else decibels(now) - decibels(before)
 
     def status(self) -> Status:
@@ -234,49 +247,46 @@ class Learner:
             gains_db=None if gains is None else tuple(gains.tolist()),
         )
 
-    def _begin(self, shape: tuple[int, ...]) -> None:
-        objective = self._objective(shape[0])
-        if shape != (1, 1) or objective.minimises:
-            self._links = SeveralLinks(self._surface, shape, objective, self._frequencies_hz, self._coherent, self._rng)
-        elif self._frequencies_hz is not None:
-            unknowns = Unknowns(self._surface, self._surface.band(self._frequencies_hz, 1)[0])
-            self._links = OneLink(unknowns, self._coherent, self._rng)
-        self._shape = shape
+    def _begin(self, spec: ReadingSpec, objective: Objective) -> None:
+        self._band = Band(self._surface, spec, objective)
+        new_model = partial(ElementModel, self._band.lines.grids(), self._rng)
+        self._receivers = [Receiver(new_model, self._band.lines.size, spec.is_complex) for _ in objective.weights]
+        self._prober = Prober(self._band, self._receivers, spec.is_complex, self._rng)
+        self._prober.max_probe_db = self._max_probe_db
+
+    def _served(self) -> list[Receiver]:
+        return [self._receivers[at] for at in np.flatnonzero(self._band.objective.weights)]
+
+    def _best_channel(self) -> Complexes | None:
+        return self._prober.channel([receiver.best_mean for receiver in self._receivers])
+
+    def _best(self) -> Ints:
+        channel = self._best_channel()
+        return np.zeros(self._band.lines.size, dtype=np.intp) if channel is None else self._prober.best(channel)
 
     def _warn(self) -> None:
         if problem := self.problem:
             warnings.warn(problem, stacklevel=3)
 
-    def _powers(self, name: str) -> Floats | None:
-        """Each receiver's mean, over the frequencies where it is known."""
-        rows = [[power for one in row if (power := getattr(one, name)) is not None] for row in self._links.listeners]
-        return np.array([sum(row) / len(row) for row in rows]) if all(rows) else None
+    def _powers(self) -> Floats | None:
+        powers = [receiver.power for receiver in self._receivers]
+        return None if None in powers else np.array(powers)
 
-    def _probe(self) -> Ints:
-        # Costs have a long tail, which the boldness is too slow for.
-        saving = self._overspent_db > 4 * self._max_probe_db
-        pattern, cost_db = self._links.probe(self._asked, 0 if saving else self._boldness)
-        if cost_db is not None:
-            self._overspent_db = max(0.0, self._overspent_db + cost_db - self._max_probe_db)
-        if cost_db is not None and not saving:
-            room = max(-3.0, min(1.0, 1 - cost_db / min(self._max_probe_db, PROBE_DB[self.state])))
-            self._boldness = min(BOLDNESS, self._boldness * math.exp(0.1 * room))
-        return pattern
+    def _random_powers(self) -> Floats | None:
+        powers = [receiver.random_power for receiver in self._receivers]
+        return None if None in powers else np.array(powers)
 
     def _rest_or_wake(self, drop_db: float) -> None:
-        powers, listeners = self._powers("power"), self._links.listeners.ravel()
-        if powers is None or self.state != "tracking" or any(listener.checks for listener in listeners):
-            self._woken = self._woken + 1 if self._rest is None else 0
+        powers = self._powers()
+        if powers is None or self.state != "tracking" or any(one.in_doubt for one in self._receivers):
+            self._since_rest = self._since_rest + 1 if self._rest is None else 0
             self._rest = None
         elif self._rest is None:
-            self._woken += 1
-            if self._woken >= 4 * self._unknowns.size + 4 * OPENING and (best := self._links.best()) is not None:
-                self._rest = (best, decibels(powers))
-        elif (np.where(self._links.null, -1, 1) * (self._rest[1] - decibels(powers)) > drop_db).any():
-            self._rest = None
-            self._woken = 0
-
-    def _checked(self, reading: ArrayLike) -> Array:
-        """As amplitudes or responses, (receivers, frequencies)."""
-        values = ReadingSpec("complex" if self._coherent else "power", self._shape, self._frequencies_hz).check(reading)
-        return values if self._coherent else 10 ** (values / 20)
+            self._since_rest += 1
+            if self._since_rest >= REST_AFTER * (self._band.lines.size + OPENING):
+                self._rest = (self._best(), decibels(powers))
+        else:
+            fall_db = self._rest[1] - decibels(powers)
+            if (np.where(self._band.objective.null, -fall_db, fall_db) > drop_db).any():  # A null fails by rising.
+                self._rest = None
+                self._since_rest = 0

@@ -1,4 +1,7 @@
-"""A surface as the learner sees it: one unknown for each control line, and one common to every pattern."""
+"""A surface as the learner sees it: one unknown for each control line, and one common to every pattern.
+
+A control line is an element, or a group of elements that switch together.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -11,9 +14,15 @@ from risctl.learning.drift import Grid
 if TYPE_CHECKING:
     from risctl.surfaces.surface import Surface
 
+PARTLY_RANDOM = 0.4
+"""The share of lines that a check sets at random: a fall of about 4 dB, which a live receiver must notice."""
 
-class Unknowns:
-    """Patterns here have a state for each group. Their field is features(pattern) @ z, and z[0] is its mean."""
+
+class ControlLines:
+    """Patterns here have a state for each line. Their field is z[0] plus the sum of z[1:] times `table`'s entries.
+
+    z[0] is the mean field of random patterns: the direct channel plus the surface's mean reflection.
+    """
 
     def __init__(self, surface: "Surface", coefficients: Complexes | None = None) -> None:
         """`coefficients` (N or 1, K) are those at another frequency than the surface's own."""
@@ -28,23 +37,13 @@ class Unknowns:
         if self._scale < 1e-9:
             raise InputError("no element of this surface can change what it reflects, so there is nothing to learn")
         self.table = table / self._scale
-        self._rows = np.arange(self.size)
         self.solver = surface.solver.with_table(self.table)
-
-    def features(self, pattern: Ints) -> Complexes:
-        features = np.ones(self.size + 1, dtype=np.complex128)
-        features[1:] = self.table[self._rows, pattern]
-        return features
 
     def random(self, rng: np.random.Generator) -> Ints:
         return rng.integers(0, self.levels)
 
-    def far_from(self, pattern: Ints, rng: np.random.Generator) -> Ints:
-        """Far enough that a live receiver must notice, and no further."""
-        return np.where(rng.random(self.size) < 0.4, self.random(rng), pattern)
-
-    def solve(self, common: complex, rest: Complexes) -> Ints:
-        return self.solver.solve(common, rest).states
+    def partly_random(self, pattern: Ints, rng: np.random.Generator) -> Ints:
+        return np.where(rng.random(self.size) < PARTLY_RANDOM, self.random(rng), pattern)
 
     def channel(self, z: Complexes) -> tuple[complex, Complexes]:
         """h0 and h. The elements of a group get equal shares."""

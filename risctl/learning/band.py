@@ -1,0 +1,74 @@
+"""The frequencies that the learner uses, and its objective over them and the receivers."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from risctl.arrays import Complexes, Floats, Ints
+from risctl.beamforming import search
+from risctl.beamforming.links import Links
+from risctl.beamforming.objectives import Objective
+from risctl.errors import InputError
+from risctl.learning.control_lines import ControlLines
+from risctl.learning.reading import ReadingSpec
+
+if TYPE_CHECKING:
+    from risctl.surfaces.surface import Surface
+
+MAX_RECEIVERS = 16
+MAX_FREQUENCIES = 16
+MAX_LINKS = 32
+"""Each costs as much as a learner of one link. Frequencies beyond these limits are thinned out evenly."""
+
+
+class Band:
+    """Patterns here have a state for each control line, and channels are (receivers, frequencies, 1 + lines)."""
+
+    def __init__(self, surface: "Surface", spec: ReadingSpec, objective: Objective) -> None:
+        receivers, frequencies = spec.shape or (1, 1)
+        if receivers > MAX_RECEIVERS:
+            raise InputError(
+                f"a reading has {receivers} receivers, and the learner takes {MAX_RECEIVERS}; "
+                "for one receiver's sweep, give it the shape (1, frequencies)"
+            )
+        count = min(frequencies, MAX_FREQUENCIES, MAX_LINKS // receivers)
+        self.kept = ((np.arange(count) + 0.5) * frequencies / count).astype(np.intp)
+        tables = surface.band(spec.frequencies_hz, frequencies)
+        self._each = [ControlLines(surface, tables[at % len(tables)]) for at in self.kept]
+        self._tables = np.array([lines.table for lines in self._each])
+        self.lines = self._each[count // 2]
+        """At the middle frequency."""
+        self.objective = objective
+        self.is_exact = receivers == count == 1 and not objective.minimises
+        """Whether Algorithm 1 gives the optimum, with no search."""
+
+    def features(self, pattern: Ints) -> Complexes:
+        """(frequencies, 1 + lines)"""
+        features = np.ones((len(self.kept), 1 + len(pattern)), dtype=np.complex128)
+        features[:, 1:] = self._tables[:, np.arange(len(pattern)), pattern]
+        return features
+
+    def fields(self, channel: Complexes, pattern: Ints) -> Complexes:
+        """(receivers, frequencies)"""
+        fields: Complexes = (channel * self.features(pattern)).sum(axis=2)
+        return fields
+
+    def value(self, channel: Complexes, pattern: Ints) -> float:
+        return float(self.objective.value(np.abs(self.fields(channel, pattern)) ** 2))
+
+    def rank(self, channel: Complexes, pattern: Ints) -> tuple[float, float]:
+        """The better pattern has the lower."""
+        random_powers: Floats = (np.abs(channel) ** 2).sum(axis=2).mean(axis=1)
+        return self.objective.rank(np.abs(self.fields(channel, pattern)) ** 2, random_powers)
+
+    def solve(self, channel: Complexes, start: Ints | None = None) -> Ints:
+        """The best pattern that is found. A search only climbs from `start`, if there is one."""
+        if self.is_exact:
+            return self.lines.solver.solve(channel.item(0), channel[0, 0, 1:]).states
+        links = Links(channel[..., 0], channel[..., 1:], self._tables, levels=self.lines.levels)
+        return search.optimise(links, self.objective, self.lines.solver, start=start).states
+
+    def elements(self, channel: Complexes) -> tuple[Complexes, Complexes]:
+        """h0 (receivers, frequencies), and h (receivers, frequencies, N)."""
+        pairs = [[lines.channel(z) for lines, z in zip(self._each, row, strict=True)] for row in channel]
+        return np.array([[h0 for h0, _ in row] for row in pairs]), np.array([[h for _, h in row] for row in pairs])

@@ -1,0 +1,127 @@
+"""Choosing the next pattern: near the best one known, and different where the estimate is uncertain.
+
+Where a constant gives no other source, it was tuned on benchmarks/learning.py.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from risctl.arrays import Complexes, Ints, decibels
+from risctl.learning.band import Band
+from risctl.learning.element_model import varied_needed
+from risctl.learning.receiver import Receiver
+
+MOST_EXPLORATION = 0.7
+"""Probes are solved for a channel that is wrong by up to this share of its standard deviation (Thompson sampling)."""
+FIRST_EXPLORATION = 0.2
+EXPLORATION_STEP = 0.1
+"""How fast that share follows what probes cost."""
+OVERSPENT_PROBES = 4
+"""Probing pauses while its summed loss is this many probes' worth over the user's limit."""
+FEW_LINES = 32
+"""So few have several foci of unlike strength, and few random patterns show them all. So those come first."""
+CHECK_EVERY = 256
+"""Patterns between two that are far from the focus, to see that the receiver is alive."""
+DOUBTFUL_CHECK_EVERY = 4
+"""The same, while its response is not confirmed."""
+RECALL_EVERY = 24
+"""Patterns between two tries of a focus that was lost, in case a blockage has passed."""
+SEARCH_EVERY = 128
+"""Readings between two whole searches for several links. In between, the best pattern is only improved."""
+PULL = {"two states": 0.3, "more": 0.1}
+"""The share of the focus's field that is added to the direct channel for a probe, to keep probes on one side of it.
+
+More states need each element's whole phase, which only a focus that wanders shows."""
+WEAK_DIRECT = 0.25
+"""Beside a direct channel below this share of the focus's field, a second focus lies opposite the first."""
+
+
+class Prober:
+    """Patterns here have a state for each control line."""
+
+    def __init__(self, band: Band, receivers: Sequence[Receiver], is_complex: bool, rng: np.random.Generator) -> None:
+        objective, lines = band.objective, band.lines
+        self.max_probe_db = math.inf
+        self.overspent_db = 0.0
+        """What probes have cost beyond `max_probe_db`, summed."""
+        # Powers teach a filter fast only while they rise, so a null's are first fitted to random patterns.
+        surveys = not is_complex and (objective.has_nulls or lines.size <= FEW_LINES)
+        self.survey = varied_needed(lines.size) + 8 if surveys else 0
+        """Random patterns that come first."""
+        self._band = band
+        self._receivers = receivers
+        self._needed = [one for at, one in enumerate(receivers) if objective.weights[at] or objective.null[at]]
+        self._served = (objective.weights > 0) & ~objective.null
+        self._rng = rng
+        self._pull = PULL["two states" if lines.levels.max() <= 2 else "more"]
+        self._exploration = FIRST_EXPLORATION
+        self._asked = 0
+        self._solved: tuple[Complexes, Ints] | None = None
+        self._solves = 0
+
+    def channel(self, means: Sequence[Complexes | None]) -> Complexes | None:
+        """The receivers' estimates as one array. None while one that matters to the objective is unknown."""
+        channel = np.zeros((len(means), len(self._band.kept), 1 + self._band.lines.size), dtype=np.complex128)
+        for row, receiver, mean in zip(channel, self._receivers, means, strict=True):
+            if mean is not None:
+                row[:] = mean
+            elif receiver in self._needed:
+                return None
+        return channel
+
+    def best(self, channel: Complexes) -> Ints:
+        band = self._band
+        if self._solved and np.array_equal(self._solved[0], channel):
+            return self._solved[1]
+        best = band.solve(channel, self._solved[1] if self._solved else None)
+        self._solves += 1
+        if self._solves % SEARCH_EVERY == 0 and not band.is_exact:
+            best = min(best, band.solve(channel), key=lambda pattern: band.rank(channel, pattern))
+        self._solved = (channel, best)
+        return best
+
+    def next(self, budget_db: float) -> tuple[Ints, bool]:
+        """A pattern, and whether it is steered and not random. Probes may cost `budget_db` on average."""
+        band, rng, needed = self._band, self._rng, self._needed
+        self._asked += 1
+        if self._asked % RECALL_EVERY == 0 and any(one.former_mean is not None for one in needed):
+            means = [one.mean if one.former_mean is None else one.former_mean for one in self._receivers]
+            if (former := self.channel(means)) is not None:
+                return band.solve(former), True
+        channel = self.channel([one.mean for one in self._receivers])
+        if channel is None or max(one.count for one in needed) < self.survey:
+            return band.lines.random(rng), False
+        best = self.best(channel)
+        if self._asked % DOUBTFUL_CHECK_EVERY == 0:
+            doubted = [one for one in needed if one.wants_check(band.features(best))]
+            if any(not one.responds for one in doubted):
+                return band.lines.random(rng), False
+            if doubted or self._asked % CHECK_EVERY == 0:
+                return band.lines.partly_random(best, rng), True
+        fields = band.fields(channel, best) * self._served[:, None]
+        weak_direct = np.linalg.norm(channel[..., 0]) < WEAK_DIRECT * np.linalg.norm(fields)
+        if self._asked % CHECK_EVERY == CHECK_EVERY // 2 + 1 and weak_direct and not band.objective.has_nulls:
+            channel = channel.copy()
+            channel[..., 0] -= fields
+            return band.solve(channel), True  # Only a look says which of the two foci is better.
+        return self._probe(channel, best, fields, budget_db), True
+
+    def _probe(self, channel: Complexes, best: Ints, fields: Complexes, budget_db: float) -> Ints:
+        band = self._band
+        if self.overspent_db > OVERSPENT_PROBES * self.max_probe_db:
+            self.overspent_db -= self.max_probe_db
+            return best
+        drawn = channel.copy()
+        # Nulls are not explored: probing for the others moves their fields enough.
+        for at in np.flatnonzero(band.objective.weights):
+            drawn[at, :, 1:] += self._exploration * self._receivers[at].model.sample(self._rng)[:, 1:]
+        drawn[..., 0] += self._pull * fields
+        pattern = band.solve(drawn, best)
+        if not band.objective.minimises:
+            cost_db = float(decibels(band.value(channel, best)) - decibels(band.value(channel, pattern)))
+            self.overspent_db = max(0.0, self.overspent_db + cost_db - self.max_probe_db)
+            spare = max(-3.0, 1 - max(cost_db, 0) / min(self.max_probe_db, budget_db))
+            self._exploration = min(MOST_EXPLORATION, self._exploration * math.exp(EXPLORATION_STEP * spare))
+        return pattern

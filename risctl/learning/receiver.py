@@ -1,0 +1,274 @@
+"""One receiver as the learner knows it: its model, its levels, and what to do when the monitor finds a change."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from risctl.arrays import Array, Complexes
+from risctl.learning.covariance import USUAL_PATTERN_RATE
+from risctl.learning.element_model import OPENING
+from risctl.learning.link_monitor import CLEAR_CONTRAST, LinkMonitor
+from risctl.learning.model import UNUSUAL, ChannelModel, Residual, novelty
+
+LEVEL_READINGS = 16
+"""The level is a running mean of so many."""
+LIKE_RANDOM = 0.6
+"""The novelty from which a pattern that was not steered counts as a random one."""
+MODEL_READINGS = 8
+"""In the level of random patterns, the model's prediction of it counts as much as this many powers."""
+NUMERICAL_ERROR = 1e-6
+"""Of an amplitude. Even a simulated receiver with no noise is no better."""
+
+# These were tuned on the jumps and steps of tests/learning.
+JUST_STEPPED = 50
+MISFIT_AFTER_STEP = 2.0
+"""So large a misfit, so soon after a step in gain, means that it was a jump."""
+STANDS_OUT = 3
+"""A focus that is this many standard deviations above random patterns is worth keeping after a jump."""
+SETTLING = 64
+"""Readings after a partial jump, in which another means that it was a whole one."""
+RECALLED = 0.2
+"""A former focus is back if it reads within this share of its amplitude."""
+SAME_BEFORE_CHECK = 64
+PATIENCE = 300
+"""Readings without a response, or one for each line if that is more, before that is a problem."""
+RANDOM_PATIENCE = 8
+"""Powers of random patterns take about 5 for each line to predict anything."""
+
+CONSTANT = "the receiver gives the same reading for every pattern; check that it runs, and is not saturated"
+DEAF = (
+    "the readings do not respond to the surface; check that the transmitter is on, that both antennas see the surface, "
+    "and that each reading is taken after its pattern is in place"
+)
+
+
+@dataclass
+class _Estimate:
+    """All that has been learned since the last restart."""
+
+    model: ChannelModel
+    monitor: LinkMonitor = field(default_factory=LinkMonitor)
+    mean: Complexes | None = None
+    count: int = 0
+    power: float | None = None
+    random_powers: deque[float] = field(default_factory=lambda: deque(maxlen=OPENING))
+    stepped: tuple[complex, int] = (1, -JUST_STEPPED)
+    """The last step in gain, and the count at which it came."""
+    loosened: int = -SETTLING
+
+    def rescale(self, gain: complex) -> None:
+        self.model.rescale(gain)
+        self.mean = self.model.mean()
+        self.power = self.power and self.power * abs(gain) ** 2
+        self.random_powers = deque((power * abs(gain) ** 2 for power in self.random_powers), OPENING)
+        self.monitor.question(abs(gain))
+
+
+class Receiver:
+    """Readings have an amplitude or a complex response for each frequency."""
+
+    def __init__(self, new_model: Callable[[], ChannelModel], lines: int, is_complex: bool) -> None:
+        self.problem: str | None = None
+        self._new_model = new_model
+        self._lines = lines
+        self._is_complex = is_complex
+        self._now = _Estimate(new_model())
+        self._former: _Estimate | None = None
+        """The one that was given up, while a passing blockage could still explain that."""
+        self._usual = np.zeros(1 + lines, dtype=np.complex128)
+        self._variety = 1.0
+        """The share of recent patterns that were like random ones."""
+        self._previous: tuple[Complexes, float, Complexes, bool] | None = None
+        """The last reading's features and amplitude, the estimate before it, and whether its pattern was unusual."""
+        self._recent: deque[float] = deque(maxlen=OPENING)
+        self._same = 0
+
+    @property
+    def model(self) -> ChannelModel:
+        return self._now.model
+
+    @property
+    def mean(self) -> Complexes | None:
+        return self._now.mean
+
+    @property
+    def former_mean(self) -> Complexes | None:
+        return self._former.mean if self._former else None
+
+    @property
+    def best_mean(self) -> Complexes | None:
+        """Until a new estimate has proved itself, the former one is the better guess."""
+        return self.mean if self.responds or self._former is None else self._former.mean
+
+    @property
+    def count(self) -> int:
+        """Readings since the last restart."""
+        return self._now.count
+
+    @property
+    def responds(self) -> bool:
+        return self._now.monitor.responds
+
+    @property
+    def in_doubt(self) -> bool:
+        """It did respond, but that has to be shown again."""
+        return self.responds and not self._now.monitor.sure
+
+    @property
+    def power(self) -> float | None:
+        """The recent mean."""
+        return self._now.power
+
+    @property
+    def random_power(self) -> float | None:
+        """The mean under random patterns. Powers show a model only part of the channel, so readings count as well."""
+        if self.mean is None:
+            return None
+        predicted = self.model.snapshot().random_power()
+        powers = np.sort(self._now.random_powers)
+        if len(powers) < 3 or (self._is_complex and self.count > self._lines):
+            return predicted
+        powers = np.minimum(powers, powers[-2])  # One of them may be an outlier.
+        return float(powers.sum() + MODEL_READINGS * predicted) / (len(powers) + MODEL_READINGS)
+
+    def wants_check(self, focus: Complexes) -> bool:
+        """Whether a pattern far from the one with these features would settle that the receiver responds."""
+        monitor, mean = self._now.monitor, self.mean
+        if mean is None:
+            return False
+        if monitor.responds:
+            return self.in_doubt
+        rise = _rms((focus * mean).sum(axis=1)) - math.sqrt(self.random_power or 0)
+        return 0 < CLEAR_CONTRAST * monitor.error < rise
+
+    def tell(self, features: Complexes, values: Array, steered: bool) -> None:
+        """`steered` says that the learner chose this pattern for its level."""
+        amplitude = _rms(values)
+        self._note_repeats(amplitude)
+        self._recall(features, amplitude)
+        distance = novelty(features[0], self._usual)
+        self._usual += (features[0] - self._usual) * USUAL_PATTERN_RATE
+        self._variety += ((distance > LIKE_RANDOM) - self._variety) * USUAL_PATTERN_RATE
+        now, before = self._now, self._now.mean
+        if before is None and steered:  # It was asked for before a restart, and is no measure of random patterns.
+            return
+        residual = now.model.update(features, values)
+        now.mean = now.model.mean()
+        now.count += 1
+        if not steered and distance > LIKE_RANDOM and not residual.outlier:
+            now.random_powers.append(amplitude**2)
+        if before is None:
+            now.power = float(np.median(list(self._recent)[-now.count :])) ** 2
+        else:
+            self._judge(features, values, before, residual, distance > UNUSUAL)
+        self._find_problem()
+
+    def _note_repeats(self, amplitude: float) -> None:
+        self._same = self._same + 1 if self._recent and amplitude == self._recent[-1] else 0
+        self._recent.append(amplitude)
+        if self._same and self._same % SAME_BEFORE_CHECK == 0:
+            self._now.monitor.question()
+
+    def _judge(self, features: Complexes, values: Array, before: Complexes, residual: Residual, unusual: bool) -> None:
+        now = self._now
+        amplitude = _rms(values)
+        if self._previous:
+            last_features, last_amplitude, mean, last_unusual = self._previous
+            predicted = _rms((features * mean).sum(axis=1)) - _rms((last_features * mean).sum(axis=1))
+            least_error = NUMERICAL_ERROR * last_amplitude + 1e-300
+            now.monitor.contrast(amplitude - last_amplitude, predicted, least_error, unusual or last_unusual)
+        self._previous = (features, amplitude, before, unusual)
+        ratio = None
+        if residual.outlier:
+            fields = (features * before).sum(axis=1)
+            fields = fields if self._is_complex else np.abs(fields)
+            ratio = complex(np.vdot(fields, values) / (np.vdot(fields, fields).real or 1))
+        elif now.power is not None:
+            now.power += (amplitude**2 - now.power) / LEVEL_READINGS
+        just_stepped = now.count - now.stepped[1] < JUST_STEPPED
+        change = now.monitor.change(ratio)
+        if now.monitor.refuted:
+            self._restart()
+        elif change and change[1] and not (just_stepped or unusual):
+            # A receiver that has died looks like a step, as long as patterns are alike. The monitor will tell.
+            now.rescale(change[0])
+            now.stepped = (change[0], now.count)
+            self._previous = None
+        elif change:
+            self._jumped(0 if unusual else abs(change[0]))
+        elif just_stepped and residual.misfit > MISFIT_AFTER_STEP:
+            self._jumped(1)
+
+    def _undo_step(self) -> float:
+        """Take back a recent step in gain, which has turned out to be something else. Returns its size."""
+        now = self._now
+        gain, at = now.stepped
+        if now.count - at >= JUST_STEPPED:
+            return 1
+        now.rescale(1 / gain)
+        now.stepped = (1, -JUST_STEPPED)
+        return abs(gain)
+
+    def _jumped(self, ratio: float) -> None:
+        """The focus has `ratio` of its expected amplitude. While it stands out, a restart would cost more."""
+        now = self._now
+        ratio *= self._undo_step()
+        spread = math.sqrt(now.model.snapshot().surface_power() / 2)
+        least = math.sqrt(self.random_power or 0) + STANDS_OUT * spread
+        if not self.responds or ratio * math.sqrt(now.power or 0) < least or now.count - now.loosened < SETTLING:
+            self._restart()
+            return
+        kept = min(ratio, 1)
+        now.model.loosen(kept)
+        now.rescale(ratio / kept)
+        now.power = now.power and now.power * kept**2
+        now.count = now.loosened = min(now.count, int(2 * kept**2 * self._lines))
+        self._previous = None
+
+    def _restart(self) -> None:
+        self._undo_step()
+        if (self.responds or self._now.monitor.refuted) and self._former is None:
+            self._former = self._now
+        self._now = _Estimate(self._new_model())
+        self._previous = None
+
+    def _recall(self, features: Complexes, amplitude: float) -> None:
+        """Go back to the former estimate if its focus is as strong as it was, and forget it once it cannot matter."""
+        former = self._former
+        if former is None or former.mean is None:
+            return
+        level = math.sqrt(former.power or 0)
+        rise = level - math.sqrt(former.model.snapshot().random_power())
+        expected = _rms((features * former.mean).sum(axis=1))
+        is_its_focus = expected > level - RECALLED * rise
+        stands_out = amplitude - math.sqrt(self.power or level**2) > rise / 2
+        if is_its_focus and stands_out and abs(amplitude - expected) < RECALLED * rise:
+            self._now = former
+            self._former = self._previous = self.problem = None
+            former.monitor.resume()
+        elif self.responds and ((self.power or 0) > level**2 / 4 or self.count > min(former.count, 2 * self._lines)):
+            self._former = None
+
+    def _find_problem(self) -> None:
+        patience = max(PATIENCE, self._lines * (RANDOM_PATIENCE if self._variety > 0.9 else 1))
+        constant = len(self._recent) == OPENING and self._recent.count(self._recent[-1]) >= OPENING - 1
+        if self.responds:
+            self.problem = None
+        elif constant and self.count >= OPENING and self._variety > LIKE_RANDOM:
+            self.problem = CONSTANT
+        elif self.count > patience and self._same == 0:
+            self.problem = DEAF
+            if (
+                self.count > RANDOM_PATIENCE * patience
+            ):  # The first readings may have been taken under other conditions.
+                self._restart()
+        elif self.problem == CONSTANT and self._recent.count(self._recent[0]) < OPENING - 2:
+            self.problem = None
+            self._restart()  # It has come alive, and what it gave before is no measure of the scale.
+
+
+def _rms(values: Array) -> float:
+    return math.sqrt(np.vdot(values, values).real / len(values))
