@@ -53,7 +53,8 @@ class LinkMonitor:
         if self.responds and not check and abs(predicted) < CLEAR_CONTRAST * error:
             return
         # Student's t with three degrees of freedom, whose long tails make an outlier count for neither side.
-        ratio = 2 * math.log((3 + (measured / error) ** 2) / (3 + (missed / error) ** 2))
+        # It counts half, because each reading is in two contrasts.
+        ratio = math.log((3 + (measured / error) ** 2) / (3 + (missed / error) ** 2))
         self._evidence += min(max(ratio, -MOST_A_CONTRAST), MOST_A_CONTRAST)
         self._evidence = min(max(self._evidence, 0), MOST_EVIDENCE)
         self.refuted = self.responds and self._evidence < REFUTED

@@ -115,7 +115,7 @@ class Prober:
             return best
         drawn = channel.copy()
         # Nulls are not explored: probing for the others moves their fields enough.
-        for at in np.flatnonzero(band.objective.weights):
+        for at in np.flatnonzero(band.objective.weights).tolist():
             drawn[at, :, 1:] += self._exploration * self._receivers[at].model.sample(self._rng)[:, 1:]
         drawn[..., 0] += self._pull * fields
         pattern = band.solve(drawn, best)
