@@ -1,15 +1,19 @@
 """Finding a strategy's class by the name that a user gives it."""
 
+import os
 import sys
 import zlib
-from collections.abc import Callable
-from importlib import import_module
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from importlib import import_module, invalidate_caches
 from importlib.metadata import entry_points
-from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from risctl.errors import InputError
+from risctl.learning.guard import Fault, Guard
 from risctl.learning.strategy import Strategy
 
 Factory = Callable[..., Strategy]
@@ -23,6 +27,12 @@ BUILT_IN = {
 }
 ENTRY_POINTS = "risctl.strategies"
 METHODS = ("ask", "tell", "best")
+IMPORT_LIMIT_S = 30.0
+"""Enough for a large library on a small computer, and well within systemd's 90 s for a start."""
+
+_folders: list[str] = []
+_neighbours: list[str] = []
+"""What strategy files have added to `sys.path`, and what the last one added to `sys.modules` from its folder."""
 
 
 def find_strategy(name: str, folder: Path = Path()) -> Factory:
@@ -36,26 +46,48 @@ def find_strategy(name: str, folder: Path = Path()) -> Factory:
     if not file.endswith(".py") and name not in installed.names:
         names = ", ".join([*BUILT_IN, *sorted(installed.names)])
         raise InputError(f"no strategy is named {name!r:.80}; give FILE.py:Class, or one of {names}")
+    path = (folder / os.path.expanduser(file)).absolute()
+    if file.endswith(".py") and not os.path.isfile(path):
+        raise InputError(f"strategy file {path} does not exist, or this user may not read it")
+    load = partial(_from_file, path, member) if file.endswith(".py") else installed[name].load
     try:
-        found: Factory = _from_file(folder / file, member) if file.endswith(".py") else installed[name].load()
-    except InputError:
-        raise
-    except (Exception, SystemExit) as error:
-        raise InputError(f"strategy {name} cannot be loaded: {type(error).__name__}: {error}") from error
+        found: Factory = Guard().call(load, IMPORT_LIMIT_S, "move slow work into the class")
+    except Fault as fault:
+        raise InputError(f"strategy {name} cannot be loaded: it {fault}") from fault
     if missing := [method for method in METHODS if not callable(getattr(found, method, None))]:
         raise InputError(f"strategy {name} has no method {missing[0]}; it needs ask, tell and best")
     return found
 
 
 def _from_file(path: Path, member: str) -> Any:
-    if not path.is_file():
-        raise InputError(f"strategy file {path} does not exist")
     # The name is ours, so that a file called random.py hides no other module.
-    spec = spec_from_file_location(f"risctl_strategy_{zlib.crc32(bytes(path.resolve()))}", path)
-    assert spec and spec.loader
-    module = sys.modules[spec.name] = module_from_spec(spec)
-    spec.loader.exec_module(module)
+    module = ModuleType(f"risctl_strategy_{zlib.crc32(bytes(path))}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    with _importing_from(path.parent):
+        exec(compile(path.read_bytes(), path, "exec"), vars(module))  # Cached bytecode could miss a quick edit.
     if not hasattr(module, member):
         classes = [name for name, value in vars(module).items() if isinstance(value, type) and hasattr(value, "ask")]
-        raise InputError(f"{path} has no class {member!r:.60}; those with an ask are: {', '.join(classes) or 'none'}")
+        raise Fault(f"has no class {member!r:.60}; those with an ask are: {', '.join(classes) or 'none'}")
     return getattr(module, member)
+
+
+@contextmanager
+def _importing_from(folder: Path) -> Iterator[None]:
+    """Let a file import the modules beside it, afresh: they may have been edited, or be another file's namesakes."""
+    while _neighbours:
+        sys.modules.pop(_neighbours.pop(), None)
+    # After the installed packages, which it must not hide, and before the folders of earlier files.
+    installed = [entry for entry in sys.path if entry not in _folders]
+    _folders[:] = [entry for entry in dict.fromkeys([str(folder), *_folders]) if entry not in installed]
+    sys.path[:] = installed + _folders
+    invalidate_caches()
+    before = set(sys.modules)
+    try:
+        yield
+    finally:
+        for name in set(sys.modules) - before:
+            top = name.partition(".")[0]
+            file = Path(getattr(sys.modules.get(name), "__file__", None) or "")
+            if top not in before and (file == folder / f"{top}.py" or file.is_relative_to(folder / top)):
+                _neighbours.append(name)

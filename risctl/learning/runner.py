@@ -1,6 +1,7 @@
 """Running any strategy for `track`, the daemon and `compare`, so that a fault in it is named and harms nothing else."""
 
-import traceback
+import json
+import sys
 import warnings
 from collections import deque
 from collections.abc import Callable
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from risctl.arrays import Ints, decibels
 from risctl.errors import InputError, RisctlError
+from risctl.learning.guard import Fault, Guard, caught
 from risctl.learning.learner import Learner
 from risctl.learning.reading import Kind, ReadingSpec
 from risctl.learning.registry import Factory, find_strategy
@@ -20,6 +22,9 @@ from risctl.surfaces.surface import Surface
 
 LEVEL_READINGS = 16
 """The level is the mean of so many, as the Learner's is."""
+TIME_LIMIT_S = 10.0
+"""For each call to a user's class, unless it has a `time_limit_s`. It is ten times a slow receiver's period."""
+MAX_TEXT_CHARACTERS = 200
 
 
 class StrategyFailed(RisctlError):
@@ -31,6 +36,7 @@ class Runner:
 
     `strategy` is a name for `find_strategy`, or a class. `options` are the Learner's keyword arguments, such as
     `nulls`. Any other strategy refuses those that are set, except `frequencies_hz`, which only shapes the readings.
+    `name` is what errors call a class. A user's code runs behind a `Guard`, and what it prints goes to stderr.
     """
 
     def __init__(
@@ -41,10 +47,12 @@ class Runner:
         seed: int = 0,
         *,
         folder: Path = Path(),
+        name: str | None = None,
         **options: Any,
     ) -> None:
         factory = find_strategy(strategy, folder) if isinstance(strategy, str) else strategy
-        self.name = strategy if isinstance(strategy, str) else getattr(strategy, "__name__", repr(strategy))
+        self.name = name or (strategy if isinstance(strategy, str) else getattr(strategy, "__name__", repr(strategy)))
+        self._failure: str | None = None
         self._surface = surface
         self._spec = ReadingSpec(kind, None, options.get("frequencies_hz"))
         self._powers: deque[float] = deque(maxlen=LEVEL_READINGS)
@@ -53,6 +61,11 @@ class Runner:
         unused = [key for key, value in options.items() if value is not None and key != "frequencies_hz"]
         if unused and not self.learner:
             raise InputError(f"{unused[0]} is a setting of the learner, and strategy {self.name} does not take it")
+        self._limit_s = getattr(factory, "time_limit_s", TIME_LIMIT_S)
+        if not (_is_number(self._limit_s) and self._limit_s > 0):
+            raise InputError(f"strategy {self.name}: time_limit_s must be a number of seconds above 0")
+        ours = getattr(factory, "__module__", "").startswith("risctl.learning.")
+        self._guard = None if ours else Guard()
         self._strategy: Any = self.learner or self._call("__init__", lambda: factory(surface, kind=kind, seed=seed))
 
     def ask(self) -> Ints:
@@ -80,23 +93,69 @@ class Runner:
             return self.learner.status()
         level_db = float(decibels(np.mean(self._powers))) if self._powers else None
         status = Status(state="running", problem=None, level_db=level_db, gain_db=None, gains_db=None)
-        if hasattr(self._strategy, "status"):
-            self._call("status", lambda: status.update(self._strategy.status()))
+        status.update(self._call("status", self._own_status))
         return status
 
+    def _own_status(self) -> Any:
+        method = getattr(self._strategy, "status", None)
+        return _checked_status(method()) if callable(method) else {}
+
     def _pattern(self, method: str) -> Ints:
-        pattern = self._call(method, getattr(self._strategy, method))
-        try:
-            return self._surface.checked(pattern)
-        except InputError as error:
-            raise StrategyFailed(f"strategy {self.name}: {method}() gave a bad pattern: {error}") from None
+        def checked() -> Ints:
+            pattern = getattr(self._strategy, method)()
+            try:
+                return self._surface.checked(pattern)
+            except (ValueError, TypeError) as error:
+                raise Fault(f"gave a bad pattern: {'None' if pattern is None else error}") from None
+
+        states: Ints = self._call(method, checked)
+        return states
 
     def _call(self, method: str, call: Callable[[], Any]) -> Any:
+        if self._failure:
+            raise StrategyFailed(self._failure)
         try:
-            return call()
-        except Exception as error:
-            place = traceback.extract_tb(error.__traceback__)[-1]
-            raise StrategyFailed(
-                f"strategy {self.name}: {method}() raised {type(error).__name__}: {error} "
-                f"({place.filename}, line {place.lineno})"
-            ) from error
+            if self._guard is None:
+                return caught(call)
+            return self._guard.call(call, self._limit_s, "if it needs longer, set time_limit_s in its class")
+        except Fault as fault:
+            self._failure = f"strategy {self.name}: {method}() {fault}"
+            raise StrategyFailed(self._failure) from fault
+
+
+def _checked_status(given: Any) -> dict[str, Any]:
+    """The keys of a Status, as plain values. Any others are left out."""
+    if not isinstance(given, dict):
+        raise Fault(f"must give a dict; got {given!r:.60}")
+    try:
+        plain = json.loads(json.dumps(given, allow_nan=False, default=_plain))
+    except (TypeError, ValueError) as error:
+        raise Fault(f"gave what JSON cannot hold: {error}") from None
+    status: dict[str, Any] = {}
+    for key, value in plain.items():
+        if value is None or key not in Status.__annotations__:
+            continue
+        if key in ("state", "problem"):
+            if not isinstance(value, str):
+                raise Fault(f"must give text for {key}; got {value!r:.60}")
+            if value:
+                status[key] = value[:MAX_TEXT_CHARACTERS]
+        elif key == "gains_db":
+            if not (isinstance(value, list) and all(map(_is_number, value))):
+                raise Fault(f"must give a list of numbers for {key}; got {value!r:.60}")
+            status[key] = tuple(map(float, value))
+        elif _is_number(value):
+            status[key] = float(value)
+        else:
+            raise Fault(f"must give a number for {key}; got {value!r:.60}")
+    return status
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    raise TypeError(f"{value!r:.60}")
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) <= sys.float_info.max

@@ -6,7 +6,10 @@ from numpy.typing import ArrayLike
 
 
 class Strategy(Protocol):
-    """It is built as `Class(surface, kind=..., seed=...)`. It may also have `status()`, which gives a `Status`."""
+    """It is built as `Class(surface, kind=..., seed=...)`. It may also have `status()`, which gives a `Status`.
+
+    Each call must return within 10 s, or within the class's own `time_limit_s`.
+    """
 
     def ask(self) -> ArrayLike:
         """The states (N,) to show next. With a late receiver, it is asked several patterns ahead of `tell`."""
