@@ -6,6 +6,8 @@ from pathlib import Path
 from risctl.config.assembly import Assembly
 
 CONFIG_FOLDER = Path("/etc/risctl")
+HIDDEN = ("/home", "/root", "/run/user", "/tmp", "/var/tmp")
+"""By the unit's ProtectHome= and PrivateTmp=."""
 
 
 def sandbox_warnings(assembly: Assembly) -> list[str]:
@@ -16,7 +18,7 @@ def sandbox_warnings(assembly: Assembly) -> list[str]:
     state, cache, runtime = (Path(top, "risctl", path.stem) for top in ("/var/lib", "/var/cache", "/run"))
     written = [("recording.path", settings.recording.path, state)]
     for key, endpoint in (
-        (f"{settings.source}.bind", settings.inlet.bind),
+        (f"{settings.source}.bind", settings.incoming.bind),
         ("control.bind", settings.control.bind),
         ("control.events", settings.control.events),
     ):
@@ -30,4 +32,7 @@ def sandbox_warnings(assembly: Assembly) -> list[str]:
                 f"{key}: {file} is outside the folders that risctl@{path.stem} may write; "
                 f"use {folder / file.name}, or add ReadWritePaths= to the unit"
             )
+    source = settings.readings.strategy.rpartition(":")[0] if settings.readings else ""
+    if source.endswith(".py") and any(map(assembly.file(source).resolve().is_relative_to, HIDDEN)):
+        warnings.append(f"readings.strategy: {source} is hidden from risctl@{path.stem}; move it to {CONFIG_FOLDER}")
     return warnings

@@ -13,6 +13,7 @@ from risctl.files.output import create_file
 
 if TYPE_CHECKING:
     from risctl.boards.driver import Driver
+    from risctl.config.assembly import Assembly
     from risctl.config.settings import Settings
     from risctl.decisions.controller import Controller
 
@@ -43,13 +44,18 @@ def check(config: Config) -> None:
     cost_ms = 1000 * (controller.budget.cost_s or controller.last_cost_s)
     if readings := settings.readings:
         delay = "delay found by itself" if readings.delay_ms == "auto" else f"{readings.delay_ms:g} ms late"
-        content = f"{readings.kind}, {delay}; a focus takes about {3 * surface.group_count} patterns"
+        content = f"{readings.kind}, {delay}; "
+        if readings.strategy == "learner":
+            content += f"a focus takes about {3 * surface.group_count} patterns"
+        else:
+            _try_strategy(assembly)
+            content += f"strategy {readings.strategy}"
     else:
         content = f"{surface.size + settings.estimates.has_h0} values each" + ", h0 first" * settings.estimates.has_h0
         if settings.objective or settings.estimates.receivers * settings.estimates.frequencies > 1:
             content = content.replace("each", "for each receiver and frequency")
     rows = [
-        (settings.source, f"{settings.inlet.endpoint}, format {settings.inlet.format}"),
+        (settings.source, f"{settings.incoming.endpoint}, format {settings.incoming.format}"),
         ("", content),
         ("control", settings.control.bind + ", with CURVE" * bool(settings.control.secret_key)),
         ("solver", f"{settings.solver.algorithm}, {surface.solver.kernel} kernel"),
@@ -69,6 +75,19 @@ def check(config: Config) -> None:
     for warning in warnings:
         warn(warning)
     say(*columns(rows), f"{config} is valid")
+
+
+def _try_strategy(assembly: "Assembly") -> None:
+    from risctl.learning.runner import Runner, StrategyFailed
+
+    readings = assembly.settings.readings
+    assert readings and assembly.strategy
+    try:
+        runner = Runner(assembly.strategy, assembly.surface, readings.kind, name=readings.strategy)
+        runner.status()
+        runner.ask()
+    except (InputError, StrategyFailed) as error:
+        raise InputError(f"{assembly.path}: readings.strategy: {error}") from None
 
 
 def _try_objective(controller: "Controller", settings: "Settings", warnings: list[str]) -> list[tuple[str, str]]:

@@ -51,6 +51,7 @@ def _mode_text(status: Status) -> str:
 def _readings_rows(readings: Status) -> list[tuple[str, Any]]:
     window = f", each within {readings['window_ms']:.1f} ms" if readings["window_ms"] else ""
     return [
+        ("strategy", readings.get("strategy")),  # An older daemon has no such key.
         ("problem", readings["problem"]),
         ("level", _level_text(readings)),
         (

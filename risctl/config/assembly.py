@@ -1,4 +1,4 @@
-"""A config file turned into a surface and drivers, with everything checked and nothing opened."""
+"""A config file turned into a surface and drivers, with everything checked and no port opened."""
 
 import os
 from dataclasses import dataclass
@@ -11,13 +11,14 @@ from risctl.boards.driver import BoardSpec, Driver
 from risctl.config.settings import ObjectiveSettings, Settings, environment_warnings, load_settings
 from risctl.errors import InputError
 from risctl.files.sqlite import holds_other_data
+from risctl.learning.registry import Factory, find_strategy
 from risctl.messages import endpoints
 from risctl.schema import located
 from risctl.surfaces.board import Board
 from risctl.surfaces.pattern_files import one_pattern
 from risctl.surfaces.surface import Surface
 
-RELOADED = ("park", "max_probe_db", "rest_drop_db")
+RELOADED = ("park", "strategy", "max_probe_db", "rest_drop_db")
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,8 @@ class Assembly:
     drivers: dict[str, Driver]
     park: Ints | None
     warnings: list[str]
+    strategy: Factory | None
+    """The class that [readings] names."""
 
     def file(self, name: str) -> Path:
         """Relative paths in a config start at the config's own folder."""
@@ -71,7 +74,7 @@ def assemble(path: Path) -> Assembly:
     if settings.readings:
         unused = {"algorithm": ("auto", "optimal"), "max_age_ms": (None,), "min_gain_db": (0,)}
         warnings += [
-            f"solver.{key} is for estimates; with [readings], the learner chooses each pattern by Algorithm 1"
+            f"solver.{key} is for estimates; with [readings], the strategy chooses each pattern"
             for key, harmless in unused.items()
             if getattr(settings.solver, key) not in harmless
         ]
@@ -80,8 +83,10 @@ def assemble(path: Path) -> Assembly:
             _check_objective(settings, surface)
         if settings.solver.algorithm in ("eapq", "apq"):
             warnings.append(f'solver.algorithm "{settings.solver.algorithm}" is for one link; others are searched for')
-    assembly = Assembly(path.absolute(), settings, surface, drivers, park, warnings)
-    for name, section in ((settings.source, settings.inlet), ("control", settings.control)):
+    with located(f"{path}: readings.strategy: "):
+        strategy = find_strategy(settings.readings.strategy, directory) if settings.readings else None
+    assembly = Assembly(path.absolute(), settings, surface, drivers, park, warnings, strategy)
+    for name, section in ((settings.source, settings.incoming), ("control", settings.control)):
         with located(f"{path}: {name}: "):
             for key in filter(
                 None, [section.secret_key, getattr(section, "server_key", None), *section.allowed_clients]

@@ -25,7 +25,7 @@ Endpoint = Annotated[str, AfterValidator(endpoints.checked)]
 _OTHER_VARIABLES = {"RISCTL_KERNEL", "RISCTL_ENDPOINT", "RISCTL_SERVER_KEY", "RISCTL_SECRET_KEY"}
 
 
-class InletSettings(Schema):
+class SocketSettings(Schema):
     """A socket on which messages come in."""
 
     connect: Endpoint | None = None
@@ -59,7 +59,7 @@ class InletSettings(Schema):
         return self
 
 
-class EstimatesSettings(InletSettings):
+class EstimatesSettings(SocketSettings):
     has_h0: bool = True
     order: Literal["row-major", "column-major"] = "row-major"
     receivers: int = Field(1, ge=1, le=MAX_RECEIVERS)
@@ -72,7 +72,8 @@ class EstimatesSettings(InletSettings):
         return self
 
 
-class ReadingsSettings(InletSettings):
+class ReadingsSettings(SocketSettings):
+    strategy: str = "learner"
     kind: Literal["power", "complex"] = "power"
     scale: Literal["linear", "db"] = "linear"
     delay_ms: float | Literal["auto"] = "auto"
@@ -90,6 +91,8 @@ class ReadingsSettings(InletSettings):
 
     @model_validator(mode="after")
     def _scaled(self) -> Self:
+        if self.strategy != "learner" and (self.max_probe_db or self.rest_drop_db):
+            raise ValueError('max_probe_db and rest_drop_db are for strategy = "learner"; remove them')
         if self.scale == "db" and self.kind == "complex":
             raise ValueError('scale = "db" is for powers; complex readings are linear')
         if "scale" in self.model_fields_set and (self.scale, self.format, self.kind) == ("linear", "risctl", "power"):
@@ -197,7 +200,7 @@ class Settings(Schema):
         return "readings" if self.readings else "estimates"
 
     @property
-    def inlet(self) -> InletSettings:
+    def incoming(self) -> SocketSettings:
         return self.readings or self.estimates
 
     @model_validator(mode="after")
@@ -213,7 +216,7 @@ class Settings(Schema):
         for index, name in enumerate(names):
             if name in names[:index]:
                 raise ValueError(f"boards[{index}].name: {name!r} is taken; give each board its own name")
-        used = [e for e in (self.inlet.endpoint, self.control.bind, self.control.events) if e and e[-1] != "*"]
+        used = [e for e in (self.incoming.endpoint, self.control.bind, self.control.events) if e and e[-1] != "*"]
         if len(set(used)) < len(used):
             raise ValueError(f"{self.source}, control.bind and control.events each need an endpoint of their own")
         return self

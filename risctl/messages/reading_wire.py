@@ -9,12 +9,13 @@ import numpy as np
 from risctl.arrays import Array
 from risctl.errors import InputError
 from risctl.files.text import parse_json
+from risctl.learning.reading import Kind, ReadingSpec
 from risctl.messages import gnuradio
 from risctl.messages.endpoints import MAX_MESSAGE_BYTES
 
 MAX_JSON_BYTES = 65_536
 MAX_DB = 300
-"""Beyond this is no measurement. SCPI instruments answer 9.9e37 for "out of range"."""
+"""Narrower than a ReadingSpec: any bytes are floats, so a wrong format shows as zeros and absurd levels."""
 
 
 @dataclass(slots=True)
@@ -27,9 +28,10 @@ class Batch:
 
 
 class ReadingDecoder:
-    def __init__(self, format: str, kind: str, scale: str) -> None:
+    def __init__(self, format: str, kind: Kind, scale: str) -> None:
         self._format = format
-        self._complex = kind == "complex"
+        self._spec = ReadingSpec(kind)
+        self._complex = self._spec.is_complex
         self._in_db = not self._complex and (format == "risctl" or scale == "db")
 
     def decode(self, frames: Sequence[bytes]) -> Batch:
@@ -91,10 +93,10 @@ class ReadingDecoder:
     def _checked(self, raw: Array) -> Batch:
         with np.errstate(all="ignore"):
             values = raw.astype(complex if self._complex else float)
-            if self._in_db:
-                values = 10 ** (values / 10)
-            power = np.abs(values) ** 2 if self._complex else values
-            good = (power < 10 ** (MAX_DB / 10)) & (power > 10 ** (-MAX_DB / 10))
+            readings = values if self._complex or self._in_db else 10 * np.log10(values)
+            power = self._spec.powers(readings) if self._complex or self._in_db else values
+            values = values if self._complex else power
+            good = self._spec.usable(readings) & (power < 10 ** (MAX_DB / 10)) & (power > 10 ** (-MAX_DB / 10))
         if good.all():
             return Batch(values)
         example = raw[~good][0].item()

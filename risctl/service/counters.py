@@ -21,7 +21,7 @@ class Ledger:
         self._times: dict[str, deque[float]] = {stage: deque(maxlen=WINDOW) for stage in STAGES}
 
     def count(self, outcome: str, number: int = 1) -> None:
-        """For estimates whose fate is known as they arrive."""
+        """For estimates whose outcome is known as they arrive."""
         self.counters["received"] += number
         self.counters[outcome] += number
 

@@ -26,10 +26,10 @@ from risctl.service.control.owner import Owner
 from risctl.service.control.reloading import Reloader
 from risctl.service.control.saved_hold import StateFile, state_path
 from risctl.service.control.server import ControlServer
-from risctl.service.estimate_intake import Intake
+from risctl.service.estimate_intake import EstimateReader
 from risctl.service.events import Events
 from risctl.service.notify import Notifier
-from risctl.service.socket_reader import Inlet
+from risctl.service.socket_reader import SocketReader
 from risctl.service.status import TrackerStatus, link_status, readings_status
 from risctl.service.supervisor import Supervisor
 from risctl.service.tracker import Tracker
@@ -84,15 +84,15 @@ class Daemon:
         self._control = ControlServer(router, Commands(tracker, self._events, self._reloader, self.status).handle)
         self._source = settings.source
         self._readings: ReadingsLoop | None = None
-        self._intake: Inlet
+        self._intake: SocketReader
         if settings.readings:
             from risctl.service.readings import loop
 
-            self._readings = loop.ReadingsLoop(self._owner, settings.readings, self._recorder)
+            self._readings = loop.ReadingsLoop(self._owner, assembly, self._recorder)
             self._reloader.adopted = self._readings.reloaded
-            self._intake = Inlet("readings", settings.readings, assembly.file, self._readings)
+            self._intake = SocketReader("readings", settings.readings, assembly.file, self._readings)
         else:
-            self._intake = Intake(assembly, tracker)
+            self._intake = EstimateReader(assembly, tracker)
         cleanup.callback(self._intake.close)
         self._supervisor = Supervisor(
             tracker, self._intake, self._readings, self._events, self._notifier, self.status, settings.service.summary_s
@@ -130,13 +130,13 @@ class Daemon:
             self._stop()
 
     def status(self) -> dict[str, Any]:
-        inlet = self._intake.status()
+        incoming = self._intake.status()
         return self._tracker_status.read() | {
             "version": __version__,
             "uptime_s": time.monotonic() - self._started,
             "lease": self._owner.lease and {"left_s": self._owner.lease_left_s()},
-            "estimates": inlet,
-            "readings": self._readings and readings_status(inlet, self._readings.status()),
+            "estimates": incoming,
+            "readings": self._readings and readings_status(incoming, self._readings.status()),
             "endpoints": self._endpoints,
             "secure_events": self._reloader.assembly.settings.control.secure_events,
             "recording": self._recorder.status() if self._recorder else {"state": "off"},

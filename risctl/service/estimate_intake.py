@@ -5,11 +5,11 @@ from risctl.errors import InputError
 from risctl.messages.estimate import Arrangement
 from risctl.messages.several import Axes
 from risctl.messages.wire import Decoder
-from risctl.service.socket_reader import Inlet
+from risctl.service.socket_reader import SocketReader
 from risctl.service.tracker import Tracker
 
 
-class Intake(Inlet):
+class EstimateReader(SocketReader):
     def __init__(self, assembly: Assembly, tracker: Tracker) -> None:
         super().__init__("estimates", assembly.settings.estimates, assembly.file, _Estimates(assembly, tracker))
 

@@ -18,7 +18,7 @@ BOUND_AFTER_S = 0.2
 """The bound costs more than a search, so a stream of estimates must not pay it for each one."""
 
 
-class Outlook:
+class LinkReport:
     """Kept while the estimate and the settings stand. Raises InputError if the two do not fit."""
 
     def __init__(self, controller: Controller, estimate: Estimate, arrived: float) -> None:

@@ -11,7 +11,7 @@ from prometheus_client.registry import Collector
 from risctl.errors import RisctlError
 from risctl.service.counters import OUTCOMES
 
-STATES = ("finding the delay", "learning", "tracking", "no readings")
+STATES = ("finding the delay", "learning", "tracking", "no readings", "running", "failed")
 _FOR_EACH_RECEIVER = (
     ("receiver_power", "power", "Predicted linear power, as a mean over the band"),
     ("receiver_gain_db", "gain_db", "That over the power of random patterns; a null's depth"),
@@ -62,12 +62,13 @@ class _StatusCollector(Collector):
                 samples = {(str(number),): receiver[key] for number, receiver in enumerate(receivers)}
                 families.append((gauge, name, about, ["receiver"], samples))
         if readings := status["readings"]:
-            fates = {(fate,): n for fate, n in readings["counters"].items() if fate != "received"}
-            states = {(state,): state == readings["state"] for state in STATES}
+            outcomes = {(outcome,): n for outcome, n in readings["counters"].items() if outcome != "received"}
+            now = readings["state"] if readings["state"] in STATES else "running"  # A user's own word.
+            states = {(state,): state == now for state in STATES}
             delay_ms = readings["delay_ms"]
             families += [
                 (counter, "readings_received", "Readings received", [], {(): readings["counters"]["received"]}),
-                (counter, "readings", "Readings by outcome", ["outcome"], fates),
+                (counter, "readings", "Readings by outcome", ["outcome"], outcomes),
                 (gauge, "readings_state", "1 for the present state", ["state"], states),
                 (gauge, "readings_problem", "1 while status names a problem", [], {(): bool(readings["problem"])}),
                 (gauge, "level_db", "The measured level", [], {(): readings["level_db"]}),

@@ -11,7 +11,7 @@ from typing import Any, Protocol
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from risctl.config.settings import InletSettings
+from risctl.config.settings import SocketSettings
 from risctl.journal import Throttle
 from risctl.messages import endpoints
 from risctl.messages.names import Lookup
@@ -30,7 +30,7 @@ _EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
 
 
 class Consumer(Protocol):
-    """What gives the messages a meaning. It is called on the inlet's thread."""
+    """What gives the messages a meaning. It is called on the reader's thread."""
 
     def take(self, frames: list[bytes], arrived: float) -> None:
         """One message, and the `time.perf_counter()` at which it was read."""
@@ -42,10 +42,10 @@ class Consumer(Protocol):
         """Follows each run of messages."""
 
 
-class Inlet(threading.Thread):
+class SocketReader(threading.Thread):
     """`section` names the config's table in messages, and `file` finds the key files that it lists."""
 
-    def __init__(self, section: str, settings: InletSettings, file: Callable[[str], Path], consumer: Consumer) -> None:
+    def __init__(self, section: str, settings: SocketSettings, file: Callable[[str], Path], consumer: Consumer) -> None:
         super().__init__(name=section, daemon=True)
         self._section = section
         self._settings = settings

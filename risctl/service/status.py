@@ -14,7 +14,7 @@ from risctl.errors import InputError
 from risctl.messages.estimate import Estimate
 from risctl.service.control.owner import Owner
 from risctl.service.counters import percentiles
-from risctl.service.link_status import Outlook, missed_nulls
+from risctl.service.link_status import LinkReport, missed_nulls
 from risctl.service.tracker import Tracker
 
 
@@ -33,15 +33,15 @@ def link_status(worker: BoardWorker) -> dict[str, Any]:
     return {"link": "up" if worker.link == "up" else "down", "error": error}
 
 
-def readings_status(inlet: dict[str, Any], loop: dict[str, Any]) -> dict[str, Any]:
-    socket = {"endpoint": inlet["endpoint"], "link": inlet["state"], "last_age_s": inlet["last_age_s"]}
-    return socket | loop | {"problem": loop["problem"] or inlet["problem"]}
+def readings_status(incoming: dict[str, Any], loop: dict[str, Any]) -> dict[str, Any]:
+    socket = {"endpoint": incoming["endpoint"], "link": incoming["state"], "last_age_s": incoming["last_age_s"]}
+    return socket | loop | {"problem": loop["problem"] or incoming["problem"]}
 
 
 class TrackerStatus:
     def __init__(self, tracker: Tracker) -> None:
         self._tracker = tracker
-        self._outlook: Outlook | None = None
+        self._link_report: LinkReport | None = None
 
     def read(self) -> dict[str, Any]:
         controller, status = _snapshot(self._tracker)
@@ -66,18 +66,18 @@ class TrackerStatus:
     def _several_links(
         self, controller: Controller, estimate: Estimate, arrived: float, shown: Ints | None
     ) -> dict[str, Any] | None:
-        outlook = self._outlook
-        if outlook is None or outlook.estimate is not estimate or outlook.controller is not controller:
+        link_report = self._link_report
+        if link_report is None or link_report.estimate is not estimate or link_report.controller is not controller:
             try:
-                outlook = self._outlook = Outlook(controller, estimate, arrived)
+                link_report = self._link_report = LinkReport(controller, estimate, arrived)
             except InputError:  # It came before a reload, and does not fit the new settings.
                 return None
         simulated = None
         with suppress(InputError):  # A simulated board's true profile may not cover the band.
-            response = simulated_response(self._tracker.owner, estimate.values, outlook.problem.frequencies_hz)
+            response = simulated_response(self._tracker.owner, estimate.values, link_report.problem.frequencies_hz)
             if response is not None:
-                simulated = served_power(outlook.problem.objective, np.abs(response) ** 2)
-        return outlook.report(shown) | {"simulated_power": simulated}
+                simulated = served_power(link_report.problem.objective, np.abs(response) ** 2)
+        return link_report.report(shown) | {"simulated_power": simulated}
 
 
 def _snapshot(tracker: Tracker) -> tuple[Controller, dict[str, Any]]:

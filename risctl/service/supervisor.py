@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from risctl.journal import Throttle, log
 from risctl.service.events import Events
 from risctl.service.notify import Notifier
-from risctl.service.socket_reader import Inlet
+from risctl.service.socket_reader import SocketReader
 from risctl.service.tracker import Tracker
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ class Supervisor:
     def __init__(
         self,
         tracker: Tracker,
-        intake: Inlet,
+        intake: SocketReader,
         readings: "ReadingsLoop | None",
         events: Events,
         notifier: Notifier,

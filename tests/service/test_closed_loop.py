@@ -4,13 +4,15 @@ import json
 import subprocess
 import time
 import urllib.request
+from pathlib import Path
 
 import numpy as np
+import pytest
 import zmq
 
 from daemons import ANY_PORT, OPEN_SOURCE_RIS, eventually, raw_publisher
 from rig import SIM
-from risctl import Publisher, Surface
+from risctl import CommandError, Publisher, Surface
 from risctl.emulation.emulator import Emulator, create_firmware
 from risctl.emulation.receiver import Radio, Receiver
 
@@ -60,9 +62,9 @@ def test_a_gnu_radio_stream_with_holds_leases_reloads_faults_and_a_recording(sta
     assert "delay found by itself" in cli("check", daemon.config).out
     stack.enter_context(receiver)
 
-    def more(fate, count):
-        before = client.status()["readings"]["counters"][fate]
-        return readings_when(daemon, lambda now: now["counters"][fate] > before + count)
+    def more(outcome, count):
+        before = client.status()["readings"]["counters"][outcome]
+        return readings_when(daemon, lambda now: now["counters"][outcome] > before + count)
 
     def focused():
         return np.median([time.sleep(0.01) or receiver.power() for _ in range(15)]) > 0.75 * receiver.best_power()
@@ -117,6 +119,66 @@ def test_a_gnu_radio_stream_with_holds_leases_reloads_faults_and_a_recording(sta
     assert np.quantile(np.abs(errors_db), 0.9) < 1
     fitted = cli("fit run.sqlite --json").json["states"]
     assert surface.power(h0, h, np.ravel(fitted)) > 0.7 * receiver.best_power()
+
+
+MINE = """import os
+import numpy as np
+
+class Mine:
+    time_limit_s = 1
+
+    def __init__(self, surface, kind, seed):
+        self.surface, self.rng, self.top = surface, np.random.default_rng(seed), (-np.inf, 0 * surface.levels)
+
+    def ask(self):
+        while os.path.exists(os.path.join(os.path.dirname(__file__), "hang")):
+            pass
+        return self.best() ^ (self.surface.groups == self.rng.integers(self.surface.group_count))
+
+    def tell(self, states, reading):
+        if reading > self.top[0]:
+            self.top = (reading, states)
+
+    def best(self):
+        return self.top[1]
+"""
+
+
+def test_a_users_class_focuses_a_board_and_its_hang_harms_nothing(start, stack, cli):
+    Path("mine.py").write_text(MINE)
+    mounting = {"group": [4, 8]}
+    socket, endpoint = raw_publisher()
+    stack.enter_context(socket)
+    surface = Surface.from_profile("opensourceris", 5.53e9, **mounting)
+    receiver = Receiver(surface, Radio(rate_hz=300), lambda db, _: socket.send_json({"power_db": db}))
+    board = stack.enter_context(Emulator(create_firmware("opensourceris"), on_latch=receiver.latch))
+    settings = {"connect": endpoint, "strategy": "mine.py:Mine"}
+    daemon = start(OPEN_SOURCE_RIS | mounting | {"port": board.port}, readings=settings)
+    stack.enter_context(receiver)
+    assert "strategy mine.py:Mine" in cli("check", daemon.config).out
+    readings = readings_when(daemon, lambda now: now["counters"]["used"] > 100)
+    assert (readings["strategy"], readings["state"]) == ("mine.py:Mine", "running")
+    daemon.client.hold()
+    eventually(lambda: receiver.power() > 0.7 * receiver.best_power())
+    daemon.client.resume()
+
+    Path("hang").touch()
+    readings = readings_when(daemon, lambda now: now["state"] == "failed" and now["counters"]["failed"] > 30)
+    assert "mine.py:Mine: ask() did not return in 1 s" in readings["problem"]
+    kept = daemon.board()
+    readings_when(daemon, lambda now: now["counters"]["failed"] > 90 and not now["pending"])
+    assert kept["states"] and daemon.board()["counters"]["writes"] == kept["counters"]["writes"]
+
+    Path("mine.py").write_text("import sys; sys.exit()")
+    assert "readings.strategy" in cli("check", daemon.config, code=2).err
+    with pytest.raises(CommandError, match="SystemExit"):
+        daemon.client.reload()
+    Path("mine.py").write_text(MINE)
+    Path("hang").unlink()
+    daemon.client.reload()
+    readings_when(
+        daemon, lambda now: now["state"] == "running" and now["counters"]["used"] > readings["counters"]["used"]
+    )
 
 
 def test_malformed_and_absurd_readings_are_counted_and_change_nothing(start, stack):

@@ -14,7 +14,7 @@ import pytest
 from daemons import eventually, raw_publisher
 from rig import RISCTL, SIM, channel
 from risctl import NoAnswer, Publisher
-from risctl.config.settings import InletSettings
+from risctl.config.settings import SocketSettings
 from risctl.service import socket_reader
 
 # Stands in for the resolver, so that no test asks a real one.
@@ -129,7 +129,7 @@ def test_a_backlog_that_cannot_even_be_skipped_is_dropped_with_its_connection(st
     (sender, endpoint), taken = raw_publisher(), []
     stack.enter_context(sender)
     slow = SimpleNamespace(take=lambda frames, _: time.sleep(0.01) or taken.append(frames[0]), work=lambda: None)
-    reader = socket_reader.Inlet("estimates", InletSettings(connect=endpoint), Path, slow)
+    reader = socket_reader.SocketReader("estimates", SocketSettings(connect=endpoint), Path, slow)
     stack.callback(reader.close)
     reader.start()
     eventually(lambda: [sender.send(b"old") for _ in range(200)] and reader.status()["rebuilds"])

@@ -8,10 +8,11 @@ from statistics import median
 
 HISTORY_S = 3.0
 CHUNKS = 5
+"""The period is the median of so many parts of the history, so two stalls in it change nothing."""
 LEEWAY = 0.08
 """A sender may fall behind its mean rate by this share without being thought to have stalled."""
 BLOCK_S = 0.006
-"""Lateness is judged in blocks this long. Until it is forgiven it widens every span, which wastes patterns."""
+"""Lateness is judged in blocks this long. Until it is taken for a pause it widens every span, which wastes patterns."""
 CLOCK_STEP_S = 5.0
 EARLY_STEP_S = 0.1
 """A stamp that is this much newer than any could be is from another clock, as is one that is CLOCK_STEP_S older."""
@@ -37,7 +38,7 @@ class Cadence:
 
     def __init__(self, fixed_delay_s: float | None = None) -> None:
         self.period_s: float | None = None
-        self.doubt_s = 0.0
+        self.spread_s = 0.0
         """The usual length of a reading's span."""
         self.slipped_s = 0.0
         """The total of the gaps that no burst has made up for. A delay that grows leaves such a gap."""
@@ -46,7 +47,7 @@ class Cadence:
         self.clock_steps = 0
         self._fixed_delay_s = fixed_delay_s
         self._history: deque[tuple[float, int]] = deque()
-        self._doubts: deque[float] = deque(maxlen=200)
+        self._spreads: deque[float] = deque(maxlen=200)
         self._count = 0
         self._measured = -math.inf
         self._expected = math.inf
@@ -70,7 +71,7 @@ class Cadence:
             self._measure(arrived)
         if stamp is not None:
             moment = self._by_stamp(arrived, stamp)
-            self._doubts.append(0)
+            self._spreads.append(0)
             return Span(moment, moment) if self.period_s and moment is not None else None
         if self.period_s is None:
             return None
@@ -80,8 +81,8 @@ class Cadence:
         least_s = count * self._shortest_s
         span = Span(self._expected, arrived, self._firm_at, least_s if gap_s < least_s / 2 else min(gap_s, least_s))
         self._look_back(span)
-        self._doubts.append(arrived - self._expected)
-        self._forgive(arrived)
+        self._spreads.append(arrived - self._expected)
+        self._accept_pause(arrived)
         return span
 
     def pause(self) -> None:
@@ -104,7 +105,7 @@ class Cadence:
         mean_s = (now - history[0][0]) / (self._count - history[0][1])
         self.period_s = period_s if period_s > mean_s / 4 else mean_s  # Else the chunks lie within bursts.
         self._shortest_s = max(min(*periods, self.period_s), 0.8 * self.period_s)
-        self.doubt_s = median(self._doubts or [0.0])
+        self.spread_s = median(self._spreads or [0.0])
 
     def _by_stamp(self, arrived: float, stamp: float) -> float | None:
         """The sender's clock need not agree with ours: one offset is fixed at the start, and the delay has the rest."""
@@ -137,7 +138,7 @@ class Cadence:
             later = earlier
         spans.append(span)
 
-    def _forgive(self, arrived: float) -> None:
+    def _accept_pause(self, arrived: float) -> None:
         """A backlog drains faster than time passes. Lateness that stays is a pause, and the rate starts anew."""
         elapsed_s = arrived - self._block_began
         if len(self._block) >= 2 and elapsed_s > BLOCK_S:

@@ -1,4 +1,4 @@
-"""Finding how late readings come: show a few patterns in random order, and see where their levels turn up."""
+"""Finding how late readings come: show a few patterns in random order, and see where their levels appear."""
 
 import math
 from dataclasses import dataclass
@@ -12,13 +12,16 @@ PATTERNS = 5
 MAX_DELAY_S = 3.0
 MAX_EARLY_S = 0.1
 MIN_CHIP_S = 0.005
+"""A chip is the shortest showing of the search, as in a spreading code. Boards take about this long to switch."""
 MAX_CHIPS = 80
 """Showings after which a search has had its chance. A receiver that reports once a second can need most of them."""
 MAX_READINGS = 1500
 EVIDENCE = 40.0
 """Twice the log of the likelihood ratio against a receiver that does not respond."""
 GRID = 121
+"""Lags tried for each edge of the window. Over the first five chips, that is 24 to a chip."""
 MARGIN_S = 0.0003
+"""Added at each edge, for the jitter of our own time stamps."""
 CONSTANT = "every reading is the same; check that the receiver is running and hears the transmitter"
 NO_RESPONSE = (
     "the readings do not respond to the surface; check that the receiver hears it, "
@@ -58,7 +61,7 @@ class DelayFinder:
         self.problem: str | None = None
         self.spent = False
         self.wanted_chip_s: float | None = None
-        """Set if readings turn out to average over more than these showings last."""
+        """Set if readings dwell out to average over more than these showings last."""
         self._rng = rng
         self._long_window_s = 0.0
         self._order: list[int] = []
@@ -152,7 +155,7 @@ class _Fit:
         self._ends = np.append(previous_ends[1:], np.inf)
         self._edges = np.append(starts[0], (starts + previous_ends)[1:] / 2)
         size = np.abs(values)
-        limit = 2 * np.quantile(size, 0.88)  # One wild reading would outweigh all the rest.
+        limit = 2 * np.quantile(size, 0.88)  # One outlier would outweigh all the rest.
         self._values = values * np.minimum(1, limit / np.maximum(size, 1e-300))
         self._centred = self._values - self._values.mean()
         self._total = max(float(np.vdot(self._centred, self._centred).real), 1e-300)

@@ -4,7 +4,7 @@ import numpy as np
 
 from risctl.arrays import Ints
 from risctl.service.readings.delay import MAX_DELAY_S, PATTERNS, DelayFinder, Timing
-from risctl.service.readings.dwells import Turn
+from risctl.service.readings.dwells import Dwell
 from risctl.surfaces.surface import Surface
 
 
@@ -21,9 +21,9 @@ class DelaySearch:
         self.problem: str | None = None
         self._begin(period_s, update_s)
 
-    def next(self) -> Turn:
+    def next(self) -> Dwell:
         place, dwell_s = self.finder.next()
-        return Turn(self._patterns[place], dwell_s, self.finder, place=place)
+        return Dwell(self._patterns[place], dwell_s, self.finder, place=place)
 
     def attempt(self, period_s: float) -> Timing | None:
         finder = self.finder

@@ -1,5 +1,6 @@
 """A reading, the showing that it measured, and the ways in which it can end."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
@@ -10,11 +11,13 @@ from risctl.service.readings.cadence import Span
 from risctl.service.readings.delay import DelayFinder
 from risctl.service.readings.markers import Marker
 
-FATES = ("used", "mixed", "timing", "doubtful", "held", "failed", "rejected", "skipped")
+OUTCOMES = ("used", "mixed", "timing", "doubtful", "held", "failed", "rejected", "skipped")
 FINEST_S = 0.0005
 """Readings of one message that are closer than this are averaged."""
 MAX_PARTS = 2000
+"""A longer message is averaged down to about so many readings, which bounds the work that it causes."""
 PERIOD_ERROR = 0.02
+"""The share by which the measured period is allowed to be wrong."""
 
 
 @dataclass(slots=True, eq=False)
@@ -36,12 +39,12 @@ class Reading:
 
 
 Settle = Callable[[Reading, str, Ints | None], None]
-"""Is called once for each reading, with its fate, and its pattern if it was used."""
+"""Is called once for each reading, with its outcome, and its pattern if it was used."""
 
 
 @dataclass(slots=True, eq=False)
-class Turn:
-    """One showing of a pattern. A turn with no `dwell_s` is somebody else's: a push, say."""
+class Dwell:
+    """One showing of a pattern. A dwell with no `dwell_s` is somebody else's: a push, say."""
 
     states: Ints
     dwell_s: float = 0.0
@@ -49,20 +52,25 @@ class Turn:
     marker: Marker | None = None
     place: int = 0
     """Which of the finder's or the marker's patterns it is."""
-    vouches: bool = False
+    skips_marker: bool = False
     """No marker could be made here, so what waits for one goes on without."""
     asked: bool = False
-    """The learner chose it."""
-    lent: bool = False
-    """The learner may have it already, but its readings get their fate only with the next marker."""
+    """The strategy chose it."""
+    told_early: bool = False
+    """The strategy may have it already, but its readings get their outcome only with the next marker."""
     readings: list[Reading] = field(default_factory=list)
 
     def mean(self) -> complex:
         return sum(r.value * r.count for r in self.readings) / sum(r.count for r in self.readings)
 
-    def end(self, fate: str, settle: Settle) -> None:
+    def end(self, outcome: str, settle: Settle) -> None:
         for reading in self.readings:
-            settle(reading, fate, self.states if fate == "used" else None)
+            settle(reading, outcome, self.states if outcome == "used" else None)
+
+
+def as_reading(value: complex) -> complex:
+    """As strategies and recordings have it. Powers are linear only on their way here, where they are averaged."""
+    return value if isinstance(value, complex) else 10 * math.log10(value)
 
 
 def power_of(value: complex) -> float:

@@ -1,4 +1,4 @@
-"""The thread that runs the pilot against the real boards and the real clock."""
+"""The thread that runs the scheduler against the real boards and the real clock."""
 
 import math
 import threading
@@ -10,63 +10,76 @@ from typing import Any
 from risctl.arrays import Ints
 from risctl.boards.doorbell import Doorbell
 from risctl.config.assembly import Assembly
-from risctl.config.settings import ReadingsSettings
 from risctl.decisions.controller import Controller
 from risctl.decisions.ticket import Ticket, unix_time
 from risctl.errors import InputError
 from risctl.journal import Throttle
+from risctl.learning.registry import Factory
 from risctl.messages.reading_wire import Batch, ReadingDecoder
 from risctl.recordings.writer import Recorder
 from risctl.service.control.owner import Owner
-from risctl.service.readings.dwells import FATES, Reading, Turn
-from risctl.service.readings.scheduler import Pilot
+from risctl.service.readings.dwells import OUTCOMES, Dwell, Reading, as_reading
+from risctl.service.readings.scheduler import Scheduler
+from risctl.surfaces.surface import Surface
 
 IDLE_S = 0.02
+"""The longest that a reading waits to be looked at, as its arrival wakes nobody."""
 PUBLISH_S = 0.05
+"""Status and the best pattern are renewed once for each tick of the control thread."""
 MAX_WAITING = 20_000
+"""Messages: 20 s of a receiver that sends 1,000 a second. Any more are skipped, which bounds the memory."""
 TELLS_A_ROUND = 2
+"""A round asks for one pattern, so two catch up with a backlog and still keep the boards busy."""
 
 
 class ReadingsLoop(threading.Thread):
-    """The inlet's consumer, the owner's follower and the boards' witness. Their calls only leave it notes."""
+    """The socket reader's consumer, the owner's follower and the boards' witness. Their calls only leave it notes."""
 
-    def __init__(self, owner: Owner, settings: ReadingsSettings, recorder: Recorder | None) -> None:
+    def __init__(self, owner: Owner, assembly: Assembly, recorder: Recorder | None) -> None:
         super().__init__(name="learner", daemon=True)
+        settings, factory = assembly.settings.readings, assembly.strategy
+        assert settings and factory
         self.settings = settings
-        self.beat = time.monotonic()
+        self._reloads: deque[Assembly] = deque()
+        self._beat = time.monotonic()
         self._stopping = False
         self._owner = owner
         self._recorder = recorder
         self._controller = owner.controller
         self._update_s = max(worker.driver.update_s for worker in owner.boards.workers)
-        self._pilot = Pilot(owner.surface, settings, self._update_s, self._settle)
+        self._scheduler = Scheduler(owner.surface, settings, factory, self._update_s, self._settle)
         self._decoder = ReadingDecoder(settings.format, settings.kind, settings.scale)
         self._bell = Doorbell()
         self._inbox: deque[tuple[Batch, float]] = deque()
         self._notes: deque[tuple[str, Ticket | None, float]] = deque()
-        self._counters = dict.fromkeys(("received", *FATES), 0)
+        self._counters = dict.fromkeys(("received", *OUTCOMES), 0)
         self._counting = threading.Lock()
         self._rejection: tuple[str, float] | None = None
         self._problems = Throttle()
-        self._ready: tuple[Turn, Ticket] | None = None
-        self._sent: tuple[Turn, Ticket] | None = None
+        self._ready: tuple[Dwell, Ticket] | None = None
+        self._sent: tuple[Dwell, Ticket] | None = None
         self._due = 0.0
         self._parked = True
         self._best: tuple[Controller, Ints] | None = None
         self._best_after = 0
         self._published = 0.0
-        self._summary = self._summarise()
+        self._summary = self._summarise("no readings", None, None)  # A user's code must not run on this thread.
         # The learner warns of its problem, and status already shows that.
         warnings.filterwarnings("ignore", module=r"risctl\.service\.readings")
         owner.followers.append(self)
         owner.boards.witness = self
+
+    @property
+    def beat(self) -> float:
+        """When it last made progress. A wait for a user's strategy counts, as that has its own time limit."""
+        return time.monotonic() if self._scheduler.strategy.busy else self._beat
 
     def status(self) -> dict[str, Any]:
         with self._counting:
             counters = dict(self._counters)
         return self._summary | {
             "counters": counters,
-            "pending": counters["received"] - sum(counters[fate] for fate in FATES),
+            "pending": counters["received"] - sum(counters[outcome] for outcome in OUTCOMES),
             "last_rejection": self._rejection and self._rejection[0],
         }
 
@@ -76,9 +89,10 @@ class ReadingsLoop(threading.Thread):
         self.join(0.2)
 
     def reloaded(self, assembly: Assembly) -> None:
-        self.settings = assembly.settings.readings or self.settings
+        self._reloads.append(assembly)
+        self._bell.ring()
 
-    # On the inlet's thread.
+    # On the socket reader's thread.
 
     def take(self, frames: list[bytes], arrived: float) -> None:
         try:
@@ -136,14 +150,14 @@ class ReadingsLoop(threading.Thread):
 
     def run(self) -> None:
         while not self._stopping:
-            self.beat = time.monotonic()
+            self._beat = time.monotonic()
             if (wait_s := self._round()) > 0:
                 self._bell.wait(wait_s)
-        self._pilot.finish()
+        self._scheduler.finish()
 
     def _round(self) -> float:
         """Returns how long there is nothing to do."""
-        pilot = self._pilot
+        scheduler = self._scheduler
         self._read_notes()
         self._show_next()
         now = time.perf_counter()
@@ -151,81 +165,97 @@ class ReadingsLoop(threading.Thread):
         for _ in range(len(self._inbox)):
             batch, arrived = self._inbox.popleft()
             stamp = None if batch.time is None else batch.time - unix_time(0)
-            pilot.take(batch.values, arrived, stamp, batch.time)
-        pilot.advance(now)
-        if self._ready is None and not pilot.held:
+            scheduler.take(batch.values, arrived, stamp, batch.time)
+        scheduler.advance(now)
+        if self._ready is None and not scheduler.held:
             self._prepare()
         self._show_next()
-        busy = all(pilot.learn() for _ in range(TELLS_A_ROUND))
+        busy = all(scheduler.learn() for _ in range(TELLS_A_ROUND))
         if now - self._published > PUBLISH_S:
             self._published = now
             self._publish()
-        left_s = self._due - time.perf_counter() if self._ready and pilot.timeline.standing else IDLE_S
+        left_s = self._due - time.perf_counter() if self._ready and scheduler.timeline.standing else IDLE_S
         if 0 < left_s < 0.001 and not busy:  # The doorbell's timeout is in whole milliseconds.
             time.sleep(left_s)
         return 0 if busy else math.floor(1000 * min(left_s, IDLE_S)) / 1000
 
     def _read_notes(self) -> None:
-        pilot, owner = self._pilot, self._owner
+        scheduler, owner = self._scheduler, self._owner
         if owner.controller is not self._controller:
             self._adopt(owner.controller)
-        if self.settings is not pilot.settings:
-            pilot.change_limits(self.settings)
-        pilot.held = owner.held
+        while self._reloads:
+            self._reload(self._reloads.popleft())
+        scheduler.held = owner.held
         while self._notes:
             what, ticket, at = self._notes.popleft()
             if what == "leaves":
-                pilot.timeline.leaves(at)
+                scheduler.timeline.leaves(at)
             elif ticket is not None and ticket.states is not None:
-                # After a fault the same ticket stands again, and that is no turn of ours.
-                turn = self._sent[0] if self._sent and self._sent[1] is ticket else Turn(ticket.states)
+                # After a fault the same ticket stands again, and that is no dwell of ours.
+                dwell = self._sent[0] if self._sent and self._sent[1] is ticket else Dwell(ticket.states)
                 self._sent = None
-                pilot.stands(turn, at)
-                self._due = at + turn.dwell_s - self._owner.boards.lead_s()
+                scheduler.stands(dwell, at)
+                self._due = at + dwell.dwell_s - self._owner.boards.lead_s()
             else:
                 if what == "breaks":
-                    pilot.timeline.breaks(at)
+                    scheduler.timeline.breaks(at)
                     self._sent = None
-                pilot.interrupt()
+                scheduler.interrupt()
                 self._ready = None
-                self._parked = not pilot.told
+                self._parked = not scheduler.told
 
     def _adopt(self, controller: Controller) -> None:
         if controller.surface.description() != self._controller.surface.description():
-            self._pilot.change_surface(controller.surface)
-            self._best = self._sent = None
-            self._best_after = 0
+            self._start_again(controller.surface, self._scheduler.strategy.factory)
         elif self._best:
             self._best = (controller, self._best[1])
         self._controller = controller
         self._ready = None
 
+    def _reload(self, assembly: Assembly) -> None:
+        """A user's file was run afresh, so its class is a new one. Ours keep what they have learned."""
+        settings, factory, strategy = assembly.settings.readings, assembly.strategy, self._scheduler.strategy
+        assert settings and factory
+        self.settings = settings
+        self._scheduler.change_limits(settings)
+        if strategy.failure or factory is not strategy.factory:
+            self._start_again(self._controller.surface, factory)
+
+    def _start_again(self, surface: Surface, factory: Factory) -> None:
+        self._scheduler.start_again(surface, factory)
+        self._best = self._sent = self._ready = None
+        self._best_after = 0
+
     def _prepare(self) -> None:
-        pilot = self._pilot
+        scheduler = self._scheduler
         began = time.perf_counter()
-        turn = pilot.next()
-        if turn is not None:
+        dwell = scheduler.next()
+        if dwell is not None:
             self._parked = False
-        elif self._parked or not pilot.silent:
+        elif self._parked or not (scheduler.silent or scheduler.strategy.failure):
             return
         else:
-            while pilot.learn():
+            while scheduler.learn():
                 pass
-            turn = Turn(pilot.learner.best())
             self._parked = True
-        ticket = Ticket(turn.states, self._controller.surface.encode(turn.states), source="probe")
+            best = scheduler.strategy.best()
+            # After a fault, its last good pattern stands, and not a marker's dip.
+            if (states := scheduler.strategy.last_asked if best is None else best) is None:
+                return
+            dwell = Dwell(states)
+        ticket = Ticket(dwell.states, self._controller.surface.encode(dwell.states), source="probe")
         ticket.controller = self._controller
-        ticket.algorithm = "optimal" if turn.asked else None
+        ticket.algorithm = "optimal" if dwell.asked and scheduler.strategy.is_learner else None
         ticket.arrived = ticket.decoded = ticket.started = began
         ticket.ready = time.perf_counter()
-        self._ready = (turn, ticket)
+        self._ready = (dwell, ticket)
 
     def _show_next(self) -> None:
-        owner, timeline = self._owner, self._pilot.timeline
+        owner, timeline = self._owner, self._scheduler.timeline
         now = time.perf_counter()
-        if self._ready is None or (now < self._due and not self._pilot.silent):
+        if self._ready is None or (now < self._due and not self._scheduler.silent):
             return
-        turn, ticket = self._ready
+        dwell, ticket = self._ready
         with owner.lock:
             boards = owner.boards
             # Nothing can be measured while a board is down, so the others show the best that is known.
@@ -242,32 +272,35 @@ class ReadingsLoop(threading.Thread):
             ticket.force = timeline.standing is None  # The timeline needs a confirmation to start from.
             owner.propose(ticket)
             if ticket.outcome != "unchanged":
-                self._sent = (turn, ticket)
+                self._sent = (dwell, ticket)
                 return
-        self._pilot.goes_on(turn, now)
-        self._due = now + max(turn.dwell_s, self._update_s)
+        self._scheduler.goes_on(dwell, now)
+        self._due = now + max(dwell.dwell_s, self._update_s)
 
     def _publish(self) -> None:
-        pilot = self._pilot
-        if pilot.told > self._best_after:
-            self._best_after = pilot.told
-            self._best = (self._controller, pilot.learner.best())
-        self._summary = self._summarise()
+        scheduler = self._scheduler
+        if scheduler.told > self._best_after:
+            self._best_after = scheduler.told
+            if (best := scheduler.strategy.best()) is not None:
+                self._best = (self._controller, best)
+        self._summary = self._summarise(scheduler.state, scheduler.problem, scheduler.random_level_db())
 
-    def _summarise(self) -> dict[str, Any]:
-        pilot, rejection = self._pilot, self._rejection
-        level_db = pilot.level_db()
-        random_db = pilot.random_level_db()
-        delay_s = pilot.delay_s
-        refusing = pilot.silent and rejection and time.perf_counter() - rejection[1] < self.settings.silent_after_s
+    def _summarise(self, state: str, problem: str | None, random_db: float | None) -> dict[str, Any]:
+        scheduler, rejection = self._scheduler, self._rejection
+        level_db = scheduler.level_db()
+        delay_s = scheduler.delay_s
+        refusing = scheduler.silent and rejection and time.perf_counter() - rejection[1] < self.settings.silent_after_s
+        if refusing and rejection and not scheduler.strategy.failure:
+            problem = f"every reading is rejected: {rejection[0]}"
         return {
-            "state": pilot.state,
-            "problem": f"every reading is rejected: {rejection[0]}" if refusing and rejection else pilot.problem,
+            "strategy": self.settings.strategy,
+            "state": state,
+            "problem": problem,
             "level_db": level_db,
             "gain_db": None if level_db is None or random_db is None else level_db - random_db,
             "delay_ms": None if delay_s is None else round(1000 * delay_s, 2),
-            "window_ms": pilot.timing and round(1000 * pilot.timing.width_s, 2),
-            "delays_found": pilot.searches,
+            "window_ms": scheduler.timing and round(1000 * scheduler.timing.width_s, 2),
+            "delays_found": scheduler.searches,
         }
 
     def _count(self, count: int, *names: str) -> None:
@@ -283,12 +316,11 @@ class ReadingsLoop(threading.Thread):
     def _settle(self, reading: Reading, outcome: str, states: Ints | None) -> None:
         self._count(reading.count, outcome)
         if self._recorder:
-            value = reading.value if self.settings.kind == "complex" else 10 * math.log10(reading.value.real)
             self._recorder.add_reading(
                 self._controller,
                 arrival_time=unix_time(reading.arrived),
                 time=reading.time,
-                reading=value,
+                reading=as_reading(reading.value),
                 outcome=outcome,
                 states=states,
             )

@@ -12,6 +12,14 @@ from risctl.surfaces.surface import Surface
 DIP = 0.35
 """The share of the power that is left in a dip made for the purpose."""
 RECENT = 12
+"""The dwells from which a marker takes its patterns: few, so that the channel has not moved since."""
+CLEAR_SCATTERS = 7
+CLEAR_SHARE = 0.1
+"""A dip must be this many times the scatter, and this share of the level, so that noise does not fake a miss."""
+PASS_SHARE = 0.4
+"""Of the expected dip. Somewhat under half, as a dip that is misplaced by half a dwell shows half its depth."""
+PASS_SCATTERS = 4
+"""By which noise may make the two strong readings differ."""
 
 
 @dataclass(eq=False)
@@ -39,15 +47,15 @@ class Markers:
         if len(self._recent) < 4:
             return None
         ranked = sorted(self._recent, key=lambda entry: entry[0])
-        high, top = ranked[-2]  # Not the highest, which may be a wild reading.
+        high, top = ranked[-2]  # Not the highest, which may be an outlier.
         if channel is None:
             low, bottom = ranked[0]
         elif self._recent[-1][0] < level / 2 or ranked[len(ranked) // 2][0] < level / 2:
             return None  # The channel has changed, and the learner has yet to hear of it.
         else:
-            bottom, share = self._spoil(top, *channel)
+            bottom, share = self._weaken(top, *channel)
             low = high * share
-        if high - low <= max(7 * median(self._scatter), 0.1 * high):
+        if high - low <= max(CLEAR_SCATTERS * median(self._scatter), CLEAR_SHARE * high):
             return None
         return Marker((top, bottom, top), high, low, channel is not None)
 
@@ -59,13 +67,13 @@ class Markers:
         if marker.from_model and max(before, dip, after) < marker.high / 2:
             return True  # A change of delay cannot lower the level, so the channel has changed.
         drop = (before + after) / 2 - dip
-        tolerance = max(0.4 * drop, 4 * median(self._scatter))
-        if passed := drop > 0.4 * (marker.high - marker.low) and abs(before - after) < tolerance:
+        tolerance = max(PASS_SHARE * drop, PASS_SCATTERS * median(self._scatter))
+        if passed := drop > PASS_SHARE * (marker.high - marker.low) and abs(before - after) < tolerance:
             self._scatter.append(abs(before - after))
         return passed
 
-    def _spoil(self, states: Ints, h0: complex, h: Complexes) -> tuple[Ints, float]:
-        """Turn groups against the field, in random order, until it has fallen enough. Also the power's share left."""
+    def _weaken(self, states: Ints, h0: complex, h: Complexes) -> tuple[Ints, float]:
+        """Set groups against the field, in random order, until it has fallen enough. Also the power's share left."""
         surface = self._surface
         terms = np.zeros((surface.group_count, surface.coefficients.shape[1]), complex)
         np.add.at(terms, surface.groups, h[:, None] * surface.coefficients)

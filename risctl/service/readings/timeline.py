@@ -33,7 +33,7 @@ class Timeline(Generic[T]):
         return self._open(what, at, at)
 
     def goes_on(self, what: T, at: float) -> None:
-        """The pattern that stands is given another turn, with nothing sent."""
+        """The pattern that stands is given another dwell, with nothing sent."""
         if last := self.standing:
             last.end = at
             self._open(what, last.start, at)

@@ -1,0 +1,89 @@
+"""The strategy that the daemon runs. A fault in it becomes a state, where `Runner` raises an error."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from risctl.arrays import Complexes, Ints
+from risctl.config.settings import ReadingsSettings
+from risctl.errors import InputError, RisctlError
+from risctl.journal import log
+from risctl.learning.registry import Factory
+from risctl.learning.runner import Runner, StrategyFailed
+from risctl.learning.strategy import Status
+from risctl.surfaces.surface import Surface
+
+T = TypeVar("T")
+
+
+class ActiveStrategy:
+    """It is built at its first use, on the thread that uses it. After a `failure`, it gives no more patterns."""
+
+    def __init__(self, factory: Factory, surface: Surface, settings: ReadingsSettings) -> None:
+        self.factory = factory
+        self.failure: str | None = None
+        self.last_asked: Ints | None = None
+        self.busy = False
+        """A call to a user's class is under way. It has a time limit of its own."""
+        self._surface = surface
+        self._settings = settings
+        self._runner: Runner | None = None
+        self._status: Status | None = None
+
+    @property
+    def is_learner(self) -> bool:
+        return self._settings.strategy == "learner"
+
+    def limit(self, settings: ReadingsSettings) -> None:
+        self._settings = settings
+        if self._runner and self._runner.learner:
+            self._runner.learner.limit(settings.max_probe_db, settings.rest_drop_db)
+
+    def ask(self) -> Ints | None:
+        if (states := self._call(Runner.ask)) is not None:
+            self.last_asked = states
+        return states
+
+    def tell(self, states: Ints, reading: complex) -> str:
+        """Returns the reading's outcome."""
+        self._status = None
+        try:
+            self._call(lambda runner: runner.tell(states, reading))
+        except InputError:
+            return "rejected"
+        return "failed" if self.failure else "used"
+
+    def best(self) -> Ints | None:
+        return self._call(Runner.best)
+
+    def status(self) -> Status:
+        if self._status is None:
+            self._status = self._call(Runner.status)
+        if self.failure or self._status is None:
+            return Status(state="failed", problem=self.failure, level_db=None, gain_db=None, gains_db=None)
+        return self._status
+
+    def channel(self) -> tuple[complex, Complexes] | None:
+        """Only the learner has one, and only once it has focused."""
+        learner = self._runner.learner if self._runner else None
+        try:
+            return learner.channel() if learner and learner.state == "tracking" else None
+        except RisctlError:  # It has just started again.
+            return None
+
+    def _call(self, call: Callable[[Runner], T]) -> T | None:
+        if self.failure:
+            return None
+        self.busy = not self.factory.__module__.startswith("risctl.learning.")
+        try:
+            if self._runner is None:
+                self._runner = Runner(self.factory, self._surface, self._settings.kind, name=self._settings.strategy)
+                self.limit(self._settings)
+            return call(self._runner)
+        except RisctlError as error:
+            if self._runner and not isinstance(error, StrategyFailed):
+                raise
+            self.failure = f"{error}; `risctl reload` tries it again"
+            log.error("strategy failed", reason=self.failure)
+            return None
+        finally:
+            self.busy = False
