@@ -22,6 +22,8 @@ MAX_WITHHELD_S = 1.5
 """Where markers are further apart than this, the strategy waits for them only after a sign of trouble."""
 MAX_FAILURES = 3
 """Noise, a stall or a change of channel can each spoil one marker."""
+PASSES_AFTER_A_MISS = 2
+"""In a row, before readings are trusted again. Misplaced readings can show one shallow dip by chance."""
 MAX_TRIES = 8
 """To make a marker after a sign of trouble. Misplaced readings can themselves be why none can be made."""
 
@@ -43,6 +45,7 @@ class PendingReadings:
         self._changes = 0
         self._last_asked: Ints | None = None
         self._failures = 0
+        self._passes = 0
         self._tries = 0
         self._suspect = False
 
@@ -134,7 +137,9 @@ class PendingReadings:
         return marker is not None
 
     def _conclude(self, passed: bool | None) -> None:
-        if passed is None:
+        if passed is not None:
+            self._passes = self._passes + 1 if passed else 0
+        if passed is None or (passed and self._failures and self._passes < PASSES_AFTER_A_MISS):
             self._check_soon()
             return
         self.empty(trusted=passed)
