@@ -68,6 +68,9 @@ class PendingReadings:
                 self._tries += 1
                 skips_marker = False
                 self._check_soon()
+            elif skips_marker and self._failures:  # A miss that no marker can clear: seek the delay again.
+                skips_marker = False
+                self._failures = MAX_FAILURES
             else:
                 self._tries = 0
         if self._planned:
