@@ -128,12 +128,13 @@ class Mine:
     time_limit_s = 1
 
     def __init__(self, surface, kind, seed):
-        self.surface, self.rng, self.top = surface, np.random.default_rng(seed), (-np.inf, 0 * surface.levels)
+        self.surface, self.count, self.top = surface, 0, (-np.inf, 0 * surface.levels)
 
     def ask(self):
         while os.path.exists(os.path.join(os.path.dirname(__file__), "hang")):
             pass
-        return self.best() ^ (self.surface.groups == self.rng.integers(self.surface.group_count))
+        self.count += 1
+        return self.count >> self.surface.groups & 1
 
     def tell(self, states, reading):
         if reading > self.top[0]:
@@ -146,7 +147,7 @@ class Mine:
 
 def test_a_users_class_focuses_a_board_and_its_hang_harms_nothing(start, stack, cli):
     Path("mine.py").write_text(MINE)
-    mounting = {"group": [4, 8]}
+    mounting = {"group": [8, 8]}
     socket, endpoint = raw_publisher()
     stack.enter_context(socket)
     surface = Surface.from_profile("opensourceris", 5.53e9, **mounting)
@@ -155,11 +156,12 @@ def test_a_users_class_focuses_a_board_and_its_hang_harms_nothing(start, stack, 
     settings = {"connect": endpoint, "strategy": "mine.py:Mine"}
     daemon = start(OPEN_SOURCE_RIS | mounting | {"port": board.port}, readings=settings)
     stack.enter_context(receiver)
+    unfocused = surface.power(receiver.channel[0], receiver.channel[1:], [0] * 256)
     assert "strategy mine.py:Mine" in cli("check", daemon.config).out
-    readings = readings_when(daemon, lambda now: now["counters"]["used"] > 100)
+    readings = readings_when(daemon, lambda now: now["counters"]["used"] > 200)
     assert (readings["strategy"], readings["state"]) == ("mine.py:Mine", "running")
     daemon.client.hold()
-    eventually(lambda: receiver.power() > 0.7 * receiver.best_power())
+    eventually(lambda: receiver.power() > 0.9 * receiver.best_power() > unfocused)
     daemon.client.resume()
 
     Path("hang").touch()
