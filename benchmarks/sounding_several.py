@@ -26,7 +26,7 @@ class Board:
     def surface(self):
         return SURFACE
 
-    def held(self, lease_s):
+    def held(self, lease_s, keep=False):
         return nullcontext()
 
     def link_errors(self):

@@ -220,12 +220,12 @@ def _wait_until_free(client: "Client") -> None:
 
 
 def _check_covered(surface: "Surface", meter: "Meter") -> None:
-    from risctl.measuring.bench import axis_of
+    from risctl.instruments.meter import wrap
     from risctl.measuring.meter_group import described
     from risctl.simulation.world import covered_hz
 
     low, high = covered_hz(surface)
-    if (axis := axis_of(meter)) is None or (inside := (low <= axis) & (axis <= high)).all():
+    if (axis := wrap(meter).frequencies_hz) is None or (inside := (low <= axis) & (axis <= high)).all():
         return
     low_ghz, high_ghz = (f"{end / 1e9:.12g}" for end in (low, high))
     fix = f"keep the points inside with --band {low_ghz}:{high_ghz}GHz" if inside.any() else "measure within that"

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from risctl.arrays import Array, Floats, Ints
+from risctl.arrays import Array, Ints
 from risctl.errors import CommandError, InputError, RisctlError
 from risctl.instruments.meter import Meter, Stage, checked, wrap
 from risctl.learning.reading import Kind
@@ -49,10 +49,6 @@ def leased(stage: Stage, keep: bool = False) -> Iterator[None]:
 def wiring_of(board: Board) -> dict[str, Any]:
     """Readings hold for another profile, but not for another frequency or wiring."""
     return board.mounting.model_dump(include={"frequency_hz", "transpose", "flip", "rotate", "invert"})
-
-
-def axis_of(meter: Meter) -> Floats | None:
-    return wrap(meter).frequencies_hz
 
 
 class Reading(NamedTuple):

@@ -10,7 +10,7 @@ OUTCOMES = ("applied", "unchanged", "superseded", "stale", "rejected", "held", "
 WINDOW = 1000
 
 
-class Ledger:
+class Statistics:
     def __init__(self) -> None:
         self.counters = dict.fromkeys(("received", *OUTCOMES), 0)
         self.algorithms = {"optimal": 0, "eapq": 0, "apq": 0, SEARCH: 0}

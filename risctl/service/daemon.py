@@ -199,7 +199,7 @@ class Daemon:
         self._events.flush()
         if self._recorder:
             self._recorder.close()
-        log.info("stopped", **(self._readings.status()["counters"] if self._readings else owner.ledger.counters))
+        log.info("stopped", **(self._readings.status()["counters"] if self._readings else owner.statistics.counters))
 
     def _end_context(self) -> None:
         self._gatekeeper.stop()

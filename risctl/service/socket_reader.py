@@ -17,13 +17,21 @@ from risctl.messages import endpoints
 from risctl.messages.names import Lookup
 
 POLL_S = 0.1
+"""The longest wait for a message, and so how soon a stop or a lost peer is noticed."""
 RETRY_GRACE_S = 0.3
+"""ZeroMQ redials after 0.1 to 0.2 s by default. If it has not by this time, it never will."""
 HANDSHAKE_S = 2.0
+"""Enough for a slow network. ZeroMQ's own 30 s would leave a frozen peer unnoticed for that long."""
 LOOKUP_EVERY_S = 5.0
+"""While nobody answers. It is a resolver's usual timeout, so asking more often would gain little."""
 MAX_DRAIN = 2000
+"""Messages read in one go, so that a flood still lets the consumer work and the watchdog be fed."""
 MAX_BEHIND_S = 0.25
+"""A burst is read sooner than this. A queue that lasts longer means that the sender is faster than we are."""
 MAX_SKIPPING_S = 1.0
-KEPT = 4  # Of a skipped backlog. More than one, as the newest may be malformed.
+"""If skipping has not emptied the queue by then, only a new socket will stop it from filling the memory."""
+KEPT = 4
+"""Of a skipped backlog. More than one, as the newest may be malformed."""
 _FAILED = zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_AUTH
 _WATCHED = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED | _FAILED
 _EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)

@@ -84,25 +84,25 @@ def _snapshot(tracker: Tracker) -> tuple[Controller, dict[str, Any]]:
     owner = tracker.owner
     with owner.lock:  # Copy under the lock, compute outside it.
         controller = owner.controller
-        ledger = owner.ledger
+        statistics = owner.statistics
         searched = tracker.searched
         shown = [worker.shown for worker in owner.boards.workers]
         links = [link_status(worker) | {"counters": dict(worker.counters)} for worker in owner.boards.workers]
-        times = ledger.times()
+        times = statistics.times()
         status: dict[str, Any] = {
             "mode": "held" if owner.held else "tracking",
-            "counters": dict(ledger.counters),
-            "pending": ledger.pending(),
-            "latency_totals": {stage: dict(total) for stage, total in ledger.totals.items()},
+            "counters": dict(statistics.counters),
+            "pending": statistics.pending(),
+            "latency_totals": {stage: dict(total) for stage, total in statistics.totals.items()},
             "last_rejection": tracker.last_rejection,
             "solver": {
                 "algorithm": controller.settings.algorithm,
-                "last_algorithm": ledger.last_algorithm,
-                "used": dict(ledger.algorithms),
+                "last_algorithm": statistics.last_algorithm,
+                "used": dict(statistics.algorithms),
                 "kernel": controller.surface.solver.kernel,
                 "budget_ms": controller.settings.budget_ms,
-                "budget_misses": ledger.budget_misses,
-                "searches_cut": ledger.searches_cut,
+                "budget_misses": statistics.budget_misses,
+                "searches_cut": statistics.searches_cut,
                 "optimal_cost_ms": 1000 * controller.budget.cost_s,
             },
         }

@@ -57,7 +57,7 @@ class Supervisor:
             self._summarise()
 
     def _summarise(self) -> None:
-        counters = self._readings.status()["counters"] if self._readings else self._owner.ledger.counters
+        counters = self._readings.status()["counters"] if self._readings else self._owner.statistics.counters
         if counters["received"] != self._summarised:
             status = self._status()
             counters = (status["readings"] or status)["counters"]
@@ -102,7 +102,7 @@ class Supervisor:
                 self._changes.log("info", key, state=value)
         self._seen = now
         links = ", ".join(f"{w.name} {'up' if w.link == 'up' else 'down'}" for w in self._owner.boards.workers)
-        applied = self._owner.ledger.counters["applied"]
+        applied = self._owner.statistics.counters["applied"]
         parts = [now["mode"], f"{source} {now[source]}", links, f"{applied} applied"]
         if self._readings:
             readings = self._readings.status()

@@ -59,9 +59,9 @@ class Tracker:
             self.newest = ticket
             if not (awaited and owner.held):
                 self._followed = ticket
-            owner.ledger.counters["received"] += 1
+            owner.statistics.counters["received"] += 1
             if older:
-                owner.ledger.count("superseded", older)
+                owner.statistics.count("superseded", older)
             if owner.allows(ticket):
                 if self._slot is not None:
                     owner.settle(self._slot, "superseded")
@@ -72,7 +72,7 @@ class Tracker:
 
     def reject(self, reason: str) -> None:
         with self.owner.lock:
-            self.owner.ledger.count("rejected")
+            self.owner.statistics.count("rejected")
             self.last_rejection = reason
         self._problems.log("warning", "estimate rejected", reason=reason)
 

@@ -77,8 +77,7 @@ def test_signals_give_the_trigger_mode_back(spawn, start, stack):
         vna = mock(stack)
         before = dict(vna.settings)
         line = f"track {daemon.option} --meter rs-znb --resource {vna.address}"
-        # A suite under nohup, or in the background, would hand down ignored signals.
-        process = spawn("-m", "risctl", *line.split(), preexec_fn=lambda n=number: signal.signal(n, signal.SIG_DFL))
+        process = spawn("-m", "risctl", *line.split())
         while process.poll() is None and not (vna.sweeps > 2 and vna.settings["INIT:CONT"] == "0"):
             time.sleep(0.005)
         assert process.poll() is None

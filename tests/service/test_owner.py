@@ -234,7 +234,7 @@ class Machine(RuleBasedStateMachine):
         eventually(at_rest)
         if self.wanted:
             assert self.shown() == [codes.tolist() for codes in wired(self.inverted).encode(np.array(self.wanted))]
-        assert self.owner.ledger.pending() == 0
+        assert self.owner.statistics.pending() == 0
         self.says_what_it_does()
 
     @invariant()

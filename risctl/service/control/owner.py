@@ -16,7 +16,7 @@ from risctl.errors import CommandError, InputError
 from risctl.journal import log
 from risctl.schema import located
 from risctl.service.control.saved_hold import Lease, SavedState, StateFile, fingerprint, geometry
-from risctl.service.counters import Ledger
+from risctl.service.counters import Statistics
 from risctl.surfaces.surface import Surface
 
 
@@ -51,7 +51,7 @@ class Owner:
         self.boards = Dispatcher[Ticket](drivers, self.settle, lambda ticket: report(ticket, True), link_changed)
         self.lock = self.boards.lock
         self.file = file
-        self.ledger = Ledger()
+        self.statistics = Statistics()
         self.followers: list[Follower] = []
         self.numbers = itertools.count(1)
         self.held = False
@@ -103,9 +103,9 @@ class Owner:
     def settle(self, ticket: Ticket, outcome: str) -> None:
         ticket.outcome = outcome
         if ticket.source == "estimate":
-            self.ledger.close(ticket)
+            self.statistics.close(ticket)
         elif ticket.source == "probe":
-            self.ledger.time(ticket)
+            self.statistics.time(ticket)
         self._report(ticket, False)
 
     def hold(self) -> None:
