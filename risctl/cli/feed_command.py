@@ -39,6 +39,7 @@ class Lines:
 
     def __init__(self, descriptor: int) -> None:
         self.dropped = 0
+        self.unfinished = ""
         self._descriptor = descriptor
         self._chunks: deque[bytes] = deque()
         self._bytes = 0
@@ -70,7 +71,8 @@ class Lines:
                 if len(rest) > MAX_LINE_BYTES:
                     rest, too_long = b"", True
                     self.dropped += 1
-        self._keep(rest, ended=True)
+        self.unfinished = rest.decode(errors="replace").strip()  # A writer that dies may leave "-4" of "-41.5".
+        self._keep(b"", ended=True)
 
     def _keep(self, chunk: bytes, ended: bool = False) -> None:
         with self._changed:
@@ -169,6 +171,8 @@ def feed(
         if sys.stdin.isatty():
             note("reading from the keyboard; to feed a program's output, run `some-program | risctl feed`")
         _pump(lines, LineReader(find, kind or configured or "power", linear, ue, warn), publisher, tally)
+    if lines.unfinished:
+        warn(f"the last line, {lines.unfinished!r:.80}, was dropped: it has no newline, so it may be cut short")
     if lines.dropped:
         warn(f"{lines.dropped} lines were dropped: too long, or too many at once")
     say(f"{tally.readings} of {tally.lines} lines gave a reading; {tally.sent} sent to {publisher.endpoint}")

@@ -5,7 +5,6 @@ from __future__ import annotations  # So that help() shows "ArrayLike", not all 
 import json
 import re
 import shlex
-import subprocess
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Self
@@ -15,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from risctl.errors import InputError, NoAnswer, RisctlError
 from risctl.files.cells import parse_number
+from risctl.instruments import processes
 from risctl.instruments.resident import Resident
 
 
@@ -90,18 +90,8 @@ class CommandMeter:
             resident.stop()
 
     def _run(self) -> str:
-        try:
-            done = subprocess.run(
-                self._arguments, stdin=subprocess.DEVNULL, capture_output=True, timeout=self._timeout_s
-            )
-        except subprocess.TimeoutExpired:
-            raise RisctlError(
-                f"the meter took over {self._timeout_s:g} s; check it, or raise --meter-timeout"
-            ) from None
-        if done.returncode:
-            reason = done.stderr.decode(errors="replace").strip().rpartition("\n")[2][:300]
-            raise RisctlError(f"the meter exited with {done.returncode}: {reason or 'it gave no reason'}")
-        return done.stdout.decode(errors="replace").strip().rpartition("\n")[2].strip()
+        output = processes.run(self._arguments, self._timeout_s, "the meter", "--meter-timeout")
+        return output.strip().rpartition("\n")[2].strip()  # It exited with 0, so this line is whole without an end.
 
     def _ask_twice(self) -> str:
         try:

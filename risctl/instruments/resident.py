@@ -3,18 +3,16 @@
 import os
 import queue
 import secrets
-import signal
 import subprocess
-import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import IO
 
 from risctl.errors import NoAnswer, RisctlError
+from risctl.instruments import processes
 
 MAX_LINE_BYTES = 1 << 25
-GRACE_S = 2
 
 
 class Resident:
@@ -24,14 +22,7 @@ class Resident:
     """
 
     def __init__(self, arguments: Sequence[str]) -> None:
-        self._process = subprocess.Popen(
-            arguments,
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.PIPE,
-            env=os.environ | {"PYTHONUNBUFFERED": "1"},
-            start_new_session=True,  # So that what a wrapper script starts can be ended with it, and frees the radio.
-        )
+        self._process = processes.start(arguments, subprocess.PIPE, os.environ | {"PYTHONUNBUFFERED": "1"})
         self._word = ""
         self._ignored = ""
         self._complaint = ""
@@ -58,7 +49,7 @@ class Resident:
                 "line, a space and the reading, and flush; if it is just slow, raise --meter-timeout"
             ) from None
         self.stop()
-        self._stderr_reader.join(GRACE_S)
+        self._stderr_reader.join(processes.GRACE_S)
         reason = self._complaint[:300] or "it must keep running, and answer each line that it reads"
         raise RisctlError(f"the meter exited with {self._process.returncode}: {reason}")
 
@@ -72,39 +63,29 @@ class Resident:
             with suppress(OSError):
                 process.stdin.close()
             with suppress(subprocess.TimeoutExpired):
-                process.wait(GRACE_S * patient)
-            self._signal(forced=False)
-            with suppress(subprocess.TimeoutExpired):
-                process.wait(GRACE_S)
+                process.wait(processes.GRACE_S * patient)
         finally:
-            self._signal(forced=True)
-            process.wait()
-
-    def _signal(self, forced: bool) -> None:
-        with suppress(OSError):
-            if sys.platform == "win32":
-                self._process.kill()
-            else:
-                os.killpg(self._process.pid, signal.SIGKILL if forced else signal.SIGTERM)
+            processes.end(process)
 
     def _read_stdout(self) -> None:
         for line in _lines(self._process.stdout):
             # UHD prints a bare "O" for each overflow, so the word need not be at the very start.
             word = self._word
-            if word and (reading := line.partition(word)[2].strip()):
+            whole = line.endswith("\n")  # A meter that dies may leave "-4" of "-41.5".
+            if word and whole and (reading := line.partition(word)[2].strip()):
                 self._answers.put((word, reading))
             else:
-                self._ignored = line
+                self._ignored = line.strip()
         self._answers.put(None)
 
     def _read_stderr(self) -> None:
         for line in _lines(self._process.stderr):
-            self._complaint = line
+            self._complaint = line.strip()
 
 
 def _lines(stream: IO[bytes] | None) -> Iterator[str]:
     assert stream
     with stream:
         while line := stream.readline(MAX_LINE_BYTES):
-            if text := line.decode(errors="replace").strip():
+            if (text := line.decode(errors="replace")).strip():
                 yield text

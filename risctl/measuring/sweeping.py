@@ -5,7 +5,6 @@ from __future__ import annotations  # So that help() shows "ArrayLike", not all 
 import hashlib
 import json
 import os
-import subprocess
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -18,9 +17,10 @@ from numpy.typing import ArrayLike
 
 from risctl.arrays import Array, Floats, Ints, decibels
 from risctl.beamforming.objectives import Objective
-from risctl.errors import InputError, RisctlError
+from risctl.errors import InputError
 from risctl.estimation.fitting import reading_powers
 from risctl.files.output import check_output
+from risctl.instruments import processes
 from risctl.instruments.meter import Meter, Stage
 from risctl.learning.reading import Kind
 from risctl.logs.sounding_file import SoundingFile
@@ -209,14 +209,9 @@ def _move(move: Callable[[Any], object] | Sequence[str], places: dict[str, Any],
         return
     words = [os.fspath(word) for word in move]
     try:
-        done = subprocess.run([*words, name], stdin=subprocess.DEVNULL, capture_output=True, timeout=timeout_s)
+        processes.run([*words, name], timeout_s, f"the move to {name}", "--move-timeout")
     except OSError as error:
         raise InputError(f"cannot run the move command {words[0]!r}: {error.strerror}") from None
-    except subprocess.TimeoutExpired:
-        raise RisctlError(f"the move to {name} took over {timeout_s:g} s; check it, or raise --move-timeout") from None
-    if done.returncode:
-        reason = done.stderr.decode(errors="replace").strip().rpartition("\n")[2][:300]
-        raise RisctlError(f"the move to {name} exited with {done.returncode}: {reason or 'it gave no reason'}")
 
 
 def _plan(

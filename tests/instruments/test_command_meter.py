@@ -1,6 +1,7 @@
 """A command that stays running, and several meters as one."""
 
 import os
+import signal
 import sys
 import time
 from contextlib import suppress
@@ -8,10 +9,16 @@ from pathlib import Path
 
 import pytest
 
-from rig import ROOT
+from rig import ROOT, SIM, channel
 from risctl import CommandMeter, InputError, MeterGroup, RisctlError
 
 START = "import os, sys, time\nprint(os.getpid(), file=open('pids', 'a'), flush=True)\n"
+
+
+@pytest.fixture(autouse=True)
+def short_grace(monkeypatch):
+    """Where init is slow to reap orphans, a group that has ended seems to live for the whole of it."""
+    monkeypatch.setattr("risctl.instruments.processes.GRACE_S", 0.6)
 
 
 def running(body, **options):
@@ -66,7 +73,7 @@ for request in sys.stdin:
 
 
 def test_a_child_that_ignores_signals_is_ended_with_what_it_started(monkeypatch):
-    monkeypatch.setattr("risctl.instruments.resident.GRACE_S", 0.05)
+    monkeypatch.setattr("risctl.instruments.processes.GRACE_S", 0.05)
     body = """
 import signal
 signal.signal(signal.SIGTERM, signal.SIG_IGN)
@@ -78,6 +85,58 @@ time.sleep(60)
         grandchild = int(meter())
         os.kill(grandchild, 0)
     assert not alive(pids()[0]) and not alive(grandchild)
+
+
+def test_a_line_without_its_end_counts_only_from_a_command_that_exits_with_0():
+    with running("print(input(), -4, end='')") as meter, pytest.raises(RisctlError, match="exited with 0"):
+        meter()
+    with pytest.raises(RisctlError, match="exited with -9"):
+        CommandMeter(["sh", "-c", "printf %s -4; kill -9 $$"])()
+    assert CommandMeter(["printf", "%s", "-41.5"])() == -41.5
+
+
+def table(once_turning=""):
+    """A wrapper, whose child needs a moment to stop the motor."""
+    Path("table.sh").write_text(f"""
+exec >/dev/null 2>&1
+trap 'sleep 0.1; echo INT > stopped; exit' INT
+trap 'sleep 0.1; echo TERM > stopped; exit' TERM
+echo $$ > pids
+{once_turning}
+for _ in $(seq 100); do sleep 0.05; done
+""")
+    return ["sh", "-c", "sh table.sh; true"]
+
+
+def stopped_by():
+    assert not alive(pids()[0])
+    return Path("stopped").read_text().strip()
+
+
+def test_a_timeout_ends_what_a_meter_started():
+    with pytest.raises(RisctlError, match="raise --meter-timeout"):
+        CommandMeter(table(), timeout_s=0.4)()
+    assert stopped_by() == "TERM"
+
+
+def test_a_timeout_ends_what_a_move_started(start):
+    client = start(SIM).client
+    with pytest.raises(RisctlError, match=r"the move to 30 took over 0\.4 s"):
+        client.sweep([[0] * len(channel(5))], lambda: -40.0, positions=[30], move=table(), move_timeout_s=0.4)
+    assert stopped_by() == "TERM"
+
+
+def test_ctrl_c_is_passed_on_to_what_a_command_started(stack):
+    stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.default_int_handler))
+    with pytest.raises(KeyboardInterrupt):
+        CommandMeter(table(f"sleep 0.1; kill -INT {os.getpid()}"))()
+    assert stopped_by() == "INT"
+
+
+def test_a_wrapper_that_dies_takes_its_children_along():
+    with pytest.raises(RisctlError, match="exited with -9"):
+        CommandMeter(table("kill -9 $PPID"))()
+    assert stopped_by() == "TERM"
 
 
 def test_failures_say_what_to_do():

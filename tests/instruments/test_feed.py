@@ -75,17 +75,18 @@ def test_feed_sends_each_reading_and_counts(subscriber, spawn):
     endpoint = subscriber.last_endpoint.decode()
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     feed = spawn(*RISCTL[1:], "feed", "--preset", "oai", "--connect", "--endpoint", endpoint, **pipes)
-    feed.stdin.write("\n".join(["starting", oai("1df5", -90), oai("1df5", 0, 0), oai("1df5", -89)]))
+    feed.stdin.write("\n".join(["starting", oai("1df5", -90), oai("1df5", 0, 0), oai("1df5", -89), ""]))
     feed.stdin.close()
     assert [subscriber.recv_json() for _ in range(2)] == [{"power_db": -90}, {"power_db": -89}]
     assert "2 of 4 lines gave a reading; 2 sent" in feed.stdout.read() and feed.wait() == 0
 
 
 def test_feed_with_no_daemon_empties_its_pipe_and_fails():
-    text = "-40\n" + "x" * 3_000_000 + "\n-41\n"
+    text = "-40\n" + "x" * 3_000_000 + "\n-41\n-4"
     done = subprocess.run([*RISCTL, "feed", "--endpoint", ANY_PORT], input=text, text=True, capture_output=True)
     assert done.returncode == 1 and "2 of 2 lines gave a reading; 0 sent" in done.stdout
     assert "no daemon listened" in done.stderr and "1 lines were dropped" in done.stderr
+    assert "the last line, '-4', was dropped" in done.stderr
 
 
 def test_a_publisher_sends_a_time_only_if_given(subscriber):
