@@ -17,13 +17,15 @@ _SCPI = _COMMON | {"SYST:ERR?": "error", "ABOR": "abort"}
 _VNA = _SCPI | {"SENS:AVER:CLE": "clear", "SENS:SWE:TIME?": "seconds"}
 _NAMED = _VNA | {"CALC:PAR:DEL": "delete", "CALC:DATA? SDATA": "trace"}
 _NUMBERED = _VNA | {"TRIG:SING": "trigger", "CALC:PAR:SEL": "nothing", "SENS:FREQ:DATA?": "axis"}
+_NUMBERED |= {"DISP:WIND:ACT": "activate"}
 _ANALYSER = _SCPI | {"INIT:IMM": "trigger", "SWE:TIME?": "seconds", "CALC:MARK:X?": "marker", "CALC:MARK:Y?": "level"}
 _NAMED_SETTINGS = {"FORM": "REAL,32", "CALC:PAR:SEL": '"Trc1"', "SENS:AVER:COUN": "4"}
 _NUMBERED_SETTINGS = {"TRIG:SOUR": "INT", "INIT:CONT": "1", "FORM:DATA": "REAL", "CALC:PAR:DEF": "S11"}
+_NUMBERED_SETTINGS |= {"TRIG:SCOP": "ALL", "SERV:CHAN:ACT": "1", "TRIG:AVER": "0", "TRIG:POIN": "0"}
 
 DIALECTS = {
     "keysight-pna": Dialect(
-        _NAMED_SETTINGS | {"SENS:SWE:MODE": "CONT", "TRIG:SOUR": "IMM", "SENS:AVER": "0"},
+        _NAMED_SETTINGS | {"SENS:SWE:MODE": "CONT", "SENS:SWE:TRIG:MODE": "CHAN", "TRIG:SOUR": "IMM", "SENS:AVER": "0"},
         _NAMED | {"CALC:PAR:EXT": "define", "CALC:X?": "axis", "SENS:SWE:MODE SING": "single"},
         ("SENS:SWE:MODE", "CONT"),
         "HOLD",
@@ -44,19 +46,20 @@ DIALECTS = {
         ("INIT:CONT", "1"),
     ),
     "librevna": Dialect(
-        {"VNA:ACQ:SINGLE": "FALSE", "DEV:CONN": "206039903350", "DEV:MODE": "VNA"},
-        _COMMON | {"VNA:ACQ:SINGLE TRUE": "single", "VNA:TRAC:DATA?": "triples"},
+        {"VNA:ACQ:SINGLE": "FALSE", "DEV:CONN": "206039903350", "DEV:MODE": "VNA", "VNA:TRAC:PAUSED": "FALSE"},
+        _COMMON | {"VNA:ACQ:SINGLE TRUE": "run once", "VNA:ACQ:RUN": "run", "VNA:TRAC:DATA?": "triples"},
         ("VNA:ACQ:SINGLE", "FALSE"),
         "TRUE",
     ),
     "rs-fsv": Dialect(
         {"INIT:CONT": "1", "UNIT:POW": "DBM", "CALC:MARK:STAT": "0", "DISP:TRAC:MODE": "WRIT"}
-        | {"SENS:POW:ACH:BWID:CHAN": "14000"},
+        | {"SENS:POW:ACH:BWID:CHAN": "14000", "CALC:MARK:TRAC": "1"},
         _ANALYSER | {"CALC:MARK:FUNC:POW:SEL CPOW": "nothing", "CALC:MARK:FUNC:POW:RES? CPOW": "channel"},
         ("INIT:CONT", "1"),
     ),
     "keysight-x": Dialect(
-        {"INIT:CONT": "1", "UNIT:POW": "DBM", "CALC:MARK:MODE": "0", "TRAC:TYPE": "WRIT", "TRAC:UPD": "1"},
+        {"INIT:CONT": "1", "UNIT:POW": "DBM", "CALC:MARK:MODE": "0", "TRAC:TYPE": "WRIT", "TRAC:UPD": "1"}
+        | {"CALC:MARK:TRAC": "1"},
         _ANALYSER,
         ("INIT:CONT", "1"),
     ),

@@ -76,6 +76,8 @@ class Instrument:
         self._errors: list[str] = []
         self._memory: list[Complexes] = [np.zeros(len(self.frequencies_hz), dtype=np.complex128)]
         self._running: tuple[float, Complexes] | None = None
+        self.stopped = False
+        self._stops_at = np.inf
 
     def _hang_up(self) -> None:
         while self._connections:
@@ -139,7 +141,16 @@ class Instrument:
                     return None  # The worst that an instrument may do: no error, and nothing for *OPC? to wait for.
                 if self._free() or self._running:
                     raise _Complaint('-211,"Trigger ignored"')
-                self._start()
+                if self.settings.get("TRIG:SCOP") != "ACT" or self.settings["SERV:CHAN:ACT"] == "1":
+                    self._start()
+            case "activate":
+                self.settings["SERV:CHAN:ACT"] = "1"
+            case "run":
+                self._run()
+            case "run once":  # As VNA::SetSingleSweep in LibreVNA's vna.cpp.
+                if self.stopped or self._free():
+                    self._run()
+                self.settings[name] = self._dialect.stopped
             case "single":
                 self.settings[name] = self._dialect.stopped
                 self._start()
@@ -173,16 +184,28 @@ class Instrument:
         return None
 
     def _free(self) -> bool:
-        return self.settings[self._dialect.free[0]] == self._dialect.free[1]
+        return self.settings[self._dialect.free[0]] == self._dialect.free[1] and not self.stopped
 
     def _start(self) -> None:
-        self._running = (time.monotonic() + self.sweep_s, self._field(self.frequencies_hz))
+        trace = self._field(self.frequencies_hz)
+        one_point = self.settings.get("TRIG:POIN") == "1" or self.settings.get("SENS:SWE:TRIG:MODE") == "POIN"
+        if one_point and self._memory:
+            trace = np.concatenate([trace[:1], self._memory[-1][1:]])
+        self._running = (time.monotonic() + self.sweep_s, trace)
+
+    def _run(self) -> None:
+        """In single mode, a LibreVNA stops only when the point after its sweep arrives."""
+        self._start()
+        self.stopped = False
+        self._stops_at = time.monotonic() + self.sweep_s * (1 + 1 / len(self.frequencies_hz))
 
     def _advance(self) -> None:
         if self._running and self._running[0] <= time.monotonic():
-            self._memory = [*self._memory[-99:], self._running[1]]
+            sweeps = int(self.settings["SENS:AVER:COUN"]) if self.settings.get("TRIG:AVER") == "1" else 1
+            self._memory = [*self._memory[-99:], *[self._running[1]] * sweeps]
             self._running = None
-            self.sweeps += 1
+            self.sweeps += sweeps
+        self.stopped |= not self._free() and self._stops_at <= time.monotonic()
         if self._free() and not self._running:
             self._start()
 
@@ -193,6 +216,7 @@ class Instrument:
             inside = np.abs(self.frequencies_hz - self.frequencies_hz[len(self.frequencies_hz) // 2]) <= width_hz / 2
             powers = (np.abs(np.array(memory)[:, inside]) ** 2).sum(axis=1)
             mode = settings.get("DISP:TRAC:MODE") or settings["TRAC:TYPE"]
+            mode = mode if settings["CALC:MARK:TRAC"] == "1" else "MAXH"  # As the other traces are left.
             power = powers.max() if mode == "MAXH" else powers.mean() if mode == "AVER" else powers[-1]
             marker = settings.get("CALC:MARK:STAT") or settings["CALC:MARK:MODE"]
             return "9.91e37" if marker == "0" and form == "level" else repr(float(decibels(power)))

@@ -5,6 +5,7 @@ docs/reference/instruments.md gives the format.
 
 import os
 import re
+import warnings
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -44,6 +45,8 @@ class Preset(Schema):
     errors: Query = "SYST:ERR?"
     values: Literal["re,im", "hz,re,im", "db"]
     borrow: dict[Command, Command | Literal[""]] = Field(default_factory=dict)
+    optional: list[Command] = Field(default_factory=list)
+    resume: list[Command] = Field(default_factory=list)
     tidy: list[Command] = Field(default_factory=list)
     setup: list[Command] = Field(default_factory=list)
     select: list[Command] = Field(default_factory=list)
@@ -94,4 +97,8 @@ def load_preset(name: str | Path) -> Preset:
         raise InputError(
             f"{path}: format {document['format']!r:.20} is unknown; this risctl reads {FORMAT}, so upgrade it"
         )
-    return Preset.parse(document, f"{path}: ")
+    preset = Preset.parse(document, f"{path}: ")
+    if "VNA:ACQ:SINGLE TRUE" in preset.trigger and "VNA:ACQ:RUN" not in preset.trigger:
+        fix = 'write trigger = ["VNA:ACQ:RUN", "*OPC?"] and resume = ["VNA:ACQ:RUN"]'
+        warnings.warn(f"{path}: this trigger can give the previous pattern's sweep; {fix}", stacklevel=2)
+    return preset

@@ -64,6 +64,7 @@ class Scpi:
         # A query that needs no sweep is answered at once, or never: the preset is wrong, or the instrument has gone.
         self._brief_s = max(min(timeout_s, CONNECT_S), timeout_s / 6)
         self._errors = errors
+        self._raw_socket = resource.upper().endswith("SOCKET")
         self._visa = import_extra("pyvisa", "An instrument", "visa")
         self._session: Any = None
         try:
@@ -81,7 +82,7 @@ class Scpi:
             self._session = manager.open_resource(self.resource, open_timeout=1000 * CONNECT_S)
             self._session.read_termination = self._session.write_termination = "\n"
             self._session.encoding = "latin-1"
-            if self.resource.upper().endswith("SOCKET"):
+            if self._raw_socket:
                 with suppress(AttributeError, KeyError):  # A vendor's library shows no socket.
                     _mend_socket(self._session.visalib.sessions[self._session.session])
             else:
@@ -98,7 +99,11 @@ class Scpi:
         with self._guarded(command):
             self._session.timeout = 1000 * (timeout_s or self._brief_s)
             self._session.write(command)
-            return str(self._session.read()).strip() if "?" in command else ""
+            answer: bytes = self._session.read_raw() if "?" in command else b"\n"
+            # Other buses mark an answer's end themselves. On a socket, a VISA library may take a pause for the end.
+            if self._raw_socket and not answer.endswith(b"\n"):
+                raise ConnectionError("the answer was cut short")
+            return answer.decode("latin-1").strip()
 
     def complaints(self) -> list[str]:
         """Empties the error queue."""

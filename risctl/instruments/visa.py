@@ -62,20 +62,21 @@ class VisaMeter:
         self._line = Scpi(resource_name(resource, self._preset.port), self._preset.errors, timeout_s)
         self._borrowed: dict[str, str] = {}
         self._imposed: dict[str, str] = {}
+        self._lacking: set[str] = set()
         self._sweep_s = 0.0
         self._prepared = False
         try:
             self._axis = self._prepare()
             self._kept = _within(self._axis, band_hz)
+            self.identity = self._idn + f" ({', '.join(self._parameters)})" * (self.kind == "complex")
+            hz = None if self._axis is None else self._axis[self._kept]
+            # A sweep over time, at one frequency, is one reading. An analyser's marker then shows a time.
+            self.frequencies_hz = None if hz is None or hz[0] < 1e3 else hz[:1] if (hz == hz[0]).all() else hz
         except BaseException as error:
             self.close()
             if isinstance(error, LostError) and self._idn:  # Most often the preset is for another make.
                 raise RisctlError(f"{error}. The instrument is {self._idn:.100}") from None
             raise
-        self.identity = self._idn + f" ({', '.join(self._parameters)})" * (self.kind == "complex")
-        kept = None if self._axis is None else self._axis[self._kept]
-        # A sweep over time, at one frequency, is one reading. An analyser's marker then shows a time.
-        self.frequencies_hz = None if kept is None or kept[0] < 1e3 else kept[:1] if (kept == kept[0]).all() else kept
 
     def __enter__(self) -> Self:
         return self
@@ -113,7 +114,7 @@ class VisaMeter:
                 if not line.connected:
                     line.connect()
                 settings = [f"{name} {borrowed[name]}" for name in reversed(borrowed)]
-                for command in self._for_each_parameter(self._preset.tidy) + settings:
+                for command in self._for_each_parameter(self._preset.tidy) + settings + self._preset.resume:
                     line.send(command)
                 # Its answer shows that they have arrived. They may wait behind a sweep that Ctrl-C cut short.
                 line.send("*CLS;*IDN?", CONNECT_S + self._sweep_s)
@@ -135,23 +136,36 @@ class VisaMeter:
         line.send("*OPC?", line.timeout_s + self._sweep_s)  # A sweep that we gave up on may still run.
         self._refuse_bad_modes()
         for name, value in preset.borrow.items():
-            if name not in self._borrowed and _SETTING.fullmatch(before := line.send(f"{name}?")):
-                self._borrowed[name] = before
-            if value:
-                self._command(f"{name} {value}")
+            self._borrow(name, value)
         # What a killed run left behind. Mostly there is nothing, which is an error.
         for command in self._for_each_parameter(preset.tidy):
             line.send(command)
             line.complaints()
         for command in self._for_each_parameter(preset.setup) + preset.select:
             self._command(command)
-        self._imposed = {name: line.send(f"{name}?") for name, value in preset.borrow.items() if value}
+        imposed = [name for name, value in preset.borrow.items() if value and name not in self._lacking]
+        self._imposed = {name: line.send(f"{name}?") for name in imposed}
         self._sweep_s = float(self._numbers(preset.seconds)[0]) if preset.seconds else 0
         axis = self._numbers(preset.frequencies) if preset.frequencies else None
         if preset.values == "hz,re,im":
             axis = self._acquire()[:, 0]
         self._prepared = True
         return axis
+
+    def _borrow(self, name: str, value: str) -> None:
+        if name not in self._borrowed and name not in self._lacking:
+            try:
+                if _SETTING.fullmatch(before := self._line.send(f"{name}?")):
+                    self._borrowed[name] = before
+            except LostError:
+                if name not in self._preset.optional:
+                    raise
+                self._line.connect()
+                if not self._line.complaints():  # An unknown query leaves an error; a late answer does not.
+                    raise
+                self._lacking.add(name)
+        if value and name not in self._lacking:
+            self._command(f"{name} {value}")
 
     def _read(self) -> Array:
         if not (self._prepared and self._line.connected):
@@ -207,8 +221,8 @@ class VisaMeter:
 
     def _refuse_bad_modes(self) -> None:
         for refusal in self._preset.refuse:
-            if refusal.fits(answer := self._line.send(refusal.query)):
-                raise InputError(f"{self._line.resource} answers {refusal.query} with {answer:.40}; {refusal.fix}")
+            if refusal.fits(answer := self._line.send(query := self._filled(refusal.query))):
+                raise InputError(f"{self._line.resource} answers {query} with {answer:.40}; {refusal.fix}")
 
     def _refuse_another_axis(self, axis: Floats | None) -> None:
         if self._axis is not None and not (axis is not None and np.array_equal(axis, self._axis)):

@@ -1,10 +1,12 @@
 """Every preset against an emulated instrument on a real socket, through PyVISA."""
 
 import socket
+import time
 from pathlib import Path
 
 import numpy as np
 import pytest
+from pyvisa.constants import ResourceAttribute
 
 from daemons import eventually
 from rig import ROOT, SIM, channel
@@ -75,6 +77,106 @@ def test_max_hold_is_refused_at_the_start_and_later(stack, name, setting):
     with pytest.raises(InputError, match="MAXH"):
         bench.meter()
     assert bench.instrument.settings["INIT:CONT"] == "1"
+
+
+def slow_librevna(stack):
+    """Two points of 60 ms each. It measures the level that is put in the list."""
+    level = [1]
+    return stack.enter_context(Instrument("librevna", lambda f: 0j * f + level[0], AXIS[:2], 0.12)), level
+
+
+def test_a_slow_librevna_gives_new_sweeps_and_is_left_running(stack):
+    vna, level = slow_librevna(stack)
+    with VisaMeter("librevna", vna.address) as meter:
+        for level[0] in (2, 3):
+            assert meter().tolist() == [level * 2]
+        time.sleep(0.07)  # It stops one point after its sweep.
+    assert not vna.stopped and vna.settings["VNA:ACQ:SINGLE"] == "FALSE"
+
+
+def test_a_copy_of_the_released_librevna_preset_opens_with_a_warning_that_is_true(stack):
+    vna, level = slow_librevna(stack)
+    with pytest.warns(UserWarning, match="previous pattern's sweep; write trigger"):
+        meter = VisaMeter(ROOT / "tests/released/bc8738a/librevna-preset.toml", vna.address)
+    with meter:
+        stale = [meter()[0, 0] != level[0] for level[0] in (2, 3, 4)]
+        time.sleep(0.07)
+    assert any(stale) and vna.stopped
+
+
+@pytest.mark.parametrize(("setting", "value"), [("VNA:TRAC:PAUSED", "TRUE"), ("DEV:MODE", "GEN")])
+def test_a_librevna_that_would_not_renew_the_trace_is_refused(stack, setting, value):
+    bench = Bench(stack, "librevna")
+    with bench.meter() as meter, pytest.raises(InputError, match=f"with {value}"):
+        bench.instrument.settings[setting] = value
+        meter()
+
+
+@pytest.mark.parametrize(
+    ("name", "panel"),
+    [
+        *(
+            (name, panel)
+            for name in ("keysight-ena", "copper-mountain")
+            for panel in ({"TRIG:SCOP": "ACT", "SERV:CHAN:ACT": "2"}, {"TRIG:POIN": "1"})
+        ),
+        ("keysight-pna", {"SENS:SWE:TRIG:MODE": "POIN"}),
+        ("rs-fsv", {"CALC:MARK:TRAC": "2"}),
+        ("keysight-x", {"CALC:MARK:TRAC": "2"}),
+    ],
+)
+def test_no_panel_setting_gives_an_old_trace_at_the_start_or_later(stack, name, panel):
+    bench = Bench(stack, name)
+    bench.instrument.settings |= panel
+    with bench.meter() as meter:
+        assert bench.reads(meter, 5) and bench.reads(meter, 3)
+        bench.instrument.settings |= panel
+        assert bench.reads(meter, 2)
+    assert all(bench.instrument.settings[key] == panel[key] for key in panel.keys() - {"SERV:CHAN:ACT"})
+
+
+@pytest.mark.parametrize("name", ["keysight-ena", "copper-mountain"])
+def test_the_averaging_trigger_does_not_square_the_sweeps(stack, name):
+    bench = Bench(stack, name)
+    bench.instrument.settings |= {AVERAGING.get(name, "SENS:AVER:STAT"): "1", "TRIG:AVER": "1"}
+    with bench.meter() as meter:
+        sweeps = bench.instrument.sweeps
+        assert bench.reads(meter, 7) and bench.instrument.sweeps == sweeps + 4
+    assert bench.instrument.settings["TRIG:AVER"] == "1"
+
+
+def test_a_model_may_lack_only_the_optional_settings(stack):
+    bench = Bench(stack, "keysight-ena")
+    del bench.instrument.settings["TRIG:POIN"]
+    with bench.meter(timeout_s=0.25) as meter:
+        assert bench.reads(meter, 2)
+    del bench.instrument.settings["INIT:CONT"]
+    with pytest.raises(RisctlError, match="INIT1:CONT"):
+        bench.meter(timeout_s=0.25)
+
+
+def test_a_signal_at_the_end_of_opening_gives_the_panel_back(stack):
+    class Interrupted(VisaMeter):
+        def __setattr__(self, name, value):
+            if name == "frequencies_hz":
+                raise KeyboardInterrupt
+            super().__setattr__(name, value)
+
+    vna = Bench(stack, "rs-znb").instrument
+    with pytest.raises(KeyboardInterrupt):
+        Interrupted("rs-znb", vna.address)
+    assert vna.settings["INIT:CONT"] == "1"
+
+
+@pytest.mark.parametrize("waits_for_the_end", [True, False])  # VISA libraries may be set either way.
+def test_an_answer_without_its_end_is_no_answer(stack, waits_for_the_end):
+    server = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
+    line = Scpi(resource_name("127.0.0.1", server.getsockname()[1]), "SYST:ERR?", timeout_s=0.1)
+    line.connect()
+    line._session.set_visa_attribute(ResourceAttribute.suppress_end_enabled, waits_for_the_end)
+    stack.enter_context(server.accept()[0]).sendall(b"-4")
+    with pytest.raises(RisctlError, match=r"in time|cut short"):
+        line.send("CALC:MARK:Y?")
 
 
 def test_other_frequencies_are_an_error(stack):
