@@ -100,7 +100,7 @@ class Worlds(Source):
         if not self.log:
             rooms = [partial(in_room, self.seed + number) for number in range(self.cases or ROOMS)]
             walk = f", walking {self.walk_mm:g} mm a reading" if self.walk_mm else ""
-            return [*rooms], f"{len(rooms)} simulated rooms{walk}", None
+            return [*rooms], f"{len(rooms)} simulated room{'s' * (len(rooms) > 1)}{walk}", None
 
         if tx_m := numbers("--tx-m", self.tx_m):
             Place.of("transmitter", None, tx_m)
@@ -114,7 +114,7 @@ class Worlds(Source):
             moving = partial(interpolated, rows, self.readings_per_row)
             runs = [partial(from_log, moving, number) for number in range(self.cases or MOVING_RUNS)]
             length = int((len(rows) - 1) * self.readings_per_row) + 1
-            return [*runs], f"{len(runs)} runs through {self.log.name}, moving", length
+            return [*runs], f"{len(runs)} run{'s' * (len(runs) > 1)} through {self.log.name}, moving", length
         chosen = np.linspace(0, len(rows) - 1, min(len(rows), self.cases or MAX_ROWS)).round().astype(int).tolist()
         still = [partial(from_log, [rows[row]].__iter__, row) for row in chosen]
         return [*still], f"{len(still)} of the {len(rows)} rows of {self.log.name}, each still", None

@@ -20,6 +20,8 @@ REREAD_EVERY = 8
 BEAMS_A_ROUND = 24
 BEAMS_FOLLOWED = 2
 """Beams refines after so many coarse beams, so that it has an answer early, and tries all phases of so many of them."""
+BEAMS_REMEMBERED = 64
+"""A little over a round, in which the best is read again. Once the receiver has moved, older readings mislead."""
 
 
 class _Baseline:
@@ -43,10 +45,10 @@ class _Baseline:
         return self._surface.spread(self._rng.integers(0, self._levels))
 
 
-def _remember(memory: dict[int, Any], key: int, value: Any) -> None:
+def _remember(memory: dict[int, Any], key: int, value: Any, most: int = REMEMBERED) -> None:
     memory.pop(key, None)
     memory[key] = value
-    if len(memory) > REMEMBERED:
+    if len(memory) > most:
         del memory[next(iter(memory))]
 
 
@@ -88,8 +90,9 @@ class ConditionalMean(_Baseline):
 
 
 class Toggle(_Baseline):
-    """Changes one element or group, and keeps the change if the reading rises.
+    """Changes one element or group, and keeps the change unless the reading falls.
 
+    Most changes do not move a reading in whole dB, so keeping only those that raise it would stop the search.
     A change is judged against the pattern that it was made to, which with a late receiver may no longer be the best.
     """
 
@@ -122,13 +125,15 @@ class Toggle(_Baseline):
 
     def tell(self, states: ArrayLike, reading: ArrayLike) -> None:
         key, power = self._key(states), self._power(reading)
-        _remember(self._powers, key, power)
         if key not in self._trials:
+            earlier = self._powers.get(key)  # Averaging takes some of the noise out of what changes are judged against.
+            _remember(self._powers, key, power if earlier is None else (earlier + power) / 2)
             return
+        _remember(self._powers, key, power)
         base, group, old = self._trials.pop(key)
         before = self._powers.get(base)
         members = self._surface.groups == group
-        if before is not None and power > before and self._best[members][0] == old:
+        if before is not None and power >= before and self._best[members][0] == old:
             self._best[members] = self._surface.checked(states)[members]
 
 
@@ -179,9 +184,9 @@ class Beams(_Baseline):
             return
         beam, coarse = self._beams[key]
         if coarse:
-            _remember(self._coarse, key, (amplitude, beam))
+            _remember(self._coarse, key, (amplitude, beam), BEAMS_REMEMBERED)
         earlier = self._read[key][0] if key in self._read else amplitude
-        _remember(self._read, key, ((earlier + amplitude) / 2, beam))
+        _remember(self._read, key, ((earlier + amplitude) / 2, beam), BEAMS_REMEMBERED)
 
     def best(self) -> Ints:
         return self._pattern(self._strongest()) if self._read else super().best()

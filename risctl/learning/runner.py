@@ -66,7 +66,9 @@ class Runner:
             raise InputError(f"strategy {self.name}: time_limit_s must be a number of seconds above 0")
         ours = getattr(factory, "__module__", "").startswith("risctl.learning.")
         self._guard = None if ours else Guard()
-        self._strategy: Any = self.learner or self._call("__init__", lambda: factory(surface, kind=kind, seed=seed))
+        # A copy, because code that works on its arrays in place must not change what checks and scores it.
+        given = surface if ours else Surface.from_description(surface.description())
+        self._strategy: Any = self.learner or self._call("__init__", lambda: factory(given, kind=kind, seed=seed))
 
     def ask(self) -> Ints:
         return self.learner.ask() if self.learner else self._pattern("ask")

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from risctl import Surface
-from risctl.analysis.comparison import compare
+from risctl.analysis.comparison import Score, compare
 from risctl.simulation.rooms import Room
 from risctl.simulation.world import ReceiverModel, World
 
@@ -77,3 +77,17 @@ def test_a_profile_with_no_geometry_serves_in_rooms_and_only_beams_is_left_out_o
     np.save("log.npy", np.exp(1j * np.arange(6)).reshape(2, 3))
     output = cli(f"compare log.npy {PAIR} --readings 4 --json")
     assert len(output.lines) == 4 and "left out: strategy beams" in output.err
+
+
+def test_each_case_has_its_own_seed_and_whole_db_are_whole(cli):
+    source = FIXED.replace('print("noise")', 'print("seed", seed)').replace(": pass", ': print("read", reading)')
+    Path("f.py").write_text(source)
+    said = cli(f"compare {PAIR} --strategy f.py:Fixed --cases 2 --readings 3 --seed 5 --whole-db").err.splitlines()
+    assert [line for line in said if line.startswith("seed")] == ["seed 5", "seed 6"]
+    assert [float(line[5:]) % 1 for line in said if line.startswith("read ")] == [0] * 6
+
+
+def test_the_spread_is_from_the_10th_to_the_90th_percentile():
+    losses = np.arange(101.0)[:, None]
+    summary = Score([1], losses, losses, None, None).summary()
+    assert [summary[key] for key in ("loss_p10_db", "loss_db", "loss_p90_db")] == [10, 50, 90]

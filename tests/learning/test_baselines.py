@@ -64,3 +64,40 @@ def test_beams_find_a_line_of_sight_at_any_phase_of_the_direct_channel(profile, 
 def test_beams_need_a_pitch():
     with pytest.raises(InputError, match=r"strategy beams .* pitch_mm"):
         Beams(Surface.from_profile("ideal-1bit", 5e9))
+
+
+def test_toggle_recovers_when_the_level_falls_for_good():
+    surface, h = Surface.from_profile("ideal-1bit", rows=4, columns=4), channel(16)[1:].real
+    strategy = Toggle(surface)
+    run(strategy, surface, 500, -h, 40)
+    assert run(strategy, surface, 50, h, 200) < 1e-9
+
+
+def test_toggle_gains_with_whole_db_though_no_single_change_moves_the_reading():
+    surface, h = Surface.from_profile("ideal-1bit", rows=8, columns=8), channel(64)[1:].real
+    start_db = run(Toggle(surface), surface, 200, h, 0)
+    assert run(Toggle(surface), surface, 200, h, 500, report=lambda x: round(decibels(abs(x) ** 2))) < start_db - 0.3
+
+
+def test_toggle_judges_a_change_against_the_mean_of_its_readings():
+    strategy = Toggle(Surface.from_profile("ideal-1bit", rows=1, columns=1))
+    for power_db in (10, 0):
+        strategy.tell([0], power_db)
+    strategy.ask()
+    strategy.tell(strategy.ask(), 3)
+    assert strategy.best() == [0]
+
+
+def test_the_conditional_mean_does_not_favour_the_state_that_was_shown_more_often():
+    strategy = ConditionalMean(Surface.from_profile("ideal-1bit", rows=1, columns=1))
+    for state, power_db in ((0, -41), (0, -41), (1, -40)):
+        strategy.tell([state], power_db)
+    assert strategy.best() == [1]
+
+
+def test_beams_forget_a_receiver_that_has_moved_away():
+    surface = Surface.from_profile("ideal-2bit", 5.53e9, rows=8, columns=8, pitch_mm=(25, 25))
+    near, far = (steer(surface, tx_m=(0, 0, 2), rx_deg=(azimuth, 0)).h for azimuth in (30, -20))
+    strategy = Beams(surface, tx_m=(0, 0, 2))
+    run(strategy, surface, 500, 10 * near, 200)
+    assert run(strategy, surface, 50, far, 250) < 0.5

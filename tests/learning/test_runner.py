@@ -116,3 +116,30 @@ Runner({name!r}, risctl.Surface.from_profile("ideal-1bit", rows=2, columns=2)).a
     assert process.stderr.readline() == "asked\n"
     process.send_signal(signal.SIGINT)
     assert "KeyboardInterrupt" in process.communicate(timeout=20)[1]
+
+
+def test_it_cannot_change_the_surface_or_the_pattern_that_it_was_given():
+    before = SURFACE.coefficients.copy()
+    runner = Runner(write(__init__="surface.coefficients *= 2", tell="states[:] = 0"), SURFACE)
+    states = runner.ask()
+    runner.tell(states, -40)
+    assert states.tolist() == [0, 1, 0, 1] and (SURFACE.coefficients == before).all()
+
+
+def test_a_reading_that_is_none_never_reaches_it(capsys):
+    runner = Runner(write(tell="print(reading)"), SURFACE)
+    runner.tell(runner.ask(), -40.0)
+    for reading in (float("nan"), 9.9e37, 1j, [-40, -41]):
+        with pytest.raises(InputError):
+            runner.tell(runner.ask(), reading)
+    assert capsys.readouterr().err == "-40.0\n"
+
+
+def test_a_setting_of_the_learner_is_refused_for_another_strategy():
+    with pytest.raises(InputError, match="max_probe_db is a setting of the learner"):
+        Runner("toggle", SURFACE, max_probe_db=1)
+
+
+def test_a_relative_file_is_found_in_the_folder_given():
+    write("etc/mine.py", best="return [1, 0, 0, 1]")
+    assert Runner("mine.py:Mine", SURFACE, folder=Path("etc")).best().tolist() == [1, 0, 0, 1]

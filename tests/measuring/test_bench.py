@@ -45,12 +45,13 @@ def test_one_write_for_each_reading_and_the_old_pattern_never_shows(daemon, clie
         reply = request(command, **fields)
         if command == "release":  # Another client takes the surface at its first chance.
             seen.append(daemon.board()["states"])
+            seen.append(daemon.client.status()["mode"])
             seen.append(daemon.raw({"command": "acquire"})["ok"])
         return reply
 
     client._request = watched
     result = JOBS[job](client, lambda: response(client))
-    assert seen == [result.states.tolist(), True]
+    assert seen == [result.states.tolist(), "held", True]
     assert daemon.board()["counters"]["writes"] - writes == readings + 2
     client.resume()
 

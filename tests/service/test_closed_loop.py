@@ -125,7 +125,7 @@ MINE = """import os
 import numpy as np
 
 class Mine:
-    time_limit_s = 1
+    time_limit_s = 0.5
 
     def __init__(self, surface, kind, seed):
         self.surface, self.count, self.top = surface, 0, (-np.inf, 0 * surface.levels)
@@ -151,14 +151,14 @@ def test_a_users_class_focuses_a_board_and_its_hang_harms_nothing(start, stack, 
     socket, endpoint = raw_publisher()
     stack.enter_context(socket)
     surface = Surface.from_profile("opensourceris", 5.53e9, **mounting)
-    receiver = Receiver(surface, Radio(rate_hz=300), lambda db, _: socket.send_json({"power_db": db}))
+    receiver = Receiver(surface, Radio(rate_hz=300), lambda db, at: socket.send_json({"power_db": db, "time": at}))
     board = stack.enter_context(Emulator(create_firmware("opensourceris"), on_latch=receiver.latch))
-    settings = {"connect": endpoint, "strategy": "mine.py:Mine"}
+    settings = {"connect": endpoint, "strategy": "mine.py:Mine", "delay_ms": 0, "window_ms": 4}
     daemon = start(OPEN_SOURCE_RIS | mounting | {"port": board.port}, readings=settings)
     stack.enter_context(receiver)
     unfocused = surface.power(receiver.channel[0], receiver.channel[1:], [0] * 256)
     assert "strategy mine.py:Mine" in cli("check", daemon.config).out
-    readings = readings_when(daemon, lambda now: now["counters"]["used"] > 200)
+    readings = readings_when(daemon, lambda now: now["counters"]["used"] > 80)
     assert (readings["strategy"], readings["state"]) == ("mine.py:Mine", "running")
     daemon.client.hold()
     eventually(lambda: receiver.power() > 0.9 * receiver.best_power() > unfocused)
@@ -166,9 +166,11 @@ def test_a_users_class_focuses_a_board_and_its_hang_harms_nothing(start, stack, 
 
     Path("hang").touch()
     readings = readings_when(daemon, lambda now: now["state"] == "failed" and now["counters"]["failed"] > 30)
-    assert "mine.py:Mine: ask() did not return in 1 s" in readings["problem"]
+    assert "mine.py:Mine: ask() did not return in 0.5 s" in readings["problem"]
     kept = daemon.board()
-    readings_when(daemon, lambda now: now["counters"]["failed"] > 90 and not now["pending"])
+    readings_when(
+        daemon, lambda now: now["counters"]["failed"] > readings["counters"]["failed"] + 30 and not now["pending"]
+    )
     assert kept["states"] and daemon.board()["counters"]["writes"] == kept["counters"]["writes"]
 
     Path("mine.py").write_text("import sys; sys.exit()")

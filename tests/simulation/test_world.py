@@ -31,6 +31,14 @@ def test_the_floor_ignores_the_direct_channel_and_the_jitter_is_in_db():
     assert set(readings("power", 300, 0, 1)) == {round(decibels(SURFACE.power(1000, channel[1:], OFF)))}
 
 
+def test_each_frequency_is_reflected_as_the_profile_says_there():
+    band, channel = np.array([5.3e9, 5.6e9]), gaussian(np.random.default_rng(0), 1, 2, 257)
+    field = World(SURFACE, [channel], ReceiverModel(), frequencies_hz=band).field(OFF + 1)
+    for hertz, row, found in zip(band, channel[0], field[0], strict=True):
+        there = Surface.from_profile("opensourceris", hertz)
+        assert abs(found) ** 2 == pytest.approx(there.power(row[0], row[1:], OFF + 1))
+
+
 def test_with_dead_walls_a_room_is_the_line_of_sight_that_steer_knows(monkeypatch):
     monkeypatch.setattr(rooms, "WALL_REFLECTION", (0, 0))
     monkeypatch.setattr(rooms, "BLOCKED_SHARES", (0, 0, 0))
