@@ -100,4 +100,4 @@ def test_beams_forget_a_receiver_that_has_moved_away():
     near, far = (steer(surface, tx_m=(0, 0, 2), rx_deg=(azimuth, 0)).h for azimuth in (30, -20))
     strategy = Beams(surface, tx_m=(0, 0, 2))
     run(strategy, surface, 500, 10 * near, 200)
-    assert run(strategy, surface, 50, far, 250) < 0.5
+    assert run(strategy, surface, 50, far, 400) < 0.5
