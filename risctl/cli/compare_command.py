@@ -1,14 +1,13 @@
 """`risctl compare`: strategies against each other, in simulation."""
 
 import json
-import sys
-from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from risctl.cli.compare_options import Worlds
+from risctl.cli.diverted_output import stdout_to_stderr
 from risctl.cli.options import Boards, Json, Plot
 from risctl.cli.terminal import columns, note, progress, say
 from risctl.errors import InputError, import_lab
@@ -61,8 +60,7 @@ def compare(
     if readings * len(cases) * len(names) > MAX_READINGS_IN_ALL:
         raise InputError(f"that is over {MAX_READINGS_IN_ALL:,} readings in all; lower --readings or --cases")
     marks = _marks(readings)
-    # What a user's strategy prints must not end up among the results.
-    with progress("comparing") as update, redirect_stdout(sys.stderr):
+    with progress("comparing") as update, stdout_to_stderr():
         found = comparison.compare(names, cases, marks, seed=worlds.seed, progress=update)
     scores = dict(zip(names, found, strict=True))
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from risctl.cli.diverted_output import stdout_to_stderr
 from risctl.cli.meter_options import MeterOptions
 from risctl.cli.objective_options import Goal
 from risctl.cli.options import Json, Remote
@@ -44,7 +45,7 @@ def track(
     With --simulate and no limit, it stops after 4 readings an element.
     """
     wanted = goal.arguments()
-    with source.open(daemon, "track") as (client, surface, meter), _level_shown() as show:
+    with source.open(daemon, "track") as (client, surface, meter), _level_shown() as show, stdout_to_stderr():
         enough = max(FEWEST_READINGS, READINGS_AN_ELEMENT * surface.group_count)
         if source.simulate and not (readings or seconds):
             readings = enough

@@ -1,6 +1,8 @@
 """`risctl compare`."""
 
 import csv
+import json
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -91,3 +93,11 @@ def test_the_spread_is_from_the_10th_to_the_90th_percentile():
     losses = np.arange(101.0)[:, None]
     summary = Score([1], losses, losses, None, None).summary()
     assert [summary[key] for key in ("loss_p10_db", "loss_db", "loss_p90_db")] == [10, 50, 90]
+
+
+def test_what_compiled_code_and_child_processes_print_stays_out_of_the_results(spawn):
+    noisy = 'os.system("echo child"); ctypes.CDLL(None).puts(b"compiled")'
+    Path("f.py").write_text("import ctypes, os" + FIXED.replace('print("noise")', noisy))
+    words = f"-m risctl compare {PAIR} --strategy f.py:Fixed --cases 1 --readings 1 --json".split()
+    out, err = spawn(*words, stdout=subprocess.PIPE, stderr=subprocess.PIPE).communicate(timeout=60)
+    assert json.loads(out)["readings"] == 1 and "child" in err and "compiled" in err
