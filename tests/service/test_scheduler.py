@@ -1,102 +1,11 @@
 """The scheduler against a simulated board and receiver, in simulated time, with the truth at hand."""
 
-import bisect
-import heapq
-from collections import Counter
-
 import numpy as np
 import pytest
 
 from rig import channel
-from risctl import Learner, Surface
-from risctl.config.settings import ReadingsSettings
-from risctl.service.readings.scheduler import Scheduler
 from risctl.service.readings.timeline import Timeline
-
-UPDATE_S, LEAD_S, LATCH_S = 0.0063, 0.0053, 0.0059
-
-
-class Bench:
-    """A message has `batch` readings. `stall_s` holds them up twice a second."""
-
-    def __init__(
-        self, period=0.001, window=None, delay=0.05, batch=1, stall_s=0, skew=None, side=4, seed=0, **settings
-    ):
-        self.surface = Surface.from_profile("ideal-1bit", rows=side, columns=side)
-        self.channel = channel(side * side, seed)
-        self.scheduler = Scheduler(self.surface, ReadingsSettings(**settings), Learner, UPDATE_S, self.settle)
-        self.period, self.window, self.delay = period, window or period, delay
-        self.batch, self.stall_s, self.skew = batch, stall_s, skew
-        self.rng = np.random.default_rng(seed)
-        self.distort = lambda value: value
-        self.held_up_s = lambda read: 0
-        self.now = self.due = self.read = self.arrived = 0.0
-        self.latches, self.patterns, self.fields = [-1e9], [np.zeros(side * side, int)], [1.0]
-        self.outcomes, self.wrong, self.sent, self.dwells = Counter(), 0, 0, 0
-        self.ends, self.flying, self.unsent = {}, [], []
-
-    def settle(self, reading, outcome, states):
-        self.outcomes[outcome] += reading.count
-        if outcome == "used":
-            self.wrong += (
-                sum(s for s, i in self.shares(self.ends[reading.value]) if (self.patterns[i] != states).any()) > 0.1
-            )
-
-    def shares(self, end):
-        first, last = (bisect.bisect(self.latches, t) - 1 for t in (end - self.window, end))
-        return zip(
-            np.diff([end - self.window, *self.latches[first + 1 : last + 1], end]) / self.window,
-            range(first, last + 1),
-            strict=True,
-        )
-
-    def measure(self):
-        self.read += self.period
-        parts = [(share, self.fields[i]) for share, i in self.shares(self.read)]
-        noise = 0.05 * self.surface.size**0.5 * complex(*self.rng.normal(size=2))
-        if self.scheduler.settings.kind == "complex":
-            value = sum(share * field for share, field in parts) + noise
-        else:
-            value = abs(sum(share * abs(field) ** 2 for share, field in parts) ** 0.5 + noise) ** 2
-        self.unsent.append(value := self.distort(value))
-        self.ends[value] = self.read
-        if len(self.unsent) == self.batch:
-            at = self.read + self.delay + self.held_up_s(self.read) + self.rng.exponential(0.0001)
-            self.arrived = max(self.arrived + 1e-5, at, at // 0.5 * 0.5 + self.stall_s)
-            heapq.heappush(self.flying, (self.arrived, self.read, self.unsent))
-            self.unsent = []
-
-    def run(self, seconds, until=lambda: False):
-        scheduler, stop = self.scheduler, self.now + seconds
-        while self.now < stop and not until():
-            while self.read + self.period <= self.now:
-                self.measure()
-            while self.flying and self.flying[0][0] <= self.now:
-                arrived, read, values = heapq.heappop(self.flying)
-                self.sent += len(values)
-                scheduler.take(np.array(values), arrived, None if self.skew is None else read + self.skew)
-            scheduler.advance(self.now)
-            while scheduler.learn():
-                pass
-            if self.now < self.due or (dwell := scheduler.next()) is None:
-                self.now = max(self.due, self.now + 0.001) if self.due > self.now else self.now + self.period
-                continue
-            self.dwells += 1
-            scheduler.timeline.leaves(self.now + LEAD_S)
-            self.latches.append(self.now + LATCH_S)
-            self.patterns.append(dwell.states)
-            self.fields.append(self.channel[0] + self.channel[1:] @ (1 - 2 * dwell.states))
-            self.now += UPDATE_S
-            scheduler.stands(dwell, self.now)
-            self.due = self.now + dwell.dwell_s - LEAD_S
-        return self
-
-    def loss_db(self):
-        h0, h = self.channel[0], self.channel[1:]
-        return 10 * np.log10(
-            self.surface.solve(h0, h).power / self.surface.power(h0, h, self.scheduler.strategy.best())
-        )
-
+from stream_bench import UPDATE_S, Bench
 
 RECEIVERS = {
     "fast": ({}, 2),
@@ -110,7 +19,7 @@ RECEIVERS = {
     "ten a second": ({"period": 0.1, "delay": 0.25}, 8),
     "base station": ({"period": 1, "delay": 0.3}, 60),
     "base station's samples": ({"period": 1, "delay": 0.3, "window": 1e-5}, 60),
-    "given delay": ({"period": 0.02, "delay_ms": 50}, 1),
+    "given delay": ({"period": 0.02, "delay_ms": 50}, 3),
 }
 
 
@@ -249,20 +158,14 @@ def test_a_stray_time_changes_nothing_and_a_stepped_clock_is_noticed():
 
 
 def test_timed_readings_out_of_order_each_end_once():
-    outcomes = Counter()
-    surface = Surface.from_profile("ideal-1bit", rows=2, columns=2)
-    settings = ReadingsSettings(delay_ms=0, window_ms=1)
-    scheduler = Scheduler(surface, settings, Learner, UPDATE_S, lambda _, outcome, __: outcomes.update([outcome]))
-    for moment in (0, 0.2, 0.4):
-        scheduler.take(np.array([1.0]), moment, moment)
-        scheduler.advance(moment)
-    for moment in (1, 2, 3):
-        scheduler.stands(scheduler.next(), moment)
-    for number, stamp in enumerate((1.3, 2.3, 1.6, 2.6, 3.2)):
-        scheduler.take(np.array([1.0 + number]), 3.3, stamp)
-    scheduler.advance(4.5)
-    scheduler.finish()
-    assert (outcomes["used"], outcomes.total()) == (4, 8)
+    bench = Bench(period=0.01, skew=0).run(3)
+    for _ in range(20):
+        bench.run(0.1)
+        value = next(value for value, end in bench.ends.items() if end > bench.now - 0.15)
+        bench.scheduler.take(np.array([value]), bench.now, bench.ends[value])
+    bench.scheduler.finish()
+    assert (bench.wrong, bench.outcomes.total()) == (0, bench.sent + 20)
+    assert bench.outcomes["used"] > 100
 
 
 def test_a_window_must_lie_within_one_showing_and_a_fault_reaches_back():

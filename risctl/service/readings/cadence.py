@@ -2,9 +2,10 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass
 from itertools import pairwise
 from statistics import median
+
+from risctl.service.readings.sender_clock import WAIT_S, SenderClock, Span
 
 HISTORY_S = 3.0
 CHUNKS = 5
@@ -13,47 +14,27 @@ LEEWAY = 0.08
 """A sender may fall behind its mean rate by this share without being thought to have stalled."""
 BLOCK_S = 0.006
 """Lateness is judged in blocks this long. Until it is taken for a pause it widens every span, which wastes patterns."""
-CLOCK_STEP_S = 5.0
-EARLY_STEP_S = 0.1
-"""A stamp that is this much newer than any could be is from another clock, as is one that is CLOCK_STEP_S older."""
-STRAYS_FOR_A_STEP = 3
 HINDSIGHT_S = 0.1
 """How long a burst may yet show that what looked like a pause was a backlog."""
-
-
-@dataclass(slots=True)
-class Span:
-    """When a message's last reading was due. Until `firm_at`, `earliest` may still move back."""
-
-    earliest: float
-    latest: float
-    firm_at: float = -math.inf
-    least_step_s: float = 0.0
-    """The least time between the making of the message before and of this one."""
 
 
 class Cadence:
     """Untimed readings are taken to be made at a steady rate. One that comes later than that rate says may have
     waited in a queue, or its sender may have paused, so it is given a span of time that covers both."""
 
-    def __init__(self, fixed_delay_s: float | None = None) -> None:
+    def __init__(self) -> None:
         self.period_s: float | None = None
         self.spread_s = 0.0
         """The usual length of a reading's span."""
         self.slipped_s = 0.0
         """The total of the gaps that no burst has made up for. A delay that grows leaves such a gap."""
-        self.extra_transit_s = 0.0
-        """How much longer timed readings take to come than the spans say."""
-        self.clock_steps = 0
-        self._fixed_delay_s = fixed_delay_s
+        self.clock = SenderClock()
         self._history: deque[tuple[float, int]] = deque()
-        self._spreads: deque[float] = deque(maxlen=200)
+        self._spreads: deque[Span] = deque(maxlen=200)
         self._count = 0
         self._measured = -math.inf
         self._expected = math.inf
-        self._transit_s: float | None = None
         self._shortest_s = 0.0
-        self._strays = 0
         self._last_arrived = -math.inf
         self._block_began = -math.inf
         self._block: list[float] = []
@@ -70,9 +51,9 @@ class Cadence:
         if arrived - self._measured > 0.05:
             self._measure(arrived)
         if stamp is not None:
-            moment = self._by_stamp(arrived, stamp)
-            self._spreads.append(0)
-            return Span(moment, moment) if self.period_s and moment is not None else None
+            if span := self.clock.place(arrived, stamp, self.period_s or 0):
+                self._spreads.append(span)
+            return span if self.period_s else None
         if self.period_s is None:
             return None
         # A burst is taken at the sender's best rate. Any slower would date its last readings after they were made.
@@ -81,7 +62,7 @@ class Cadence:
         least_s = count * self._shortest_s
         span = Span(self._expected, arrived, self._firm_at, least_s if gap_s < least_s / 2 else min(gap_s, least_s))
         self._look_back(span)
-        self._spreads.append(arrived - self._expected)
+        self._spreads.append(Span(span.earliest, arrived))
         self._accept_pause(arrived)
         return span
 
@@ -105,25 +86,8 @@ class Cadence:
         mean_s = (now - history[0][0]) / (self._count - history[0][1])
         self.period_s = period_s if period_s > mean_s / 4 else mean_s  # Else the chunks lie within bursts.
         self._shortest_s = max(min(*periods, self.period_s), 0.8 * self.period_s)
-        self.spread_s = median(self._spreads or [0.0])
-
-    def _by_stamp(self, arrived: float, stamp: float) -> float | None:
-        """The sender's clock need not agree with ours: one offset is fixed at the start, and the delay has the rest."""
-        transit_s = arrived - stamp
-        if self._transit_s is None or (self.period_s is None and transit_s < self._transit_s):
-            self._transit_s = transit_s
-        elif not -EARLY_STEP_S < transit_s - self._transit_s < CLOCK_STEP_S:
-            self._strays += 1
-            if self._strays < STRAYS_FOR_A_STEP:
-                return None
-            self._transit_s = transit_s
-            self.clock_steps += 1
-        self._strays = 0
-        offset_s = self._transit_s
-        if self._fixed_delay_s is not None and 0 < offset_s < CLOCK_STEP_S:
-            offset_s = min(offset_s, self._fixed_delay_s)  # A stamp older than the given delay knows better.
-        self.extra_transit_s += 0.1 * (transit_s - offset_s - self.extra_transit_s)
-        return stamp + offset_s
+        spreads = [span.latest - span.earliest for span in self._spreads]
+        self.spread_s = min(median(spreads or [0.0]), max(WAIT_S, self.period_s))  # A step is no reason to slow down.
 
     def _look_back(self, span: Span) -> None:
         """Readings are not made in bursts, so those before a burst were made earlier than it."""

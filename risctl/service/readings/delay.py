@@ -39,6 +39,8 @@ class Timing:
     """The best estimate of the time since the end of its window. The two edges have margins; this has none."""
     noise: float = 0.0
     """The scatter of one reading's linear power."""
+    powers: tuple[float, ...] = ()
+    """Of the search's patterns."""
 
     @staticmethod
     def given(delay_s: float, window_s: float, period_s: float) -> "Timing":
@@ -120,7 +122,7 @@ class DelayFinder:
                 near, far = lags[list(np.unravel_index(misfit.argmin(), misfit.shape))]
                 unexplained = fit.refit(near, far)
             # Readings of one showing share their errors, so they do not each count as evidence.
-            free = min(fit.times.size, fit.chips()) - PATTERNS
+            free = fit.showings_read((near + far) / 2) - PATTERNS
             tolerance = 14 / max(min(fit.times.size, 3 * chips) - PATTERNS - 2, 1)
             nears, fars = np.nonzero(misfit <= (misfit.min() + 1e-3) * (1 + tolerance))
             if nears.min() > 0 and fars.max() < GRID - 1:
@@ -142,7 +144,7 @@ class DelayFinder:
             return None
         least, most, noise = fit.widen(least, most)
         margin_s = MARGIN_S + (lags[1] - lags[0]) / 2 + 0.02 * self.period_s
-        return Timing(float(least - margin_s), float(most + margin_s), float(near), noise)
+        return Timing(float(least - margin_s), float(most + margin_s), float(near), noise, fit.powers())
 
 
 class _Fit:
@@ -161,8 +163,11 @@ class _Fit:
         self._total = max(float(np.vdot(self._centred, self._centred).real), 1e-300)
         self._levels: Array = np.zeros(PATTERNS)
 
-    def chips(self) -> int:
-        return int((self._edges > self.times.min()).sum())
+    def showings_read(self, lag: float) -> int:
+        return np.unique(self._showing_at(self.times - lag)).size
+
+    def powers(self) -> tuple[float, ...]:
+        return tuple((np.abs(self._levels) ** (2 if np.iscomplexobj(self._levels) else 1)).tolist())
 
     def scan(self, lags: Array) -> float:
         """The lag at which the patterns best explain the readings, taking each as an instant's."""

@@ -19,17 +19,20 @@ class DelaySearch:
         self._update_s = update_s
         self._rng = rng
         self.problem: str | None = None
+        self.attempts = 0
+        """That have found nothing."""
         self._begin(period_s, update_s)
 
     def next(self) -> Dwell:
         place, dwell_s = self.finder.next()
-        return Dwell(self._patterns[place], dwell_s, self.finder, place=place)
+        return Dwell(self.patterns[place], dwell_s, self.finder, place=place)
 
     def attempt(self, period_s: float) -> Timing | None:
         finder = self.finder
         timing = finder.attempt()
         self.problem = finder.problem or self.problem
         if timing is None and finder.spent:
+            self.attempts += finder.wanted_chip_s is None
             # A receiver that smooths its readings shows nothing of short patterns.
             slower_s = 4 * finder.chip_s if finder.chip_s < MAX_DELAY_S / 30 else self._update_s
             self._begin(period_s, finder.wanted_chip_s or slower_s)
@@ -42,5 +45,5 @@ class DelaySearch:
         if self._focus is not None:  # Keep some of it, for the link's sake. It also gives the levels a wide range.
             kept = self._rng.random(surface.group_count)[surface.groups] < np.linspace(1, 0.2, PATTERNS)[:, None]
             patterns = np.where(kept, self._focus, patterns)
-        self._patterns = list(patterns)
+        self.patterns = list(patterns)
         self.finder = DelayFinder(period_s, chip_s, self._rng)

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from risctl.arrays import Array, Ints
-from risctl.service.readings.cadence import Span
 from risctl.service.readings.delay import DelayFinder
 from risctl.service.readings.markers import Marker
+from risctl.service.readings.sender_clock import Span
 
 OUTCOMES = ("used", "mixed", "timing", "doubtful", "held", "failed", "rejected", "skipped")
 FINEST_S = 0.0005
@@ -31,6 +31,9 @@ class Reading:
     """Of its message's last reading."""
     ahead_s: tuple[float, float] = (0.0, 0.0)
     """The most and the least by which it came before that one."""
+
+    def is_firm(self, now: float) -> bool:
+        return self.span is not None and self.span.firm_at <= now
 
     def times(self) -> tuple[float, float]:
         """The earliest and latest at which it was due."""

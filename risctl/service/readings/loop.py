@@ -42,6 +42,8 @@ class ReadingsLoop(threading.Thread):
         self.settings = settings
         self._reloads: deque[Assembly] = deque()
         self._beat = time.monotonic()
+        self._epoch = unix_time(0)
+        """Taken once, so that setting this host's wall clock does not move the stamps."""
         self._stopping = False
         self._owner = owner
         self._recorder = recorder
@@ -164,7 +166,7 @@ class ReadingsLoop(threading.Thread):
         self._read_notes()  # After `now` is taken, so that the timeline has all that happened before it.
         for _ in range(len(self._inbox)):
             batch, arrived = self._inbox.popleft()
-            stamp = None if batch.time is None else batch.time - unix_time(0)
+            stamp = None if batch.time is None else batch.time - self._epoch
             scheduler.take(batch.values, arrived, stamp, batch.time)
         scheduler.advance(now)
         if self._ready is None and not scheduler.held:

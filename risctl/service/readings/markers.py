@@ -33,7 +33,12 @@ class Marker:
 
 
 class Markers:
-    def __init__(self, surface: Surface, noise: float, rng: np.random.Generator) -> None:
+    """`known` has the powers and patterns of the search, for a strategy whose own patterns all read alike."""
+
+    def __init__(
+        self, surface: Surface, noise: float, known: list[tuple[float, Ints]], rng: np.random.Generator
+    ) -> None:
+        self._known = sorted(known, key=lambda entry: entry[0])
         self._surface = surface
         self._rng = rng
         self._recent: deque[tuple[float, Ints]] = deque(maxlen=RECENT)
@@ -55,9 +60,18 @@ class Markers:
         else:
             bottom, share = self._weaken(top, *channel)
             low = high * share
-        if high - low <= max(CLEAR_SCATTERS * median(self._scatter), CLEAR_SHARE * high):
-            return None
-        return Marker((top, bottom, top), high, low, channel is not None)
+        if self._is_clear(high, low):
+            return Marker((top, bottom, top), high, low, channel is not None)
+        if channel is None and self._known:
+            low, bottom = self._known[0]
+            if not self._is_clear(high, low):
+                high, top = self._known[-1]
+            if self._is_clear(high, low):
+                return Marker((top, bottom, top), high, low, False)
+        return None
+
+    def _is_clear(self, high: float, low: float) -> bool:
+        return high - low > max(CLEAR_SCATTERS * median(self._scatter), CLEAR_SHARE * high)
 
     def judge(self, marker: Marker) -> bool | None:
         """Whether the dip was in its place. None if a reading is missing."""

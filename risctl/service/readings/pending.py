@@ -131,7 +131,7 @@ class PendingReadings:
         changes = self._changes
         self._changes = 0
         # With one pattern standing, no reading can be misplaced.
-        if changes < (1 if self._suspect else 3) and not self._failures:
+        if not changes and not self._failures:
             self.unverified = 0
             return False
         marker = self._markers.make(strategy.channel(), 10 ** ((strategy.status()["level_db"] or 0) / 10))

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from risctl.arrays import Array
+from risctl.arrays import Array, Ints
 from risctl.config.settings import ReadingsSettings
 from risctl.learning.registry import Factory
 from risctl.service.readings.active_strategy import ActiveStrategy
@@ -16,6 +16,7 @@ from risctl.service.readings.delay_search import DelaySearch
 from risctl.service.readings.dwells import Dwell, Reading, Settle, as_reading, power_of, split
 from risctl.service.readings.markers import Markers
 from risctl.service.readings.pending import PendingReadings
+from risctl.service.readings.sender_clock import STRAY_S
 from risctl.service.readings.timeline import Showing, Timeline
 from risctl.surfaces.surface import Surface
 
@@ -33,6 +34,9 @@ SLIP_S = 0.03
 """A gap in the readings that is longer than a busy host explains. The delay may have grown by it."""
 SAME_RATE = (0.4, 1.8)
 """The period over that at which the delay was found. Twice as slow is another receiver, with another window."""
+GIVEN_ERROR_S = 0.003
+GIVEN_ERROR_PERIODS = 0.25
+"""A given delay is wrong if it is further than their sum from the one found. The search is good to about that."""
 PROBLEM_DWELLS = 200
 """Dwells, beyond one for each group, for which the strategy may have a problem before the delay is blamed."""
 
@@ -54,7 +58,9 @@ class Scheduler:
         self._rng = np.random.default_rng(0)
         self._fixed_delay_s = None if settings.delay_ms == "auto" else settings.delay_ms / 1000
         self._window_s = None if settings.window_ms == "auto" else settings.window_ms / 1000
-        self._cadence = Cadence(self._fixed_delay_s)
+        self._cadence = Cadence()
+        self._wrong_delay: str | None = None
+        self._clock_steps = 0
         self._heard = -math.inf
         self._levels: deque[tuple[float, float]] = deque(maxlen=1000)
         self._unplaced: deque[Reading] = deque()
@@ -63,8 +69,9 @@ class Scheduler:
         self._search: DelaySearch | None = None
         self._pending: PendingReadings | None = None
         self._last_shown: Showing[Dwell] | None = None
-        self._found_with = (0.0, 0)
-        """The period, and the count of the sender's clock steps, for which the timing holds."""
+        self._found_period_s = 0.0
+        self._trust_given = False
+        """The search could not check the given delay, so only markers do."""
         self._slipped_s = 0.0
         self.start_again(surface, factory)
 
@@ -79,13 +86,13 @@ class Scheduler:
     def problem(self) -> str | None:
         if self.silent or self.strategy.failure:
             return self.strategy.failure
-        return self._search.problem if self._search else self.strategy.status()["problem"]
+        return self._search.problem if self._search else self.strategy.status()["problem"] or self._wrong_delay
 
     @property
     def delay_s(self) -> float | None:
-        if self.timing is None or self._fixed_delay_s is not None:
+        if self.timing is None or (self._fixed_delay_s is not None and not self._wrong_delay):
             return self._fixed_delay_s
-        return max(0, self.timing.delay_s + self._cadence.extra_transit_s)
+        return max(0, self.timing.delay_s)
 
     def level_db(self) -> float | None:
         """The mean of the latest readings, whatever they measured."""
@@ -107,7 +114,7 @@ class Scheduler:
         self.told = 0
         self.timeline = Timeline[Dwell]()
         if self.timing and self._pending:
-            self._pending = self._new_pending(self.timing)
+            self._pending = self._new_pending(self.timing, [])
         self.interrupt()
 
     def change_limits(self, settings: ReadingsSettings) -> None:
@@ -150,13 +157,10 @@ class Scheduler:
             if self.strategy.failure:
                 self._settle(reading, "failed", None)
                 continue
-            if span and self.timing:
+            if span and (self.timing or self._search):
                 self._unplaced.append(reading)
-                continue
-            finder = self._search.finder if self._search else None
-            if span and finder and span.latest - span.earliest <= 1.5 * self._cadence.spread_s + finder.chip_s / 8:
-                finder.add(sum(reading.times()) / 2, reading.value)
-            self._settle(reading, "held" if self.held else "timing", None)
+            else:
+                self._settle(reading, "held" if self.held else "timing", None)
 
     def advance(self, now: float) -> None:
         """Place the readings whose windows are known by now."""
@@ -164,6 +168,12 @@ class Scheduler:
         if self.strategy.failure:
             self._discard()
             return
+        if self._cadence.clock.steps != self._clock_steps:
+            self._clock_steps = self._cadence.clock.steps
+            self._search = None
+            self._lose_timing()
+        while not self.timing and self._unplaced and self._unplaced[0].is_firm(now):
+            self._give_to_search(self._unplaced.popleft())
         if not self.silent and (period_s := self._cadence.period_s):
             self._keep_timing(period_s)
         while self.timing and self._unplaced and self._is_known(self._unplaced[0], self.timing, now):
@@ -193,9 +203,6 @@ class Scheduler:
             return None
         if self._pending:
             return self._pending.next(self.strategy, self._dwell_s(), self.settings.max_probe_db)
-        if self.timing:
-            states = self.strategy.ask()
-            return None if states is None else Dwell(states, self._dwell_s(), asked=True)
         if self._search is None:
             focus = self.strategy.best() if self.told else None
             self._search = DelaySearch(self._surface, focus, period_s, self._update_s, self._rng)
@@ -215,31 +222,61 @@ class Scheduler:
             self._pending.suspect_delay()  # It may be another receiver now.
         self.silent = silent
 
+    def _give_to_search(self, reading: Reading) -> None:
+        finder, span = self._search.finder if self._search else None, reading.span
+        if span and finder and span.latest - span.earliest <= 1.5 * self._cadence.spread_s + finder.chip_s / 8:
+            finder.add(sum(reading.times()) / 2, reading.value)
+        self._settle(reading, "held" if self.held else "timing", None)
+
     def _keep_timing(self, period_s: float) -> None:
-        cadence = self._cadence
-        if self._fixed_delay_s is not None:
-            window_s = period_s if self._window_s is None else self._window_s
-            self.timing = Timing.given(self._fixed_delay_s, window_s, period_s)
-        elif self._search and not 0.5 < period_s / self._search.finder.period_s < 2:
+        cadence, search = self._cadence, self._search
+        if self._trust_given and (given_s := self._given_s()) is not None:
+            self._trust_given = False
+            self._adopt(Timing.given(given_s, period_s if self._window_s is None else self._window_s, period_s), [])
+            assert self._pending
+            self._pending.suspect_delay()
+        elif search and not 0.5 < period_s / search.finder.period_s < 2:
             self._search = None
-        elif self._search and not self.held and (found := self._search.attempt(period_s)):
-            self.timing = replace(found, far_s=max(found.far_s, found.delay_s + (self._window_s or 0)))
-            self.searches += 1
-            self._search = None
-            self._pending = self._new_pending(found)
-            self._found_with = (period_s, cadence.clock_steps)
+        elif search and not self.held and (found := search.attempt(period_s)):
+            self._check_given(found, period_s)
+            self.searches += self._fixed_delay_s is None or self._wrong_delay is not None
+            far_s = max(found.far_s, found.delay_s + (self._window_s or 0))
+            self._adopt(replace(found, far_s=far_s), list(zip(found.powers, search.patterns, strict=True)))
+        elif search:
+            self._trust_given = search.attempts > 0 and not self._wrong_delay
         elif self._pending:
-            found_period_s, clock_steps = self._found_with
-            if cadence.clock_steps != clock_steps or not SAME_RATE[0] < period_s / found_period_s < SAME_RATE[1]:
+            if not SAME_RATE[0] < period_s / self._found_period_s < SAME_RATE[1]:
                 self._lose_timing()
             elif cadence.slipped_s - self._slipped_s > min(self._dwell_s(), SLIP_S + period_s / 10):
                 self._pending.suspect_delay()
         self._slipped_s = cadence.slipped_s
 
-    def _new_pending(self, timing: Timing) -> PendingReadings:
-        return PendingReadings(
-            Markers(self._surface, timing.noise, self._rng), self._update_s, self._to_tell.append, self._settle
-        )
+    def _given_s(self) -> float | None:
+        """A stamp that is older than the given delay knows better, unless it is plainly from another clock."""
+        age_s = self._cadence.clock.floor_s or 0
+        if self._fixed_delay_s is None or age_s > STRAY_S[1] or self._clock_steps:
+            return self._fixed_delay_s
+        return max(self._fixed_delay_s, age_s)
+
+    def _check_given(self, found: Timing, period_s: float) -> None:
+        givens = [given_s for given_s in (self._fixed_delay_s, self._given_s()) if given_s is not None]
+        allowed_s = GIVEN_ERROR_S + GIVEN_ERROR_PERIODS * period_s
+        self._wrong_delay = None
+        if givens and not any(found.near_s - allowed_s < given_s < found.delay_s + allowed_s for given_s in givens):
+            self._wrong_delay = (
+                f"readings.delay_ms = {self.settings.delay_ms:g} is wrong: readings are "
+                f'{1000 * max(0, found.delay_s):.0f} ms late, and that is used instead; correct it, or write "auto"'
+            )
+
+    def _adopt(self, timing: Timing, known: list[tuple[float, Ints]]) -> None:
+        self.timing = timing
+        self._search = None
+        self._pending = self._new_pending(timing, known)
+        self._found_period_s = self._cadence.period_s or 0
+
+    def _new_pending(self, timing: Timing, known: list[tuple[float, Ints]]) -> PendingReadings:
+        markers = Markers(self._surface, timing.noise, known, self._rng)
+        return PendingReadings(markers, self._update_s, self._to_tell.append, self._settle)
 
     def _lose_timing(self) -> None:
         self._discard()
@@ -257,8 +294,7 @@ class Scheduler:
         self._filling = None
 
     def _is_known(self, reading: Reading, timing: Timing, now: float) -> bool:
-        firm = reading.span is not None and reading.span.firm_at <= now
-        return firm and reading.times()[1] - timing.near_s <= self.timeline.sure_until(now)
+        return reading.is_firm(now) and reading.times()[1] - timing.near_s <= self.timeline.sure_until(now)
 
     def _place(self, reading: Reading, timing: Timing) -> None:
         earliest, latest = reading.times()
@@ -283,9 +319,8 @@ class Scheduler:
         dwell = replace(self._filling)  # A copy, as a reading that comes out of order opens the dwell again.
         self._filling.readings = []
         self._filling = None
-        if (pending := self._pending) is None:
-            self._to_tell.append(dwell)
-            return
+        pending = self._pending
+        assert pending
         pending.add(dwell)
         overdue = pending.unverified > PROBLEM_DWELLS + self._surface.group_count
         if pending.failed or (overdue and self.strategy.status()["problem"]):
