@@ -16,7 +16,7 @@ from risctl.cli.options import FieldNames, Json, Plot, Remote, StateValues
 from risctl.cli.sound_commands import print_result
 from risctl.cli.sweep_plots import Against
 from risctl.cli.terminal import note, resumable_progress, warn
-from risctl.errors import InputError, import_lab
+from risctl.errors import InputError, RisctlError, import_lab
 
 if TYPE_CHECKING:
     from risctl.measuring.sweeping import Swept
@@ -95,10 +95,15 @@ def sweep(
                 progress=update,
                 **goal.arguments(),
             )
-    print_result(surface, result.states, as_json, _document(result, hold), _rows(result, save, hold))
+    if not result.problem:
+        print_result(surface, result.states, as_json, _document(result, hold), _rows(result, save, hold))
     if plot:
         plots.save(sweep_plots.levels(result, against), plot)
         note(f"wrote {plot}")
+    if result.problem:
+        raise RisctlError(
+            f"{result.problem}. The surface is as it was. The readings are in {save}; to measure again, save to another"
+        )
 
 
 def _words(command: str) -> list[str]:

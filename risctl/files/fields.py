@@ -11,6 +11,7 @@ from statistics import median
 
 from risctl.errors import InputError
 from risctl.files.headings import LOSS, Column, classify, names_given, renaming
+from risctl.files.levels import Levels
 from risctl.files.notes import Understood
 from risctl.files.table import Row, Table
 from risctl.files.units import UNITS, Unit, parse_measure
@@ -64,6 +65,7 @@ class Fields:
         self._renamed = [c for c in self.columns if given and header[c.at : c.at + 1] != [c.name]]
         self._units: dict[int, Unit] = {}
         self._judged: list[Column] = []
+        self._levels = Levels(table)
         # Losses are written with either sign, but those named alike with the same.
         losses: defaultdict[str, list[Column]] = defaultdict(list)
         for name, column in zip(header, self.columns, strict=False):
@@ -197,14 +199,15 @@ class Fields:
     def _measure(self, row: Row, column: Column) -> tuple[float, Unit]:
         number, own = self.table.measure(row, column.at)
         unit = self.unit(column)
-        if own and not (own.logarithmic and unit.logarithmic):
+        if unit.logarithmic and (own is None or own.logarithmic):
+            number *= -unit.scale if column.at in self._losses else unit.scale
+            return self._levels.converted(number, row, column, own or unit), unit
+        if own:
             if own.role != unit.role or own.logarithmic != unit.logarithmic:
                 raise InputError(
                     f"{self.table.place(row, column.at)}: in {own.symbol}, but the column is in {unit.symbol}"
                 )
             unit = own
-        if unit.logarithmic:
-            number *= -unit.scale if column.at in self._losses else unit.scale
         return number, unit
 
     def _unit_of_values(self, column: Column) -> Unit:

@@ -13,6 +13,9 @@ class Unit(NamedTuple):
     scale: float = 1
     """To Hz, V, radians, seconds, mW, dB or a linear amplitude."""
     logarithmic: bool = False
+    reference: str = ""
+    """What a level in dB is relative to, once `offset_db` is added. Plain dB does not say."""
+    offset_db: float = 0
 
 
 _SPELLINGS = {
@@ -29,7 +32,11 @@ _SPELLINGS = {
     "dbten": Unit("dB10", "amplitude", 2, logarithmic=True),  # HFSS's 10 log10 of a magnitude.
     "percent": Unit("%", "amplitude", 0.01),
     "lin linear": Unit("linear", "amplitude"),
-    "dbm dbfs dbw dbuv dbµv dbμv": Unit("dBm", "power", logarithmic=True),
+    "dbm": Unit("dBm", "power", logarithmic=True, reference="mW"),
+    "dbw": Unit("dBW", "power", logarithmic=True, reference="mW", offset_db=30),
+    # 1 µV across 50 ohms is 2e-11 mW.
+    "dbuv dbµv dbμv": Unit("dBµV at 50 ohms", "power", logarithmic=True, reference="mW", offset_db=-106.9897),
+    "dbfs": Unit("dBFS", "power", logarithmic=True, reference="full scale"),
     "mw": Unit("mW", "power"),
     "uw µw μw": Unit("µW", "power", 1e-3),
     "nw": Unit("nW", "power", 1e-6),

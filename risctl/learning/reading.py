@@ -11,6 +11,9 @@ from risctl.errors import InputError
 from risctl.estimation.reading_limits import MAX_POWER_DB, usable
 
 Kind = Literal["power", "complex"]
+MAX_READING_VALUES = 500_000
+"""Four traces of a VNA's 100,001 points fit, and a saved row stays within the longest line that is read back."""
+TOO_MANY_VALUES = f"a reading has at most {MAX_READING_VALUES} values; take fewer frequencies or receivers"
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +65,8 @@ class ReadingSpec:
             values = np.asarray(reading)
         except ValueError:
             raise InputError("the receivers of a reading differ in their numbers of frequencies") from None
+        if values.size > MAX_READING_VALUES:
+            raise InputError(TOO_MANY_VALUES)
         number_types = "iufc" if self.is_complex else "iuf"
         if not values.size or values.ndim > 2 or values.dtype.kind not in number_types:
             wanted = "one complex number" if self.is_complex else 'one power in dB, unless kind is "complex"'

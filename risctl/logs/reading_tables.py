@@ -15,7 +15,7 @@ from risctl.files.fields import Fields, listed
 from risctl.files.frequency import likely_unit
 from risctl.files.headings import Column, renaming
 from risctl.files.notes import Note
-from risctl.files.table import Table
+from risctl.files.table import Row, Table
 from risctl.files.units import parse_measure
 from risctl.logs.codebook import look_up
 from risctl.logs.reading_columns import likely_reading, named_reading, refuse_an_unclear_level
@@ -39,9 +39,11 @@ _IDS_ADVICE = "if these are IDs, pass the file of their patterns with --codebook
 
 
 def read_table(path: Path, surface: Surface, options: ReadingOptions, note: Note) -> Readings:
-    check_format(path)
+    is_sounding = check_format(path)
     table = Table(path, note, StateCells(surface, options.state_values).words)
     rows = list(table)
+    if _may_end_mid_number(rows, surface, bool(is_sounding)):
+        note(f"{path}, line {rows.pop().line}: the last row may be cut short, and is left out; to use it, end its line")
     fields = Fields(table, options.fields, rows)
     fields.columns = [replace(column, role=_role(column, fields.cells(column))) for column in fields.columns]
     wanted = options.response or options.power_db
@@ -79,6 +81,19 @@ def read_table(path: Path, surface: Surface, options: ReadingOptions, note: Note
     order = ", ".join(f"{number} is {name!r:.20}" for name, number in numbers.items())
     note(f"{path}: receivers from {labels[0].name}, in order of appearance: {order}")
     return Readings(states, values, frequencies, receivers=np.array(receivers))
+
+
+def _may_end_mid_number(rows: list[Row], surface: Surface, is_sounding: bool) -> bool:
+    """What is left of a cut number is still a number: -4 of -41.5, or state 1 of 12."""
+    if len(rows) < 2 or rows[-1].ended:
+        return False
+    if is_sounding:  # Its rows end with a state.
+        return bool(surface.levels[-1] > 10)
+    *earlier, last = (row.cells[-1] for row in rows)
+    if not all(parse_measure(cell) for cell in earlier):
+        return False
+    decimals = min(len(re.sub(r"^[^.,]*[.,]?", "", cell)) for cell in earlier)
+    return len(re.sub(r"^[^.,]*[.,]?", "", last)) < decimals or len(last) < min(map(len, earlier))
 
 
 def _role(column: Column, texts: list[str]) -> str | None:

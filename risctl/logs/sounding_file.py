@@ -1,6 +1,7 @@
 """The CSV file in which a sounding or a sweep keeps its readings as they come, and from which it resumes."""
 
 import json
+import mmap
 import os
 import zlib
 from collections.abc import Sequence
@@ -69,10 +70,8 @@ class SoundingFile:
 
     def start(self) -> None:
         """Fill `readings` with an earlier run's. A finished sounding is renamed, unless more are wanted of it."""
-        self._file.seek(0)
-        data = self._file.read()
         lines = spelling.whole_lines(self.path)
-        if not (lines[0].startswith(TITLE) if lines else TITLE.encode().startswith(data[: len(TITLE)])):
+        if not (lines[0].startswith(TITLE) if lines else TITLE.encode().startswith(self._bytes_at(0, len(TITLE)))):
             raise self._refusal("it is another kind of file")
         finished = self._tags is None and lines[-1:] == [FINISHED]
         try:
@@ -92,10 +91,21 @@ class SoundingFile:
             return
         self.readings = list(saved.values)
         self._times = saved.times.tolist()
-        self._resaved = not data.startswith(_encoded(*lines[: len(self._head)]))
-        if not (self._resaved or data.endswith(b"\n")):
-            self._file.truncate(data.rfind(b"\n") + 1)
+        head = _encoded(*lines[: len(self._head)])
+        self._resaved = self._bytes_at(0, len(head)) != head
+        if not self._resaved:
+            self._drop_a_cut_row()
         self._file.seek(0, os.SEEK_END)
+
+    def _bytes_at(self, offset: int, count: int) -> bytes:
+        self._file.seek(offset)
+        return self._file.read(count)
+
+    def _drop_a_cut_row(self) -> None:
+        with mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ) as data:  # Only its end is read.
+            whole, size = data.rfind(b"\n") + 1, len(data)
+        if whole < size:
+            self._file.truncate(whole)
 
     def add(self, reading: Array, unix_time: float) -> None:
         """`reading` is (receivers, frequencies)."""

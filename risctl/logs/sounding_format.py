@@ -7,7 +7,8 @@ import csv
 import json
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -43,7 +44,10 @@ LEAD = ["time", *Tag._fields]
 
 @dataclass(frozen=True)
 class Saved:
-    """`values` is (readings, receivers, frequencies). `head` is the line of JSON; format 1 has no set-up or times."""
+    """`values` is (readings, receivers, frequencies). `head` is the line of JSON; format 1 has no set-up or times.
+
+    From `parse`, `states` takes one byte for each element, since they are most of a long sweep.
+    """
 
     head: dict[str, Any]
     times: Floats
@@ -95,13 +99,15 @@ def format_of(path: Path, first_line: str) -> int | None:
 
 def whole_lines(path: Path) -> list[str]:
     """As risctl spells them, even if a spreadsheet saved them last. A line that a crash cut short is left out."""
-    texts = [text for _, text in read_lines(path) if text.strip()]
-    if not (texts and (version := format_of(path, texts[0]))):
+    rest = (text for _, text in read_lines(path) if text.strip())
+    top = list(islice(rest, 3))
+    texts = chain(top, rest)
+    if not (top and (version := format_of(path, top[0]))):
         return [text.strip() for text in texts if text.endswith("\n")]
-    found = _SEPARATOR.search("".join(texts[1:3]).rpartition("}")[2])
+    found = _SEPARATOR.search("".join(top[1:]).rpartition("}")[2])
     separator = found[1] if found else ","
     try:
-        head = [text for text in texts[:2] if text.endswith("\n")]
+        head = [text for text in top[:2] if text.endswith("\n")]
         if all(text.strip() == _respelt(text, separator, version) for text in head):
             return [text.strip() for text in texts if text.endswith("\n")]
         # Some spreadsheets end no last line, and risctl never adds to a file of theirs.
@@ -133,7 +139,7 @@ def read_saved(path: Path) -> Saved:
     saved = parse(path, whole_lines(path))
     if not saved:
         raise InputError(f"{path} holds no readings yet")
-    return saved
+    return replace(saved, states=saved.states.astype(np.intp))
 
 
 def parse(path: Path, lines: list[str]) -> Saved | None:
@@ -153,17 +159,19 @@ def parse(path: Path, lines: list[str]) -> Saved | None:
             raise ValueError("its columns have been changed")
         times = []
         tags = []
-        states = []
-        values = []
+        states = bytearray()
+        values = bytearray()
         for number, line in enumerate(rows):
             place, fix = f"reading {number}", "correct that row, or delete it and those below it"
             if len(row := next(csv.reader([line]))) != columns:
                 raise ValueError(f"it has {len(row)} cells, not {columns}")
             times.append(np.nan if plain else float(row[0]))
             tags.append(Tag() if plain else _tag(*row[1:lead]))
-            values.append(_reading(row[lead:first_state], head["kind"], head["shape"]))
-            states.append(np.array(row[first_state:], dtype=np.intp))
-        return Saved(head, np.array(times), tags, np.array(states), np.array(values), frequencies)
+            values += _finite(row[lead:first_state]).tobytes()
+            states.extend(map(int, row[first_state:]))
+        patterns: Array = np.frombuffer(states, np.uint8).reshape(len(rows), -1)
+        readings = np.frombuffer(values, np.complex128 if head["kind"] == "complex" else np.float64)
+        return Saved(head, np.array(times), tags, patterns, readings.reshape(len(rows), *head["shape"]), frequencies)
     except (ValueError, LookupError, TypeError, OverflowError, RecursionError, csv.Error) as error:
         raise InputError(f"{path} is a damaged sounding file, at {place}: {error}; {fix}") from None
 
@@ -180,8 +188,8 @@ def width(kind: str, shape: Sequence[int]) -> int:
     return int(shape[0]) * int(shape[1]) * (2 if kind == "complex" else 1)
 
 
-def _reading(cells: list[str], kind: str, shape: Sequence[int]) -> Array:
+def _finite(cells: list[str]) -> Floats:
     values = np.array([float(cell) for cell in cells])
     if not np.isfinite(values).all():
         raise ValueError("a value is not finite")
-    return (values.view(np.complex128) if kind == "complex" else values).reshape(shape)
+    return values

@@ -6,8 +6,8 @@ import hashlib
 import json
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import nullcontext
-from dataclasses import dataclass
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from risctl.arrays import Array, Floats, Ints, decibels
 from risctl.beamforming.objectives import Objective
 from risctl.errors import InputError
 from risctl.estimation.fitting import reading_powers
+from risctl.files.notes import first_few
 from risctl.files.output import check_output
 from risctl.instruments import processes
 from risctl.instruments.meter import Meter, Stage
@@ -27,6 +28,7 @@ from risctl.logs.sounding_file import SoundingFile
 from risctl.logs.sounding_format import Tag
 from risctl.measuring.bench import Bench, leased, wiring_of
 from risctl.measuring.series import read_series
+from risctl.measuring.significance import DEAF_METER, patterns_differ
 from risctl.schema import located
 from risctl.surfaces.pattern_files import one_pattern, read_patterns
 from risctl.surfaces.patterns import Pattern
@@ -37,6 +39,7 @@ MAX_VALUES = 100_000_000
 MAX_TEXT = 200
 REFERENCE_EVERY = 20
 DRIFT_WARNING_DB = 1
+TIE_STANDARD_ERRORS = 2
 Codebook = str | Path | Mapping[str, ArrayLike] | Iterable[Any]
 
 
@@ -48,6 +51,7 @@ class Swept:
     is their mean power. `best` (positions,) numbers the best pattern at each, and `states` (N,) is that of the last,
     where the table stands. `drift_db` and `drift_deg` are the furthest that the reference strayed from its first
     reading at a position. Of all `readings`, `resumed` came from an earlier run; `retaken` more were spoilt by a board.
+    If the meter did not tell the patterns apart, `problem` says so: `best` then means nothing, and nothing is held.
 
     >>> result = client.sweep({"off": [0] * 6, "on": [1] * 6}, lambda: client.simulate(1, [1] * 6), kind="complex")
     >>> result.labels[result.best[0]], result.levels_db.shape
@@ -67,6 +71,11 @@ class Swept:
     resumed: int
     retaken: int
     warnings: tuple[str, ...]
+    problem: str | None = field(default=None, kw_only=True)
+
+
+class _NothingToHold(Exception):
+    """Leaves the lease in the way that gives the surface back."""
 
 
 def sweep(
@@ -124,14 +133,20 @@ def sweep(
         if file:
             file.start()
         resumed = len(file.readings) if file else 0
-        with leased(client, keep=hold) if hold or resumed < len(patterns) else nullcontext():
+        lease = leased(client, keep=hold) if hold or resumed < len(patterns) else nullcontext()
+        with suppress(_NothingToHold), lease:
             taken = read_series(bench, patterns, file, progress, check_shape, [tag.position for tag in tags], go_to)
             is_reference = np.array([tag.reference for tag in tags])
             stops, shape = len(places) or 1, taken.shape[1:]
             values = taken[~is_reference].reshape(stops, repeats, len(book), *shape)
-            powers = bench.spec.powers(values).mean(axis=1)
-            best, warnings = _best(powers, Objective(shape[0], **goal))
-            states = book[best[-1]].states
+            each_power, objective = bench.spec.powers(values), Objective(shape[0], **goal)
+            powers = each_power.mean(axis=1)
+            best, warnings = _best(powers, objective)
+            states = book[best[-1]].states.astype(np.intp)
+            problem = _no_difference(book, values, each_power)
+            warnings += [problem] if problem else _ties(book, best[-1], each_power[-1], objective)
+            if hold and problem:
+                raise _NothingToHold
             if hold:
                 bench.show(states)
 
@@ -156,6 +171,7 @@ def sweep(
         resumed=resumed,
         retaken=bench.retaken,
         warnings=tuple(warnings),
+        problem=problem,
     )
 
 
@@ -173,7 +189,7 @@ def _labelled(codebook: Codebook, surface: Surface) -> list[Pattern]:
     for key, entry in entries.items() if isinstance(entries, Mapping) else enumerate(entries):
         label, states = (entry.mark or entry.name, entry.states) if isinstance(entry, Pattern) else (key, entry)
         with located(f"pattern {label!s:.40}: "):
-            book.append(Pattern(_one_line(label), surface.checked(states)))
+            book.append(Pattern(_one_line(label), surface.checked(states).astype(np.uint8)))
     if not book:
         raise InputError("the codebook holds no patterns")
     return book
@@ -244,6 +260,32 @@ def _best(powers: Floats, objective: Objective) -> tuple[Ints, list[str]]:
         f"not {objective.null_db:g} dB"
         for receiver in np.flatnonzero(objective.null & (depths > objective.null_db))
     ]
+
+
+def _no_difference(book: list[Pattern], values: Array, powers: Floats) -> str | None:
+    """Why no pattern is best at any position, if so. A codebook of one pattern asks for no choice."""
+    if all(np.array_equal(pattern.states, book[0].states) for pattern in book):
+        return None
+    if any(map(patterns_differ, values, powers)):
+        return None
+    if (values == values[:, :, :1]).all():
+        return f"the meter gave the same reading for every pattern, so none is best; {DEAF_METER}"
+    return f"the patterns differ no more than their repeats do, so none is best; take more repeats, or {DEAF_METER}"
+
+
+def _ties(book: list[Pattern], best: int, powers: Floats, objective: Objective) -> list[str]:
+    """A warning if others read as well as the best, for `powers` (repeats, patterns, receivers, frequencies)."""
+    scores = objective.value(powers)
+    means = scores.mean(axis=0)
+    variances = scores.var(axis=0) / max(1, len(scores) - 1)  # Of the means; 0 without repeats.
+    tied = np.abs(means - means[best]) <= TIE_STANDARD_ERRORS * np.sqrt(variances + variances[best])
+    if not objective.minimises:
+        misses, _ = objective.rank(powers.mean(axis=0), powers.mean(axis=(0, 1, 3)))
+        tied &= misses <= misses[best]
+    names = [book[n].name for n in np.flatnonzero(tied) if not np.array_equal(book[n].states, book[best].states)]
+    if not names:
+        return []
+    return [f"{book[best].name} is no clear best: the readings do not tell it from {first_few(names)}"]
 
 
 def _drift(readings: Array) -> tuple[float, float | None]:

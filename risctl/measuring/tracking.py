@@ -9,13 +9,20 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from risctl.arrays import Ints
+import numpy as np
+
+from risctl.arrays import Ints, decibels
 from risctl.errors import InputError, RisctlError
 from risctl.instruments.meter import Meter, Stage
 from risctl.learning.reading import Kind
 from risctl.learning.registry import Factory
 from risctl.learning.runner import Runner, StrategyFailed
 from risctl.measuring.bench import Bench, leased
+from risctl.measuring.significance import DEAF_METER, reads_higher
+
+CHECK_PAIRS = 8
+"""In a round of the closing check. With fewer, even a clean win could be chance."""
+CHECK_ROUNDS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,9 +106,31 @@ def track(
             if focus is None:
                 raise
             ending, best = error, focus  # A focus is worth keeping when the meter fails.
+        if not runner.learner and isinstance(ending, KeyboardInterrupt | None):  # The learner checks itself.
+            _check_against_random(bench, best, runner.name, seed)
         bench.show(best)
     if isinstance(ending, RisctlError):
         raise RisctlError(f"{ending}. The best pattern so far is held until `risctl resume`") from ending
     if ending and not isinstance(ending, KeyboardInterrupt):
         raise ending
     return Tracked(**vars(now), states=best)
+
+
+def _check_against_random(bench: Bench, best: Ints, strategy: str, seed: int) -> None:
+    """Raise unless `best` reads higher than random patterns. They take turns, so that drift favours neither."""
+    random = np.random.default_rng([seed, 1])  # Not the patterns that a strategy drew from this seed.
+    surface = bench.surface
+    powers: list[float] = []
+    for _ in range(CHECK_ROUNDS):
+        others = [surface.spread(random.integers(0, surface.levels[surface.leaders])) for _ in range(CHECK_PAIRS)]
+        for reading in bench.read_each((states for other in others for states in (best, other)), adaptive=True):
+            powers.append(bench.spec.powers(reading.values).mean())
+        of_best, of_random = np.reshape(powers, (-1, 2)).T
+        if reads_higher(of_best, of_random, CHECK_ROUNDS):
+            return
+    if min(powers) == max(powers):
+        raise RisctlError(f"the meter gave the same reading for every pattern, so none is held; {DEAF_METER}")
+    raise RisctlError(
+        f"the best pattern of strategy {strategy} read {decibels(of_best.mean()):.1f} dB, not clearly above random "
+        f"patterns at {decibels(of_random.mean()):.1f} dB, so it is not held; give it more readings, or {DEAF_METER}"
+    )

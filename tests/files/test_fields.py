@@ -203,3 +203,12 @@ def test_a_time_in_place_of_h0_and_a_log_of_zeros_are_refused(cli):
     assert read(cli, "--fields 1=h0")[0][-1].tolist() == [0.7, 3j, 4j]
     Path("log.csv").write_text("0,0,0\n")
     assert "every value is zero" in cli("export log.csv --rows 1 --columns 2 -o out.npz", code=2).err
+
+
+def test_columns_in_different_units_share_one_scale():
+    Path("t.csv").write_text("a (dBm),b (dBW),c (dBuV),d (dBFS)\n-40,-70,67,-12\n")
+    fields = Fields(Table(Path("t.csv")))
+    *absolute, relative = fields.quantities()
+    assert [fields.value(fields.rows[0], level) for level in absolute] == pytest.approx([0.01] * 3, rel=0.002)
+    with pytest.raises(InputError, match="in dBFS, but other levels are in dBm"):
+        fields.value(fields.rows[0], relative)

@@ -10,7 +10,7 @@ import pytest
 from scipy.io import savemat
 
 from rig import gaussian
-from risctl import Surface
+from risctl import InputError, Surface
 from risctl.logs.reading_options import ReadingOptions
 from risctl.logs.readings import read_readings
 from risctl.surfaces.patterns import to_hex
@@ -218,3 +218,34 @@ def test_the_name_of_an_array_gives_its_unit():
     np.savez("r.npz", states=STATES, power_mw=abs(RESPONSE) ** 2)
     found = read_readings(Path("r.npz"), SURFACE, ReadingOptions(power_db="power_mw"), print)
     assert found.values == pytest.approx(DB)
+
+
+def levels_read(header, cells, end="\n", note=print):
+    Path("r.csv").write_text("\n".join([f"pattern,{header}", *map(",".join, zip(HEX, cells, strict=False))]) + end)
+    return read_readings(Path("r.csv"), SURFACE, ReadingOptions(), note).values
+
+
+@pytest.mark.parametrize("header", ["power", "power_db", "power (dBm)", "level (dBW)"])
+def test_levels_in_several_units_become_dbm(header):
+    notes = []
+    levels = levels_read(header, ["-40 dBm", "-70 dBW", "67 dBuV"], note=notes.append)
+    assert levels == pytest.approx([-40, -40, -40], abs=0.02)
+    assert "dBµV at 50 ohms is converted to dBm" in notes[0]
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "named"),
+    [
+        ("power", ["-40 dBm", "-12 dBFS"], "line 3.*in dBFS, but other levels are in dBm"),
+        ("power_db", ["-40", "-70 dBW"], "line 3.*one unit"),
+        ("power_dbw", ["-70", "-999"], "mark for no reading"),
+    ],
+)
+def test_levels_that_cannot_be_converted_are_refused(header, cells, named):
+    with pytest.raises(InputError, match=named):
+        levels_read(header, cells)
+
+
+@pytest.mark.parametrize(("last", "count"), [("-4", 2), ("-41", 2), ("-41.", 2), ("-41.5", 3)])
+def test_a_level_cut_short_is_left_out(last, count):
+    assert levels_read("power_db", ["-40.5", "-47.25", last], end="").tolist() == [-40.5, -47.25, -41.5][:count]

@@ -4,6 +4,7 @@ import json
 import signal
 import subprocess
 import sys
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -11,12 +12,16 @@ import pytest
 from scipy.io import loadmat
 
 from daemons import OPEN_SOURCE_RIS, write_config
-from rig import SIM, Daemon, channel
+from rig import SIM, Daemon, channel, gaussian
 from risctl import CommandError, InputError, RisctlError, Surface, steer
 from risctl.cli.codebook_command import steps
 from risctl.cli.sweep_plots import Against, levels
-from risctl.logs.sounding_format import read_saved
+from risctl.logs.reading_options import ReadingOptions
+from risctl.logs.readings import read_readings
+from risctl.logs.sounding_file import SoundingFile
+from risctl.logs.sounding_format import Tag, read_saved
 from risctl.measuring import bench as measuring
+from risctl.measuring.significance import patterns_differ
 from risctl.surfaces.pattern_files import read_patterns
 
 BOOK = {"off": [0] * 6, '=SUM(1,2) "é"': [1] * 6, "'half": [1, 1, 1, 0, 0, 0]}
@@ -438,3 +443,69 @@ def test_plots_put_each_level_at_its_angle(client):
     beams = client.sweep({"az20_el0": [1] * 6, "az-5_el0": [0] * 6}, table)
     assert curve(beams) == [[-5, -30], [20, -24]]
     assert curve(beams, Against.pattern) == [[0, -24], [1, -30]]
+
+
+def test_a_constant_meter_names_no_best_and_holds_nothing(shared, client, cli):
+    before = client.push([1, 0, 1, 0, 1, 0])["states"]
+    Path("book.csv").write_text("0,0,0,0,0,0\n1,1,1,1,1,1\n")
+    for _ in ("measured", "resumed"):
+        output = cli(f"sweep book.csv --save s.csv {shared.option} -- echo -40", code=1)
+        assert "same reading for every pattern" in output.err and not output.out
+        assert shared.board()["states"] == before and len(rows()) == 5
+
+
+def test_differences_that_are_only_noise_name_no_best(client):
+    noise = np.random.default_rng(0)
+    result = client.sweep(BOOK, lambda: noise.normal(-40, 1), repeats=4)
+    assert "no more than their repeats" in result.problem and result.warnings == (result.problem,)
+    assert client.status()["mode"] != "held"
+
+
+@pytest.mark.parametrize("levels_db", [[-40, -40, -60], [-40, -40.2, -60, -40.3, -40.2, -60]])
+def test_a_tie_is_named(client, levels_db):
+    result = client.sweep(BOOK, iter(levels_db).__next__, repeats=len(levels_db) // 3)
+    (warning,) = result.warnings
+    assert result.problem is None and warning.startswith("off is no clear best") and "half" not in warning
+
+
+@pytest.mark.parametrize(("repeats", "patterns"), [(2, 2), (2, 300), (5, 10)])
+def test_noise_seldom_passes_for_a_difference_and_one_beam_always_does(repeats, patterns):
+    noise = gaussian(np.random.default_rng(0), 300, repeats, patterns, 1, 1)
+    beam = noise + 100 * (np.arange(patterns) == 1)[:, None, None]
+    assert sum(patterns_differ(values, abs(values) ** 2) for values in noise) <= 9
+    assert all(patterns_differ(values, abs(values) ** 2) for values in beam)
+
+
+def test_resuming_takes_little_more_memory_than_the_file():
+    patterns = list(np.random.default_rng(0).integers(0, 2, (1000, 256)))
+    with SoundingFile(Path("s.csv"), "power", patterns, {}, None, [Tag()] * 1000) as file:
+        for _ in patterns:
+            file.add(np.array([[-41.5]]), 0)
+    with SoundingFile(Path("s.csv"), "power", patterns, {}, None, [Tag()] * 1000) as file:
+        tracemalloc.start()
+        file.start()
+        _, peak = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+    assert len(file.readings) == 1000 and peak < 4 * Path("s.csv").stat().st_size
+
+
+def test_a_reading_of_too_many_values_is_refused(client):
+    with pytest.raises(RisctlError, match="at most 500000 values"):
+        client.sweep(BOOK, lambda: np.zeros((1, 500_001)))
+
+
+@pytest.mark.parametrize("tags", [None, [Tag()] * 4])
+def test_a_row_cut_at_any_place_is_never_read_as_another(tags):
+    surface = Surface.from_profile("ideal-4bit", rows=1, columns=2)
+    patterns, levels_db = np.array([[0, 3], [5, 11], [2, 7], [13, 12]]), [-40.25, -47.5, -43.0, -41.5]
+    with SoundingFile(Path("s.csv"), "power", patterns, {}, None, tags) as file:
+        for level in levels_db:
+            file.add(np.array([[level]]), 0)
+    whole = Path("s.csv").read_bytes()
+    for cut in range(whole.rindex(b"\n", 0, -1) + 1, len(whole)):
+        Path("s.csv").write_bytes(whole[:cut])
+        fitted = read_readings(Path("s.csv"), surface, ReadingOptions(), print)
+        assert (fitted.values.ravel().tolist(), fitted.states.tolist()) == (levels_db[:3], patterns[:3].tolist())
+        with SoundingFile(Path("s.csv"), "power", patterns, {}, None, tags) as file:
+            file.start()
+        assert np.ravel(file.readings).tolist() == levels_db[:3]

@@ -4,6 +4,7 @@ import itertools
 import re
 import sys
 
+import numpy as np
 import pytest
 
 from rig import SIM, channel, exhaustive
@@ -72,3 +73,14 @@ def test_a_run_cut_short_on_a_small_surface_is_told_a_length_that_is_enough(daem
     warning = cli(f"track {daemon.option} --simulate --readings 30").err
     advised = re.search(r"takes about (\d+) readings", warning)[1]
     assert cli(f"track {daemon.option} --simulate --json --readings {advised}").json["state"] == "tracking"
+
+
+def test_another_strategy_holds_its_best_only_if_that_beats_random_patterns(daemon, cli):
+    client, noise = daemon.client, np.random.default_rng(0)
+    client.push(BEFORE)
+    assert "same reading" in cli(f"track {daemon.option} --strategy toggle --readings 20 -- echo -40", code=1).err
+    with pytest.raises(RisctlError, match="not clearly above random"):
+        client.track(lambda: noise.normal(-40, 1), strategy="toggle", readings=20)
+    assert daemon.board()["states"] == BEFORE
+    result = client.track(meter(client, {60: KeyboardInterrupt()}), strategy="toggle")
+    assert daemon.board()["states"] == result.states.tolist() != BEFORE
