@@ -101,8 +101,10 @@ def sweep(
         plots.save(sweep_plots.levels(result, against), plot)
         note(f"wrote {plot}")
     if result.problem:
+        for warning in result.warnings[:-1]:  # The last is the problem.
+            warn(warning)
         raise RisctlError(
-            f"{result.problem}. The surface is as it was. The readings are in {save}; to measure again, save to another"
+            f"{result.problem}. The surface is as it was. The readings are in {save}; to measure again, use a new file"
         )
 
 

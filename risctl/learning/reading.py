@@ -16,6 +16,12 @@ MAX_READING_VALUES = 500_000
 TOO_MANY_VALUES = f"a reading has at most {MAX_READING_VALUES} values; take fewer frequencies or receivers"
 
 
+def holds_too_many_values(line: str, spare: int = 0) -> bool:
+    """A quick look before parsing. A value may take two cells, and `spare` more may hold other things."""
+    most = 2 * MAX_READING_VALUES + spare
+    return len(line) > most and (max(map(line.count, ",;\t")) > most or len(line.split(maxsplit=most)) > most)
+
+
 @dataclass(frozen=True, eq=False)
 class ReadingSpec:
     """The form of every reading in a run: an array (receivers, frequencies) of powers in dB, or complex responses.

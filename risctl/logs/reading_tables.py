@@ -16,7 +16,9 @@ from risctl.files.frequency import likely_unit
 from risctl.files.headings import Column, renaming
 from risctl.files.notes import Note
 from risctl.files.table import Row, Table
+from risctl.files.text import read_lines
 from risctl.files.units import parse_measure
+from risctl.learning.reading import TOO_MANY_VALUES, holds_too_many_values
 from risctl.logs.codebook import look_up
 from risctl.logs.reading_columns import likely_reading, named_reading, refuse_an_unclear_level
 from risctl.logs.reading_options import ReadingOptions, Readings
@@ -40,6 +42,9 @@ _IDS_ADVICE = "if these are IDs, pass the file of their patterns with --codebook
 
 def read_table(path: Path, surface: Surface, options: ReadingOptions, note: Note) -> Readings:
     is_sounding = check_format(path)
+    for number, text in read_lines(path):  # Before the columns are judged, which takes seconds for a million.
+        if holds_too_many_values(text, spare=surface.size):
+            raise InputError(f"{path}, line {number}: {TOO_MANY_VALUES}")
     table = Table(path, note, StateCells(surface, options.state_values).words)
     rows = list(table)
     if _may_end_mid_number(rows, surface, bool(is_sounding)):

@@ -18,6 +18,7 @@ from risctl.files.notes import Note, Understood, first_few
 from risctl.files.parts import with_parts_joined
 from risctl.files.selection import Selection, listing
 from risctl.files.variable import Variable
+from risctl.learning.reading import MAX_READING_VALUES, TOO_MANY_VALUES
 from risctl.logs.codebook import look_up
 from risctl.logs.reading_options import ReadingOptions, Readings
 from risctl.logs.reading_tables import read_table
@@ -56,7 +57,7 @@ def read_readings(path: Path, surface: Surface, options: ReadingOptions, note: N
 
 
 def _refuse_what_is_no_reading(path: Path, values: Array) -> None:
-    if values.size and is_mark(largest := np.abs(values).max()):
+    if values.size and is_mark(largest := float(np.abs(values).max())):
         raise InputError(f"{path}: {largest:.3g} {NO_READING}")
     # Nothing measures 0 dB exactly, again and again, and far above all else.
     is_unfilled = np.sum(values == 0) > 1 and values.any() and (values[values != 0].real < -20).all()
@@ -129,6 +130,8 @@ def _from_arrays(path: Path, surface: Surface, options: ReadingOptions, note: No
             advice += f". Choose them as with {option} '{name}[{index}]'"
             advice += ", or keep all of (patterns, receivers, frequencies) with --band or --objective"
         raise InputError(f"{path}: {name} must hold one {kind} for each pattern; {advice}")
+    if not is_export and np.prod(readings.shape[1:]) > MAX_READING_VALUES:
+        raise InputError(f"{path}: {name}: {TOO_MANY_VALUES}")
     values = readings.read()
     states = _states(path, patterns, len(values), surface, options, note)
     if len(states) != len(values):

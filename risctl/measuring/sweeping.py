@@ -144,7 +144,6 @@ def sweep(
             best, warnings = _best(powers, objective)
             states = book[best[-1]].states.astype(np.intp)
             problem = _no_difference(book, values, each_power)
-            warnings += [problem] if problem else _ties(book, best[-1], each_power[-1], objective)
             if hold and problem:
                 raise _NothingToHold
             if hold:
@@ -157,6 +156,7 @@ def sweep(
         )
     if file:
         warnings += file.warnings
+    warnings += [problem] if problem else _ties(book, best[-1], each_power[-1], objective)
     return Swept(
         labels=tuple(pattern.name for pattern in book),
         positions=tuple(places),

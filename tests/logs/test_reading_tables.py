@@ -249,3 +249,11 @@ def test_levels_that_cannot_be_converted_are_refused(header, cells, named):
 @pytest.mark.parametrize(("last", "count"), [("-4", 2), ("-41", 2), ("-41.", 2), ("-41.5", 3)])
 def test_a_level_cut_short_is_left_out(last, count):
     assert levels_read("power_db", ["-40.5", "-47.25", last], end="").tolist() == [-40.5, -47.25, -41.5][:count]
+
+
+@pytest.mark.parametrize("name", ["r.csv", "r.npz"])
+def test_a_reading_of_too_many_values_is_refused(name):
+    Path("r.csv").write_text(HEX[0] + ",-41" * 1_100_000 + "\n")
+    np.savez("r.npz", states=STATES[:2], response=np.ones((2, 500_001), np.complex64))
+    with pytest.raises(InputError, match="at most 500000 values"):
+        read_readings(Path(name), SURFACE, ReadingOptions(), print)

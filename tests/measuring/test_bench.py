@@ -98,7 +98,7 @@ def test_only_a_quick_meter_has_its_strategy_asked_ahead(daemon, client, monkeyp
             told.append((states[0], reading))
 
         def best(self):
-            return [0] * 6
+            return [3] * 6
 
     result = client.track(lambda: time.sleep(reading_s) or daemon.board()["states"][0], strategy=Counting, readings=3)
     assert ("".join(calls), told, result.state) == (order, [(1, 1), (2, 2), (3, 3)], "running")

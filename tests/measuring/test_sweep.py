@@ -253,7 +253,7 @@ if Path("stop").exists() and Path("calls").stat().st_size == int(Path("stop").re
 elif sys.argv[1:]:
     Path("angle").write_text(sys.argv[1])
 else:
-    print(Path("angle").read_text())
+    print(Path("angle").read_text(), Path("calls").stat().st_size, sep=".")
 """
 
 
@@ -272,8 +272,8 @@ def test_killed_processes_resume_at_the_right_position(shared, client, cli, spaw
         client.resume()
     Path("stop").unlink()
     assert "3 of them from before" in cli(line, *more).out
-    expected = [(f"random{n}", position, f"{position}.0") for position in "12" for n in range(2)]
-    assert [(row[1], row[2], row[5]) for row in rows()[3:]] == expected
+    expected = [(f"random{n}", position, position) for position in "12" for n in range(2)]
+    assert [(row[1], row[2], row[5].partition(".")[0]) for row in rows()[3:]] == expected
 
 
 @pytest.mark.parametrize("command", ["sweep book.csv", "sound"])
@@ -446,7 +446,8 @@ def test_plots_put_each_level_at_its_angle(client):
 
 
 def test_a_constant_meter_names_no_best_and_holds_nothing(shared, client, cli):
-    before = client.push([1, 0, 1, 0, 1, 0])["states"]
+    before = [1, 0, 1, 0, 1, 0]
+    client.push(before)
     Path("book.csv").write_text("0,0,0,0,0,0\n1,1,1,1,1,1\n")
     for _ in ("measured", "resumed"):
         output = cli(f"sweep book.csv --save s.csv {shared.option} -- echo -40", code=1)
@@ -496,7 +497,7 @@ def test_a_reading_of_too_many_values_is_refused(client):
 
 @pytest.mark.parametrize("tags", [None, [Tag()] * 4])
 def test_a_row_cut_at_any_place_is_never_read_as_another(tags):
-    surface = Surface.from_profile("ideal-4bit", rows=1, columns=2)
+    surface = Surface.from_profile("varactor-fara", "5.3 GHz", rows=1, columns=2)
     patterns, levels_db = np.array([[0, 3], [5, 11], [2, 7], [13, 12]]), [-40.25, -47.5, -43.0, -41.5]
     with SoundingFile(Path("s.csv"), "power", patterns, {}, None, tags) as file:
         for level in levels_db:
