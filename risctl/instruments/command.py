@@ -16,6 +16,7 @@ from risctl.errors import InputError, NoAnswer, RisctlError
 from risctl.files.cells import parse_number
 from risctl.instruments import processes
 from risctl.instruments.resident import Resident
+from risctl.learning.reading import TOO_MANY_VALUES, holds_too_many_values
 
 
 class CommandMeter:
@@ -111,6 +112,8 @@ class CommandMeter:
 
 def parse_readings(line: str, kind: str) -> ArrayLike:
     """One reading, several in a row, or a JSON list. Complex values in real numbers are pairs of re, im."""
+    if holds_too_many_values(line):
+        raise RisctlError(f"from the meter: {TOO_MANY_VALUES}")
     try:
         return parse_reading(line, kind)
     except RisctlError:

@@ -13,7 +13,7 @@ from scipy.io import loadmat
 
 from daemons import OPEN_SOURCE_RIS, write_config
 from rig import SIM, Daemon, channel, gaussian
-from risctl import CommandError, InputError, RisctlError, Surface, steer
+from risctl import CommandError, CommandMeter, InputError, RisctlError, Surface, steer
 from risctl.cli.codebook_command import steps
 from risctl.cli.sweep_plots import Against, levels
 from risctl.logs.reading_options import ReadingOptions
@@ -493,6 +493,8 @@ def test_resuming_takes_little_more_memory_than_the_file():
 def test_a_reading_of_too_many_values_is_refused(client):
     with pytest.raises(RisctlError, match="at most 500000 values"):
         client.sweep(BOOK, lambda: np.zeros((1, 500_001)))
+    with pytest.raises(RisctlError, match="at most 500000 values"):
+        CommandMeter([sys.executable, "-Sc", "print('-41 ' * 2_000_000)"])()
 
 
 @pytest.mark.parametrize("tags", [None, [Tag()] * 4])
