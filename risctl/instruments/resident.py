@@ -11,6 +11,7 @@ from typing import IO
 
 from risctl.errors import NoAnswer, RisctlError
 from risctl.instruments import processes
+from risctl.learning.reading import TOO_MANY_VALUES
 
 MAX_LINE_BYTES = 1 << 25
 
@@ -41,6 +42,8 @@ class Resident:
         try:
             while answer := self._answers.get(timeout=timeout_s):
                 if answer[0] == self._word:
+                    if not answer[1]:
+                        raise RisctlError(f"the meter's line is over {MAX_LINE_BYTES >> 20} MiB; {TOO_MANY_VALUES}")
                     return answer[1]
         except queue.Empty:
             seen = f"; it printed {self._ignored!r:.80}" * bool(self._ignored)
@@ -74,6 +77,8 @@ class Resident:
             whole = line.endswith("\n")  # A meter that dies may leave "-4" of "-41.5".
             if word and whole and (reading := line.partition(word)[2].strip()):
                 self._answers.put((word, reading))
+            elif word and word in line and len(line) == MAX_LINE_BYTES:
+                self._answers.put((word, ""))  # Too long: better said now than after the timeout.
             else:
                 self._ignored = line.strip()
         self._answers.put(None)

@@ -495,6 +495,9 @@ def test_a_reading_of_too_many_values_is_refused(client):
         client.sweep(BOOK, lambda: np.zeros((1, 500_001)))
     with pytest.raises(RisctlError, match="at most 500000 values"):
         CommandMeter([sys.executable, "-Sc", "print('-41 ' * 2_000_000)"])()
+    endless = [sys.executable, "-Sc", "print(input(), '-41.512345678901234 ' * 2_000_000); input()"]
+    with CommandMeter(endless, keep_running=True, timeout_s=5) as meter, pytest.raises(RisctlError, match="32 MiB"):
+        meter()
 
 
 @pytest.mark.parametrize("tags", [None, [Tag()] * 4])
