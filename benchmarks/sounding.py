@@ -48,11 +48,17 @@ def conditional_mean(states: np.ndarray, power: np.ndarray) -> np.ndarray:
     return (power @ states / states.sum(axis=0) > power @ (1 - states) / (1 - states).sum(axis=0)).astype(int)
 
 
-def trial(seed: int, direct: float, kind: str, readings: int) -> tuple[float, float, float, float]:
+def with_outliers(response: np.ndarray, share: float, rng: np.random.Generator) -> np.ndarray:
+    """Two in three of the outliers are 20 to 40 dB too high, and the others are dropouts, as much too low."""
+    errors_db = rng.uniform(20, 40, len(response)) * rng.choice([1, 1, -1], len(response))
+    return response * 10 ** (errors_db * (rng.random(len(response)) < share) / 20)
+
+
+def trial(seed: int, direct: float, kind: str, readings: int, outliers: float = 0) -> tuple[float, float, float, float]:
     """The loss in dB of the fit, greedy toggling and conditional mean, and the fit's seconds."""
     link = Link(seed, direct)
     states = design(SURFACE, kind, readings, seed)
-    response = link.read(states)
+    response = with_outliers(link.read(states), outliers, np.random.default_rng(seed))
     power = np.abs(response) ** 2
     started = time.perf_counter()
     found = fit(W, states, response=response) if kind == "complex" else fit(W, states, power_db=decibels(power))
@@ -69,6 +75,13 @@ def main(draws: int = 20) -> None:
             limit = 0.1 if kind == "complex" else min(toggled + 0.2, mean + 0.2, 0.5 if direct <= 1 else np.inf)
             measured = f"{ours:.2f} (greedy {toggled:.2f}, conditional mean {mean:.2f}); fit in {seconds:.1f} s"
             row(f"{readings} {kind} readings, direct path {direct}x", measured, f"at most {limit:.2f}", ours <= limit)
+        ours, _, _, seconds = np.median([trial(n, 1, kind, readings, 0.03) for n in range(draws)], axis=0)
+        row(
+            f"{readings} {kind} readings, 3% outliers",
+            f"{ours:.2f}; fit in {seconds:.1f} s",
+            "at most 0.50",
+            ours <= 0.5,
+        )
 
 
 if __name__ == "__main__":

@@ -70,13 +70,18 @@ def misses(found: "Optimum", objective: "Objective") -> list[str]:
     return [f"null {n} reached {found.depths_db[n]:.1f} dB, not {objective.null_db:g} dB" for n in found.missed]
 
 
-def proof(objective: "Objective", value: float, upper_bound: float | None, exact: bool) -> tuple[str, str]:
-    """A row of a result, which says how sure it is that no pattern does better."""
+def proof(
+    objective: "Objective", value: float, upper_bound: float | None, exact: bool, confirmed: bool = False
+) -> tuple[str, str]:
+    """A row of a result, which says how sure it is that no pattern does better.
+
+    A search proves things of a model. They hold for the link only if readings have `confirmed` that model.
+    """
     from risctl.arrays import decibels
 
     name = "least power" if objective.minimises else objective.name
     if exact:
-        verdict = "proven best"
+        verdict = "proven best" if confirmed else "best for the model, which is not confirmed"
     elif upper_bound is None or value <= 0:
         verdict = "not proven best"
     elif name == "rate":

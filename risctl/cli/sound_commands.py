@@ -57,7 +57,7 @@ def _save_channel(path: Path | None, found: "Fit") -> None:
 
 
 def _receivers(
-    optimum: "Optimum", goal: Goal, missed: tuple[int, ...], **gains_db: Any
+    optimum: "Optimum", goal: Goal, missed: tuple[int, ...], confirmed: bool, **gains_db: Any
 ) -> tuple[dict[str, Any], list[tuple[str, str]]]:
     """What a search adds to a result. `gains_db` has the receivers' gains, as `predicted` and perhaps `measured`."""
     from risctl.beamforming.objectives import Objective
@@ -69,7 +69,8 @@ def _receivers(
         rows.append((f"receiver {receiver}" + " (null)" * bool(is_null), text + ": missed" * (receiver in missed)))
     keys = {f"{name}_gains_db": gains.tolist() for name, gains in gains_db.items()}
     keys |= {"missed": missed, "exact": optimum.exact, "value": optimum.value, "upper_bound": optimum.upper_bound}
-    return keys, [*rows, proof(objective, optimum.value, optimum.upper_bound, optimum.exact)]
+    bound = optimum.upper_bound if confirmed else None
+    return keys | {"confirmed": confirmed}, [*rows, proof(objective, optimum.value, bound, optimum.exact, confirmed)]
 
 
 def _errors(found: "Fit") -> tuple[dict[str, Any], list[tuple[str, str]]]:
@@ -166,7 +167,7 @@ def fit(
         objective = Objective(len(optimum.powers), **wanted)
         # A null is asked for against random patterns, which a file's own need not be.
         gains = np.where(objective.null, optimum.depths_db, decibels(optimum.powers) - found.baselines_db)
-        more, lines = _receivers(optimum, goal, optimum.missed, predicted=gains)
+        more, lines = _receivers(optimum, goal, optimum.missed, not found.warnings, predicted=gains)
         warnings = [*found.warnings, *misses(optimum, objective)]
         keys |= more | {"readings": len(data.values), "patterns": found.patterns, "warnings": warnings}
         if output and found.allowed is not None and not found.allowed.all():
@@ -228,10 +229,15 @@ def sound(
     ]
     if result.optimum:
         more, gains = _receivers(
-            result.optimum, goal, result.missed, predicted=result.predicted_gains_db, measured=result.measured_gains_db
+            result.optimum,
+            goal,
+            result.missed,
+            result.confirmed,
+            predicted=result.predicted_gains_db,
+            measured=result.measured_gains_db,
         )
         keys |= more
-    names = ("readings", "resumed", "baseline_db", "predicted_gain_db", "measured_gain_db", "warnings")
+    names = ("readings", "resumed", "baseline_db", "predicted_gain_db", "measured_gain_db", "confirmed", "warnings")
     rows = [
         ("readings", f"{result.readings} in {save}" + f", {result.resumed} of them from before" * bool(result.resumed)),
         *rows,

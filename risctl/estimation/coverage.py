@@ -44,6 +44,10 @@ class Coverage:
         if not is_complex and _on_lines(self._features):
             self._mirrored[self.moving] = [not set(table[n]) <= set(table[n, shown[n]]) for n in elements[self.moving]]
         self.allowed = shown | ~(self.idle | self._mirrored)[:, None]
+        # (N, K): states that an answer may use on the profile's word alone.
+        self.unread = self.allowed & ~shown & (table != table[elements, patterns[0], None])
+        # h0 and h absorb any error in the coefficients of two states.
+        self.tests_profile = bool(shown.sum(axis=1).max() > 2)
 
     def averaged(self, readings: Array) -> tuple[Ints, Array]:
         """For each distinct pattern: the number of its first row, and the mean response or amplitude."""

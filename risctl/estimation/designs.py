@@ -17,8 +17,12 @@ def default_count(surface: "Surface", kind: str) -> int:
     return max(64, 4 * surface.group_count)
 
 
-def design(surface: "Surface", kind: str, count: int, seed: int) -> Ints:
-    """(count, N) states, from those of each board that lie furthest apart."""
+def design(surface: "Surface", kind: str, count: int, seed: int, every_state: bool = True) -> Ints:
+    """(count, N) states. Only readings of every state can show that the profile is wrong.
+
+    Files of earlier releases follow the design without `every_state`, which keeps to the two states of a board that lie
+    furthest apart, or four for powers.
+    """
     rng, groups = np.random.default_rng(seed), surface.group_count
     if kind == "complex":
         order = 1 << groups.bit_length()
@@ -26,9 +30,14 @@ def design(surface: "Surface", kind: str, count: int, seed: int) -> Ints:
     else:
         picks = rng.integers(0, 12, (count, groups))  # 12 divides evenly among 1 to 4 states.
     parts = []
-    for board, part in zip(surface.boards, surface.slices, strict=True):
+    for number, (board, part) in enumerate(zip(surface.boards, surface.slices, strict=True)):
         states = best_subset(board.device.coefficients, 2 if kind == "complex" else 4)
-        parts.append(states[picks[:, surface.groups[part]] % states.size])
+        if every_state and states.size < board.levels:
+            # In each run of as many patterns as there are states, an element takes each state once.
+            draws = np.random.default_rng([seed, 1 + number]).random((-(-count // board.levels), board.levels, groups))
+            parts.append(draws.argsort(axis=1).reshape(-1, groups)[:count, surface.groups[part]])
+        else:
+            parts.append(states[picks[:, surface.groups[part]] % states.size])
     return np.hstack(parts)
 
 

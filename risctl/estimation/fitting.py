@@ -15,7 +15,7 @@ from risctl.beamforming.links import Links, check_size
 from risctl.beamforming.objectives import Objective, Optimum
 from risctl.beamforming.solver import Solution, Solver
 from risctl.errors import InputError
-from risctl.estimation.band_fitting import fit_links
+from risctl.estimation.band_fitting import fit_links, profile_is_off
 from risctl.estimation.coverage import Coverage
 from risctl.estimation.reading_limits import usable
 
@@ -26,6 +26,10 @@ MIN_READINGS = 10
 MAX_UNKNOWNS = 4096
 MAX_VALUES = 1 << 26
 POOR_EXPLAINED = 0.5
+WRONG_PROFILE = (
+    "the profile does not fit: the states reflect otherwise than it says, which costs gain; "
+    "check its phases, their order and the frequency"
+)
 _NEGLIGIBLE = 1e-10
 _DIRECTIONS = 720
 
@@ -62,6 +66,8 @@ class Fit:
     """(frequencies,), if they were given."""
     baselines_db: Floats | None = None
     """(receivers,): each one's mean power."""
+    explained_each: Floats | None = None
+    """(receivers,): each one's `explained`."""
 
     def optimise(self, surface: Surface, start: Ints | None = None, **goal: Any) -> Optimum:
         """As `surface.optimise`, among the states that are `allowed`. With a `start` (N,), it only climbs from there.
@@ -158,16 +164,25 @@ def fit(
 
     h = np.zeros((receivers, count, len(table)), dtype=np.complex128)
     moving = coverage.moving
-    h0, h[..., moving], predicted = fit_links(tables[:, moving], patterns[rows][:, moving], means, progress)
+    h0, h[..., moving], predicted, outliers = fit_links(tables[:, moving], patterns[rows][:, moving], means, progress)
     if not several:
         h[0, 0] = _leaning(h0.item(), h[0, 0], table, coverage)
-    variance = means.var(axis=0).mean()
-    held_out = ~np.isnan(predicted)
-    predicted, means = predicted[held_out], means[held_out]
-    error = np.mean(np.abs(predicted - means) ** 2)
-    explained = float(1 - error / variance) if variance > 1e-24 else 0.0
+    kept = np.ma.masked_array(means, outliers)
+    baselines = coverage.mean_powers(readings)
+    if outliers.any():
+        baselines = np.asarray((np.abs(kept) ** 2).mean(axis=(0, 2))) * scales[:, 0] ** 2
+    held_out = ~np.isnan(predicted) & ~outliers
+    errors = np.mean(np.abs(predicted - means) ** 2, axis=(0, 2), where=held_out)
+    variances = np.asarray(kept.var(axis=0).real.mean(axis=1))
+    explained, explained_each = float(_explained(errors.mean(), variances.mean())), _explained(errors, variances)
 
     warnings = coverage.shortage()
+    link = explained_each.argmax(), count // 2
+    good = ~outliers[:, *link]
+    if coverage.tests_profile and profile_is_off(
+        tables[link[1]], patterns[rows][good], means[good, *link], h0[link], h[link]
+    ):
+        warnings.append(WRONG_PROFILE)
     if explained < POOR_EXPLAINED:
         warnings.append(
             f"the model does not explain the readings: it predicts {max(explained, 0):.0%} of their variation. Look "
@@ -175,12 +190,23 @@ def fit(
         )
     if not is_complex and readings.min() > 1 and scales.max() < 10 ** (1 / 20):
         warnings.append("every reading is between 0 and 1 dB; if they are linear powers, give 10 log10 of them")
-    powers = np.abs(means) ** 2
-    baselines = coverage.mean_powers(readings)
+    if outliers.any():
+        warnings.append(f"{outliers.sum()} of {outliers.size} values were left out as outliers; look for interference")
+    unread = coverage.unread.any(axis=1)
+    if unread.any() and not several:
+        unread = coverage.unread[
+            np.arange(len(table)), _best_allowed(h0.item(), h[0, 0, :, None] * table, coverage.allowed)
+        ]
+    if unread.any():
+        warnings.append(
+            f"the best pattern {'may put' if several else 'puts'} {unread.sum()} element(s) in states that were never "
+            "read, so its gain rests on the profile alone; take readings of every state"
+        )
+    predicted, powers = predicted[held_out], np.abs(means[held_out]) ** 2
     return Fit(
         h0=h0 * scales if several else (h0 * scales).item(),
         h=h * scales[..., None] if several else h[0, 0] * scales[0],
-        nmse_db=float(decibels(error / powers.mean())),
+        nmse_db=float(decibels(errors.mean() / powers.mean())),
         median_error_db=float(np.median(np.abs(decibels(np.abs(predicted) ** 2) - decibels(powers)))),
         explained=explained,
         warnings=(*warnings, *coverage.blind_spots()),
@@ -189,7 +215,12 @@ def fit(
         baselines_db=decibels(baselines),
         frequencies_hz=None if frequencies_hz is None else np.array(frequencies_hz, dtype=np.float64, ndmin=1),
         allowed=coverage.allowed,
+        explained_each=explained_each,
     )
+
+
+def _explained(error: Any, variance: Any) -> Floats:
+    return np.where(variance > 1e-24, 1 - error / np.maximum(variance, 1e-24), 0.0)
 
 
 def _stand_ins(allowed: NDArray[np.bool_]) -> Ints:

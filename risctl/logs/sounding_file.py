@@ -39,6 +39,7 @@ class SoundingFile:
         setup: object,
         frequencies_hz: Floats | None = None,
         tags: Sequence[Tag] | None = None,
+        earlier_patterns: Ints | None = None,
     ) -> None:
         self.path = path
         self.readings: list[Array] = []
@@ -47,6 +48,9 @@ class SoundingFile:
         self._resaved = False
         self._growing = False
         self._patterns = patterns
+        self._earlier_patterns = earlier_patterns
+        self.is_earlier = False
+        """Whether the file began with `earlier_patterns`, an earlier release's design, and goes on with them."""
         self._kind = kind
         self._setup = setup
         self._frequencies = None if frequencies_hz is None else frequencies_hz.tolist()
@@ -79,6 +83,10 @@ class SoundingFile:
                 self._begin()
                 return
             self._lay_out(saved.values.shape[1:])
+            earlier, rows = self._earlier_patterns, len(saved.values)
+            goes_on = self._same_head(lines, saved) and not (finished and rows == len(self._patterns))
+            if goes_on and earlier is not None and np.array_equal(saved.states, earlier[:rows]):
+                self._patterns, self.is_earlier = earlier, True
             if not (self._same_head(lines, saved) and self._follows_design(saved)):
                 raise self._refusal(self._differences(saved))
         except InputError:

@@ -13,20 +13,28 @@ import numpy as np
 from risctl.arrays import Array, Floats, Ints, decibels
 from risctl.beamforming.links import check_size
 from risctl.beamforming.objectives import Objective, Optimum
-from risctl.errors import InputError
+from risctl.errors import InputError, RisctlError
 from risctl.estimation.designs import default_count, design
-from risctl.estimation.fitting import MAX_VALUES, MIN_READINGS, Fit, check_unknowns, fit, reading_powers
+from risctl.estimation.fitting import (
+    MAX_VALUES,
+    MIN_READINGS,
+    POOR_EXPLAINED,
+    WRONG_PROFILE,
+    Fit,
+    check_unknowns,
+    fit,
+    reading_powers,
+)
 from risctl.files.output import check_output
 from risctl.instruments.command import CommandMeter
 from risctl.instruments.meter import Meter, Stage
 from risctl.learning.reading import Kind
 from risctl.logs.sounding_file import SoundingFile
 from risctl.measuring.bench import Bench, leased, wiring_of
+from risctl.measuring.confirmation import MAX_GAIN_ERROR_DB, Unconfirmed, confirm, gains_db
 from risctl.measuring.nulling import finish_nulls
 from risctl.measuring.series import read_series
 
-MAX_GAIN_ERROR_DB = 3
-"""A measured gain that is further than this from the predicted one gets a warning."""
 NULL_READINGS = 16
 """A null lies near the meter's noise, so its depth is a mean of so many."""
 
@@ -60,6 +68,8 @@ class Sounding:
     """The nulls that were measured above `null_db`."""
     optimum: Optimum | None = None
     """The search's own result; None for one tone at one receiver, whose pattern is exact for the fit."""
+    confirmed: bool = False
+    """Whether the model predicted both the held-out readings and the gain. If not, a better pattern may exist."""
 
 
 def sound(
@@ -80,6 +90,8 @@ def sound(
     "complex". It is called `settle_s` seconds after each pattern is confirmed. `readings` defaults to 4 an element for
     power and 2 for complex; `seed` chooses the patterns. Readings go to the CSV file `save` as they come, and a second
     call resumes from it. `progress(done, total)` follows each.
+
+    If the pattern proves no better than random ones, the surface is given back, and RisctlError names the likely cause.
 
     A meter may give (receivers, frequencies) values, and name the latter in its attribute `frequencies_hz`. `goal` is
     any of `Surface.optimise`'s `objective`, `weights`, `nulls`, `null_db` and `noise`. Nulls take up to 208 more
@@ -113,10 +125,12 @@ def sound(
     # A command may be mended between two runs. Another instrument or port of it is another channel.
     if bench.meter.identity and not isinstance(bench.meter.source, CommandMeter):
         setup.append(bench.meter.identity)
-    opened = SoundingFile(Path(save), kind, patterns, setup, frequencies_hz) if save else nullcontext()
+    earlier = design(surface, kind, count, seed, every_state=False)
+    opened = SoundingFile(Path(save), kind, patterns, setup, frequencies_hz, None, earlier) if save else nullcontext()
     with opened as file, leased(client, keep=True):
         if file:
             file.start()
+            patterns = earlier if file.is_earlier else patterns
         resumed = len(file.readings) if file else 0
         values = read_series(bench, patterns, file, progress, check_shape)
         named = {"response" if kind == "complex" else "power_db": values}
@@ -127,20 +141,21 @@ def sound(
             optimum = finish_nulls(found, surface, optimum, bench.read_all, goal)
         best = optimum or found.best(surface)
         last = bench.read_all([best.states] * (NULL_READINGS if objective.null.any() else 1))
-        if file:
+        baselines, served = np.asarray(found.baselines_db), objective.weights > 0
+        expected = decibels(best.powers if isinstance(best, Optimum) else np.array([best.power])) - baselines
+        if file:  # Even if the check fails, so that the next run does not resume from a broken meter's readings.
             file.finish()
+        enough = count >= default_count(surface, kind)
+        gains = gains_db(found, last)
+        try:
+            gains = confirm(found, best.states, expected, gains, served, (patterns, values), bench.read_all, enough)
+        except Unconfirmed as error:
+            raise RisctlError(f"{error}" + f". The readings are in {save}" * bool(save)) from None
 
-    baselines = np.asarray(found.baselines_db)
-    expected = best.powers if isinstance(best, Optimum) else np.array([best.power])
-    # A mean of responses sheds noise, and a mean of powers cannot.
-    powers = (reading_powers(last.mean(axis=0)) if kind == "complex" else reading_powers(last).mean(axis=0)).mean(
-        axis=1
+    baseline, predicted, measured = (
+        float(decibels(reading_powers(baselines + gain)[served].mean())) for gain in (0, expected, gains)
     )
-    served = objective.weights > 0
-    baseline = float(decibels(reading_powers(baselines)[served].mean()))
-    predicted = float(decibels(expected[served].mean())) - baseline
-    measured = float(decibels(powers[served].mean())) - baseline
-    gains = decibels(powers) - baselines
+    predicted, measured = predicted - baseline, measured - baseline
     missed = tuple(np.flatnonzero(objective.null & (gains > objective.null_db)).tolist())
     warnings = list(found.warnings)
     # What two states do at another frequency is only another channel, which the fit finds.
@@ -154,11 +169,17 @@ def sound(
             f"the null at receiver {receiver} was measured at {gains[receiver]:.1f} dB, not {objective.null_db:g} dB"
             + "; a power meter reads no lower than its own noise" * (kind == "power")
         )
-    if abs(predicted - measured) > MAX_GAIN_ERROR_DB and not objective.minimises:
-        warnings.append(
-            f"the measured gain is {measured - predicted:+.1f} dB from the predicted one; "
-            "the channel has moved, the meter saturates, or the fit is poor"
-        )
+    agrees = abs(predicted - measured) <= MAX_GAIN_ERROR_DB or objective.minimises
+    if not agrees:
+        causes = "the channel has moved, the meter saturates, or the fit is poor"
+        if WRONG_PROFILE in warnings:
+            causes = "the profile is the likely cause"
+        elif surface.coefficients.shape[1] > 2:
+            causes = f"the profile is wrong, {causes}"
+        warnings.append(f"the measured gain is {measured - predicted:+.1f} dB from the predicted one; {causes}")
+    poor = served & (np.asarray(found.explained_each) < POOR_EXPLAINED)
+    if poor.any() and not poor[served].all():
+        warnings.append(f"the model does not explain receiver(s) {np.flatnonzero(poor).tolist()}: out of reach?")
     if file:
         warnings += file.warnings
     return Sounding(
@@ -170,8 +191,9 @@ def sound(
         count,
         resumed,
         tuple(warnings),
-        decibels(expected) - baselines,
+        expected,
         gains,
         missed,
         optimum,
+        confirmed=bool(agrees and not poor.any() and WRONG_PROFILE not in warnings),
     )

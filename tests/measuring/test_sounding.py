@@ -107,10 +107,12 @@ def test_the_sound_command_with_the_simulated_meter_and_with_commands(start, cli
         (["echo", "9.9e37"], "range"),
     ):
         assert words in cli(f"{line} --", *meter, code=1).err
-    real = cli(f"sound --readings 200 --json {daemon.option} -- echo -40").json
-    assert real["resumed"] == 0 and Path("sounding.1.csv").exists(), "simulated readings must not be extended"
+    constant = cli(f"sound --readings 200 --json {daemon.option} -- echo -40", code=1)
+    assert "Every reading was the same" in constant.err and not constant.out
+    assert Path("sounding.1.csv").exists(), "simulated readings must not be extended"
     assert ".csv" in cli(f"sound --simulate --save s.npz {daemon.option}", code=2).err
-    assert "too few readings" in cli(f"{line} -- echo -40.5 dBm").err
-    assert "0.1,-0.2," in (cli(f"{line} --kind complex -- echo 0.1,-0.2") and Path("other.csv").read_text())
+    assert "too few readings" in cli(f"{line} --simulate").err
+    cli(f"{line} --kind complex -- echo 0.1,-0.2", code=1)
+    assert "0.1,-0.2," in Path("other.csv").read_text()
     with pytest.raises(RisctlError, match='unless kind is "complex"'):
         daemon.client.sound(lambda: 1j)
