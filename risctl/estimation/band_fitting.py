@@ -13,7 +13,8 @@ _SMALL_PROBLEM = 4096
 _ROUNDING = 1e-9
 _PROFILE_SHARE = 0.005
 """Of the readings' variation: as much as states that are some 5 degrees off their profile leave unexplained."""
-_TIMES_CHANCE = 6
+_TIMES_CHANCE = 2.5
+"""With four states, noise alone passes this in under one fit in 1,000."""
 
 
 def fit_links(

@@ -13,12 +13,17 @@ MAX_GAIN_ERROR_DB = 3
 DEEP_NULL_DB = -20
 """A null may be predicted far below the meter's noise, so one as deep as this agrees with any deeper prediction."""
 NOTHING_EXPLAINED = 0.05
+LITTLE_EXPLAINED = 0.25
+"""The fit of a small surface can explain this much by chance."""
 PAIRS = 24
 """In doubt, the pattern is read so many times, in turn with patterns of the sounding. Drift then affects both alike."""
-CLEAR_WINS = 0.75
-"""The share of comparisons that it must win. A deaf meter gives 0.5, and this is three standard deviations more."""
+ROUNDS = 4
+"""Of `PAIRS`, while the pattern leads but not clearly."""
+CLEAR_LEAD = 0.5
+"""Comparisons won less those lost, as a share of one round's. That is three standard deviations of a deaf meter's."""
+SURE_LEAD = 0.9
 REPEATABLE = 0.6
-"""The rank correlation of two readings of the same patterns. That too is three standard deviations above 0."""
+"""The correlation of two readings of the same patterns. That too is three standard deviations above 0."""
 STEADY_DB = 2.5
 """Two readings of noise alone differ by a median of 4.8 dB."""
 
@@ -56,24 +61,33 @@ def confirm(
         return measured_db
 
     patterns, values = sounded
-    rows = np.resize(np.random.default_rng(0).permutation(len(patterns)), PAIRS)
-    readings = read_all([one for row in rows for one in (patterns[row], states)])
-    before, again, chosen = (reading_powers(one).mean(axis=2) for one in (values[rows], readings[::2], readings[1::2]))
-    # Medians and ranks, because any of these readings may be an outlier.
+    order = np.resize(np.random.default_rng(0).permutation(len(patterns)), ROUNDS * PAIRS)
+    readings = values[:0]
+    for rounds, rows in enumerate(order.reshape(ROUNDS, PAIRS), 1):
+        readings = np.concatenate([readings, read_all([one for row in rows for one in (patterns[row], states)])])
+        again, chosen = (reading_powers(readings[first::2]).mean(axis=2) for first in (0, 1))
+        # Ranks and medians, because any of these readings may be an outlier.
+        lead = np.sign(aim) * np.sign(chosen[:, None] - again).mean(axis=(0, 1))
+        clear = lead >= CLEAR_LEAD / np.sqrt(rounds)
+        if clear[served].any() or (lead[served] <= 0).all():
+            break
     measured_db = np.asarray(decibels(np.median(chosen, axis=0)) - found.baselines_db)
-    wins = (1 + np.sign(aim) * np.sign(chosen[:, None] - again).mean(axis=(0, 1))) / 2
-    old, new = (np.sign(one[:, None] - one).sum(axis=1) for one in (before, again))
-    follows = (old * new).sum(axis=0) > REPEATABLE * np.sqrt((old**2).sum(axis=0) * (new**2).sum(axis=0))
+    earlier, repeated = values[order[: len(again)]], readings[::2]
+    before = reading_powers(earlier).mean(axis=2)
+    follows = _correlated(_ranks(before), _ranks(again))
+    if np.iscomplexobj(values) and np.ptp(before):  # The surface may change little but the phase.
+        follows |= _correlated(earlier, repeated)
     steady = np.median(np.abs(decibels(again) - decibels(before)), axis=0) < STEADY_DB
     # Two readings of a pattern are in phase if the mean cosine between them is near 1, and unrelated at 0.
-    in_phase = np.cos(np.angle(readings[::2] * values[rows].conj())).mean(axis=(0, 2)) > 0.5
+    in_phase = np.cos(np.angle(repeated * earlier.conj())).mean(axis=(0, 2)) > 0.5
     random_phase = np.iscomplexobj(values) & (steady | follows) & ~in_phase & ~modelled
 
     unexplained = explained < NOTHING_EXPLAINED
     # With a meter that repeats itself, half of all patterns beat the median by luck.
-    lucky = (unexplained & follows & enough) | (random_phase & (explained < POOR_EXPLAINED / 2))
+    beats_luck = (explained >= LITTLE_EXPLAINED) | (~unexplained & ~random_phase & (lead >= SURE_LEAD))
+    lucky = (random_phase | (follows & enough)) & ~beats_luck
     agrees = modelled & follows & (_miss_db(aim, measured_db) <= MAX_GAIN_ERROR_DB)
-    better = (wins >= CLEAR_WINS) | (follows & ~random_phase & (wins > 0.5))
+    better = clear | (follows & ~random_phase & (lead > 0))
     judged = served & (~unexplained | unexplained[served].all())
     if (judged & ~lucky & (better | agrees)).any():
         return measured_db
@@ -98,7 +112,18 @@ def confirm(
         )
     if unexplained[served].all():
         raise Unconfirmed(f"the fit explains nothing, so no pattern is held. {cause}")
-    raise Unconfirmed(f"the fit's pattern reads no better than random ones, so it is not held. {cause}")
+    raise Unconfirmed(f"the fit's pattern reads no better than random ones can, so it is not held. {cause}")
+
+
+def _ranks(powers: Floats) -> Floats:
+    return np.asarray(np.sign(powers[:, None] - powers).sum(axis=1))[..., None]
+
+
+def _correlated(first: Array, second: Array) -> Array:
+    """For each receiver, of readings (patterns, receivers, frequencies)."""
+    a, b = first - first.mean(axis=0), second - second.mean(axis=0)
+    ab, aa, bb = ((x * y.conj()).real.sum(axis=(0, 2)) for x, y in ((a, b), (a, a), (b, b)))
+    return np.asarray(ab > REPEATABLE * np.sqrt(aa * bb))
 
 
 def _miss_db(aim: Floats, measured_db: Floats) -> Floats:
