@@ -38,7 +38,8 @@ def without_outliers(
     for _ in range(_REFITS):
         c, h, predicted = solved
         held_out = ~np.isnan(predicted)
-        expected = predicted if held_out.all() else np.where(held_out, predicted, np.abs(c + features @ h))
+        # Phase retrieval may stall on one fold, whose readings would then all look wrong. So use the fit of them all.
+        expected = predicted if np.iscomplexobj(readings) else np.abs(c + features @ h)
         # Large outliers can spoil a fit so much that the median predicts better.
         typical, of_middle = (np.median(np.abs(readings - one)[held_out[:, 0]], axis=0) for one in (predicted, middle))
         expected = np.where(typical <= of_middle, expected, middle)
