@@ -7,10 +7,12 @@ import numpy as np
 
 from risctl.arrays import Array, Complexes, Ints
 from risctl.estimation.outliers import without_outliers
-from risctl.estimation.regression import STARTS, fit_complex, fit_magnitude_band
+from risctl.estimation.regression import FOLDS, STARTS, fit_complex, fit_magnitude_band
 
 _SMALL_PROBLEM = 4096
 _ROUNDING = 1e-9
+_REFIT_PARTS = 20
+_FEWEST_IN_A_PART = 25
 _PROFILE_SHARE = 0.005
 """Of the readings' variation: as much as states that are some 5 degrees off their profile leave unexplained."""
 _TIMES_CHANCE = 2.5
@@ -29,12 +31,17 @@ def fit_links(
     predicted, outliers = np.empty_like(readings), np.empty(readings.shape, dtype=bool)
     # Small problems are the likeliest to stall in a local minimum, and the cheapest to start again.
     starts = STARTS * (4 if patterns.size <= _SMALL_PROBLEM else 1)
+    # Four powers an element are barely enough. Having lost the outliers, a fold cannot spare a fifth as well.
+    parts = int(np.clip(len(patterns) // _FEWEST_IN_A_PART, FOLDS, _REFIT_PARTS))
     for table, members, shifts, gains in _families(tables):
         features = table[np.arange(len(table)), patterns]
         of_powers = partial(fit_magnitude_band, features, progress=progress, starts=starts)
         solve = partial(fit_complex, features) if np.iscomplexobj(readings) else of_powers
+        refit = solve if np.iscomplexobj(readings) else partial(of_powers, parts=parts)
         for receiver in range(len(h0)):
-            solved, outliers[:, receiver, members] = without_outliers(solve, features, readings[:, receiver, members])
+            solved, outliers[:, receiver, members] = without_outliers(
+                solve, refit, features, readings[:, receiver, members]
+            )
             c, found, predicted[:, receiver, members] = solved
             h[receiver, members] = found.T / gains
             h0[receiver, members] = c - (h[receiver, members] * shifts).sum(axis=1)

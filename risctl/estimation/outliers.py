@@ -23,9 +23,9 @@ _REFITS = 5
 
 
 def without_outliers(
-    solve: Callable[[Array], Solved], features: Complexes, readings: Array
+    solve: Callable[[Array], Solved], refit: Callable[[Array], Solved], features: Complexes, readings: Array
 ) -> tuple[Solved, NDArray[np.bool_]]:
-    """Put predictions in place of the outliers, and solve again until that changes little. Also gives the outliers.
+    """Put predictions in place of the outliers, and `refit` until that changes little. Also gives the outliers.
 
     The plain fit stands unless the new one predicts the other readings well, and better. A codebook's few strong beams
     look like outliers too, but nothing can be predicted without them.
@@ -48,7 +48,7 @@ def without_outliers(
         mended = np.where(suspects, expected, readings)
         if suspects.mean() > MAX_SHARE or _energy(mended - used) <= _WORTH_A_REFIT * _energy(mended - expected):
             break
-        used, outliers, solved = mended, suspects, solve(mended)
+        used, outliers, solved = mended, suspects, refit(mended)
     if outliers.any():
         judged = ~outliers & ~np.isnan(solved[2])
         error, plain_error, variation = (_energy((readings - one)[judged]) for one in (solved[2], plain[2], middle))

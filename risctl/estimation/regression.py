@@ -61,12 +61,16 @@ def fit_complex(features: Complexes, readings: Complexes) -> tuple[Complexes, Co
 
 
 def fit_magnitude_band(
-    features: Complexes, magnitudes: Floats, progress: Callable[[int, int], None] | None, starts: int
+    features: Complexes,
+    magnitudes: Floats,
+    progress: Callable[[int, int], None] | None,
+    starts: int,
+    parts: int = FOLDS,
 ) -> tuple[Complexes, Complexes, Floats]:
     """As `fit_complex`, for magnitudes (M, F) at neighbouring frequencies. Predictions are NaN where not held out."""
     sizes = np.maximum(np.sqrt((magnitudes**2).mean(axis=0)), 1e-300)
     typical = np.argsort(sizes)[len(sizes) // 2]
-    offset, channel, predicted, ridge = _cross_validated(features, magnitudes[:, typical], progress, starts)
+    offset, channel, predicted, ridge = _cross_validated(features, magnitudes[:, typical], progress, starts, parts)
     if len(sizes) == 1:
         return np.array([offset]), channel[:, None], predicted[:, None]
     rng = np.random.default_rng(0)
@@ -104,9 +108,13 @@ def fit_magnitudes(
 
 
 def _cross_validated(
-    features: Complexes, magnitudes: Floats, progress: Callable[[int, int], None] | None, starts: int
+    features: Complexes,
+    magnitudes: Floats,
+    progress: Callable[[int, int], None] | None,
+    starts: int,
+    parts: int = FOLDS,
 ) -> tuple[complex, Complexes, Floats, float]:
-    """Also gives the ridge, which is the one that predicts best."""
+    """Also gives the ridge, which is the one that predicts best. Each fold holds out one of `parts` of the readings."""
     steps = count(1)
 
     def on_step() -> None:
@@ -114,15 +122,15 @@ def _cross_validated(
             progress(next(steps), _ALL_STEPS)
 
     rng = np.random.default_rng(0)
-    folds = rng.permutation(len(magnitudes)) % FOLDS
-    predicted = np.empty((len(magnitudes), len(_MAGNITUDE_RIDGES)))
+    folds = rng.permutation(len(magnitudes)) % parts
+    predicted = np.full((len(magnitudes), len(_MAGNITUDE_RIDGES)), np.nan)
     found = []
     for fold in range(FOLDS):
         c, h = _retrieve(features[folds != fold], magnitudes[folds != fold], starts, rng, on_step)
         fields = c + features @ h
         predicted[folds == fold] = np.abs(fields[folds == fold])
         found.append(fields)
-    best = int(np.argmin(((predicted - magnitudes[:, None]) ** 2).sum(axis=0)))
+    best = int(np.argmin(np.nansum((predicted - magnitudes[:, None]) ** 2, axis=0)))
     c, h = _retrieve(features, magnitudes, starts, rng, on_step, np.hstack(found))
     return complex(c[best]), h[:, best], predicted[:, best], float(_MAGNITUDE_RIDGES[best])
 
