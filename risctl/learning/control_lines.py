@@ -37,6 +37,9 @@ class ControlLines:
         if self._scale < 1e-9:
             raise InputError("no element of this surface can change what it reflects, so there is nothing to learn")
         self.table = table / self._scale
+        self._axis = np.exp(0.5j * np.angle(np.sum(self.table**2, axis=1, where=real)))
+        self.has_mirror = bool(self.levels.max() <= 2)
+        """With two states, powers cannot tell a channel from its complex conjugate."""
         self.solver = surface.solver.with_table(self.table)
 
     def random(self, rng: np.random.Generator) -> Ints:
@@ -44,6 +47,17 @@ class ControlLines:
 
     def partly_random(self, pattern: Ints, rng: np.random.Generator) -> Ints:
         return np.where(rng.random(self.size) < PARTLY_RANDOM, self.random(rng), pattern)
+
+    def at_focus(self, z: Complexes) -> tuple[complex, float, Complexes]:
+        """Turn z so that the surface's field at the focus has phase 0. Gives z[0], that field, and the rest of z.
+
+        With two states, powers near the focus show only the part of each line that adds to it, so the rest is left out.
+        """
+        pattern = self.solver.solve(z.item(0), z[1:]).states
+        focus = complex(self.table[np.arange(self.size), pattern] @ z[1:])
+        turned = z * np.exp(-1j * np.angle(focus))
+        seen = (turned[1:] * self._axis).real / self._axis if self.has_mirror else turned[1:]
+        return turned.item(0), abs(focus), seen
 
     def channel(self, z: Complexes) -> tuple[complex, Complexes]:
         """h0 and h. The elements of a group get equal shares."""

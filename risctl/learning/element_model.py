@@ -1,5 +1,6 @@
 """The channel as unrelated elements: a Kalman filter for each frequency."""
 
+import math
 from collections import deque
 
 import numpy as np
@@ -23,6 +24,8 @@ def varied_needed(unknowns: int) -> int:
 class ElementModel:
     """A `ChannelModel`. A frequency whose readings never change, such as an unused subcarrier, gets no filter."""
 
+    searching = False
+
     def __init__(self, grids: list[Grid], rng: np.random.Generator) -> None:
         self.filters: dict[int, KalmanFilter] = {}
         self._grids = grids
@@ -30,6 +33,12 @@ class ElementModel:
         self._shape: tuple[int, ...] = ()
         self._opening: deque[tuple[Complexes, Array]] = deque(maxlen=OPENING)
         self._varied: list[tuple[Complexes, Array]] = []
+
+    def start_from(self, snapshot: Snapshot, is_complex: bool) -> None:
+        self._shape = snapshot.mean.shape
+        for at, (mean, variances) in enumerate(zip(snapshot.mean, snapshot.variances, strict=True)):
+            if unit := math.sqrt(np.mean(np.abs(mean[1:]) ** 2 + variances[1:])):
+                self.filters[at] = KalmanFilter(mean / unit, variances / unit**2, unit, is_complex, self._grids)
 
     def update(self, features: Complexes, values: Array) -> Residual:
         if not self.filters:
@@ -44,8 +53,11 @@ class ElementModel:
     def mean(self) -> Complexes | None:
         return self._joined([one.mean * one.unit for one in self.filters.values()]) if self.filters else None
 
-    def sample(self, rng: np.random.Generator) -> Complexes:
-        return self._joined([one.sample(rng) * one.unit for one in self.filters.values()])
+    def sample(self, rng: np.random.Generator, exploration: float, ahead: int) -> Complexes | None:
+        if (channel := self.mean()) is not None:
+            for at, one in self.filters.items():
+                channel[at, 1:] += exploration * one.unit * one.sample(rng)[1:]
+        return channel
 
     def snapshot(self) -> Snapshot:
         mean = self._joined([one.mean * one.unit for one in self.filters.values()])

@@ -5,6 +5,7 @@ Where a constant gives no other source, it was tuned on benchmarks/learning.py.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -76,6 +77,24 @@ class KalmanFilter:
             self.update(row, value)
         return self
 
+    def know_noise(self, floor: float, jitter: float, step: float) -> None:
+        """Variances on each axis, in the readings' own scale, and the step of any rounding."""
+        self._noise[:] = floor / self.unit**2, jitter + step**2 / 12
+        self._step = step
+
+    def has_seen(self, patterns: Complexes) -> None:
+        """The mean already holds the readings of the patterns with these features. So only the covariance shrinks."""
+        for features in patterns:
+            field = complex(features @ self.mean)
+            for axis in (1, 1j)[: 1 + self._is_complex]:
+                direction = axis * np.exp(1j * np.angle(field)) * features.conj()
+                spread = self._covariance.times(direction)
+                variance = max(np.vdot(direction, spread).real, 0) + self._noise[0] @ (1, abs(field) ** 2)
+                self._covariance.subtract(spread, 1 / variance)
+            self._covariance.follow(features)
+            self.usual += (features - self.usual) * USUAL_PATTERN_RATE
+        self._find_axes()
+
     def sample(self, rng: np.random.Generator) -> Complexes:
         """A random error of the expected size, for each unknown by itself."""
         error: Complexes = (rng.standard_normal(self._axes.shape) * self._axes).sum(axis=0)
@@ -107,7 +126,8 @@ class KalmanFilter:
             self._last = value.real * self.unit
             # Power cannot show a phase that is common to all recent patterns, so leave that out of the variance.
             across = 0.5 * np.minimum(self.variances, 1) @ np.abs(features - self.usual) ** 2 + noises[0]
-            along, share = along_the_prediction(value.real, level, variance, across)
+            along, unsure = along_the_prediction(value.real, level, across)
+            share = max(0.0, 1 - unsure / variance)
             if (along - level) ** 2 > OUTLIER_SIGMAS**2 * variance:
                 return False
             self._measure(0, direction, spread, along - level, variance, share, level)
@@ -200,13 +220,12 @@ def _centre_and_spread(values: Array) -> tuple[complex, float]:
     return complex(centre), float(np.sort(np.abs(values - centre) ** 2)[:-1].mean())
 
 
-def along_the_prediction(amplitude: float, level: float, along: float, across: float) -> tuple[float, float]:
-    """The expected part of a field of this amplitude that points as predicted, and how much that is worth, 0 to 1.
+def along_the_prediction(amplitude: Any, level: Any, across: float) -> tuple[Any, Any]:
+    """The expected part of a field of this amplitude that points as predicted, and the variance of that part.
 
     The angle between them follows a von Mises law, whose mean cosine is a ratio of Bessel functions. The ratio is
     approximated from the bounds of D. E. Amos (Math. Comp. 28, 1974).
     """
-    kappa = amplitude * level / across + 1e-9
-    cosine = kappa / (0.5 + math.sqrt(kappa**2 + 0.25 + 2 / (1 + kappa / 2)))
-    left = amplitude**2 * min(0.5 / (1 + kappa**2 / 2) if kappa < 2 else 0.5 / kappa**2 + 0.33 / kappa**3, 1)
-    return amplitude * cosine, max(0.0, 1 - left / along)
+    kappa = amplitude * level / across
+    cosine = kappa / (0.5 + (kappa**2 + 0.25 + 2 / (1 + kappa / 2)) ** 0.5)
+    return amplitude * cosine, amplitude**2 / (2 + 2 * kappa**4 / (2 + kappa**2 + 1.5 * kappa))

@@ -6,7 +6,9 @@ import math
 import warnings
 from collections import deque
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -15,12 +17,19 @@ from numpy.typing import ArrayLike
 from risctl.arrays import Array, Complexes, Floats, Ints, decibels
 from risctl.beamforming.objectives import Objective
 from risctl.errors import InputError, RisctlError
+from risctl.estimation.geometry import Place
 from risctl.learning.band import Band
+from risctl.learning.bearing import Bearing, bearing
+from risctl.learning.control_lines import ControlLines
 from risctl.learning.element_model import OPENING, ElementModel
+from risctl.learning.model import ChannelModel, Snapshot
 from risctl.learning.probing import Prober
+from risctl.learning.problems import CONSTANT
 from risctl.learning.reading import ReadingSpec
-from risctl.learning.receiver import CONSTANT, Receiver
+from risctl.learning.receiver import Receiver
+from risctl.learning.room_model import RoomModel
 from risctl.learning.strategy import Status
+from risctl.learning.waves import Waves
 
 if TYPE_CHECKING:
     from risctl.surfaces.surface import Surface
@@ -29,6 +38,8 @@ PROBE_DB = {"learning": 2.5, "tracking": 0.7}
 """The most that probes may cost on average, unless the user allows less."""
 REMEMBERED = 1024
 """Patterns that were asked for, and may still be told."""
+LOCATE_EVERY = 4
+"""Readings between two searches for the direction, which each take as long as a reading does."""
 REST_AFTER = 4
 """Readings for each line, and for each of the opening's patterns, before a focus is left alone."""
 
@@ -37,8 +48,9 @@ class Learner:
     """Finds the best pattern from a receiver's readings alone, and follows it as the channel changes.
 
     Show what `ask` gives, and `tell` what was read: a power in dB against any reference, or with `kind="complex"` a
-    complex response. It finds the noise, the scale and the rate of change by itself. Expect a focus after about three
-    readings for each element, or group of elements. `limit` explains its two arguments. Not for several threads.
+    complex response. It finds the noise, the scale and the rate of change by itself. In a room, expect a focus after
+    about 32 readings if the surface has a pitch and a frequency, and else after three for each element or group.
+    `tx_m` is the transmitter's position, and only a hint. `limit` explains its two arguments. Not for several threads.
 
     A reading may also be (receivers,) or (receivers, frequencies), or a plain sweep if `frequencies_hz` is given. The
     arguments from `objective` on then mean what they do for `Surface.optimise`. It takes up to 16 receivers, and uses
@@ -68,6 +80,7 @@ class Learner:
         null_db: float = -40,
         noise: ArrayLike | None = None,
         frequencies_hz: ArrayLike | None = None,
+        tx_m: ArrayLike | None = None,
     ) -> None:
         if not hasattr(surface, "group_coefficients"):
             raise InputError("a Learner takes a Surface; get one from risctl.Surface.from_profile or Client.surface")
@@ -76,10 +89,23 @@ class Learner:
         self._surface = surface
         self._rng = np.random.default_rng(seed)
         self._spec = ReadingSpec(kind, None, frequencies_hz)
-        self._objective = partial(
-            Objective, objective=objective, weights=weights, nulls=nulls, null_db=null_db, noise=noise
-        )
+        goal: dict[str, Any] = {
+            "objective": objective,
+            "weights": weights,
+            "nulls": nulls,
+            "null_db": null_db,
+            "noise": noise,
+        }
+        self._goal = goal
+        self._settings = goal | {"frequencies_hz": frequencies_hz, "tx_m": tx_m}
         self._max_probe_db = math.inf
+        self._transmitter = None if tx_m is None else Place.of("transmitter", None, tx_m)
+        self._waves: Waves | None = None
+        with suppress(InputError):  # It has no pitch or frequency.
+            self._waves = Waves(surface, ControlLines(surface).grids(), self._transmitter)
+        self._located = (-LOCATE_EVERY, Bearing(None))
+        self._ahead = 0
+        """How many patterns were asked for after the one that was last told."""
         self._steered: deque[int] = deque(maxlen=REMEMBERED)
         self._rest: tuple[Ints, Floats] | None = None
         """The pattern and the levels at which probing stopped."""
@@ -99,6 +125,7 @@ class Learner:
             raise InputError("max_probe_db and rest_drop_db are in dB, and above 0")
         self._max_probe_db = self._prober.max_probe_db = max_probe_db or math.inf
         self._prober.overspent_db = 0.0
+        self._settings |= {"max_probe_db": max_probe_db, "rest_drop_db": rest_drop_db}
         self._rest_drop_db = rest_drop_db
         self._rest = self._rest if rest_drop_db else None
 
@@ -108,7 +135,7 @@ class Learner:
         >>> risctl.Learner(risctl.Surface.from_profile("ideal-1bit")).ask().shape
         (256,)
         """
-        pattern, steered = (self._rest[0], True) if self._rest else self._prober.next(PROBE_DB[self.state])
+        pattern, steered = (self._rest[0], True) if self._rest else self._prober.next(PROBE_DB[self.state], self._ahead)
         states = self._surface.spread(pattern)
         if steered:
             self._steered.appendleft(hash(states.tobytes()))
@@ -125,12 +152,11 @@ class Learner:
         values = self._spec.check(reading)
         states = self._surface.checked(states)
         if self._spec.shape is None:
-            spec = self._spec.with_shape(values.shape)
-            self._begin(spec, self._objective(len(values)))
-            self._spec = spec
+            self._take_shape(values.shape)
         values = values[:, self._band.kept]
         features = self._band.features(states[self._surface.leaders])
-        steered = hash(states.tobytes()) in self._steered
+        steered = (key := hash(states.tobytes())) in self._steered
+        self._ahead = self._steered.index(key) if steered else 0
         for receiver, row in zip(
             self._receivers, values if self._spec.is_complex else 10 ** (values / 20), strict=True
         ):
@@ -167,20 +193,79 @@ class Learner:
             return h0.item(), h[0, 0]
         return (h0[:, 0], h[:, 0]) if h.shape[1] == 1 else (h0, h)
 
+    def direction(self) -> tuple[float, float] | None:
+        """The receiver's azimuth and elevation in degrees, seen from the surface. It needs `tx_m`, and a focus.
+
+        None if no path stands out. It warns if another direction, such as the mirror image, fits as well. With several
+        receivers, it is that of the first one served.
+
+        >>> surface = risctl.Surface.from_profile("opensourceris", 5.53e9)
+        >>> beam = risctl.steer(surface, tx_m=(0.3, 0, 1), rx_deg=(-25, 10))
+        >>> learner = risctl.Learner(surface, tx_m=(0.3, 0, 1))
+        >>> for _ in range(64):
+        ...     learner.tell(states := learner.ask(), 10 * np.log10(surface.power(50, beam.h, states)))
+        >>> [5 * round(angle / 5) for angle in learner.direction()]
+        [-25, 10]
+        """
+        found = self._bearing()
+        if found.degrees and found.note:
+            warnings.warn(found.note, stacklevel=2)
+        return found.degrees
+
+    def save(self, path: str | Path) -> None:
+        """Write what was learned, and the settings, to a JSON file. A failure leaves an earlier file as it was.
+
+        >>> risctl.Learner(risctl.Surface.from_profile("ideal-1bit")).save("learned.json")
+        """
+        from risctl.learning import saved
+
+        memories = [receiver.memory() for receiver in self._receivers]
+        saved.write(Path(path), self._surface, self._spec.kind, self._settings, self._spec.shape, memories)
+
+    @classmethod
+    def load(cls, path: str | Path, surface: Surface, **settings: Any) -> Learner:
+        """The learner that `save` wrote. `settings` are keyword arguments of Learner, in place of the saved ones.
+
+        It starts from the saved focus, and is "learning" until a few readings have confirmed that, or set it aside.
+        A damaged file, or one for another surface, raises InputError.
+
+        >>> surface = risctl.Surface.from_profile("ideal-1bit")
+        >>> risctl.Learner(surface).save("learned.json")
+        >>> risctl.Learner.load("learned.json", surface).state
+        'learning'
+        """
+        from risctl.learning import saved
+
+        found = saved.read(Path(path), surface)
+        if settings.setdefault("kind", found.kind) != found.kind:
+            raise InputError(f"{path}: it was learned from {found.kind} readings, not {settings['kind']}; learn afresh")
+        try:
+            learner = cls(surface, **found.settings | settings)
+            if found.shape:
+                learner._take_shape(found.shape)
+                memories = found.memories((len(learner._band.kept), 1 + surface.group_count))
+                for receiver, memory in zip(learner._receivers, memories, strict=True):
+                    if memory:
+                        receiver.remember(learner._new_model(memory.snapshot), memory)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{path}: {error}") from None
+        return learner
+
     @property
     def state(self) -> str:
-        """ "learning" from a start or a jump until the focus has formed, and then "tracking".
+        """ "learning" from a start or a jump until a focus is confirmed, and then "tracking".
 
         >>> risctl.Learner(risctl.Surface.from_profile("ideal-1bit")).state
         'learning'
         """
-        needed = max(2 * self._band.lines.size + 2 * OPENING, self._prober.survey)
-        formed = [one.responds and one.count >= needed for one in self._served()]
+        formed = [one.focused and one.count >= self._prober.survey for one in self._served()]
         return "tracking" if 2 * sum(formed) >= len(formed) else "learning"
 
     @property
     def problem(self) -> str | None:
-        """Why nothing can be learned, if so: the receiver is constant, or does not respond to the surface.
+        """What is wrong, if anything: the receiver is constant, or does not respond to the surface.
+
+        While "tracking", it says that the receiver saturates, or that there is under 1 dB to gain.
 
         >>> learner = risctl.Learner(risctl.Surface.from_profile("ideal-1bit"))
         >>> for _ in range(30):
@@ -233,26 +318,60 @@ class Learner:
         return None if now is None or before is None else decibels(now) - decibels(before)
 
     def status(self) -> Status:
-        """`state`, `problem`, `level_db`, `gain_db` and `gains_db` together.
+        """The properties together, and `direction` with a `direction_note` that says why it is None or in doubt.
 
         >>> risctl.Learner(risctl.Surface.from_profile("ideal-1bit")).status()["state"]
         'learning'
         """
         gains = self.gains_db
+        found = self._bearing()
         return Status(
             state=self.state,
             problem=self.problem,
             level_db=self.level_db,
             gain_db=self.gain_db,
             gains_db=None if gains is None else tuple(gains.tolist()),
+            direction=found.degrees,
+            direction_note=found.note,
         )
 
-    def _begin(self, spec: ReadingSpec, objective: Objective) -> None:
+    def _take_shape(self, shape: tuple[int, ...]) -> None:
+        spec = self._spec.with_shape(shape)
+        first = self._receivers[0].model  # It knows whether the patterns so far went unanswered.
+        self._begin(
+            spec,
+            Objective(shape[0], **self._goal),
+            first if shape == (1, 1) and self._spec.frequencies_hz is None else None,
+        )
+        self._spec = spec
+
+    def _bearing(self) -> Bearing:
+        receiver = self._served()[0]
+        if self._transmitter is None or not receiver.focused or receiver.mean is None:
+            return Bearing(None)
+        if self._waves is None:
+            return Bearing(None, "a direction needs the surface's pitch and frequency")
+        if abs(receiver.count - self._located[0]) >= LOCATE_EVERY:
+            mirrored = self._band.lines.has_mirror and not self._spec.is_complex
+            lines = receiver.mean[len(receiver.mean) // 2]
+            seen = self._band.lines.at_focus(lines)[2] if mirrored else lines[1:]
+            self._located = receiver.count, bearing(self._waves, seen, mirrored)
+        return self._located[1]
+
+    def _begin(self, spec: ReadingSpec, objective: Objective, first: ChannelModel | None = None) -> None:
         self._band = Band(self._surface, spec, objective)
-        new_model = partial(ElementModel, self._band.lines.grids(), self._rng)
-        self._receivers = [Receiver(new_model, self._band.lines.size, spec.is_complex) for _ in objective.weights]
-        self._prober = Prober(self._band, self._receivers, spec.is_complex, self._rng)
+        self._receivers = [
+            Receiver(self._new_model, self._band.lines.size, spec.is_complex, first) for _ in objective.weights
+        ]
+        self._prober = Prober(self._band, self._receivers, spec.is_complex, self._waves is not None, self._rng)
         self._prober.max_probe_db = self._max_probe_db
+
+    def _new_model(self, snapshot: Snapshot | None = None) -> ChannelModel:
+        lines = self._band.lines
+        elements = ElementModel(lines.grids(), self._rng)
+        if snapshot:
+            elements.start_from(snapshot, self._spec.is_complex)
+        return RoomModel(self._waves, lines, self._rng, elements if snapshot else None) if self._waves else elements
 
     def _served(self) -> list[Receiver]:
         return [self._receivers[at] for at in np.flatnonzero(self._band.objective.weights)]

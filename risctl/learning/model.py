@@ -25,6 +25,10 @@ class Residual:
     """It lay so far off that the model left it out."""
     misfit: float = 1.0
     """The recent squared errors, over the variance that the model expected. Near 1 while the model holds."""
+    moving: bool = False
+    """The channel changes too fast for one estimate to predict two readings."""
+    lost: bool = False
+    """The model has given up."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,10 @@ class Snapshot:
 
     mean: Complexes
     variances: Floats
+
+    def known_share(self) -> float:
+        """Of the surface's power, in the mean and not in the variances."""
+        return 1 - float(self.variances[:, 1:].sum(axis=1).mean()) / (self.surface_power() or 1)
 
     def random_power(self) -> float:
         """The mean power that random patterns are expected to give."""
@@ -50,13 +58,20 @@ class ChannelModel(Protocol):
     amplitude or a complex response for each frequency. A model only estimates: `LinkMonitor` judges the receiver.
     """
 
+    @property
+    def searching(self) -> bool:
+        """Its samples are guesses far from its mean, and their patterns are no probes of a focus."""
+
     def update(self, features: Complexes, values: Array) -> Residual: ...
 
     def mean(self) -> Complexes | None:
-        """None until the readings have shown something. Until then, `sample` and `snapshot` are not called."""
+        """None until the readings have shown something. Until then, `snapshot` is not called."""
 
-    def sample(self, rng: np.random.Generator) -> Complexes:
-        """A random error of the mean, as large as the true one is expected to be."""
+    def sample(self, rng: np.random.Generator, exploration: float, ahead: int) -> Complexes | None:
+        """A channel to choose a probe for, which will be read after `ahead` others. None asks for a random pattern.
+
+        It differs from the mean by `exploration` times as much as the true channel is expected to.
+        """
 
     def snapshot(self) -> Snapshot: ...
 

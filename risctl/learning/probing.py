@@ -41,13 +41,15 @@ WEAK_DIRECT = 0.25
 class Prober:
     """Patterns here have a state for each control line."""
 
-    def __init__(self, band: Band, receivers: Sequence[Receiver], is_complex: bool, rng: np.random.Generator) -> None:
+    def __init__(
+        self, band: Band, receivers: Sequence[Receiver], is_complex: bool, has_paths: bool, rng: np.random.Generator
+    ) -> None:
         objective, lines = band.objective, band.lines
         self.max_probe_db = math.inf
         self.overspent_db = 0.0
         """What probes have cost beyond `max_probe_db`, summed."""
         # Powers teach a filter fast only while they rise, so a null's are first fitted to random patterns.
-        surveys = not is_complex and (objective.has_nulls or lines.size <= FEW_LINES)
+        surveys = not is_complex and (objective.has_nulls or (lines.size <= FEW_LINES and not has_paths))
         self.survey = varied_needed(lines.size) + 8 if surveys else 0
         """Random patterns that come first."""
         self._band = band
@@ -56,7 +58,7 @@ class Prober:
         self._served = (objective.weights > 0) & ~objective.null
         self._rng = rng
         self._pull = PULL["two states" if lines.levels.max() <= 2 else "more"]
-        self._exploration = FIRST_EXPLORATION
+        self._exploration = MOST_EXPLORATION if has_paths else FIRST_EXPLORATION
         self._asked = 0
         self._solved: tuple[Complexes, Ints] | None = None
         self._solves = 0
@@ -82,21 +84,27 @@ class Prober:
         self._solved = (channel, best)
         return best
 
-    def next(self, budget_db: float) -> tuple[Ints, bool]:
-        """A pattern, and whether it is steered and not random. Probes may cost `budget_db` on average."""
+    def next(self, budget_db: float, ahead: int) -> tuple[Ints, bool]:
+        """A pattern to be read after `ahead` others, and whether it is steered. Probes may cost `budget_db`."""
         band, rng, needed = self._band, self._rng, self._needed
         self._asked += 1
         if self._asked % RECALL_EVERY == 0 and any(one.former_mean is not None for one in needed):
             means = [one.mean if one.former_mean is None else one.former_mean for one in self._receivers]
             if (former := self.channel(means)) is not None:
                 return band.solve(former), True
-        channel = self.channel([one.mean for one in self._receivers])
-        if channel is None or max(one.count for one in needed) < self.survey:
+        if max(one.count for one in needed) < self.survey:
             return band.lines.random(rng), False
+        channel = self.channel([one.mean for one in self._receivers])
+        if channel is None or any(one.model.searching for one in needed):
+            drawn = self._drawn(ahead)
+            return (band.lines.random(rng), False) if drawn is None else (band.solve(drawn), True)
         best = self.best(channel)
+        if any(one.moving for one in needed):  # A walk has probes of its own, and needs every reading.
+            return self._probe(channel, best, 0, budget_db, ahead), True
         if self._asked % DOUBTFUL_CHECK_EVERY == 0:
             doubted = [one for one in needed if one.wants_check(band.features(best))]
-            if any(not one.responds for one in doubted):
+            # A receiver that saturates needs random patterns, and one with a threshold the others.
+            if any(not one.responds or one.at_ceiling for one in doubted) and self._asked % (3 * DOUBTFUL_CHECK_EVERY):
                 return band.lines.random(rng), False
             if doubted or self._asked % CHECK_EVERY == 0:
                 return band.lines.partly_random(best, rng), True
@@ -106,18 +114,25 @@ class Prober:
             channel = channel.copy()
             channel[..., 0] -= fields
             return band.solve(channel), True  # Only a look says which of the two foci is better.
-        return self._probe(channel, best, fields, budget_db), True
+        return self._probe(channel, best, self._pull * fields, budget_db, ahead), True
 
-    def _probe(self, channel: Complexes, best: Ints, fields: Complexes, budget_db: float) -> Ints:
+    def _drawn(self, ahead: int) -> Complexes | None:
+        # Nulls are not explored: probing for the others moves their fields enough.
+        return self.channel(
+            [
+                one.model.sample(self._rng, self._exploration, ahead) if weight else one.mean
+                for one, weight in zip(self._receivers, self._band.objective.weights, strict=True)
+            ]
+        )
+
+    def _probe(self, channel: Complexes, best: Ints, pull: Complexes | float, budget_db: float, ahead: int) -> Ints:
         band = self._band
         if self.overspent_db > OVERSPENT_PROBES * self.max_probe_db:
             self.overspent_db -= self.max_probe_db
             return best
-        drawn = channel.copy()
-        # Nulls are not explored: probing for the others moves their fields enough.
-        for at in np.flatnonzero(band.objective.weights).tolist():
-            drawn[at, :, 1:] += self._exploration * self._receivers[at].model.sample(self._rng)[:, 1:]
-        drawn[..., 0] += self._pull * fields
+        drawn = self._drawn(ahead)
+        assert drawn is not None
+        drawn[..., 0] += pull
         pattern = band.solve(drawn, best)
         if not band.objective.minimises:
             cost_db = float(decibels(band.value(channel, best)) - decibels(band.value(channel, pattern)))

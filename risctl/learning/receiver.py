@@ -8,10 +8,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from risctl.arrays import Array, Complexes
+from risctl.learning import problems
+from risctl.learning.control_lines import PARTLY_RANDOM
 from risctl.learning.covariance import USUAL_PATTERN_RATE
 from risctl.learning.element_model import OPENING
 from risctl.learning.link_monitor import CLEAR_CONTRAST, LinkMonitor
-from risctl.learning.model import UNUSUAL, ChannelModel, Residual, novelty
+from risctl.learning.model import UNUSUAL, ChannelModel, Residual, Snapshot, novelty
 
 LEVEL_READINGS = 16
 """The level is a running mean of so many."""
@@ -21,6 +23,10 @@ MODEL_READINGS = 8
 """In the level of random patterns, the model's prediction of it counts as much as this many powers."""
 NUMERICAL_ERROR = 1e-6
 """Of an amplitude. Even a simulated receiver with no noise is no better."""
+KNOWN = 0.7
+"""A focus loses about 1.5 dB when this share of the surface's power is known."""
+ENOUGH = 2
+"""Powers never show all of a channel, but so many readings for each line bring a focus within about 1.5 dB."""
 
 # These were tuned on the jumps and steps of tests/learning.
 JUST_STEPPED = 50
@@ -32,17 +38,25 @@ SETTLING = 64
 """Readings after a partial jump, in which another means that it was a whole one."""
 RECALLED = 0.2
 """A former focus is back if it reads within this share of its amplitude."""
-SAME_BEFORE_CHECK = 64
 PATIENCE = 300
 """Readings without a response, or one for each line if that is more, before that is a problem."""
 RANDOM_PATIENCE = 8
 """Powers of random patterns take about 5 for each line to predict anything."""
+SAME_BEFORE_CHECK = 64
+"""Readings that are all alike, or at a ceiling, after which the receiver must show that it is alive."""
+OPPOSITE = 2.5
+"""The novelty from which a pattern is the opposite focus, and no check."""
+LITTLE_GAIN = 10**0.1
 
-CONSTANT = "the receiver gives the same reading for every pattern; check that it runs, and is not saturated"
-DEAF = (
-    "the readings do not respond to the surface; check that the transmitter is on, that both antennas see the surface, "
-    "and that each reading is taken after its pattern is in place"
-)
+
+@dataclass(frozen=True)
+class Memory:
+    """What is worth keeping of a receiver."""
+
+    snapshot: Snapshot
+    count: int
+    power: float
+    random_powers: list[float]
 
 
 @dataclass
@@ -58,6 +72,7 @@ class _Estimate:
     stepped: tuple[complex, int] = (1, -JUST_STEPPED)
     """The last step in gain, and the count at which it came."""
     loosened: int = -SETTLING
+    focused: bool = False
 
     def rescale(self, gain: complex) -> None:
         self.model.rescale(gain)
@@ -70,12 +85,15 @@ class _Estimate:
 class Receiver:
     """Readings have an amplitude or a complex response for each frequency."""
 
-    def __init__(self, new_model: Callable[[], ChannelModel], lines: int, is_complex: bool) -> None:
+    def __init__(
+        self, new_model: Callable[[], ChannelModel], lines: int, is_complex: bool, first: ChannelModel | None = None
+    ) -> None:
         self.problem: str | None = None
+        self.moving = False
         self._new_model = new_model
         self._lines = lines
         self._is_complex = is_complex
-        self._now = _Estimate(new_model())
+        self._now = _Estimate(first or new_model())
         self._former: _Estimate | None = None
         """The one that was given up, while a passing blockage could still explain that."""
         self._usual = np.zeros(1 + lines, dtype=np.complex128)
@@ -83,8 +101,7 @@ class Receiver:
         """The share of recent patterns that were like random ones."""
         self._previous: tuple[Complexes, float, Complexes, bool] | None = None
         """The last reading's features and amplitude, the estimate before it, and whether its pattern was unusual."""
-        self._recent: deque[float] = deque(maxlen=OPENING)
-        self._same = 0
+        self._symptoms = problems.Symptoms()
 
     @property
     def model(self) -> ChannelModel:
@@ -111,6 +128,16 @@ class Receiver:
     @property
     def responds(self) -> bool:
         return self._now.monitor.responds
+
+    @property
+    def focused(self) -> bool:
+        """The response is confirmed, and little is left to learn."""
+        return self._now.focused
+
+    @property
+    def at_ceiling(self) -> bool:
+        """Checks near the focus read as high as it does, so only random patterns can show that it is alive."""
+        return self._symptoms.flat_checks >= problems.FLAT_CHECKS
 
     @property
     def in_doubt(self) -> bool:
@@ -144,50 +171,69 @@ class Receiver:
         rise = _rms((focus * mean).sum(axis=1)) - math.sqrt(self.random_power or 0)
         return 0 < CLEAR_CONTRAST * monitor.error < rise
 
+    def memory(self) -> Memory | None:
+        kept = self._now if self.responds or self._former is None else self._former
+        if kept.mean is None:
+            return None
+        return Memory(kept.model.snapshot(), kept.count, kept.power or 0, list(kept.random_powers))
+
+    def remember(self, model: ChannelModel, memory: Memory) -> None:
+        """Go on from this model, once checks have confirmed it."""
+        self._now = _Estimate(model, LinkMonitor(), model.mean(), memory.count, memory.power)
+        self._now.random_powers.extend(memory.random_powers)
+        self._now.monitor.resume()
+        self._now.monitor.question()
+
     def tell(self, features: Complexes, values: Array, steered: bool) -> None:
         """`steered` says that the learner chose this pattern for its level."""
         amplitude = _rms(values)
-        self._note_repeats(amplitude)
+        self._symptoms.note(amplitude, hash(features[0].tobytes()))
         self._recall(features, amplitude)
         distance = novelty(features[0], self._usual)
         self._usual += (features[0] - self._usual) * USUAL_PATTERN_RATE
         self._variety += ((distance > LIKE_RANDOM) - self._variety) * USUAL_PATTERN_RATE
         now, before = self._now, self._now.mean
-        if before is None and steered:  # It was asked for before a restart, and is no measure of random patterns.
-            return
+        searching = now.model.searching
+        if before is None and steered and not searching:
+            return  # It was asked for before a restart, and is no measure of random patterns.
         residual = now.model.update(features, values)
         now.mean = now.model.mean()
         now.count += 1
         if not steered and distance > LIKE_RANDOM and not residual.outlier:
             now.random_powers.append(amplitude**2)
-        if before is None:
-            now.power = float(np.median(list(self._recent)[-now.count :])) ** 2
-        else:
+        if before is None or searching:
+            now.power = self._symptoms.median(min(now.count, 3 if searching else OPENING)) ** 2
+        if steered and now.focused and UNUSUAL < distance < OPPOSITE and self._variety < LIKE_RANDOM:
+            self._symptoms.checked(amplitude, math.sqrt(self.random_power or 0), PARTLY_RANDOM)
+            if self._symptoms.flat_checks:  # Neither dead nor jumped, perhaps, but saturated.
+                now.monitor.question()
+                before = None
+        if residual.lost:
+            self._restart()
+        elif before is not None:
             self._judge(features, values, before, residual, distance > UNUSUAL)
+        self.moving = residual.moving and not residual.lost
+        self._find_focus()
         self._find_problem()
-
-    def _note_repeats(self, amplitude: float) -> None:
-        self._same = self._same + 1 if self._recent and amplitude == self._recent[-1] else 0
-        self._recent.append(amplitude)
-        if self._same and self._same % SAME_BEFORE_CHECK == 0:
-            self._now.monitor.question()
 
     def _judge(self, features: Complexes, values: Array, before: Complexes, residual: Residual, unusual: bool) -> None:
         now = self._now
         amplitude = _rms(values)
-        if self._previous:
+        if residual.moving:
+            now.random_powers.clear()
+        elif self._previous:
             last_features, last_amplitude, mean, last_unusual = self._previous
             predicted = _rms((features * mean).sum(axis=1)) - _rms((last_features * mean).sum(axis=1))
             least_error = NUMERICAL_ERROR * last_amplitude + 1e-300
             now.monitor.contrast(amplitude - last_amplitude, predicted, least_error, unusual or last_unusual)
-        self._previous = (features, amplitude, before, unusual)
+        self._previous = None if residual.moving else (features, amplitude, before, unusual)
         ratio = None
         if residual.outlier:
             fields = (features * before).sum(axis=1)
             fields = fields if self._is_complex else np.abs(fields)
             ratio = complex(np.vdot(fields, values) / (np.vdot(fields, fields).real or 1))
         elif now.power is not None:
-            now.power += (amplitude**2 - now.power) / LEVEL_READINGS
+            now.power += (amplitude**2 - now.power) / min(LEVEL_READINGS, 1 + now.count / 8)
         just_stepped = now.count - now.stepped[1] < JUST_STEPPED
         change = now.monitor.change(ratio)
         if now.monitor.refuted:
@@ -225,6 +271,7 @@ class Receiver:
         now.model.loosen(kept)
         now.rescale(ratio / kept)
         now.power = now.power and now.power * kept**2
+        now.focused = False
         now.count = now.loosened = min(now.count, int(2 * kept**2 * self._lines))
         self._previous = None
 
@@ -252,22 +299,42 @@ class Receiver:
         elif self.responds and ((self.power or 0) > level**2 / 4 or self.count > min(former.count, 2 * self._lines)):
             self._former = None
 
+    def _find_focus(self) -> None:
+        now = self._now
+        if now.mean is not None and now.monitor.sure and not (now.focused or now.model.searching):
+            to_go = 1 - now.count / (ENOUGH * (self._lines + OPENING))
+            now.focused = now.model.snapshot().known_share() > KNOWN * to_go
+
     def _find_problem(self) -> None:
+        symptoms, count = self._symptoms, self.count
         patience = max(PATIENCE, self._lines * (RANDOM_PATIENCE if self._variety > 0.9 else 1))
-        constant = len(self._recent) == OPENING and self._recent.count(self._recent[-1]) >= OPENING - 1
         if self.responds:
+            stuck = symptoms.repeats and symptoms.repeats % SAME_BEFORE_CHECK == 0
+            if stuck or (count == 2 * SAME_BEFORE_CHECK and symptoms.ceiling()):
+                self._now.monitor.question()
+            self.problem = (
+                symptoms.saturation() if self._now.monitor.sure or self.problem else None
+            ) or self._little_gain()
+        elif symptoms.constant():
+            # Beams may yet be heard where random patterns were not.
+            if count >= (self._lines / 2 if self.model.searching else OPENING) and self._variety > LIKE_RANDOM:
+                self.problem = problems.CONSTANT
+        elif self.problem == problems.CONSTANT:
             self.problem = None
-        elif constant and self.count >= OPENING and self._variety > LIKE_RANDOM:
-            self.problem = CONSTANT
-        elif self.count > patience and self._same == 0:
-            self.problem = DEAF
-            if (
-                self.count > RANDOM_PATIENCE * patience
-            ):  # The first readings may have been taken under other conditions.
+            if not self.model.searching:  # It has come alive, and what it gave before is no measure of the scale.
                 self._restart()
-        elif self.problem == CONSTANT and self._recent.count(self._recent[0]) < OPENING - 2:
-            self.problem = None
-            self._restart()  # It has come alive, and what it gave before is no measure of the scale.
+        elif count > patience:
+            self.problem = problems.DEAF + problems.STEADY * symptoms.steady()
+            if count > RANDOM_PATIENCE * patience:  # The first readings may have been taken under other conditions.
+                self._restart()
+
+    def _little_gain(self) -> str | None:
+        if not self.focused or self.moving or self.mean is None:
+            return None
+        # No pattern can do better than to bring every line into phase. A focus has about 0.8 of that.
+        sizes = np.abs(self.mean)
+        focus = np.mean((sizes[:, 0] + 0.8 * sizes[:, 1:].sum(axis=1)) ** 2)
+        return problems.LITTLE_TO_GAIN if focus < LITTLE_GAIN * np.mean(sizes[:, 0] ** 2) else None
 
 
 def _rms(values: Array) -> float:

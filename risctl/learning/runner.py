@@ -95,6 +95,7 @@ class Runner:
             return self.learner.status()
         level_db = float(decibels(np.mean(self._powers))) if self._powers else None
         status = Status(state="running", problem=None, level_db=level_db, gain_db=None, gains_db=None)
+        status.update(Status(direction=None, direction_note=None))
         status.update(self._call("status", self._own_status))
         return status
 
@@ -137,12 +138,12 @@ def _checked_status(given: Any) -> dict[str, Any]:
     for key, value in plain.items():
         if value is None or key not in Status.__annotations__:
             continue
-        if key in ("state", "problem"):
+        if key in ("state", "problem", "direction_note"):
             if not isinstance(value, str):
                 raise Fault(f"must give text for {key}; got {value!r:.60}")
             if value:
                 status[key] = value[:MAX_TEXT_CHARACTERS]
-        elif key == "gains_db":
+        elif key in ("gains_db", "direction"):
             if not (isinstance(value, list) and all(map(_is_number, value))):
                 raise Fault(f"must give a list of numbers for {key}; got {value!r:.60}")
             status[key] = tuple(map(float, value))

@@ -32,3 +32,5 @@ class Status(TypedDict, total=False):
     level_db: float | None
     gain_db: float | None
     gains_db: tuple[float, ...] | None
+    direction: tuple[float, ...] | None
+    direction_note: str | None
