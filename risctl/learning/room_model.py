@@ -15,16 +15,20 @@ from risctl.learning.waves import Waves
 # These were tuned on walks through the built-in rooms.
 ONE_PATH, BY_CHANCE = 0.2, 16
 """A walk is followed if one wave holds that share of the surface's power, and as much again as this many lines."""
-RESTART_WALK_EVERY = 48
-"""While the still model leads, the walk starts again from its estimate after so many readings."""
-ERROR_READINGS = 8
+SURPRISE = 0.05
+"""A walk is tried when a reading is off by this share of the focus's amplitude."""
+TRIAL_READINGS, PATIENT_READINGS = 48, 20
+"""It is dropped unless it takes the lead within so many. In the first of them, outliers are not reported."""
+ERROR_READINGS = 6
 """The two models' squared errors are running means of so many."""
-BETTER = 0.5
-LEAST_ERROR = 0.05
-"""The walk takes the lead when its squared errors are that share of the still model's, and those are this share of the
-focus's amplitude or more."""
-STILL_READINGS = 48
-"""After so many in which nothing seems to move, the elements take over again."""
+BETTER, OVER_NOISE = 0.4, 3
+"""The walk takes the lead when its own are that share of the still model's, and those this many times their usual."""
+NOISE_READINGS = 16, 256
+"""The usual error falls over so many readings, and rises over so many."""
+STILL_SPEED, STILL_READINGS = 0.02, 48
+"""After so many readings in which the direct channel moves less than that, the elements take over again."""
+PHASED = 0.64
+"""Of the lines' summed sizes, the share that a focus of two states has: 2 / pi."""
 LOST_GAIN = 0.25
 UNFOLLOWED = 0.2
 """The share of the surface's power that is taken to be outside the walk's one wave."""
@@ -42,11 +46,12 @@ class RoomModel:
         self._still: PathModel | ElementModel = elements or PathModel(waves, rng)
         self._walk: Walk | None = None
         self._leading: Walk | None = None
-        self._age = RESTART_WALK_EVERY // 2
+        self._misses: list[float] = []
+        """The still model's errors since the walk was last tried."""
         self._errors = np.zeros(2)
-        """Of the still model, and of the walk."""
-        self._noise = math.inf
-        """The still model's squared error at its best."""
+        """Squared: of the still model, and of the walk."""
+        self._noise = 0.0
+        """The still model's usual squared error."""
         self._focus = 0.0
         self._calm = 0
 
@@ -62,8 +67,8 @@ class RoomModel:
         if isinstance(self._still, PathModel) and self._still.done:
             self._elements()
         if before is not None and len(values) == 1 and not self.searching:
-            self._compete(before[0], features[0], abs(values.item()))
-        return Residual(moving=True) if self._leading else residual
+            residual = self._compete(before[0], features[0], abs(values.item()), residual)
+        return residual
 
     def mean(self) -> Complexes | None:
         return self._leading.mean()[None] if self._leading else self._still.mean()
@@ -84,8 +89,6 @@ class RoomModel:
     def rescale(self, gain: complex) -> None:
         self._elements().rescale(gain)
         self._noise *= abs(gain) ** 2
-        self._errors[:] = min(self._noise, self._errors[0])
-        self._walk = None
 
     def loosen(self, kept: float) -> None:
         self._elements().loosen(kept)
@@ -95,29 +98,35 @@ class RoomModel:
             self._still = self._still.elements(self._lines.grids())
         return self._still
 
-    def _compete(self, still: Complexes, features: Complexes, amplitude: float) -> None:
-        error = (amplitude - abs(features @ still)) ** 2
+    def _compete(self, still: Complexes, features: Complexes, amplitude: float, residual: Residual) -> Residual:
+        miss = amplitude - abs(features @ still)
+        self._noise += (miss**2 - self._noise) / NOISE_READINGS[int(miss**2 > self._noise)] if self._noise else miss**2
+        surprise = SURPRISE * PHASED * np.abs(still[1:]).sum()
+        if not self._misses:
+            if abs(miss) < surprise:
+                return residual
+            self._walk = self._new_walk(still)
+            self._errors[:] = 0
+        self._misses.append(miss)
+        tried = len(self._misses)
         if self._walk:
-            walk_error = (amplitude - self._walk.update(features[1:], amplitude)) ** 2
-            errors = np.minimum(np.array([error, walk_error]), self._focus**2)  # An outlier says nothing of either.
+            misses = np.array([miss, amplitude - self._walk.update(features[1:], amplitude)])
+            errors = np.clip(misses**2, (surprise / 2) ** 2, self._focus**2)  # Neither noise nor an outlier decides.
             self._errors += (errors - self._errors) / ERROR_READINGS
-            least = max((LEAST_ERROR * self._focus) ** 2, 4 * self._noise)
-            if self._errors[0] > least and self._errors[1] < BETTER * self._errors[0]:
+            # A jump, or a step in gain, misses by the same each time. That is for the link monitor.
+            changing = tried > 2 and np.ptp(self._misses[1:][-ERROR_READINGS:]) > 1.5 * surprise
+            better = self._errors[1] < BETTER * self._errors[0] and self._errors[0] > OVER_NOISE * self._noise
+            if better and tried > 3 and (changing or not residual.outlier):
                 self._leading = self._walk
                 self._calm = 0
-        else:
-            self._errors += (error - self._errors) / ERROR_READINGS
-        self._age += 1
-        self._noise += (
-            (self._errors[0] - self._noise) / (16 if self._errors[0] < self._noise else 512)
-            if self._noise < math.inf
-            else 0
-        )
-        if self._age >= RESTART_WALK_EVERY and not (self._walk and self._errors[1] < 0.8 * self._errors[0]):
-            self._noise = min(self._noise, self._errors[0]) if self._noise == math.inf else self._noise
-            self._walk = self._new_walk(still)
-            self._errors[1] = self._errors[0]
-            self._age = 0
+                return Residual(moving=True)
+            if changing and tried < PATIENT_READINGS:
+                residual = Residual(misfit=residual.misfit)
+            if tried > 3 and max(map(abs, self._misses[-4:])) < surprise and self._errors[0] < self._errors[1]:
+                self._misses = []  # It was a passing error.
+        if tried >= TRIAL_READINGS:
+            self._misses = []
+        return residual
 
     def _new_walk(self, still: Complexes) -> Walk | None:
         lines = self._lines
@@ -132,7 +141,7 @@ class RoomModel:
 
     def _follow(self, walk: Walk, features: Complexes, values: Array) -> Residual:
         walk.update(features[0, 1:], abs(values.item()))
-        self._calm = self._calm + 1 if walk.still > 0.5 else 0
+        self._calm = self._calm + 1 if walk.speed < STILL_SPEED else 0
         if self._calm >= STILL_READINGS:
             snapshot = self.snapshot()
             if np.iscomplexobj(values):  # The walk has followed the amplitudes alone.
@@ -140,5 +149,5 @@ class RoomModel:
             self._still = ElementModel(self._lines.grids(), self._rng)
             self._still.start_from(snapshot, np.iscomplexobj(values))
             self._walk = self._leading = None
-            self._errors[:] = self._noise
+            self._misses = []
         return Residual(moving=True, lost=walk.gain < LOST_GAIN)
