@@ -98,11 +98,11 @@ class RealMeter:
     def _command(self, arguments: list[str], stack: ExitStack) -> "Meter":
         import numpy as np
 
-        from risctl.instruments.command import CommandMeter
+        from risctl.instruments.command import DEFAULT_KIND, CommandMeter
 
         meter = CommandMeter(
             arguments,
-            kind=self.kind.value,
+            kind=self.asked_kind.value if self.asked_kind else DEFAULT_KIND,
             keep_running=self.keep_running,
             receivers=self.receivers,
             timeout_s=self.meter_timeout,

@@ -104,15 +104,11 @@ def fit_magnitudes(
     features: Complexes, magnitudes: Floats, progress: Callable[[int, int], None] | None = None, starts: int = STARTS
 ) -> tuple[complex, Complexes, Floats]:
     """c, h, and each magnitude as predicted by a fit that never saw it."""
-    return _cross_validated(features, magnitudes, progress, starts)[:3]
+    return _cross_validated(features, magnitudes, progress, starts, FOLDS)[:3]
 
 
 def _cross_validated(
-    features: Complexes,
-    magnitudes: Floats,
-    progress: Callable[[int, int], None] | None,
-    starts: int,
-    parts: int = FOLDS,
+    features: Complexes, magnitudes: Floats, progress: Callable[[int, int], None] | None, starts: int, parts: int
 ) -> tuple[complex, Complexes, Floats, float]:
     """Also gives the ridge, which is the one that predicts best. Each fold holds out one of `parts` of the readings."""
     steps = count(1)

@@ -201,7 +201,7 @@ class Fields:
         unit = self.unit(column)
         if unit.logarithmic and (own is None or own.logarithmic):
             number *= -unit.scale if column.at in self._losses else unit.scale
-            return self._levels.converted(number, row, column, own or unit), unit
+            return self._levels.converted(number, row, column, own, unit), unit
         if own:
             if own.role != unit.role or own.logarithmic != unit.logarithmic:
                 raise InputError(

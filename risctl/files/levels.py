@@ -13,8 +13,14 @@ class Levels:
         self._first_in_column: dict[int, Unit] = {}
         self._first_absolute: Unit | None = None
 
-    def converted(self, level: float, row: Row, column: Column, unit: Unit) -> float:
-        """`unit` is the cell's, or else the column's. A plain dB under a heading in dBm is dBm."""
+    def converted(self, level: float, row: Row, column: Column, own: Unit | None, usual: Unit) -> float:
+        """`own` is the cell's unit, and `usual` the column's. A plain dB under a heading in dBm is dBm."""
+        unit = own or usual
+        if unit.offset_db and not (own or column.unit):
+            raise InputError(
+                f"{self._table.place(row, column.at)}: no unit, but other levels are in {unit.symbol}; "
+                "give it one, or name the unit in the heading"
+            )
         if not unit.reference and column.unit:
             unit = column.unit
         first = self._first_in_column.setdefault(column.at, unit)

@@ -12,11 +12,17 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from risctl.arrays import decibels
 from risctl.errors import InputError, NoAnswer, RisctlError
 from risctl.files.cells import parse_number
 from risctl.instruments import processes
+from risctl.instruments.meter import AssumedKind, checked
 from risctl.instruments.resident import Resident
-from risctl.learning.reading import TOO_MANY_VALUES, holds_too_many_values
+from risctl.learning.reading import TOO_MANY_VALUES, ReadingSpec, holds_too_many_values
+
+DEFAULT_KIND = AssumedKind("power")
+FLOOR_DB = -300
+"""The level of a response of 0, such as an unused subcarrier's."""
 
 
 class CommandMeter:
@@ -27,6 +33,7 @@ class CommandMeter:
 
     A reading is a power in dB or a complex response, as `kind` says, or a list of them. With `receivers`, a plain list
     is their sweeps, one after another, and is returned as (receivers, frequencies). `frequencies_hz` names the points.
+    If `kind` is given as "power", a response that is printed like 0.1-0.2j is taken by its size in dB.
 
     >>> import sys
     >>> script = "import sys\\nfor request in sys.stdin: print(request.strip(), -41.5)"
@@ -39,7 +46,7 @@ class CommandMeter:
         self,
         arguments: Sequence[str | Path],
         *,
-        kind: str = "power",
+        kind: str = DEFAULT_KIND,
         keep_running: bool = False,
         receivers: int | None = None,
         frequencies_hz: ArrayLike | None = None,
@@ -50,7 +57,8 @@ class CommandMeter:
         if kind not in ("power", "complex") or not 0 < timeout_s <= 86400 or (receivers is not None and receivers < 1):
             raise InputError('kind is "power" or "complex", timeout_s is above 0 and up to a day, receivers 1 or more')
         self._arguments = [str(argument) for argument in arguments]
-        self.kind = kind
+        self.kind = str(kind)
+        self._takes_sizes = kind == "power" and kind is not DEFAULT_KIND
         self.frequencies_hz = frequencies_hz
         self.identity = shlex.join(self._arguments)
         self._keep_running = keep_running
@@ -71,7 +79,13 @@ class CommandMeter:
             raise RisctlError(str(error)) from None
         except OSError as error:
             raise InputError(f"cannot run the meter {self._arguments[0]!r}: {error.strerror}") from None
-        reading = parse_readings(line, self.kind)
+        # Only an i or a j shows a response. A pair of re, im is two powers as well.
+        if self._takes_sizes and re.search(r"(?i)[\d.][ij]\b|\b[ij][ *]*[\d.]", line):
+            responses = parse_readings(line, "complex")
+            checked(responses, ReadingSpec("complex"))  # As a size in dB, 9.9e37 would pass for a reading.
+            reading: ArrayLike = np.maximum(decibels(np.abs(responses) ** 2), FLOOR_DB)
+        else:
+            reading = parse_readings(line, self.kind)
         if (receivers := self._receivers) is None:
             return reading
         values = np.asarray(reading)

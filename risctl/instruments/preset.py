@@ -98,7 +98,18 @@ def load_preset(name: str | Path) -> Preset:
             f"{path}: format {document['format']!r:.20} is unknown; this risctl reads {FORMAT}, so upgrade it"
         )
     preset = Preset.parse(document, f"{path}: ")
-    if "VNA:ACQ:SINGLE TRUE" in preset.trigger and "VNA:ACQ:RUN" not in preset.trigger:
-        fix = 'write trigger = ["VNA:ACQ:RUN", "*OPC?"] and resume = ["VNA:ACQ:RUN"]'
-        warnings.warn(f"{path}: this trigger can give the previous pattern's sweep; {fix}", stacklevel=2)
-    return preset
+    return _with_librevna_mended(preset, path)
+
+
+def _with_librevna_mended(preset: Preset, path: Path) -> Preset:
+    """Users' copies of an earlier `librevna` take SINGLE TRUE for a trigger, and it is none."""
+    trigger = [re.sub(r"(?i)VNA:ACQ\w*:SINGLE +(TRUE|ON|1)", "VNA:ACQ:RUN", command) for command in preset.trigger]
+    if trigger == preset.trigger or "VNA:ACQ:RUN" in preset.trigger:
+        return preset
+    fix = 'write trigger = ["VNA:ACQ:RUN", "*OPC?"] and resume = ["VNA:ACQ:RUN"]'
+    warnings.warn(f"{path}: RUN replaces its trigger, which can give the previous pattern's sweep; {fix}", stacklevel=3)
+    safe = load_preset("librevna")
+    # The check for a paused trace needs the trace's name.
+    refuse = preset.refuse + [new for new in safe.refuse if new not in preset.refuse and preset.read == safe.read]
+    borrow, resume = preset.borrow | safe.borrow, preset.resume or safe.resume
+    return preset.model_copy(update={"trigger": trigger, "borrow": borrow, "resume": resume, "refuse": refuse})

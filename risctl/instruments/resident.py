@@ -1,6 +1,5 @@
 """A program that stays running, and answers a line for each request."""
 
-import os
 import queue
 import secrets
 import subprocess
@@ -23,7 +22,7 @@ class Resident:
     """
 
     def __init__(self, arguments: Sequence[str]) -> None:
-        self._process = processes.start(arguments, subprocess.PIPE, os.environ | {"PYTHONUNBUFFERED": "1"})
+        self._process = processes.Process(arguments, resident=True)
         self._word = ""
         self._ignored = ""
         self._complaint = ""
@@ -68,7 +67,7 @@ class Resident:
             with suppress(subprocess.TimeoutExpired):
                 process.wait(processes.GRACE_S * patient)
         finally:
-            processes.end(process)
+            process.end()
 
     def _read_stdout(self) -> None:
         for line in _lines(self._process.stdout):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from risctl.arrays import Array, Complexes, Floats
+from risctl.errors import CommandError
 from risctl.instruments.meter import Stage, WrappedMeter
 from risctl.learning.reading import Kind
 from risctl.simulation.world import ReceiverModel, World
@@ -19,7 +20,12 @@ def simulated_meter(
     world = World(client.surface(), [channel], ReceiverModel(kind, snr_db, jitter_db=0), seed, frequencies_hz)
 
     def read() -> Array:
-        response = client.simulate(h0, h, frequencies_hz=frequencies_hz)
+        try:
+            response = client.simulate(h0, h, frequencies_hz=frequencies_hz)
+        except CommandError as error:
+            if error.code != "not_simulated":
+                raise
+            raise CommandError(error.code, f"with --simulate, {error}; for a real board, give a meter") from None
         reading: Array = world.measure(np.reshape(response, world.channel.shape[:2])).reshape(h0.shape)[()]
         return reading
 

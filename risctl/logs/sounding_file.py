@@ -47,10 +47,9 @@ class SoundingFile:
         self._times: list[float] = []
         self._resaved = False
         self._growing = False
-        self._patterns = patterns
+        self.patterns = patterns
+        """After `start` they are `earlier_patterns`, an earlier release's design, if the file began with those."""
         self._earlier_patterns = earlier_patterns
-        self.is_earlier = False
-        """Whether the file began with `earlier_patterns`, an earlier release's design, and goes on with them."""
         self._kind = kind
         self._setup = setup
         self._frequencies = None if frequencies_hz is None else frequencies_hz.tolist()
@@ -84,16 +83,17 @@ class SoundingFile:
                 return
             self._lay_out(saved.values.shape[1:])
             earlier, rows = self._earlier_patterns, len(saved.values)
-            goes_on = self._same_head(lines, saved) and not (finished and rows == len(self._patterns))
+            same_head = self._same_head(lines, saved)
+            goes_on = same_head and not (finished and rows == len(self.patterns))
             if goes_on and earlier is not None and np.array_equal(saved.states, earlier[:rows]):
-                self._patterns, self.is_earlier = earlier, True
-            if not (self._same_head(lines, saved) and self._follows_design(saved)):
+                self.patterns = earlier
+            if not (same_head and self._follows_design(saved)):
                 raise self._refusal(self._differences(saved))
         except InputError:
             if not finished:
                 raise
             saved = None
-        if not saved or (finished and len(saved.values) == len(self._patterns)):
+        if not saved or (finished and len(saved.values) == len(self.patterns)):
             self.warnings.append(f"{self.path} held a finished sounding, which is now {self._move_aside()}")
             self._begin()
             return
@@ -102,18 +102,15 @@ class SoundingFile:
         head = _encoded(*lines[: len(self._head)])
         self._resaved = self._bytes_at(0, len(head)) != head
         if not self._resaved:
-            self._drop_a_cut_row()
+            with mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ) as data:  # Only its end is read.
+                whole, size = data.rfind(b"\n") + 1, len(data)
+            if whole < size:  # The last row was cut.
+                self._file.truncate(whole)
         self._file.seek(0, os.SEEK_END)
 
     def _bytes_at(self, offset: int, count: int) -> bytes:
         self._file.seek(offset)
         return self._file.read(count)
-
-    def _drop_a_cut_row(self) -> None:
-        with mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ) as data:  # Only its end is read.
-            whole, size = data.rfind(b"\n") + 1, len(data)
-        if whole < size:
-            self._file.truncate(whole)
 
     def add(self, reading: Array, unix_time: float) -> None:
         """`reading` is (receivers, frequencies)."""
@@ -150,7 +147,7 @@ class SoundingFile:
 
     def _row(self, number: int, reading: Array, unix_time: float) -> str:
         lead = [] if self._plain else [f"{unix_time:.3f}", *self._tag(number).cells()]
-        states = self._patterns[number].astype(np.uint8).tobytes().decode("latin-1").translate(_STATE_CELLS)
+        states = self.patterns[number].astype(np.uint8).tobytes().decode("latin-1").translate(_STATE_CELLS)
         return ",".join([*lead, *map(str, reading.ravel().view(np.float64).tolist())]) + states
 
     def _tag(self, row: int) -> Tag:
@@ -167,7 +164,7 @@ class SoundingFile:
             axes = {"kind": self._kind, "shape": shape, "frequencies_hz": self._frequencies, "setup": self._setup}
             self._head.append(spelling.head_line(axes))
             names = [*LEAD, *names]
-        self._head.append(",".join([*names, *(f"state{n}" for n in range(len(self._patterns[0])))]))
+        self._head.append(",".join([*names, *(f"state{n}" for n in range(len(self.patterns[0])))]))
 
     def _same_head(self, lines: list[str], saved: spelling.Saved) -> bool:
         title, *_, header = self._head
@@ -176,8 +173,8 @@ class SoundingFile:
         return self._plain or saved.head == spelling.head_of(self._head[1])
 
     def _follows_design(self, saved: spelling.Saved) -> bool:
-        return len(saved.tags) <= len(self._patterns) and all(
-            np.array_equal(states, self._patterns[number]) and _step(tag) == _step(self._tag(number))
+        return len(saved.tags) <= len(self.patterns) and all(
+            np.array_equal(states, self.patterns[number]) and _step(tag) == _step(self._tag(number))
             for number, (states, tag) in enumerate(zip(saved.states, saved.tags, strict=True))
         )
 

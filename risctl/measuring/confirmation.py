@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from risctl.arrays import Array, Floats, Ints, decibels
-from risctl.errors import RisctlError
 from risctl.estimation.fitting import POOR_EXPLAINED, Fit, reading_powers
 
 MAX_GAIN_ERROR_DB = 3
@@ -28,37 +27,30 @@ STEADY_DB = 2.5
 """Two readings of noise alone differ by a median of 4.8 dB."""
 
 
-class Unconfirmed(RisctlError):
-    """The readings were taken, but gave no pattern worth holding."""
-
-
-def gains_db(found: Fit, readings: Array) -> Floats:
-    """(receivers,), from readings of one pattern. A mean of responses sheds noise, and a mean of powers cannot."""
-    powers = reading_powers(readings.mean(axis=0)) if np.iscomplexobj(readings) else reading_powers(readings).mean(0)
-    return np.asarray(decibels(powers.mean(axis=1)) - found.baselines_db)
-
-
 def confirm(
     found: Fit,
     states: Ints,
     predicted_db: Floats,
-    measured_db: Floats,
+    last: Array,
     served: Array,
     sounded: tuple[Ints, Array],
     read_all: Callable[[list[Ints]], Array],
     enough: bool,
-) -> Floats:
-    """The gains of `states` (receivers,), read again if `measured_db` leaves doubt. Raises Unconfirmed with the cause.
+) -> tuple[Floats, str | None]:
+    """The gains of `states` (receivers,), read again if its `last` readings leave doubt, and why it failed, if so.
 
     `sounded` is the patterns and their readings, and `enough` says that there were as many as a good fit needs. One of
     the `served` receivers that gains is a success, since another may be out of reach.
     """
+    # A mean of responses sheds noise, and a mean of powers cannot.
+    powers = reading_powers(last.mean(axis=0)) if np.iscomplexobj(last) else reading_powers(last).mean(axis=0)
+    measured_db: Floats = decibels(powers.mean(axis=1)) - found.baselines_db
     explained = np.asarray(found.explained_each)
     modelled = served & (explained >= POOR_EXPLAINED)
     aim = np.maximum(predicted_db, DEEP_NULL_DB)
     # Beside a strong direct path the whole gain may be a fraction of a dB.
     if (modelled & (_miss_db(aim, measured_db) <= np.minimum(MAX_GAIN_ERROR_DB, np.abs(aim) / 2))).any():
-        return measured_db
+        return measured_db, None
 
     patterns, values = sounded
     order = np.resize(np.random.default_rng(0).permutation(len(patterns)), ROUNDS * PAIRS)
@@ -90,14 +82,15 @@ def confirm(
     better = clear | (follows & ~random_phase & (lead > 0))
     judged = served & (~unexplained | unexplained[served].all())
     if (judged & ~lucky & (better | agrees)).any():
-        return measured_db
+        return measured_db, None
 
     if not np.ptp(reading_powers(values[:, served]), axis=0).any() and not random_phase[served].any():
         cause = "Every reading was the same: check that the meter measures anew each time, and is not at its limit"
     elif random_phase[served].any():
         cause = (
             "The phase differs between readings of one pattern, as in Wi-Fi CSI or with no shared clock: "
-            "use --kind power, and have the meter give each value in dB, as 20 log10 of its magnitude"
+            "use --kind power. That takes the size of what a command prints as 0.1-0.2j; "
+            "in place of pairs of re, im, or from a function, give dB"
         )
     elif modelled.any():
         cause = "The channel or the meter has changed since the readings were taken"
@@ -111,8 +104,8 @@ def confirm(
             "check the antennas, the frequency and the cables, and raise --settle if the readings lag"
         )
     if unexplained[served].all():
-        raise Unconfirmed(f"the fit explains nothing, so no pattern is held. {cause}")
-    raise Unconfirmed(f"the fit's pattern reads no better than random ones can, so it is not held. {cause}")
+        return measured_db, f"the fit explains nothing, so no pattern is held. {cause}"
+    return measured_db, f"the fit's pattern reads no better than random ones can, so it is not held. {cause}"
 
 
 def _ranks(powers: Floats) -> Floats:

@@ -31,7 +31,7 @@ from risctl.instruments.meter import Meter, Stage
 from risctl.learning.reading import Kind
 from risctl.logs.sounding_file import SoundingFile
 from risctl.measuring.bench import Bench, leased, wiring_of
-from risctl.measuring.confirmation import MAX_GAIN_ERROR_DB, Unconfirmed, confirm, gains_db
+from risctl.measuring.confirmation import MAX_GAIN_ERROR_DB, confirm
 from risctl.measuring.nulling import finish_nulls
 from risctl.measuring.series import read_series
 
@@ -130,7 +130,7 @@ def sound(
     with opened as file, leased(client, keep=True):
         if file:
             file.start()
-            patterns = earlier if file.is_earlier else patterns
+            patterns = np.asarray(file.patterns)
         resumed = len(file.readings) if file else 0
         values = read_series(bench, patterns, file, progress, check_shape)
         named = {"response" if kind == "complex" else "power_db": values}
@@ -146,11 +146,9 @@ def sound(
         if file:  # Even if the check fails, so that the next run does not resume from a broken meter's readings.
             file.finish()
         enough = count >= default_count(surface, kind)
-        gains = gains_db(found, last)
-        try:
-            gains = confirm(found, best.states, expected, gains, served, (patterns, values), bench.read_all, enough)
-        except Unconfirmed as error:
-            raise RisctlError(f"{error}" + f". The readings are in {save}" * bool(save)) from None
+        gains, problem = confirm(found, best.states, expected, last, served, (patterns, values), bench.read_all, enough)
+        if problem:
+            raise RisctlError(problem + f". The readings are in {save}" * bool(save))
 
     baseline, predicted, measured = (
         float(decibels(reading_powers(baselines + gain)[served].mean())) for gain in (0, expected, gains)

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import subprocess
 import sys
 import time
 from contextlib import suppress
@@ -9,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+from daemons import eventually
 from rig import ROOT, SIM, channel
 from risctl import CommandMeter, InputError, MeterGroup, RisctlError
 
@@ -126,11 +128,41 @@ def test_a_timeout_ends_what_a_move_started(start):
     assert stopped_by() == "TERM"
 
 
-def test_ctrl_c_is_passed_on_to_what_a_command_started(stack):
-    stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.default_int_handler))
-    with pytest.raises(KeyboardInterrupt):
-        CommandMeter(table(f"sleep 0.1; kill -INT {os.getpid()}"))()
-    assert stopped_by() == "INT"
+def test_a_command_can_prompt_on_the_terminal_and_gets_ctrl_c_once(stack):
+    script = f"""
+import os, risctl
+os.close(os.open(os.ttyname(0), os.O_RDWR))  # Makes it this session's terminal.
+print(risctl.CommandMeter(["sh", "-c", "read level </dev/tty; echo $level"])(), flush=True)
+risctl.CommandMeter({table()})()
+"""
+    keyboard, terminal = os.openpty()
+    stack.callback(os.close, keyboard)
+    stack.callback(os.close, terminal)
+    options = {"stdin": terminal, "stdout": subprocess.PIPE, "start_new_session": True}
+    program = stack.enter_context(subprocess.Popen([sys.executable, "-c", script], **options))
+    os.write(keyboard, b"-41.5\n")
+    assert program.stdout.readline() == b"-41.5\n"
+    eventually(lambda: Path("pids").exists() and pids())
+    os.write(keyboard, b"\x03")
+    assert program.wait() == -signal.SIGINT and stopped_by() == "INT"
+
+
+def test_a_child_with_its_own_environment_that_ignores_sigterm_is_killed(monkeypatch):
+    monkeypatch.setattr("risctl.instruments.processes.GRACE_S", 0.05)
+    with pytest.raises(RisctlError, match="took over"):
+        CommandMeter(
+            ["sh", "-c", "env -i sh -c 'trap \"\" TERM; echo $$ > pids; exec sleep 60'; true"], timeout_s=0.3
+        )()
+    eventually(lambda: not alive(pids()[0]))
+
+
+def test_responses_are_taken_by_their_size_only_if_power_is_asked_for():
+    assert CommandMeter(["echo", "6-8j"], kind="power")() == pytest.approx(20)
+    assert CommandMeter(["echo", "6-8i, 0+0.1i, 0j"], kind="power")() == pytest.approx([20, -20, -300])
+    with pytest.raises(RisctlError, match="from the meter"):
+        CommandMeter(["echo", "9.9e37+0j"], kind="power")()
+    assert CommandMeter(["echo", "6,-8"], kind="power")().tolist() == [6, -8]
+    assert CommandMeter(["echo", "6-8j"])() == 6 - 8j  # Which a run refuses as no power.
 
 
 def test_a_wrapper_that_dies_takes_its_children_along():

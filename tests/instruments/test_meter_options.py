@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import risctl
+from daemons import OPEN_SOURCE_RIS
 from rig import SIM
 from risctl.arrays import gaussian
 from risctl.emulation.instrument import Instrument
@@ -100,3 +101,13 @@ def test_the_turntable_shows_a_beam_where_it_was_steered():
     assert max(range(-180, 180, 5), key=level) == 30
     assert level(30) == pytest.approx(level(""), rel=0.01)
     assert np.isnan(level("thirty")) and "degrees" in said[0]
+
+
+def test_kind_power_takes_the_size_of_a_commands_response(cli):
+    assert "level 20.0 dB" in cli("meter --kind power -- echo 6-8j").out
+    assert "one power in dB" in cli("meter -- echo 6-8j", code=1).err
+
+
+def test_simulate_on_a_real_driver_names_the_option(cli, start, emulate):
+    daemon = start(OPEN_SOURCE_RIS | {"port": emulate().port})
+    assert "with --simulate, every board" in cli(f"track --simulate {daemon.option}", code=1).err

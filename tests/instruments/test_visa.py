@@ -94,14 +94,18 @@ def test_a_slow_librevna_gives_new_sweeps_and_is_left_running(stack):
     assert not vna.stopped and vna.settings["VNA:ACQ:SINGLE"] == "FALSE"
 
 
-def test_a_copy_of_the_released_librevna_preset_opens_with_a_warning_that_is_true(stack):
+def test_a_copy_of_the_released_librevna_preset_is_made_safe(stack):
     vna, level = slow_librevna(stack)
-    with pytest.warns(UserWarning, match="previous pattern's sweep; write trigger"):
+    with pytest.warns(UserWarning, match="previous pattern's sweep.*write trigger"):
         meter = VisaMeter(ROOT / "tests/released/bc8738a/librevna-preset.toml", vna.address)
     with meter:
-        stale = [meter()[0, 0] != level[0] for level[0] in (2, 3, 4)]
+        for level[0] in (2, 3, 4):
+            assert meter().tolist() == [level * 2]
         time.sleep(0.07)
-    assert any(stale) and vna.stopped
+        vna.settings["VNA:TRAC:PAUSED"] = "TRUE"
+        with pytest.raises(InputError, match="resume that trace"):
+            meter()
+    assert not vna.stopped
 
 
 @pytest.mark.parametrize(("setting", "value"), [("VNA:TRAC:PAUSED", "TRUE"), ("DEV:MODE", "GEN")])

@@ -238,6 +238,7 @@ def test_levels_in_several_units_become_dbm(header):
     [
         ("power", ["-40 dBm", "-12 dBFS"], "line 3.*in dBFS, but other levels are in dBm"),
         ("power_db", ["-40", "-70 dBW"], "line 3.*one unit"),
+        ("power", ["-40", "-70 dBW"], "line 2.*no unit"),
         ("power_dbw", ["-70", "-999"], "mark for no reading"),
     ],
 )

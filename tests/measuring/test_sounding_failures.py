@@ -124,3 +124,31 @@ def test_a_file_of_the_two_state_design_resumes_and_the_next_run_has_every_state
     resumed, fresh = run(), run()
     assert resumed.resumed == 10 and "never read" in resumed.warnings[0]
     assert (fresh.resumed, len(fresh.warnings)) == (0, 1) and "finished sounding" in fresh.warnings[0]
+
+
+def test_a_model_is_not_confirmed_with_a_wrong_profile_or_another_gain(start):
+    client, ticks = start(BOARD | {"profile": "ideal-2bit"}).client, count()
+    table = np.exp(1j * np.radians([0, 70, 180, 250]))
+    result = client.sound(lambda: 1 + table[client.status()["boards"][0]["states"]] @ H[:16], kind="complex")
+    assert len(result.warnings) == 1 and "profile does not fit" in result.warnings[0] and not result.confirmed
+    result = client.sound(lambda: client.simulate(1, H[:16]) * (1 if next(ticks) < 32 else 2), kind="complex")
+    assert "+6.0 dB from the predicted" in result.warnings[0] and not result.confirmed
+
+
+def test_a_null_that_is_shallower_than_predicted_is_held_and_reported(start):
+    client, ticks = start(BOARD).client, count()
+
+    def read():  # A leak appears after the sounding.
+        return np.hypot(abs(response := client.simulate(1, H[:16])), next(ticks) >= 32) * np.exp(
+            1j * np.angle(response)
+        )
+
+    result = client.sound(read, kind="complex", nulls=[0])
+    assert result.missed == (0,) and -20 < result.measured_gain_db < -5
+
+
+def test_too_many_outliers_are_the_models_fault(rng):
+    states = design(ONE_BIT, "power", 400, 0)
+    response = 30 + ONE_BIT.coefficients[0][states] @ H
+    response[::5] *= 3
+    assert "outliers" not in " ".join(fit(ONE_BIT, states, response=response).warnings)

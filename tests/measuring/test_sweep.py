@@ -515,3 +515,13 @@ def test_a_row_cut_at_any_place_is_never_read_as_another(tags):
         with SoundingFile(Path("s.csv"), "power", patterns, {}, None, tags) as file:
             file.start()
         assert np.ravel(file.readings).tolist() == levels_db[:3]
+
+
+def test_a_difference_at_one_position_or_only_in_phase_is_a_difference(client):
+    levels_db = iter([-90, -90, -90, -40, -50, -60])
+    assert client.sweep(BOOK, levels_db.__next__, positions=[0, 1], move=print).problem is None
+    assert client.sweep(BOOK, iter([1, 1j, -1] * 2).__next__, kind="complex", repeats=2).problem is None
+
+
+def test_a_pattern_that_misses_the_null_is_in_no_tie(client):
+    assert client.sweep(BOOK, iter([[-40, -90], [-40, -40], [-60, -40]]).__next__, nulls=[1]).warnings == ()
