@@ -19,7 +19,10 @@ if TYPE_CHECKING:
 
 PROFILE, FREQUENCY_HZ = "opensourceris", 5.53e9
 RATE_HZ = 50
-WALK_DEG_S = 1.5
+WALK_ROOM = 29
+"""The seed of a room in which the receiver crosses in front of the surface."""
+WALK_STEP_M = 0.002
+"""For each pattern. The learner follows up to about 5 mm."""
 
 
 def demo(
@@ -50,16 +53,18 @@ def _on_the_page(seconds: float | None) -> None:
 
     from risctl.cli.demo_readings import RADIO, bench
     from risctl.client import Client
-    from risctl.emulation.receiver import TRANSMITTER
+    from risctl.estimation.geometry import Place
     from risctl.web.guard import Guard
     from risctl.web.server import serve
 
     def ready(port: int) -> None:
-        note("Open this address. The daemon gets only powers, from a receiver that walks to and fro. Ctrl-C ends it.")
-        say(f"http://127.0.0.1:{port}/#tx=0,0,{TRANSMITTER.distance_m}")
+        note(f"The daemon gets only powers, from a receiver that walks {WALK_STEP_M * 1000:g} mm a pattern in a room.")
+        note("Open this address. Ctrl-C ends it.")
+        say(f"http://127.0.0.1:{port}/#tx={tx.azimuth_deg:.0f},{tx.elevation_deg:.0f},{tx.distance_m:.1f}")
 
-    with bench(PROFILE, FREQUENCY_HZ, replace(RADIO, walk_deg_s=WALK_DEG_S)) as (client, _):
-        host = "127.0.0.1"
+    with bench(PROFILE, FREQUENCY_HZ, replace(RADIO, seed=WALK_ROOM), WALK_STEP_M) as (client, receiver):
+        assert receiver.room
+        host, tx = "127.0.0.1", Place.of("transmitter", None, receiver.room.tx_m)
         run(serve(lambda s: Client(client.endpoint, timeout_s=s), host, 0, Guard(host, None), ready, seconds))
 
 

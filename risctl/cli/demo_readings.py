@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from risctl.arrays import decibels
+from risctl.arrays import Codes, decibels
 from risctl.cli.child_daemon import ChildDaemon
 from risctl.cli.receiver_options import sender
 from risctl.cli.terminal import columns, note, say
@@ -23,7 +23,8 @@ from risctl.errors import RisctlError
 from risctl.publisher import Publisher
 from risctl.surfaces.surface import Surface
 
-RADIO = Radio(rate_hz=1000, delay_ms=30, seed=1)
+RADIO = Radio(rate_hz=1000, delay_ms=30, room=True, seed=17)
+"""A room with much to gain, as has the next, to which it jumps."""
 MAX_ROWS = 30
 ROW_S = 1
 """The least time for a row of the chart."""
@@ -41,14 +42,20 @@ class Row:
 
 
 @contextmanager
-def bench(profile: str, frequency_hz: float, radio: Radio) -> Iterator[tuple[Client, Receiver]]:
+def bench(profile: str, frequency_hz: float, radio: Radio, step_m: float = 0) -> Iterator[tuple[Client, Receiver]]:
+    """The receiver walks `step_m` for each pattern, so a slow machine slows the walk as much as it does the learner."""
+
+    def latch(codes: Codes) -> None:
+        receiver.latch(codes)
+        receiver.walk(step_m)
+
     note("Starting the daemon, an emulated Open Source RIS and a receiver. A first run also compiles the solver.")
     surface = Surface(Surface.from_profile(profile, frequency_hz).boards, "numpy")
     with ExitStack() as stack:
         config = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="risctl-demo-")), "demo.toml")
         publisher = stack.enter_context(Publisher("tcp://127.0.0.1:*"))
         receiver = stack.enter_context(Receiver(surface, radio, sender(publisher)))
-        emulator = stack.enter_context(Emulator(create_firmware("opensourceris"), on_latch=receiver.latch))
+        emulator = stack.enter_context(Emulator(create_firmware("opensourceris"), on_latch=latch))
         board = {"name": "demo", "driver": "opensourceris", "port": emulator.port}
         settings = {
             "readings": {"connect": publisher.endpoint},
@@ -105,6 +112,6 @@ def _summarise(before: Row, after: Row, status: dict[str, Any]) -> None:
     ]
     counters = status["counters"]
     rows += [("delay", delay), ("readings", f"{counters['received']} received, {counters['used']} used")]
-    say("", "Summary: simulated Rayleigh channel, 256 elements", *columns(rows))
+    say("", "Summary: a simulated room, 256 elements", *columns(rows))
     if not counters["received"]:
         raise RisctlError("no reading reached the daemon")

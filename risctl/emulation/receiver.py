@@ -59,9 +59,11 @@ class Receiver:
         self.radio = radio
         self.delay_ms = radio.delay_ms
         self.muted = False
-        self._room = Room(surface, radio.seed) if radio.room else None
+        self.room = Room(surface, radio.seed) if radio.room else None
+        self._walked_m = 0.0
         self._aperture = None if radio.walk_deg_s is None else Aperture(surface)
-        self._world = World(surface, [self._walked(0, true_channel(surface.size, radio.seed))], radio, radio.seed)
+        first = self.room.channel() if self.room else self._walked(0, true_channel(surface.size, radio.seed))
+        self._world = World(surface, [first], radio, radio.seed)
         if not radio.room:
             self._world.floor[:] = self.random_power() / 10 ** (radio.snr_db / 10)
         self.states = np.zeros(surface.size, dtype=np.intp)
@@ -98,9 +100,15 @@ class Receiver:
         with self._lock:
             self._jumps += 1
             seed = self.radio.seed + self._jumps
-            self._room = self._room and Room(self.surface, seed)
-            self._world.follow([self._room.channel() if self._room else true_channel(self.surface.size, seed)])
-            self._note_field()
+            self.room, self._walked_m = self.room and Room(self.surface, seed), 0
+            self._take(self.room.channel() if self.room else true_channel(self.surface.size, seed))
+
+    def walk(self, step_m: float) -> None:
+        """Move on through the room, if there is one."""
+        with self._lock:
+            if self.room and step_m:
+                self._walked_m += step_m
+                self._take(self.room.channel(self._walked_m))
 
     def late(self, delay_ms: float) -> None:
         if not 0 <= delay_ms <= MAX_DELAY_MS:
@@ -136,6 +144,10 @@ class Receiver:
         reading: complex = self._world.measure(np.array([[mean]])).item()
         return reading
 
+    def _take(self, channel: Complexes) -> None:
+        self._world.follow([channel])
+        self._note_field()
+
     def _note_field(self) -> None:
         now = time.monotonic()
         self._fields.append((now if self._fields else -math.inf, self._world.field(self.states).item()))
@@ -143,9 +155,7 @@ class Receiver:
             self._fields.popleft()
 
     def _walked(self, seconds: float, otherwise: Complexes) -> Complexes:
-        """The channel after walking for so long, where there is a room or a line of sight."""
-        if self._room:
-            return self._room.channel(self.radio.walk_m_s * seconds)
+        """The channel after walking for so long, where there is a line of sight."""
         if not self._aperture:
             return otherwise
         walked_deg = (self.radio.walk_deg_s or 0) * seconds
@@ -153,14 +163,12 @@ class Receiver:
         return np.append(DIRECT, self._aperture.path(TRANSMITTER) * self._aperture.path(Place(azimuth, 10)))
 
     def _move(self, since_start_s: float, step_s: float) -> None:
-        if self.radio.walk_deg_s or self.radio.walk_m_s:
-            channel = self._walked(since_start_s, self.channel)
-        elif self.radio.half_life_s:
-            channel = faded(self.channel, 0.5 ** (step_s / self.radio.half_life_s), self._world.rng, DIRECT)
-        else:
-            return
-        self._world.follow([channel])
-        self._note_field()
+        self.walk(self.radio.walk_m_s * step_s)
+        with self._lock:
+            if self.radio.walk_deg_s:
+                self._take(self._walked(since_start_s, self.channel))
+            elif self.radio.half_life_s:
+                self._take(faded(self.channel, 0.5 ** (step_s / self.radio.half_life_s), self._world.rng, DIRECT))
 
     def _run(self) -> None:
         due = last = started = time.monotonic()
@@ -172,6 +180,5 @@ class Receiver:
             delay_s = self.delay_ms / 1000
             if not self.muted:
                 self._send(self.reading(now - delay_s), time.time() - delay_s)
-            with self._lock:
-                self._move(now - started, now - last)
+            self._move(now - started, now - last)
             last = now
