@@ -1,11 +1,9 @@
 """`risctl demo`: a moving channel, the real daemon and an emulated Open Source RIS."""
 
 import sys
-import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
@@ -17,18 +15,17 @@ from risctl.errors import NoAnswer, RisctlError, import_extra
 if TYPE_CHECKING:
     from risctl.arrays import Complexes
 
-PROFILE, FREQUENCY_HZ = "opensourceris", 5.53e9
 RATE_HZ = 50
 WALK_ROOM = 29
 """The seed of a room in which the receiver crosses in front of the surface."""
-WALK_STEP_M = 0.002
-"""For each pattern. The learner follows up to about 5 mm."""
+WALK_STEP_M = 0.001
+"""For each pattern. It is small, as the daemon keeps readings from the learner for up to 32 patterns."""
 
 
 def demo(
     seconds: Annotated[
         float | None,
-        Option(min=0.5, max=600, help="How long it runs: 8, 30 with --readings, and until Ctrl-C with --web."),
+        Option(min=0.5, max=600, help="How long it runs: 8, 16 with --readings, and until Ctrl-C with --web."),
     ] = None,
     readings: Annotated[
         bool, Option("--readings", help="Focus from a simulated receiver's powers, with no estimates.")
@@ -41,7 +38,7 @@ def demo(
     elif readings:
         from risctl.cli.demo_readings import run
 
-        run(PROFILE, FREQUENCY_HZ, seconds or 30)
+        run(seconds or 16)
     else:
         _from_estimates(seconds or 8)
 
@@ -58,22 +55,18 @@ def _on_the_page(seconds: float | None) -> None:
     from risctl.web.server import serve
 
     def ready(port: int) -> None:
-        note(f"The daemon gets only powers, from a receiver that walks {WALK_STEP_M * 1000:g} mm a pattern in a room.")
+        note(f"The daemon gets only powers. While it tracks, the receiver walks {WALK_STEP_M * 1000:g} mm a pattern.")
         note("Open this address. Ctrl-C ends it.")
         say(f"http://127.0.0.1:{port}/#tx={tx.azimuth_deg:.0f},{tx.elevation_deg:.0f},{tx.distance_m:.1f}")
 
-    with bench(PROFILE, FREQUENCY_HZ, replace(RADIO, seed=WALK_ROOM), WALK_STEP_M) as (client, receiver):
+    with bench(replace(RADIO, seed=WALK_ROOM), WALK_STEP_M) as (client, receiver):
         assert receiver.room
         host, tx = "127.0.0.1", Place.of("transmitter", None, receiver.room.tx_m)
         run(serve(lambda s: Client(client.endpoint, timeout_s=s), host, 0, Guard(host, None), ready, seconds))
 
 
 def _from_estimates(seconds: float) -> None:
-    import tomli_w
-
-    from risctl.cli.child_daemon import ChildDaemon
-    from risctl.client import Client
-    from risctl.emulation.emulator import Emulator, create_firmware
+    from risctl.cli.demo_readings import start_daemon
     from risctl.publisher import Publisher
     from risctl.simulation.fading import channels
 
@@ -82,17 +75,8 @@ def _from_estimates(seconds: float) -> None:
     latched: set[bytes] = set()
     applied: list[dict[str, Any]] = []
     with ExitStack() as stack:
-        config = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="risctl-demo-")), "demo.toml")
-        emulator = Emulator(create_firmware("opensourceris"), on_latch=lambda codes: latched.add(codes.tobytes()))
-        board = {"name": "demo", "driver": "opensourceris", "port": stack.enter_context(emulator).port}
         publisher = stack.enter_context(Publisher("tcp://127.0.0.1:*"))
-        settings = {
-            "estimates": {"connect": publisher.endpoint},
-            "control": {"bind": "tcp://127.0.0.1:*", "events": "tcp://127.0.0.1:*"},
-            "boards": [board | {"profile": PROFILE, "frequency_hz": FREQUENCY_HZ}],
-        }
-        config.write_text(tomli_w.dumps(settings))
-        client = stack.enter_context(Client(stack.enter_context(ChildDaemon(config)).ready["control"]))
+        client = start_daemon(stack, "estimates", publisher, lambda codes: latched.add(codes.tobytes()))
         events = client.events(timeout_s=0)
         draw = stack.enter_context(live_view()) if sys.stdout.isatty() else None
         started, moving = time.monotonic(), channels(256, seed=1, direct=4, correlation=0.995)
@@ -126,6 +110,7 @@ def _summarise(
     from risctl.analysis.experiments import NAMES
     from risctl.analysis.replays import ratio_db, signed_db
     from risctl.beamforming.solver import Solver
+    from risctl.cli.demo_readings import FREQUENCY_HZ, PROFILE
     from risctl.surfaces.surface import Surface
 
     if not applied:

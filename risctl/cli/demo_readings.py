@@ -3,10 +3,11 @@
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from threading import Event, Thread
 from typing import Any
 
 import numpy as np
@@ -23,12 +24,14 @@ from risctl.errors import RisctlError
 from risctl.publisher import Publisher
 from risctl.surfaces.surface import Surface
 
+PROFILE, FREQUENCY_HZ = "opensourceris", 5.53e9
 RADIO = Radio(rate_hz=1000, delay_ms=30, room=True, seed=17)
 """A room with much to gain, as has the next, to which it jumps."""
 MAX_ROWS = 30
 ROW_S = 1
 """The least time for a row of the chart."""
 SAMPLE_S = 0.02
+POLL_S, PATIENCE_S = 0.25, 60
 BAR_WIDTH = 26
 BAR_DB = 26
 
@@ -42,32 +45,46 @@ class Row:
 
 
 @contextmanager
-def bench(profile: str, frequency_hz: float, radio: Radio, step_m: float = 0) -> Iterator[tuple[Client, Receiver]]:
-    """The receiver walks `step_m` for each pattern, so a slow machine slows the walk as much as it does the learner."""
+def bench(radio: Radio, step_m: float = 0) -> Iterator[tuple[Client, Receiver]]:
+    """While the daemon tracks, the receiver walks `step_m` for each pattern. So a slow machine slows the walk too."""
+    note("Starting the daemon, an emulated Open Source RIS and a receiver. A first run also compiles the solver.")
+    surface = Surface(Surface.from_profile(PROFILE, FREQUENCY_HZ).boards, "numpy")
+    tracking = False
 
     def latch(codes: Codes) -> None:
         receiver.latch(codes)
-        receiver.walk(step_m)
+        receiver.walk(step_m if tracking else 0)
 
-    note("Starting the daemon, an emulated Open Source RIS and a receiver. A first run also compiles the solver.")
-    surface = Surface(Surface.from_profile(profile, frequency_hz).boards, "numpy")
+    def follow_state(endpoint: str) -> None:
+        nonlocal tracking
+        with suppress(RisctlError), Client(endpoint, timeout_s=PATIENCE_S) as own:
+            while not ended.wait(POLL_S):
+                tracking = own.status()["readings"]["state"] == "tracking"
+
     with ExitStack() as stack:
-        config = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="risctl-demo-")), "demo.toml")
         publisher = stack.enter_context(Publisher("tcp://127.0.0.1:*"))
         receiver = stack.enter_context(Receiver(surface, radio, sender(publisher)))
-        emulator = stack.enter_context(Emulator(create_firmware("opensourceris"), on_latch=latch))
-        board = {"name": "demo", "driver": "opensourceris", "port": emulator.port}
-        settings = {
-            "readings": {"connect": publisher.endpoint},
-            "control": {"bind": "tcp://127.0.0.1:*"},
-            "boards": [board | {"profile": profile, "frequency_hz": frequency_hz}],
-        }
-        config.write_text(tomli_w.dumps(settings))
-        yield stack.enter_context(Client(stack.enter_context(ChildDaemon(config)).ready["control"])), receiver
+        client = start_daemon(stack, "readings", publisher, latch)
+        stack.callback((ended := Event()).set)
+        Thread(target=follow_state, args=[client.endpoint], daemon=True).start()
+        yield client, receiver
 
 
-def run(profile: str, frequency_hz: float, seconds: float) -> None:
-    with bench(profile, frequency_hz, RADIO) as (client, receiver):
+def start_daemon(stack: ExitStack, section: str, publisher: Publisher, on_latch: Callable[[Codes], None]) -> Client:
+    """With an emulated board, and with this section of its config connected to the publisher."""
+    config = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="risctl-demo-")), "demo.toml")
+    port = stack.enter_context(Emulator(create_firmware(PROFILE), on_latch=on_latch)).port
+    settings = {
+        section: {"connect": publisher.endpoint},
+        "control": {"bind": "tcp://127.0.0.1:*", "events": "tcp://127.0.0.1:*"},
+        "boards": [{"name": "demo", "driver": PROFILE, "port": port, "profile": PROFILE, "frequency_hz": FREQUENCY_HZ}],
+    }
+    config.write_text(tomli_w.dumps(settings))
+    return stack.enter_context(Client(stack.enter_context(ChildDaemon(config)).ready["control"]))
+
+
+def run(seconds: float) -> None:
+    with bench(RADIO) as (client, receiver):
         before, after = _watch(client, receiver, seconds)
         status = client.status()["readings"]
     _summarise(before, after, status)
