@@ -10,7 +10,7 @@ from daemons import eventually
 from rig import ROOT
 
 FOCUSED_DB = 3
-"""Below the optimum. A random pattern is about 19 dB below."""
+"""Below the optimum. A random pattern is 11 to 17 dB below."""
 EXTRA_OPTIONS = {"emulate": "--no-pacing", "watch": "--count 1", "identify": "--dwell 0", "web": "--bind 127.0.0.1:0"}
 """For a run that is quick, has nobody at the keyboard, and takes no default port."""
 

@@ -10,16 +10,12 @@ from typer import Option
 
 from risctl.cli import status_text
 from risctl.cli.terminal import columns, live_view, note, say
-from risctl.errors import NoAnswer, RisctlError, import_extra
+from risctl.errors import NoAnswer, RisctlError
 
 if TYPE_CHECKING:
     from risctl.arrays import Complexes
 
 RATE_HZ = 50
-WALK_ROOM = 29
-"""The seed of a room in which the receiver crosses in front of the surface."""
-WALK_STEP_M = 0.001
-"""For each pattern. It is small, as the daemon keeps readings from the learner for up to 32 patterns."""
 
 
 def demo(
@@ -33,36 +29,14 @@ def demo(
     web: Annotated[bool, Option("--web", help="Serve the page, with the learner following a moving receiver.")] = False,
 ) -> None:
     """Run the whole path against an emulated board. Needs no hardware and no files."""
-    if web:
-        _on_the_page(seconds)
-    elif readings:
-        from risctl.cli.demo_readings import run
+    from risctl.cli import demo_readings
 
-        run(seconds or 16)
+    if web:
+        demo_readings.on_the_page(seconds)
+    elif readings:
+        demo_readings.as_chart(seconds or 16)
     else:
         _from_estimates(seconds or 8)
-
-
-def _on_the_page(seconds: float | None) -> None:
-    import_extra("aiohttp", "The page", "web")
-    from asyncio import run
-    from dataclasses import replace
-
-    from risctl.cli.demo_readings import RADIO, bench
-    from risctl.client import Client
-    from risctl.estimation.geometry import Place
-    from risctl.web.guard import Guard
-    from risctl.web.server import serve
-
-    def ready(port: int) -> None:
-        note(f"The daemon gets only powers. While it tracks, the receiver walks {WALK_STEP_M * 1000:g} mm a pattern.")
-        note("Open this address. Ctrl-C ends it.")
-        say(f"http://127.0.0.1:{port}/#tx={tx.azimuth_deg:.0f},{tx.elevation_deg:.0f},{tx.distance_m:.1f}")
-
-    with bench(replace(RADIO, seed=WALK_ROOM), WALK_STEP_M) as (client, receiver):
-        assert receiver.room
-        host, tx = "127.0.0.1", Place.of("transmitter", None, receiver.room.tx_m)
-        run(serve(lambda s: Client(client.endpoint, timeout_s=s), host, 0, Guard(host, None), ready, seconds))
 
 
 def _from_estimates(seconds: float) -> None:

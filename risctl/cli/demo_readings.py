@@ -1,11 +1,12 @@
-"""`risctl demo --readings`: the real daemon focuses an emulated board from nothing but late, noisy powers."""
+"""`risctl demo --readings` and `--web`: the real daemon focuses an emulated board from late, noisy powers alone."""
 
+import asyncio
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from threading import Event, Thread
 from typing import Any
@@ -20,13 +21,17 @@ from risctl.cli.terminal import columns, note, say
 from risctl.client import Client
 from risctl.emulation.emulator import Emulator, create_firmware
 from risctl.emulation.receiver import Radio, Receiver
-from risctl.errors import RisctlError
+from risctl.errors import RisctlError, import_extra
+from risctl.estimation.geometry import Place
 from risctl.publisher import Publisher
 from risctl.surfaces.surface import Surface
 
 PROFILE, FREQUENCY_HZ = "opensourceris", 5.53e9
 RADIO = Radio(rate_hz=1000, delay_ms=30, room=True, seed=17)
-"""A room with much to gain, as has the next, to which it jumps."""
+WALKING = replace(RADIO, seed=29)
+"""Both rooms have much to gain. In this one, the receiver crosses in front of the surface."""
+STEP_M = 0.001
+"""It is short, as the learner may get a reading 32 patterns late, after the next marker."""
 MAX_ROWS = 30
 ROW_S = 1
 """The least time for a row of the chart."""
@@ -83,11 +88,23 @@ def start_daemon(stack: ExitStack, section: str, publisher: Publisher, on_latch:
     return stack.enter_context(Client(stack.enter_context(ChildDaemon(config)).ready["control"]))
 
 
-def run(seconds: float) -> None:
+def on_the_page(seconds: float | None) -> None:
+    import_extra("aiohttp", "The page", "web")
+    from risctl.web.guard import Guard
+    from risctl.web.server import serve
+
+    def ready(port: int) -> None:
+        note(f"Open this address. Once found, the receiver walks {STEP_M * 1000:g} mm a pattern. Ctrl-C ends it.")
+        say(f"http://{host}:{port}/#tx={tx.azimuth_deg:.0f},{tx.elevation_deg:.0f},{tx.distance_m:.1f}")
+
+    with bench(WALKING, STEP_M) as (client, receiver):
+        host, tx = "127.0.0.1", Place.of("transmitter", None, receiver.room.tx_m if receiver.room else None)
+        asyncio.run(serve(lambda s: Client(client.endpoint, timeout_s=s), host, 0, Guard(host, None), ready, seconds))
+
+
+def as_chart(seconds: float) -> None:
     with bench(RADIO) as (client, receiver):
-        before, after = _watch(client, receiver, seconds)
-        status = client.status()["readings"]
-    _summarise(before, after, status)
+        _summarise(*_watch(client, receiver, seconds), client.status()["readings"])
 
 
 def _watch(client: Client, receiver: Receiver, seconds: float) -> tuple[Row, Row]:

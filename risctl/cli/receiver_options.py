@@ -1,5 +1,6 @@
 """The simulated receiver of `risctl emulate`: its options, and the commands typed to it."""
 
+import json
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, fields
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from risctl.cli.options import Frequency, InRoom, Kind, Seed, hertz
+from risctl.cli.terminal import say
 from risctl.errors import InputError
 
 if TYPE_CHECKING:
@@ -98,20 +100,15 @@ class SimulatedReceiver:
 
 def sender(publisher: "Publisher", timed: bool = False) -> Callable[[complex, float], None]:
     def send(reading: complex, time: float) -> None:
-        if isinstance(reading, complex):
-            publisher.send_reading(response=reading, time=time if timed else None, wait=False)
-        else:
-            publisher.send_reading(reading, time=time if timed else None, wait=False)
+        power_db, response = (None, reading) if isinstance(reading, complex) else (reading, None)
+        publisher.send_reading(power_db, response=response, time=time if timed else None, wait=False)
 
     return send
 
 
 def obey(receiver: "Receiver", name: str, amount: float | None = None) -> None:
     """Carry out one of COMMANDS."""
-    import json
-
     from risctl.arrays import decibels
-    from risctl.cli.terminal import say
 
     if name == "jump":
         receiver.jump()

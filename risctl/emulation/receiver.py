@@ -62,13 +62,13 @@ class Receiver:
         self.room = Room(surface, radio.seed) if radio.room else None
         self._walked_m = 0.0
         self._aperture = None if radio.walk_deg_s is None else Aperture(surface)
-        first = self.room.channel() if self.room else self._walked(0, true_channel(surface.size, radio.seed))
-        self._world = World(surface, [first], radio, radio.seed)
+        first = self._line_of_sight(self._aperture, 0) if self._aperture else true_channel(surface.size, radio.seed)
+        self._world = World(surface, [self.room.channel() if self.room else first], radio, radio.seed)
         if not radio.room:
             self._world.floor[:] = self.random_power() / 10 ** (radio.snr_db / 10)
         self.states = np.zeros(surface.size, dtype=np.intp)
         self._send = send
-        self._jumps = 0
+        self._seed = radio.seed
         self._window_s = (radio.window_ms or 1000 / radio.rate_hz) / 1000
         self._lock = threading.Lock()
         self._fields: deque[tuple[float, complex]] = deque()
@@ -98,8 +98,7 @@ class Receiver:
     def jump(self) -> None:
         """Replace the whole channel, as when someone moves an antenna."""
         with self._lock:
-            self._jumps += 1
-            seed = self.radio.seed + self._jumps
+            seed = self._seed = self._seed + 1
             self.room, self._walked_m = self.room and Room(self.surface, seed), 0
             self._take(self.room.channel() if self.room else true_channel(self.surface.size, seed))
 
@@ -121,8 +120,7 @@ class Receiver:
             return abs(self._fields[-1][1]) ** 2
 
     def best_power(self) -> float:
-        channel = self.channel
-        return self.surface.solve(channel[0], channel[1:]).power
+        return float(self._world.optimal_powers().item())
 
     def random_power(self) -> float:
         """The mean power of patterns whose elements are set at random."""
@@ -154,21 +152,11 @@ class Receiver:
         while len(self._fields) > 1 and self._fields[1][0] < now - self._window_s - MAX_DELAY_MS / 1000:
             self._fields.popleft()
 
-    def _walked(self, seconds: float, otherwise: Complexes) -> Complexes:
-        """The channel after walking for so long, where there is a line of sight."""
-        if not self._aperture:
-            return otherwise
+    def _line_of_sight(self, aperture: Aperture, seconds: float) -> Complexes:
+        """The channel after walking for so long."""
         walked_deg = (self.radio.walk_deg_s or 0) * seconds
         azimuth = WALK_DEG - abs((walked_deg + WALK_DEG / 2) % (4 * WALK_DEG) - 2 * WALK_DEG)
-        return np.append(DIRECT, self._aperture.path(TRANSMITTER) * self._aperture.path(Place(azimuth, 10)))
-
-    def _move(self, since_start_s: float, step_s: float) -> None:
-        self.walk(self.radio.walk_m_s * step_s)
-        with self._lock:
-            if self.radio.walk_deg_s:
-                self._take(self._walked(since_start_s, self.channel))
-            elif self.radio.half_life_s:
-                self._take(faded(self.channel, 0.5 ** (step_s / self.radio.half_life_s), self._world.rng, DIRECT))
+        return np.append(DIRECT, aperture.path(TRANSMITTER) * aperture.path(Place(azimuth, 10)))
 
     def _run(self) -> None:
         due = last = started = time.monotonic()
@@ -180,5 +168,10 @@ class Receiver:
             delay_s = self.delay_ms / 1000
             if not self.muted:
                 self._send(self.reading(now - delay_s), time.time() - delay_s)
-            self._move(now - started, now - last)
+            self.walk(self.radio.walk_m_s * (now - last))
+            with self._lock:
+                if self._aperture and self.radio.walk_deg_s:
+                    self._take(self._line_of_sight(self._aperture, now - started))
+                elif half_life_s := self.radio.half_life_s:
+                    self._take(faded(self.channel, 0.5 ** ((now - last) / half_life_s), self._world.rng, DIRECT))
             last = now

@@ -1,4 +1,4 @@
-"""`risctl demo --readings`."""
+"""`risctl demo --readings`, and the walk of `--web`."""
 
 import os
 import re
@@ -7,6 +7,7 @@ import subprocess
 
 import pytest
 
+from daemons import eventually
 from risctl import Surface
 from risctl.arrays import decibels
 from risctl.cli import demo_readings
@@ -51,3 +52,16 @@ def test_the_chart_shows_true_levels_through_the_jump(capsys, monkeypatch):
         assert level == optimum and len(bar) == pytest.approx(float(level), abs=0.55)
     assert f"{before.level_db:+.1f}" == focused[0]
     assert after.optimum_db == pytest.approx(decibels(receiver.best_power() / receiver.random_power()))
+
+
+def test_the_receiver_walks_a_step_for_each_pattern_once_it_is_found(monkeypatch):
+    monkeypatch.setenv("RISCTL_KERNEL", "numpy")
+    with demo_readings.bench(demo_readings.WALKING, demo_readings.STEP_M) as (client, receiver):
+        start = receiver.room.channel().ravel()
+        eventually(receiver.states.any)
+        assert (receiver.channel == start).all()
+        eventually(lambda: (receiver.channel != start).any(), 60)
+        assert client.status()["readings"]["counters"]["used"]
+        client.hold()
+        places = (receiver.room.channel(steps * demo_readings.STEP_M).ravel() for steps in range(1, 500))
+        assert any(receiver.channel == pytest.approx(channel) for channel in places)
