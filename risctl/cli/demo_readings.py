@@ -37,8 +37,6 @@ ROW_S = 1
 """The least time for a row of the chart."""
 SAMPLE_S = 0.02
 POLL_S, PATIENCE_S = 0.25, 60
-BAR_WIDTH = 26
-BAR_DB = 26
 
 
 @dataclass(frozen=True)
@@ -134,7 +132,7 @@ def _watch(client: Client, receiver: Receiver, seconds: float) -> tuple[Row, Row
 
 def _bar(row: Row) -> str:
     block = "█" if sys.stdout.isatty() and (sys.stdout.encoding or "").lower().startswith("utf") else "#"
-    level, optimum = (round(BAR_WIDTH * max(0, value) / BAR_DB) for value in (row.level_db, row.optimum_db))
+    level, optimum = (round(max(0, value)) for value in (row.level_db, row.optimum_db))  # A character for each dB.
     return (block * level).ljust(optimum) + "|"
 
 
