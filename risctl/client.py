@@ -267,10 +267,11 @@ class Client:
         """Focus with `meter` and follow the channel, then hold the best pattern. Ctrl-C ends it and returns.
 
         `meter()` gives a power in dB, or a complex response with `kind="complex"`, and is called `settle_s` seconds
-        after each pattern is confirmed. `readings` or `seconds` ends the run. `max_probe_db`, `rest_drop_db` and `seed`
-        are as for `Learner`. The result has `states` (N,), `readings`, `skipped`, `seconds`, `state`, `level_db` and
-        `gain_db` (over random patterns); `progress(now)` gets all but `states` after each reading. A meter that fails
-        three times in a row, or does not respond to the surface, raises RisctlError.
+        after each pattern is confirmed. `readings` or `seconds` ends the run. `max_probe_db`, `rest_drop_db`, `seed`
+        and `tx_m` are as for `Learner`. Readings go to the CSV file `save`, and a later run goes on from them, or from
+        a sweep's or a sounding's. The result is a `risctl.tracking.Tracked`; `progress(now)` gets all of it but
+        `states` after each reading. Below its threshold a meter may give None or NaN. One that fails three times in a
+        row, or does not respond to the surface, raises RisctlError.
 
         `strategy` chooses the patterns: "learner", another name that `risctl track --strategy` takes, or a class with
         `ask`, `tell` and `best`. If it fails, its last `best()` is held, and RisctlError names it.

@@ -21,6 +21,10 @@ class InputError(RisctlError, ValueError):
     """
 
 
+class NoReading(RisctlError):
+    """A meter ran, and had nothing to report."""
+
+
 class NoAnswer(RisctlError, TimeoutError):
     """The other end did not answer in time. A request may still have been carried out.
 

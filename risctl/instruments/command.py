@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from risctl.arrays import decibels
-from risctl.errors import InputError, NoAnswer, RisctlError
+from risctl.errors import InputError, NoAnswer, NoReading, RisctlError
 from risctl.files.cells import parse_number
 from risctl.instruments import processes
 from risctl.instruments.meter import AssumedKind, checked
@@ -164,5 +164,6 @@ def parse_reading(line: str, kind: str) -> complex:
         value = complex(*reals) if len(reals) == len(parts) == 2 else None
     if value is None:
         wanted = "a power in dB such as -41.5" if kind == "power" else "a complex number such as 0.1-0.2j or 0.1,-0.2"
-        raise RisctlError(f"the meter printed {line!r:.80}; its last line must be {wanted}")
+        failure = RisctlError if line else NoReading
+        raise failure(f"the meter printed {line!r:.80}; its last line must be {wanted}")
     return value

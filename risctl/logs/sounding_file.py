@@ -101,6 +101,9 @@ class SoundingFile:
         self._times = saved.times.tolist()
         head = _encoded(*lines[: len(self._head)])
         self._resaved = self._bytes_at(0, len(head)) != head
+        self._go_to_the_end()
+
+    def _go_to_the_end(self) -> None:
         if not self._resaved:
             with mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ) as data:  # Only its end is read.
                 whole, size = data.rfind(b"\n") + 1, len(data)
@@ -156,8 +159,7 @@ class SoundingFile:
     def _lay_out(self, shape: Sequence[int]) -> None:
         self._plain = tuple(shape) == (1, 1) and self._frequencies is None and self._tags is None
         names = ["response_re", "response_im"] if self._kind == "complex" else ["power_db"]
-        digest = zlib.crc32(json.dumps(self._setup, sort_keys=True).encode())
-        self._head = [f"{TITLE}{1 if self._plain else FORMAT} for set-up {digest:08x}"]
+        self._head = [f"{TITLE}{1 if self._plain else FORMAT} for set-up {digest(self._setup)}"]
         if tuple(shape) != (1, 1):
             names = [f"{name}_r{r}_f{f}" for r, f in np.ndindex(*shape) for name in names]
         if not self._plain:
@@ -216,6 +218,10 @@ class SoundingFile:
                 data = data[self._file.write(data) :]
         except OSError as error:
             raise RisctlError(f"cannot write {self.path}: {error.strerror}") from None
+
+
+def digest(setup: object) -> str:
+    return f"{zlib.crc32(json.dumps(setup, sort_keys=True).encode()):08x}"
 
 
 def _encoded(*lines: str) -> bytes:

@@ -3,13 +3,16 @@
 import math
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from numbers import Number
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from risctl.arrays import Array, Ints
-from risctl.errors import CommandError, InputError, RisctlError
+from risctl.errors import CommandError, InputError, NoReading, RisctlError
+from risctl.files.cells import MARKS_DB
+from risctl.instruments.command import CommandMeter
 from risctl.instruments.meter import Meter, Stage, checked, wrap
 from risctl.learning.reading import Kind
 from risctl.learning.runner import StrategyFailed
@@ -75,12 +78,27 @@ class Bench:
         self.retaken = 0
         """Readings that were taken again after a board's fault."""
         self.skipped = 0
-        """Readings that were taken again after any other failure."""
+        """Readings that were taken again after any other failure, or that the meter left out."""
+        self.may_be_silent = False
+        """If so, a meter that reports nothing has not failed, and its reading has no values."""
         self._stage = stage
         self._settle_s = settle_s
         self._run: str | None = None
         self._quickest_push_s = math.inf
         self._quickest_reading_s = math.inf
+
+    def setup(self) -> dict[str, Any]:
+        """What must be the same for the readings of two runs to belong together."""
+        return {
+            "boards": [{"name": board.name, "shape": board.shape, **wiring_of(board)} for board in self.surface.boards],
+            "meter": self.meter.identity or ("simulated" if self.meter.simulated else ""),
+            "parameter": self.meter.parameter,
+        }
+
+    def sounding_setup(self) -> list[Any]:
+        """A sounding's command may be mended between two runs. Another instrument or port of it is another channel."""
+        named = self.meter.identity and not isinstance(self.meter.source, CommandMeter)
+        return [self.meter.simulated, *map(wiring_of, self.surface.boards), *([self.meter.identity] if named else [])]
 
     def read_all(self, patterns: Iterable[Ints]) -> Array:
         """(patterns, receivers, frequencies). The last pattern stays on the surface."""
@@ -115,7 +133,8 @@ class Bench:
                 before = None
             else:
                 raise RisctlError(f"a board failed during {ATTEMPTS} readings in a row; see `risctl status`")
-            self.spec = self.spec.with_shape(reading.values.shape)
+            if reading.values.size:
+                self.spec = self.spec.with_shape(reading.values.shape)
             yield reading
             states, before = (next(upcoming, None), None) if following is None else (following, after)
 
@@ -136,9 +155,20 @@ class Bench:
         started = time.monotonic()
         if self._settle_s:
             time.sleep(self._settle_s)
-        reading = Reading(states, time.time(), checked(self.meter(), self.spec))
+        reading = Reading(states, time.time(), self._values())
         self._quickest_reading_s = min(self._quickest_reading_s, time.monotonic() - started)
         return reading
+
+    def _values(self) -> Array:
+        if not self.may_be_silent:
+            return checked(self.meter(), self.spec)
+        with suppress(NoReading):
+            value = self.meter()
+            is_number = isinstance(value, Number | np.ndarray) and np.size(value) == 1
+            if not (value is None or (is_number and (value in MARKS_DB or not self.spec.usable(np.asarray(value))))):
+                return checked(value, self.spec)
+        self.skipped += 1
+        return np.empty((0, 0))
 
     def _meter_is_slow(self) -> bool:
         return self._quickest_reading_s >= max(SLOW_READING_S, SLOW_READING_PUSHES * self._quickest_push_s)

@@ -26,11 +26,10 @@ from risctl.estimation.fitting import (
     reading_powers,
 )
 from risctl.files.output import check_output
-from risctl.instruments.command import CommandMeter
 from risctl.instruments.meter import Meter, Stage
 from risctl.learning.reading import Kind
 from risctl.logs.sounding_file import SoundingFile
-from risctl.measuring.bench import Bench, leased, wiring_of
+from risctl.measuring.bench import Bench, leased
 from risctl.measuring.confirmation import MAX_GAIN_ERROR_DB, confirm
 from risctl.measuring.nulling import finish_nulls
 from risctl.measuring.series import read_series
@@ -121,10 +120,7 @@ def sound(
         check_size((*reading.shape, surface.size), surface.coefficients.shape[1])
         surface.band(frequencies_hz, reading.shape[1])
 
-    setup = [bench.meter.simulated, *map(wiring_of, surface.boards)]
-    # A command may be mended between two runs. Another instrument or port of it is another channel.
-    if bench.meter.identity and not isinstance(bench.meter.source, CommandMeter):
-        setup.append(bench.meter.identity)
+    setup = bench.sounding_setup()
     earlier = design(surface, kind, count, seed, every_state=False)
     opened = SoundingFile(Path(save), kind, patterns, setup, frequencies_hz, None, earlier) if save else nullcontext()
     with opened as file, leased(client, keep=True):

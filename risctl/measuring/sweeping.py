@@ -26,7 +26,7 @@ from risctl.instruments.meter import Meter, Stage
 from risctl.learning.reading import Kind
 from risctl.logs.sounding_file import SoundingFile
 from risctl.logs.sounding_format import Tag
-from risctl.measuring.bench import Bench, leased, wiring_of
+from risctl.measuring.bench import Bench, leased
 from risctl.measuring.series import read_series
 from risctl.measuring.significance import DEAF_METER, patterns_differ
 from risctl.schema import located
@@ -109,11 +109,8 @@ def sweep(
         fixed = None if reference is None else _reference(reference, surface)
     patterns, tags = _plan(book, list(places) or [""], repeats, fixed, reference_every)
     frequencies_hz = bench.meter.frequencies_hz
-    setup = {
-        "boards": [{"name": board.name, "shape": board.shape, **wiring_of(board)} for board in surface.boards],
+    setup = bench.setup() | {
         "profile": [board.device.profile.name for board in surface.boards],
-        "meter": bench.meter.identity or ("simulated" if bench.meter.simulated else ""),
-        "parameter": bench.meter.parameter,
         "codebook": {"patterns": len(book), "sha256": _checksum(book)},
         "repeats": int(repeats),
         "settle_s": float(settle_s),

@@ -15,7 +15,7 @@ BEFORE = [3] * 6
 JOBS = {
     "sound": lambda client, meter: client.sound(meter, kind="complex", readings=20),
     "sweep": lambda client, meter: client.sweep(np.eye(6, dtype=int), meter, kind="complex"),
-    "track": lambda client, meter: client.track(meter, kind="complex", readings=20),
+    "track": lambda client, meter: client.track(meter, kind="complex", readings=60),
 }
 TRUTH = channel(6)
 
@@ -37,7 +37,7 @@ def response(client):
     return client.simulate(TRUTH[0], TRUTH[1:])
 
 
-@pytest.mark.parametrize(("job", "readings"), [("sound", 21), ("sweep", 6), ("track", 20)])
+@pytest.mark.parametrize(("job", "readings"), [("sound", 21), ("sweep", 6), ("track", 60)])
 def test_one_write_for_each_reading_and_the_old_pattern_never_shows(daemon, client, job, readings):
     writes, request, seen = daemon.board()["counters"]["writes"], client._request, []
 

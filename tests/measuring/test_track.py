@@ -3,13 +3,20 @@
 import itertools
 import re
 import sys
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
 
 from rig import SIM, channel, exhaustive
-from risctl import CommandError, RisctlError
+from risctl import CommandError, InputError, RisctlError, Surface, steer
 from risctl.arrays import decibels
+from risctl.learning.problems import LITTLE_TO_GAIN
+from risctl.logs.reading_options import ReadingOptions
+from risctl.logs.readings import read_readings
+from risctl.logs.sounding_format import read_saved
+from risctl.simulation.rooms import Room
+from risctl.tracking import track
 
 TRUTH = channel(6, 4)
 BEFORE = [1, 0, 1, 0, 1, 0]
@@ -84,3 +91,92 @@ def test_another_strategy_holds_its_best_only_if_that_beats_random_patterns(daem
     assert daemon.board()["states"] == BEFORE
     result = client.track(meter(client, {60: KeyboardInterrupt()}), strategy="toggle")
     assert daemon.board()["states"] == result.states.tolist() != BEFORE
+
+
+class Lab:
+    """A 16 x 16 surface in a room, with no daemon in between, for runs of hundreds of readings."""
+
+    def __init__(self, seed=0, **board):
+        self.board = Surface.from_profile("opensourceris", 5.5e9, **board)
+        self.room = Room(self.board, seed)
+        self.truth = self.room.channel().ravel()
+        self.top_db = decibels(self.board.solve(self.truth[0], self.truth[1:]).power)
+        self.noise = np.random.default_rng(seed)
+
+    def surface(self):
+        return self.board
+
+    def held(self, lease_s, keep):
+        return nullcontext()
+
+    def push(self, states, brief=False):
+        self.loss_db = self.top_db - decibels(self.board.power(self.truth[0], self.truth[1:], states))
+        return {"run": "one", "link_errors": 0}
+
+    def read(self):
+        return self.noise.normal(-self.loss_db, 0.1)
+
+
+@pytest.mark.parametrize("readings", [5, 60])
+def test_a_meter_that_only_warms_up_is_no_success(readings):
+    count = itertools.count()
+    with pytest.raises(RisctlError, match="not clearly above random"):
+        track(Lab(), lambda: -40 + next(count) / readings, readings=readings)
+
+
+@pytest.mark.parametrize("silence", [None, np.nan, -999])
+def test_a_meter_with_a_threshold_is_searched_for(silence):
+    lab = Lab(3)
+    result = track(lab, lambda: level if (level := lab.read()) > -4 else silence, readings=60)
+    assert result.skipped > 16 and lab.loss_db < 1
+
+
+def test_a_meter_that_prints_nothing_is_named_at_the_limit(daemon, cli, monkeypatch):
+    monkeypatch.setattr("risctl.measuring.tracking.MOST_UNHEARD", 20)
+    assert "no reading for 20 patterns" in cli(f"track {daemon.option} -- true", code=1).err
+
+
+def test_a_problem_that_only_limits_the_focus_is_a_warning(daemon, cli, monkeypatch):
+    monkeypatch.setattr("risctl.Learner.problem", LITTLE_TO_GAIN)
+    output = cli(f"track {daemon.option} --simulate --kind complex --readings 60 --json")
+    assert output.json["warning"] == LITTLE_TO_GAIN and output.err.count("under 1 dB") == 1
+
+
+def test_it_gives_the_direction_despite_wild_readings():
+    lab = Lab(2)
+    lab.truth = np.append(50, steer(lab.board, tx_m=(0.3, 0, 1), rx_deg=(-25, 10)).h)
+    result = track(lab, lambda: lab.read() + 30 * (lab.noise.random() < 0.05), readings=100, tx_m=(0.3, 0, 1))
+    assert result.direction == pytest.approx((-25, 10), abs=3)
+
+
+def test_it_goes_on_from_its_file_even_if_the_channel_has_changed(tmp_path, monkeypatch):
+    path, lab, other = tmp_path / "run.csv", Lab(), Lab(10)
+    track(lab, lab.read, readings=60, save=path)
+    saved = read_saved(path)
+    powers = [lab.board.power(lab.truth[0], lab.truth[1:], states) for states in saved.states]
+    assert saved.values.ravel() == pytest.approx(decibels(np.array(powers)) - lab.top_db, abs=0.5)
+    path.write_bytes(path.read_bytes()[:-9])  # As a crash leaves it.
+    assert track(lab, lab.read, readings=4, save=path).resumed == 59 and lab.loss_db < 1
+    monkeypatch.setattr("risctl.logs.track_file.FIRST", 40)
+    monkeypatch.setattr("risctl.logs.track_file.LAST", 10)
+    result = track(other, other.read, readings=100, save=path)
+    assert result.resumed in (49, 50) and result.state == "tracking" and other.loss_db < 1
+    assert len(read_readings(path, lab.board, ReadingOptions(), print).values) == 163
+    with pytest.raises(InputError, match="differs in kind"):
+        track(lab, lab.read, kind="complex", readings=1, save=path)
+    with pytest.raises(InputError, match="differs in elements, boards"):
+        track(Lab(rows=8), lab.read, readings=1, save=path)
+
+
+@pytest.mark.parametrize("command", ["sound", "sweep"])
+def test_it_starts_from_another_commands_file_and_leaves_that_alone(daemon, tmp_path, command):
+    path, client = tmp_path / "old.csv", daemon.client
+    book = [np.random.default_rng(0).integers(0, 2, (64, 6))] * (command == "sweep")
+    getattr(client, command)(*book, meter(client), save=path)
+    before = path.read_bytes()
+    assert client.track(meter(client), readings=60, save=path).resumed == 64
+    assert path.read_bytes() == before and len(read_saved(tmp_path / "old.track.csv").values) == 60
+    another = meter(client)
+    another.identity = "analyser"
+    with pytest.raises(InputError, match=r"differs in .*meter"):
+        client.track(another, readings=1, save=path)
