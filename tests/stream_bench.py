@@ -18,21 +18,14 @@ class Bench:
     """A message has `batch` readings. `stall_s` holds them up twice a second."""
 
     def __init__(
-        self,
-        period=0.001,
-        window=None,
-        delay=0.05,
-        batch=1,
-        stall_s=0,
-        skew=None,
-        side=4,
-        seed=0,
-        strategy=Learner,
-        **settings,
+        self, period=0.001, window=None, delay=0.05, batch=1, stall_s=0, skew=None, side=4, seed=0, **settings
     ):
-        self.surface = Surface.from_profile("ideal-1bit", rows=side, columns=side)
-        self.channel = channel(side * side, seed)
+        self.surface = settings.pop("surface", None) or Surface.from_profile("ideal-1bit", rows=side, columns=side)
+        self.channel = channel(self.surface.size, seed)
+        strategy = settings.pop("strategy", Learner)
         self.scheduler = Scheduler(self.surface, ReadingsSettings(**settings), strategy, UPDATE_S, self.settle)
+        self.noise = 0.05 * self.surface.size**0.5
+        self.threshold = 0
         self.period, self.window, self.delay = period, window or period, delay
         self.batch, self.stall_s, self.skew = batch, stall_s, skew
         self.rng = np.random.default_rng(seed)
@@ -40,16 +33,15 @@ class Bench:
         self.clock = lambda read: read + self.skew
         self.held_up_s = lambda read: 0
         self.now = self.due = self.read = self.arrived = 0.0
-        self.latches, self.patterns, self.fields = [-1e9], [np.zeros(side * side, int)], [1.0]
+        self.latches, self.patterns, self.fields = [-1e9], [np.zeros(self.surface.size, int)], [1.0]
         self.outcomes, self.wrong, self.sent, self.dwells = Counter(), 0, 0, 0
         self.ends, self.flying, self.unsent = {}, [], []
 
     def settle(self, reading, outcome, states):
         self.outcomes[outcome] += reading.count
         if outcome == "used":
-            self.wrong += (
-                sum(s for s, i in self.shares(self.ends[reading.value]) if (self.patterns[i] != states).any()) > 0.1
-            )
+            end = self.ends.get((reading.value, reading.arrived)) or self.ends[reading.value]
+            self.wrong += sum(s for s, i in self.shares(end) if (self.patterns[i] != states).any()) > 0.1
 
     def shares(self, end):
         first, last = (bisect.bisect(self.latches, t) - 1 for t in (end - self.window, end))
@@ -62,11 +54,13 @@ class Bench:
     def measure(self):
         self.read += self.period
         parts = [(share, self.fields[i]) for share, i in self.shares(self.read)]
-        noise = 0.05 * self.surface.size**0.5 * complex(*self.rng.normal(size=2))
+        noise = self.noise * complex(*self.rng.normal(size=2))
         if self.scheduler.settings.kind == "complex":
             value = sum(share * field for share, field in parts) + noise
         else:
             value = abs(sum(share * abs(field) ** 2 for share, field in parts) ** 0.5 + noise) ** 2
+        if abs(value) < self.threshold:
+            return
         self.unsent.append(value := self.distort(value))
         self.ends[value] = self.read
         if len(self.unsent) == self.batch:
@@ -83,18 +77,21 @@ class Bench:
             while self.flying and self.flying[0][0] <= self.now:
                 arrived, read, values = heapq.heappop(self.flying)
                 self.sent += len(values)
+                if len(values) == 1:  # Rounded values repeat.
+                    self.ends[values[0], arrived] = read
                 scheduler.take(np.array(values), arrived, None if self.skew is None else self.clock(read))
             scheduler.advance(self.now)
             while scheduler.learn():
                 pass
             if self.now < self.due or (dwell := scheduler.next()) is None:
-                self.now = max(self.due, self.now + 0.001) if self.due > self.now else self.now + self.period
+                wait_s = self.due - self.now if self.due > self.now else self.period
+                self.now += min(max(wait_s, 1e-6), max(0.02, self.period / 4))
                 continue
             self.dwells += 1
             scheduler.timeline.leaves(self.now + LEAD_S)
             self.latches.append(self.now + LATCH_S)
             self.patterns.append(dwell.states)
-            self.fields.append(self.channel[0] + self.channel[1:] @ (1 - 2 * dwell.states))
+            self.fields.append(self.channel[0] + self.channel[1:] @ self.surface.coefficients[0, dwell.states])
             self.now += UPDATE_S
             scheduler.stands(dwell, self.now)
             self.due = self.now + dwell.dwell_s - LEAD_S

@@ -42,7 +42,7 @@ def test_steps_and_drift_misplace_nothing_and_the_focus_returns(seed):
 def test_drift_is_followed_without_a_new_search(drift):
     bench = Bench(0.02, skew=0)
     bench.clock = lambda read: read * (1 + drift)
-    assert (bench.run(40).wrong, bench.scheduler.searches) == (0, 1)
+    assert (bench.run(40).wrong, bench.scheduler.matcher.searches) == (0, 1)
 
 
 @pytest.mark.parametrize(("skew", "given_ms"), [(None, 0), (None, 58), (None, 400), (None, 3500), (0, 120)])
@@ -50,7 +50,7 @@ def test_a_wrong_given_delay_is_named_and_not_used(skew, given_ms):
     bench = Bench(0.01, skew=skew, delay_ms=given_ms)
     scheduler = bench.run(40, lambda: bench.scheduler.told > 100).scheduler
     assert f"delay_ms = {given_ms} is wrong" in scheduler.problem
-    assert (bench.wrong, scheduler.delay_s) == (0, pytest.approx(0.05, abs=0.003))
+    assert (bench.wrong, scheduler.matcher.delay_s) == (0, pytest.approx(0.05, abs=0.003))
 
 
 class Alike:
@@ -74,5 +74,5 @@ def test_a_change_of_delay_is_noticed_though_the_strategy_shows_no_contrast():
     bench = Bench(0.01, strategy=Alike)
     bench.channel[1] = 0
     bench.run(4).delay = 0.12
-    bench.run(10, lambda: bench.scheduler.searches == 2)
-    assert (bench.wrong, bench.scheduler.searches) == (0, 2)
+    bench.run(10, lambda: bench.scheduler.matcher.searches == 2)
+    assert (bench.wrong, bench.scheduler.matcher.searches) == (0, 2)

@@ -27,13 +27,13 @@ RECEIVERS = {
 def test_the_delay_is_found_and_no_reading_is_misplaced(name):
     options, within_s = RECEIVERS[name]
     bench = Bench(**options)
-    scheduler = bench.run(within_s, lambda: bench.scheduler.timing).scheduler
-    assert scheduler.timing
-    assert scheduler.delay_s == pytest.approx(bench.delay, abs=0.003 + bench.period / 4) or bench.skew
+    scheduler = bench.run(within_s, lambda: bench.scheduler.matcher.timing).scheduler
+    assert scheduler.matcher.timing
+    assert scheduler.matcher.delay_s == pytest.approx(bench.delay, abs=0.003 + bench.period / 4) or bench.skew
     dwells = bench.dwells
     bench.run(2000, lambda: bench.dwells > dwells + 250)
     assert (bench.wrong, scheduler.state, scheduler.problem) == (0, "tracking", None)
-    assert scheduler.searches <= 1
+    assert scheduler.matcher.searches <= 1
     assert scheduler.told > 125
     assert bench.loss_db() < 1
     scheduler.finish()
@@ -46,7 +46,7 @@ def test_a_backlog_that_lasts_a_while_is_not_taken_for_a_pause(settings):
     told = bench.scheduler.told
     bench.held_up_s = lambda read: 0.008 * (read % 0.37 < 0.05)
     bench.run(4)
-    assert (bench.wrong, bench.scheduler.searches <= 1, bench.scheduler.told - told > 300) == (0, True, True)
+    assert (bench.wrong, bench.scheduler.matcher.searches <= 1, bench.scheduler.told - told > 300) == (0, True, True)
 
 
 def test_a_late_receiver_keeps_most_of_the_wire():
@@ -65,8 +65,8 @@ def test_a_changed_delay_is_found_again_and_what_was_learned_is_kept(side, delay
     bench = Bench(side=side).run(3)
     strategy = bench.scheduler.strategy
     bench.delay = delay
-    scheduler = bench.run(4, lambda: bench.scheduler.searches == 2).scheduler
-    assert scheduler.delay_s == pytest.approx(delay, abs=0.002)
+    scheduler = bench.run(4, lambda: bench.scheduler.matcher.searches == 2).scheduler
+    assert scheduler.matcher.delay_s == pytest.approx(delay, abs=0.002)
     assert (bench.wrong, scheduler.strategy) == (0, strategy)
     assert bench.outcomes["doubtful"]
 
@@ -76,8 +76,8 @@ def test_a_slow_receiver_that_falls_further_behind_has_no_reading_misplaced(peri
     bench = Bench(period=period, delay=0.3, side=6)
     scheduler = bench.run(1000, lambda: bench.scheduler.told > 100).scheduler
     bench.delay = delay
-    bench.run(400 * period, lambda: scheduler.searches == 2)
-    assert scheduler.delay_s == pytest.approx(delay, abs=period / 4)
+    bench.run(400 * period, lambda: scheduler.matcher.searches == 2)
+    assert scheduler.matcher.delay_s == pytest.approx(delay, abs=period / 4)
     assert bench.wrong == 0
 
 
@@ -89,8 +89,8 @@ def test_a_slow_receiver_whose_delay_changes_without_a_gap_has_no_reading_mispla
     measure = bench.shares
     bench.shares = lambda end: measure(end - 2 * period * (end > changed))  # Its buffer grows, and it keeps its pace.
     changed = bench.read
-    bench.run(600 * period, lambda: scheduler.searches == 2)
-    assert scheduler.delay_s == pytest.approx(2.3 * period, abs=period / 4)
+    bench.run(600 * period, lambda: scheduler.matcher.searches == 2)
+    assert scheduler.matcher.delay_s == pytest.approx(2.3 * period, abs=period / 4)
     assert (bench.wrong, used > 60) == (0, True)
     scheduler.finish()
     assert bench.outcomes.total() == bench.sent
@@ -110,8 +110,8 @@ def test_readings_after_a_missed_marker_are_not_used_when_no_other_marker_comes(
     bench.delay = 0.12
     scheduler = bench.run(2, lambda: bench.outcomes["doubtful"]).run(0.03).scheduler
     before = bench.outcomes.copy()
-    scheduler.held = ending == "hold"
-    scheduler.advance(bench.now + (0 if scheduler.held else 5))
+    scheduler.matcher.held = ending == "hold"
+    scheduler.advance(bench.now + (0 if scheduler.matcher.held else 5))
     while scheduler.learn():
         pass
     assert (bench.outcomes["used"], bench.wrong) == (before["used"], 0)
@@ -122,7 +122,7 @@ def test_a_jump_of_the_channel_is_not_taken_for_a_change_of_delay():
     bench = Bench(side=6).run(3)
     bench.channel = channel(36, 7)
     assert bench.run(3).loss_db() < 1
-    assert bench.scheduler.searches == 1
+    assert bench.scheduler.matcher.searches == 1
 
 
 @pytest.mark.parametrize(("noise", "words"), [(0, "is the same"), (0.1, "do not respond")])
@@ -151,17 +151,22 @@ def test_a_stray_time_changes_nothing_and_a_stepped_clock_is_noticed():
     for stamp in (-1e9, bench.now + 3):
         scheduler.take(np.array([1e9]), bench.now, stamp)
         bench.run(0.3)
-    assert (scheduler.searches, scheduler.state, bench.wrong, bench.outcomes["doubtful"]) == (1, "tracking", 0, 0)
+    assert (scheduler.matcher.searches, scheduler.state, bench.wrong, bench.outcomes["doubtful"]) == (
+        1,
+        "tracking",
+        0,
+        0,
+    )
     bench.skew = 2
-    bench.run(3, lambda: scheduler.searches == 2)
-    assert (scheduler.searches, bench.wrong) == (2, 0)
+    bench.run(3, lambda: scheduler.matcher.searches == 2)
+    assert (scheduler.matcher.searches, bench.wrong) == (2, 0)
 
 
 def test_timed_readings_out_of_order_each_end_once():
     bench = Bench(period=0.01, skew=0).run(3)
     for _ in range(20):
         bench.run(0.1)
-        value = next(value for value, end in bench.ends.items() if end > bench.now - 0.15)
+        value = next(value for value, end in bench.ends.items() if np.isscalar(value) and end > bench.now - 0.15)
         bench.scheduler.take(np.array([value]), bench.now, bench.ends[value])
     bench.scheduler.finish()
     assert (bench.wrong, bench.outcomes.total()) == (0, bench.sent + 20)

@@ -22,6 +22,8 @@ class ActiveStrategy:
         self.factory = factory
         self.failure: str | None = None
         self.last_asked: Ints | None = None
+        self.restored = False
+        """It starts from what an earlier run learned."""
         self.busy = False
         """A call to a user's class is under way. It has a time limit of its own."""
         self._surface = surface
@@ -61,6 +63,11 @@ class ActiveStrategy:
         if self.failure or self._status is None:
             return Status(state="failed", problem=self.failure, level_db=None, gain_db=None, gains_db=None)
         return self._status
+
+    def learns_nothing(self) -> bool:
+        """A wrong delay may be why. A problem beside a confirmed focus, such as saturation, is not of that kind."""
+        status = self.status()
+        return bool(status["problem"]) and status["state"] != "tracking"
 
     def channel(self) -> tuple[complex, Complexes] | None:
         """Only the learner has one, and only once it has focused."""

@@ -14,6 +14,14 @@ LEEWAY = 0.08
 """A sender may fall behind its mean rate by this share without being thought to have stalled."""
 BLOCK_S = 0.006
 """Lateness is judged in blocks this long. Until it is taken for a pause it widens every span, which wastes patterns."""
+MISSED_PERIODS = 1.5
+"""A longer gap has room for a reading that was not sent."""
+STEADY_SHARE = 0.05
+"""Of a period. A steady sender's last few gaps are all within this of it."""
+MEASURE_S, LEAST_HISTORY_S = 0.05, 0.25
+"""The period is measured this often, once there is this much history."""
+BEST_RATE_SHARE = 0.8
+"""Of the period: no sender is taken to be quicker than this."""
 HINDSIGHT_S = 0.1
 """How long a burst may yet show that what looked like a pause was a backlog."""
 
@@ -28,6 +36,10 @@ class Cadence:
         """The usual length of a reading's span."""
         self.slipped_s = 0.0
         """The total of the gaps that no burst has made up for. A delay that grows leaves such a gap."""
+        self.is_steady = False
+        """One reading a message, each about a period after the last."""
+        self.has_gaps = False
+        """The receiver reports only above a threshold, so a gap is neither a backlog nor a slower rate."""
         self.clock = SenderClock()
         self._history: deque[tuple[float, int]] = deque()
         self._spreads: deque[Span] = deque(maxlen=200)
@@ -48,7 +60,7 @@ class Cadence:
         gap_s = arrived - self._last_arrived
         self._last_arrived = arrived
         self._history.append((arrived, self._count))
-        if arrived - self._measured > 0.05:
+        if arrived - self._measured > MEASURE_S:
             self._measure(arrived)
         if stamp is not None:
             if span := self.clock.place(arrived, stamp, self.period_s or 0):
@@ -58,6 +70,8 @@ class Cadence:
             return None
         # A burst is taken at the sender's best rate. Any slower would date its last readings after they were made.
         step_s = max(count * self._shortest_s, (1 + LEEWAY) * min(gap_s, count * self.period_s))
+        if self.has_gaps and gap_s > MISSED_PERIODS * count * self.period_s:
+            step_s = math.inf
         self._expected = min(arrived, self._expected + step_s)
         least_s = count * self._shortest_s
         span = Span(self._expected, arrived, self._firm_at, least_s if gap_s < least_s / 2 else min(gap_s, least_s))
@@ -75,9 +89,9 @@ class Cadence:
         history = self._history
         while len(history) > 2 * CHUNKS + 1 and history[0][0] < now - HISTORY_S:
             history.popleft()
-        if len(history) < 3 or now - history[0][0] < 0.25:
+        if len(history) < 3 or now - history[0][0] < LEAST_HISTORY_S:
             return
-        self._measured = now
+        self._measured, before_s = now, self.period_s
         # Chunks of equal counts, and their median, so that one stall or pause does not count.
         chunks = min(CHUNKS, len(history) - 1)
         marks = [history[k * (len(history) - 1) // chunks] for k in range(chunks + 1)]
@@ -85,7 +99,14 @@ class Cadence:
         period_s = median(periods)
         mean_s = (now - history[0][0]) / (self._count - history[0][1])
         self.period_s = period_s if period_s > mean_s / 4 else mean_s  # Else the chunks lie within bursts.
-        self._shortest_s = max(min(*periods, self.period_s), 0.8 * self.period_s)
+        if self.has_gaps:
+            gaps = sorted((b[0] - a[0]) / (b[1] - a[1]) for a, b in pairwise(history))
+            self.period_s = (
+                min(gaps[len(gaps) // 2], before_s or math.inf) if len(gaps) < CHUNKS else gaps[len(gaps) // 4]
+            )
+        last = [history[-k][0] for k in range(1, min(len(history), CHUNKS + 1) + 1)]
+        self.is_steady = all(abs(a - b - self.period_s) < STEADY_SHARE * self.period_s for a, b in pairwise(last))
+        self._shortest_s = max(min(*periods, self.period_s), BEST_RATE_SHARE * self.period_s)
         spreads = [span.latest - span.earliest for span in self._spreads]
         self.spread_s = min(median(spreads or [0.0]), max(WAIT_S, self.period_s))  # A step is no reason to slow down.
 

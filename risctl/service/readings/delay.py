@@ -1,11 +1,12 @@
 """Finding how late readings come: show a few patterns in random order, and see where their levels appear."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from risctl.arrays import Array
+from risctl.arrays import Array, Ints
 
 PATTERNS = 5
 """Two arbitrary patterns may give the same level, but hardly five."""
@@ -20,8 +21,30 @@ EVIDENCE = 40.0
 """Twice the log of the likelihood ratio against a receiver that does not respond."""
 GRID = 121
 """Lags tried for each edge of the window. Over the first five chips, that is 24 to a chip."""
-MARGIN_S = 0.0003
-"""Added at each edge, for the jitter of our own time stamps."""
+MARGIN_S, MARGIN_PERIODS = 0.0003, 0.02
+"""Added at each edge, for the jitter of our own time stamps and of the receiver's."""
+CHIP_PERIODS = 0.8
+"""A chip is at least this long, so that most showings have a reading."""
+FIRST_FIT_S, FIRST_FIT_CHIPS = 0.5, (14, 80)
+"""The first fit comes after that time, within those counts. Each later one waits for FIT_GROWTH times the chips."""
+FIT_GROWTH = 1.12
+LEAST_SEARCH_S = 8.0
+"""Long enough for LAG_SHARE of it to pass the longest delay."""
+LAG_SHARE = 0.4
+"""Delays up to this share of the search's time are tried, which leaves the rest of the readings to fit."""
+CONSTANT_S = 1.5
+TOLERANCE = 14
+"""Of chi squared, for windows that fit as well as the best: 99.9% for two edges."""
+LEAST_UNEXPLAINED = 1e-3
+"""Of the variance. No fit counts as better, or a receiver with no noise would need no evidence."""
+LONG_WINDOW_CHIPS, SAME_WINDOW = 2.2, 0.3
+"""A longer window spans most showings. It is believed once two fits agree on it within that share."""
+LOOSE_CHIPS, PATIENT_CHIPS = 0.6, 60
+"""While the edges are less sure than that, the search goes on, up to so many showings."""
+WRONG_SCATTERS, WRONG_SHARE, TELLING_SCATTERS = 4, 0.15, 6
+"""A reading is wrong if it is off by both of the first two, the share being of the step to the next level."""
+MOST_PRICE = 40
+"""A window is widened to leave out a wrong reading, if that loses no more than so many good ones."""
 CONSTANT = "every reading is the same; check that the receiver is running and hears the transmitter"
 NO_RESPONSE = (
     "the readings do not respond to the surface; check that the receiver hears it, "
@@ -37,16 +60,12 @@ class Timing:
     far_s: float
     delay_s: float
     """The best estimate of the time since the end of its window. The two edges have margins; this has none."""
+    period_s: float
+    """The receiver's, when the delay was found."""
     noise: float = 0.0
     """The scatter of one reading's linear power."""
-    powers: tuple[float, ...] = ()
-    """Of the search's patterns."""
-
-    @staticmethod
-    def given(delay_s: float, window_s: float, period_s: float) -> "Timing":
-        """From the user's figures, which are taken to be good to a millisecond or two."""
-        margin_s = 0.001 + 0.02 * period_s
-        return Timing(delay_s - margin_s, delay_s + window_s + margin_s + 0.001, delay_s)
+    extremes: Sequence[tuple[float, Ints]] = ()
+    """The weakest and the strongest of the search's patterns, each with its linear power."""
 
     @property
     def width_s(self) -> float:
@@ -58,18 +77,20 @@ class DelayFinder:
 
     def __init__(self, period_s: float, chip_s: float, rng: np.random.Generator) -> None:
         self.period_s = period_s
-        self.chip_s = max(chip_s, 0.8 * period_s, MIN_CHIP_S)
+        self.chip_s = max(chip_s, CHIP_PERIODS * period_s, MIN_CHIP_S)
         """The shortest showing. The longest is three times that."""
         self.problem: str | None = None
         self.spent = False
+        self.powers: tuple[float, ...] = ()
+        """Of each pattern, once the delay is found."""
         self.wanted_chip_s: float | None = None
-        """Set if readings dwell out to average over more than these showings last."""
+        """Set if readings turn out to average over more than these showings last."""
         self._rng = rng
         self._long_window_s = 0.0
         self._order: list[int] = []
         self._showings: list[tuple[int, float, float]] = []
         self._readings: list[tuple[float, complex]] = []
-        self._due = int(np.clip(0.5 / self.chip_s, 14, 80))
+        self._due = int(np.clip(FIRST_FIT_S / self.chip_s, *FIRST_FIT_CHIPS))
 
     def next(self) -> tuple[int, float]:
         """Which of the patterns to show, and for how long."""
@@ -85,15 +106,34 @@ class DelayFinder:
         """A linear power, or a response."""
         self._readings.append((moment, value))
 
+    def ranked(self) -> list[int]:
+        """The patterns that were read, from weak to strong, by a first guess at the delay. There may be any number."""
+        if not self._readings or not self._showings:
+            return []
+        index, starts, _ = (np.array(column) for column in zip(*self._showings, strict=True))
+        times, values = (np.array(column) for column in zip(*self._readings, strict=True))
+        values = (np.abs(values) - np.abs(values).mean())[times > starts[0]]
+        times = times[times > starts[0]]
+
+        def levels(lag: float) -> tuple[float, Array, Array]:
+            shown = index[np.maximum(np.searchsorted(starts, times - lag) - 1, 0)]
+            counts = np.bincount(shown)
+            means = np.bincount(shown, values) / np.maximum(counts, 1)
+            return float(counts @ means**2), np.flatnonzero(counts), means
+
+        fits = map(levels, np.linspace(0, MAX_DELAY_S + self.period_s, GRID))
+        _, read, means = max(fits, key=lambda fit: fit[0])
+        return sorted(read.tolist(), key=lambda at: means[at])
+
     def attempt(self) -> Timing | None:
         chips = len(self._showings)
         if chips < self._due or not self._readings:
             return None
-        self._due = math.ceil(chips * (1.1 if chips < 40 else 1.3))
+        self._due = math.ceil(chips * FIT_GROWTH ** (1 if chips < MAX_CHIPS / 2 else 2))
         index, starts, ends = (np.array(column) for column in zip(*self._showings, strict=True))
         elapsed_s = starts[-1] - starts[0]
-        self.spent = elapsed_s > 8 and chips > MAX_CHIPS
-        longest_s = min(MAX_DELAY_S + self.period_s, 0.4 * elapsed_s)
+        self.spent = elapsed_s > LEAST_SEARCH_S and chips > MAX_CHIPS
+        longest_s = min(MAX_DELAY_S + self.period_s, LAG_SHARE * elapsed_s)
         times, values = (np.array(column) for column in zip(*self._readings, strict=True))
         inside = np.flatnonzero((times > starts[0] + longest_s) & (times < starts[-1]))
         if inside.size > MAX_READINGS:
@@ -102,7 +142,7 @@ class DelayFinder:
             return None
         times, values = times[inside], values[inside]
         if (values == values[0]).all():
-            if elapsed_s > 1.5:
+            if elapsed_s > CONSTANT_S:
                 self.problem = CONSTANT
                 self.spent = elapsed_s > MAX_DELAY_S + 1
             return None
@@ -123,28 +163,29 @@ class DelayFinder:
                 unexplained = fit.refit(near, far)
             # Readings of one showing share their errors, so they do not each count as evidence.
             free = fit.showings_read((near + far) / 2) - PATTERNS
-            tolerance = 14 / max(min(fit.times.size, 3 * chips) - PATTERNS - 2, 1)
-            nears, fars = np.nonzero(misfit <= (misfit.min() + 1e-3) * (1 + tolerance))
+            tolerance = TOLERANCE / max(min(fit.times.size, 3 * chips) - PATTERNS - 2, 1)
+            nears, fars = np.nonzero(misfit <= (misfit.min() + LEAST_UNEXPLAINED) * (1 + tolerance))
             if nears.min() > 0 and fars.max() < GRID - 1:
                 break
             if span > longest_s:
                 return None
             span *= 3
-        if -free * math.log(max(unexplained, 1e-3)) < EVIDENCE or far > longest_s:
+        if -free * math.log(max(unexplained, LEAST_UNEXPLAINED)) < EVIDENCE or far > longest_s:
             return None
-        if far - near > 2.2 * self.chip_s:
+        if far - near > LONG_WINDOW_CHIPS * self.chip_s:
             # A long window can fit by chance, so it must do so twice before the search slows down for it.
-            if abs(far - near - self._long_window_s) < 0.3 * (far - near):
+            if abs(far - near - self._long_window_s) < SAME_WINDOW * (far - near):
                 self.wanted_chip_s = far - near
                 self.spent = True
             self._long_window_s = far - near
             return None
         least, most = lags[nears.min()], lags[fars.max()]
-        if (most - least) - (far - near) > 0.6 * self.chip_s and chips < 60:
+        if (most - least) - (far - near) > LOOSE_CHIPS * self.chip_s and chips < PATIENT_CHIPS:
             return None
         least, most, noise = fit.widen(least, most)
-        margin_s = MARGIN_S + (lags[1] - lags[0]) / 2 + 0.02 * self.period_s
-        return Timing(float(least - margin_s), float(most + margin_s), float(near), noise, fit.powers())
+        margin_s = MARGIN_S + (lags[1] - lags[0]) / 2 + MARGIN_PERIODS * self.period_s
+        self.powers = fit.powers()
+        return Timing(float(least - margin_s), float(most + margin_s), float(near), self.period_s, noise)
 
 
 class _Fit:
@@ -214,9 +255,9 @@ class _Fit:
         early = since_start - far < near - since_end
         neighbour = self._index[np.clip(at + np.where(early, -1, 1), 0, self._index.size - 1)]
         contrast = np.abs(self._levels[neighbour] - self._levels[shown])
-        telling = pure & (contrast > 6 * scatter[shown])
-        wrong = errors > np.maximum(4 * scatter[shown], 0.15 * contrast)
-        price = min(40, (telling.sum() + 1) / (2 * wrong[telling].sum() + 1))  # Of a wrong reading, in lost ones.
+        telling = pure & (contrast > TELLING_SCATTERS * scatter[shown])
+        wrong = errors > np.maximum(WRONG_SCATTERS * scatter[shown], WRONG_SHARE * contrast)
+        price = min(MOST_PRICE, (telling.sum() + 1) / (2 * wrong[telling].sum() + 1))
 
         def pushed(edge: float, places: Array, side: Array) -> float:
             order = np.argsort(places[side])

@@ -1,49 +1,132 @@
-"""What is shown while the delay is sought, in one attempt after another."""
+"""What is shown while the delay is sought, in one attempt after another, and the readings that are kept meanwhile."""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from risctl.arrays import Ints
-from risctl.service.readings.delay import MAX_DELAY_S, PATTERNS, DelayFinder, Timing
-from risctl.service.readings.dwells import Dwell
+from risctl.service.readings.delay import CONSTANT, MAX_DELAY_S, PATTERNS, DelayFinder, Timing
+from risctl.service.readings.dwells import Dwell, Reading, Settle, power_of
 from risctl.surfaces.surface import Surface
+
+SURVEY = 16
+MOST_SURVEY = 64
+"""Patterns. It goes on past the first number while the readings have fewer than SURVEY_LEVELS values."""
+SURVEY_LEVELS = 3
+SURVEY_PERIODS = (2.2, 3.4)
+"""Each holds a whole window, even with margins. The lengths differ, so that only one delay fits."""
+SURVEY_PERIOD_S = 0.07
+"""A survey is paced for a receiver at least this slow, so that it outlasts the longest delay."""
+LEAST_KEPT = 0.2
+"""Of a focus, in the weakest pattern."""
+LEAST_KEPT_TO_BE_HEARD = 0.75
+SLOWER = 4
+"""A receiver that smooths its readings shows nothing of short patterns, so each attempt is so much slower."""
+SLOWEST_CHIP_S = MAX_DELAY_S / 30
+"""Beyond this, attempts start from the quickest again."""
+WIDE_SPREADS, WIDE_CHIPS = 1.5, 0.125
+"""A reading whose span is longer than their sum says too little of the delay."""
+MAX_KEPT = 20_000
 
 
 class DelaySearch:
-    """`focus` is the best pattern known, if any, and `update_s` is the slowest link's."""
+    """Beside a strong direct channel, few patterns differ by the whole dB that a receiver may round to. So a survey
+    of the strategy's own patterns comes first, and the finder gets the strongest and the weakest of those.
+
+    `focus` is the best pattern known, if any, and `update_s` is the slowest link's. With a focus, or a fast receiver,
+    the first attempt has no survey. `has_gaps` is for a receiver that reports only above a threshold.
+    """
 
     def __init__(
-        self, surface: Surface, focus: Ints | None, period_s: float, update_s: float, rng: np.random.Generator
+        self,
+        surface: Surface,
+        focus: Ints | None,
+        has_gaps: bool,
+        period_s: float,
+        update_s: float,
+        rng: np.random.Generator,
+        settle: Settle,
     ) -> None:
+        self.problem: str | None = None
+        self.failures = 0
+        self.kept: deque[Reading] = deque()
         self._surface = surface
         self._focus = focus
+        self._has_gaps = has_gaps
         self._update_s = update_s
         self._rng = rng
-        self.problem: str | None = None
-        self.attempts = 0
-        """That have found nothing."""
-        self._begin(period_s, update_s)
+        self._settle = settle
+        self._begin(period_s, update_s, survey=focus is None and period_s > SURVEY_PERIOD_S)
 
-    def next(self) -> Dwell:
-        place, dwell_s = self.finder.next()
-        return Dwell(self.patterns[place], dwell_s, self.finder, place=place)
+    def next(self, ask: Callable[[], Ints | None]) -> Dwell | None:
+        if self._surveying:
+            self._end_survey()
+        if not self._surveying:
+            place, dwell_s = self._finder.next()
+            states, asked = self._patterns[place]
+            return Dwell(states, dwell_s, seeks_delay=True, finder=self._finder, place=place, asked=asked)
+        place = self._surveyed
+        if place == len(self._patterns):
+            if (fresh := ask()) is None:
+                return None
+            self._patterns.append((fresh, True))
+        self._surveyed += 1
+        states, asked = self._patterns[place]
+        dwell_s = max(self.period_s, SURVEY_PERIOD_S, self._finder.chip_s) * self._rng.uniform(*SURVEY_PERIODS)
+        return Dwell(states, dwell_s, seeks_delay=True, finder=self._survey, place=place, asked=asked)
+
+    def add(self, reading: Reading, spread_s: float) -> None:
+        span = reading.span
+        if span and span.latest - span.earliest <= WIDE_SPREADS * spread_s + WIDE_CHIPS * self._finder.chip_s:
+            finder = self._survey if self._surveying else self._finder
+            finder.add(sum(reading.times()) / 2, reading.value)
+        if self._surveying and len(self._levels) < SURVEY_LEVELS:
+            self._levels.add(power_of(reading.value))
+        self.kept.append(reading)
+        self.release(MAX_KEPT)
+
+    def release(self, keep: int = 0) -> None:
+        """Give up the readings that were kept for the strategy."""
+        while len(self.kept) > keep:
+            self._settle(self.kept.popleft(), "timing", None)
 
     def attempt(self, period_s: float) -> Timing | None:
-        finder = self.finder
+        finder = self._finder
         timing = finder.attempt()
         self.problem = finder.problem or self.problem
-        if timing is None and finder.spent:
-            self.attempts += finder.wanted_chip_s is None
-            # A receiver that smooths its readings shows nothing of short patterns.
-            slower_s = 4 * finder.chip_s if finder.chip_s < MAX_DELAY_S / 30 else self._update_s
-            self._begin(period_s, finder.wanted_chip_s or slower_s)
-        return timing
+        if timing:
+            ranked = sorted(zip(finder.powers, range(PATTERNS), strict=True))
+            return replace(timing, extremes=[(power, self._patterns[at][0]) for power, at in (ranked[0], ranked[-1])])
+        if finder.spent:
+            self.failures += finder.wanted_chip_s is None
+            self.release()
+            slower_s = SLOWER * finder.chip_s if finder.chip_s < SLOWEST_CHIP_S else self._update_s
+            self._begin(period_s, finder.wanted_chip_s or slower_s, survey=not finder.wanted_chip_s)
+        return None
 
-    def _begin(self, period_s: float, chip_s: float) -> None:
+    def _begin(self, period_s: float, chip_s: float, survey: bool) -> None:
         surface = self._surface
         draws = self._rng.random((PATTERNS, surface.group_count))[:, surface.groups]
         patterns = (draws * surface.levels).astype(np.intp)
         if self._focus is not None:  # Keep some of it, for the link's sake. It also gives the levels a wide range.
-            kept = self._rng.random(surface.group_count)[surface.groups] < np.linspace(1, 0.2, PATTERNS)[:, None]
-            patterns = np.where(kept, self._focus, patterns)
-        self.patterns = list(patterns)
-        self.finder = DelayFinder(period_s, chip_s, self._rng)
+            shares = np.linspace(1, LEAST_KEPT_TO_BE_HEARD if self._has_gaps else LEAST_KEPT, PATTERNS)[:, None]
+            patterns = np.where(self._rng.random(surface.group_count)[surface.groups] < shares, self._focus, patterns)
+        self.period_s = period_s
+        self._patterns = [(states, False) for states in patterns]
+        """Each with whether the strategy chose it."""
+        self._finder = DelayFinder(period_s, chip_s, self._rng)
+        self._survey = DelayFinder(period_s, chip_s, self._rng)
+        self._surveying = survey and not self._has_gaps
+        self._surveyed = 0
+        self._levels: set[float] = set()
+
+    def _end_survey(self) -> None:
+        if self._surveyed >= 2 * SURVEY and len(self._levels) == 1:
+            self.problem = CONSTANT
+        if self._surveyed < (MOST_SURVEY if len(self._levels) < SURVEY_LEVELS else SURVEY):
+            return
+        self._surveying = False
+        if len(ranked := self._survey.ranked()) >= PATTERNS:
+            self._patterns = [self._patterns[at] for at in ranked[: PATTERNS // 2] + ranked[-PATTERNS // 2 :]]

@@ -51,6 +51,8 @@ class Dwell:
 
     states: Ints
     dwell_s: float = 0.0
+    seeks_delay: bool = False
+    """It was shown while the delay was not known."""
     finder: DelayFinder | None = None
     marker: Marker | None = None
     place: int = 0

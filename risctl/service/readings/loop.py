@@ -19,7 +19,7 @@ from risctl.messages.reading_wire import Batch, ReadingDecoder
 from risctl.recordings.writer import Recorder
 from risctl.service.control.owner import Owner
 from risctl.service.readings.dwells import OUTCOMES, Dwell, Reading, as_reading
-from risctl.service.readings.scheduler import Scheduler
+from risctl.service.readings.scheduler import PREPARE_S, Scheduler
 from risctl.surfaces.surface import Surface
 
 IDLE_S = 0.02
@@ -169,7 +169,8 @@ class ReadingsLoop(threading.Thread):
             stamp = None if batch.time is None else batch.time - self._epoch
             scheduler.take(batch.values, arrived, stamp, batch.time)
         scheduler.advance(now)
-        if self._ready is None and not scheduler.held:
+        left_s = self._sent[0].dwell_s if self._sent else self._due - now
+        if self._ready is None and not scheduler.matcher.held and left_s < PREPARE_S:
             self._prepare()
         self._show_next()
         busy = all(scheduler.learn() for _ in range(TELLS_A_ROUND))
@@ -187,7 +188,7 @@ class ReadingsLoop(threading.Thread):
             self._adopt(owner.controller)
         while self._reloads:
             self._reload(self._reloads.popleft())
-        scheduler.held = owner.held
+        scheduler.matcher.held = owner.held
         while self._notes:
             what, ticket, at = self._notes.popleft()
             if what == "leaves":
@@ -202,9 +203,10 @@ class ReadingsLoop(threading.Thread):
                 if what == "breaks":
                     scheduler.timeline.breaks(at)
                     self._sent = None
-                scheduler.interrupt()
+                scheduler.matcher.interrupt()
                 self._ready = None
-                self._parked = not scheduler.told
+                self._due = 0.0
+                self._parked = not scheduler.has_learned
 
     def _adopt(self, controller: Controller) -> None:
         if controller.surface.description() != self._controller.surface.description():
@@ -234,7 +236,7 @@ class ReadingsLoop(threading.Thread):
         dwell = scheduler.next()
         if dwell is not None:
             self._parked = False
-        elif self._parked or not (scheduler.silent or scheduler.strategy.failure):
+        elif self._parked or not (scheduler.matcher.silent or scheduler.strategy.failure):
             return
         else:
             while scheduler.learn():
@@ -255,7 +257,7 @@ class ReadingsLoop(threading.Thread):
     def _show_next(self) -> None:
         owner, timeline = self._owner, self._scheduler.timeline
         now = time.perf_counter()
-        if self._ready is None or (now < self._due and not self._scheduler.silent):
+        if self._ready is None or (now < self._due and self._ready[0].dwell_s):
             return
         dwell, ticket = self._ready
         with owner.lock:
@@ -289,9 +291,11 @@ class ReadingsLoop(threading.Thread):
 
     def _summarise(self, state: str, problem: str | None, random_db: float | None) -> dict[str, Any]:
         scheduler, rejection = self._scheduler, self._rejection
-        level_db = scheduler.level_db()
-        delay_s = scheduler.delay_s
-        refusing = scheduler.silent and rejection and time.perf_counter() - rejection[1] < self.settings.silent_after_s
+        level_db = scheduler.matcher.level_db()
+        delay_s = scheduler.matcher.delay_s
+        refusing = (
+            scheduler.matcher.silent and rejection and time.perf_counter() - rejection[1] < self.settings.silent_after_s
+        )
         if refusing and rejection and not scheduler.strategy.failure:
             problem = f"every reading is rejected: {rejection[0]}"
         return {
@@ -301,8 +305,8 @@ class ReadingsLoop(threading.Thread):
             "level_db": level_db,
             "gain_db": None if level_db is None or random_db is None else level_db - random_db,
             "delay_ms": None if delay_s is None else round(1000 * delay_s, 2),
-            "window_ms": scheduler.timing and round(1000 * scheduler.timing.width_s, 2),
-            "delays_found": scheduler.searches,
+            "window_ms": scheduler.matcher.timing and round(1000 * scheduler.matcher.timing.width_s, 2),
+            "delays_found": scheduler.matcher.searches,
         }
 
     def _count(self, count: int, *names: str) -> None:

@@ -7,17 +7,21 @@ from statistics import median
 import numpy as np
 
 from risctl.arrays import Complexes, Ints
+from risctl.service.readings.cadence import Cadence
+from risctl.service.readings.delay import Timing
 from risctl.surfaces.surface import Surface
 
 DIP = 0.35
 """The share of the power that is left in a dip made for the purpose."""
-RECENT = 12
+LEAST_RECENT, RECENT = 4, 12
 """The dwells from which a marker takes its patterns: few, so that the channel has not moved since."""
 CLEAR_SCATTERS = 7
 CLEAR_SHARE = 0.1
 """A dip must be this many times the scatter, and this share of the level, so that noise does not fake a miss."""
 PASS_SHARE = 0.4
 """Of the expected dip. Somewhat under half, as a dip that is misplaced by half a dwell shows half its depth."""
+CLOSE_SHARE = 0.15
+"""Of the dip, by which the two strong readings may differ when a remembered delay is checked."""
 PASS_SCATTERS = 4
 """By which noise may make the two strong readings differ."""
 
@@ -33,23 +37,20 @@ class Marker:
 
 
 class Markers:
-    """`known` has the powers and patterns of the search, for a strategy whose own patterns all read alike."""
-
-    def __init__(
-        self, surface: Surface, noise: float, known: list[tuple[float, Ints]], rng: np.random.Generator
-    ) -> None:
-        self._known = sorted(known, key=lambda entry: entry[0])
+    def __init__(self, surface: Surface, timing: Timing, cadence: Cadence, rng: np.random.Generator) -> None:
         self._surface = surface
+        self._extremes = timing.extremes
+        self._cadence = cadence
         self._rng = rng
         self._recent: deque[tuple[float, Ints]] = deque(maxlen=RECENT)
-        self._scatter = deque([noise] * 3, maxlen=9)
+        self._scatter = deque([timing.noise] * 3, maxlen=9)
 
     def note(self, states: Ints, power: float) -> None:
         self._recent.append((power, states))
 
     def make(self, channel: tuple[complex, Complexes] | None, level: float) -> Marker | None:
         """From the channel if it is trusted, and else from recent readings. None if no dip would be clear."""
-        if len(self._recent) < 4:
+        if len(self._recent) < LEAST_RECENT:
             return None
         ranked = sorted(self._recent, key=lambda entry: entry[0])
         high, top = ranked[-2]  # Not the highest, which may be an outlier.
@@ -62,10 +63,10 @@ class Markers:
             low = high * share
         if self._is_clear(high, low):
             return Marker((top, bottom, top), high, low, channel is not None)
-        if channel is None and self._known:
-            low, bottom = self._known[0]
+        if channel is None and self._extremes:  # The strategy's own patterns all read alike.
+            low, bottom = self._extremes[0]
             if not self._is_clear(high, low):
-                high, top = self._known[-1]
+                high, top = self._extremes[-1]
             if self._is_clear(high, low):
                 return Marker((top, bottom, top), high, low, False)
         return None
@@ -73,15 +74,17 @@ class Markers:
     def _is_clear(self, high: float, low: float) -> bool:
         return high - low > max(CLEAR_SCATTERS * median(self._scatter), CLEAR_SHARE * high)
 
-    def judge(self, marker: Marker) -> bool | None:
+    def judge(self, marker: Marker, closely: bool) -> bool | None:
         """Whether the dip was in its place. None if a reading is missing."""
+        if self._cadence.has_gaps and marker.measured.keys() == {0, 2}:
+            return True  # The dip fell below the receiver's threshold.
         if len(marker.measured) < 3:
             return None
         before, dip, after = (marker.measured[place] for place in range(3))
-        if marker.from_model and max(before, dip, after) < marker.high / 2:
+        if marker.from_model and not closely and max(before, dip, after) < marker.high / 2:
             return True  # A change of delay cannot lower the level, so the channel has changed.
         drop = (before + after) / 2 - dip
-        tolerance = max(PASS_SHARE * drop, PASS_SCATTERS * median(self._scatter))
+        tolerance = max((CLOSE_SHARE if closely else PASS_SHARE) * drop, PASS_SCATTERS * median(self._scatter))
         if passed := drop > PASS_SHARE * (marker.high - marker.low) and abs(before - after) < tolerance:
             self._scatter.append(abs(before - after))
         return passed

@@ -24,6 +24,8 @@ MAX_FAILURES = 3
 """Noise, a stall or a change of channel can each spoil one marker."""
 PASSES_AFTER_A_MISS = 2
 """In a row, before readings are trusted again. Misplaced readings can show one shallow dip by chance."""
+PROBLEM_DWELLS = 200
+"""Dwells, beyond one for each group, for which the strategy may have a problem before the delay is blamed."""
 MAX_TRIES = 8
 """To make a marker after a sign of trouble. Misplaced readings can themselves be why none can be made."""
 
@@ -32,7 +34,9 @@ class PendingReadings:
     """It lasts as long as one delay does. `tell` gets the dwells to learn from, and `settle` the other readings."""
 
     def __init__(self, markers: Markers, update_s: float, tell: Callable[[Dwell], None], settle: Settle) -> None:
-        self.unverified = 0
+        self.proven = True
+        """False while the delay is only remembered."""
+        self._unverified = 0
         """Dwells since a marker last passed."""
         self._markers = markers
         self._update_s = update_s
@@ -56,6 +60,15 @@ class PendingReadings:
     @property
     def has_told_early(self) -> bool:
         return any(dwell.told_early for dwell in self._withheld)
+
+    def overdue(self, groups: int) -> bool:
+        return self._unverified > PROBLEM_DWELLS + groups
+
+    def demand_proof(self) -> None:
+        """Treat the delay as if a marker had just been missed, and judge the next ones closely."""
+        self.proven = False
+        self._failures = 1
+        self.suspect_delay()
 
     def next(self, strategy: ActiveStrategy, dwell_s: float, max_probe_db: float | None) -> Dwell | None:
         """What the strategy asks for, with a marker now and then. None if it has failed."""
@@ -87,7 +100,7 @@ class PendingReadings:
             self._being_read = None
             self._check_soon()  # It lacks its last reading.
         self._withheld.append(dwell)
-        self.unverified += 1
+        self._unverified += 1
         if MARKER_EVERY * max(dwell.dwell_s, self._update_s) > MAX_WITHHELD_S and not self._suspect:
             dwell.told_early = True
             self._tell(dwell)
@@ -96,7 +109,7 @@ class PendingReadings:
             dwell.marker.measured[dwell.place] = power
             self._being_read = dwell.marker if dwell.place < 2 else None
             if dwell.place == 2:
-                self._conclude(self._markers.judge(dwell.marker))
+                self._conclude(self._markers.judge(dwell.marker, closely=not self.proven))
         else:
             self._markers.note(dwell.states, power)
         if dwell.skips_marker:
@@ -132,7 +145,7 @@ class PendingReadings:
         self._changes = 0
         # With one pattern standing, no reading can be misplaced.
         if not changes and not self._failures:
-            self.unverified = 0
+            self._unverified = 0
             return False
         marker = self._markers.make(strategy.channel(), 10 ** ((strategy.status()["level_db"] or 0) / 10))
         if marker:
@@ -147,7 +160,8 @@ class PendingReadings:
             return
         self.empty(trusted=passed)
         if passed:
-            self._failures = self.unverified = 0
+            self.proven = True
+            self._failures = self._unverified = 0
             self._suspect = False
         else:
             self._failures += 1

@@ -1,6 +1,7 @@
 """Which pattern is known to have stood on every board, and when."""
 
 import math
+from bisect import bisect_left
 from collections import deque
 from dataclasses import dataclass
 from typing import Generic, TypeVar
@@ -8,7 +9,8 @@ from typing import Generic, TypeVar
 T = TypeVar("T")
 NOTICE_S = 1.0
 """A driver notices within this time that an idle board has lost its pattern."""
-KEPT_S = 60.0
+KEPT_S, KEPT_SHOWINGS = 60.0, 256
+"""Both are kept: more than the longest delay, and than a slow receiver's search for it."""
 
 
 @dataclass(slots=True, eq=False)
@@ -60,11 +62,8 @@ class Timeline(Generic[T]):
 
     def during(self, begin: float, end: float) -> Showing[T] | None:
         """The showing that covers all of this span."""
-        found = None
-        for showing in reversed(self._showings):
-            if showing.end < end:
-                break
-            found = showing
+        at = bisect_left(self._showings, end, key=lambda showing: showing.end)
+        found = self._showings[at] if at < len(self._showings) else None
         return found if found and found.start <= begin else None
 
     def broken_at(self, moment: float) -> bool:
@@ -74,6 +73,6 @@ class Timeline(Generic[T]):
     def _open(self, what: T, start: float, now: float) -> Showing[T]:
         showing = self.standing = Showing(what, start)
         self._showings.append(showing)
-        while len(self._showings) > 16 and self._showings[0].end < now - KEPT_S:
+        while len(self._showings) > KEPT_SHOWINGS and self._showings[0].end < now - KEPT_S:
             self._showings.popleft()
         return showing
