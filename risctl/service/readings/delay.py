@@ -37,6 +37,8 @@ TOLERANCE = 14
 """Of chi squared, for windows that fit as well as the best: 99.9% for two edges."""
 LEAST_UNEXPLAINED = 1e-3
 """Of the variance. No fit counts as better, or a receiver with no noise would need no evidence."""
+COARSEST_STEP = math.log(10) / 10
+"""A whole dB. Levels that are further apart say nothing of how the receiver rounds."""
 LONG_WINDOW_CHIPS, SAME_WINDOW = 2.2, 0.3
 """A longer window spans most showings. It is believed once two fits agree on it within that share."""
 LOOSE_CHIPS, PATIENT_CHIPS = 0.6, 60
@@ -164,7 +166,7 @@ class DelayFinder:
             # Readings of one showing share their errors, so they do not each count as evidence.
             free = fit.showings_read((near + far) / 2) - PATTERNS
             tolerance = TOLERANCE / max(min(fit.times.size, 3 * chips) - PATTERNS - 2, 1)
-            nears, fars = np.nonzero(misfit <= (misfit.min() + LEAST_UNEXPLAINED) * (1 + tolerance))
+            nears, fars = np.nonzero(misfit <= (max(misfit.min(), fit.rounding) + LEAST_UNEXPLAINED) * (1 + tolerance))
             if nears.min() > 0 and fars.max() < GRID - 1:
                 break
             if span > longest_s:
@@ -203,6 +205,10 @@ class _Fit:
         self._centred = self._values - self._values.mean()
         self._total = max(float(np.vdot(self._centred, self._centred).real), 1e-300)
         self._levels: Array = np.zeros(PATTERNS)
+        steps = np.diff(np.log(np.unique(size[size > 0])))
+        step = min(steps.min(), COARSEST_STEP) if steps.size else 0.0
+        self.rounding = float(step**2 / 12 * np.vdot(self._values, self._values).real / self._total)
+        """The share of the variance that rounding leaves. It sharpens edges, so a closer fit is no better."""
 
     def showings_read(self, lag: float) -> int:
         return np.unique(self._showing_at(self.times - lag)).size
