@@ -62,7 +62,7 @@ def on_the_wire(folder: Path) -> None:
         wrong += any(pattern != states for _, pattern in shown)
     row("Time to find the delay", f"{found_s:.1f} s")
     row("Delay found, and window", f"{readings['delay_ms']:.1f} ms, {readings['window_ms']:.1f} ms")
-    row("Share of the wire's update rate", f"{share:.0%}", "at least 50%", share >= 0.5)
+    row("Share of the wire's update rate", f"{share:.0%}", "at least 70%", share >= 0.7)
     measured = sum(1 for _ in groupby(states for _, states in used))
     row("Patterns with a used reading", f"{measured / (len(latches) - first):.0%}")
     row("Used readings whose window touched another pattern", f"{wrong} of {len(used)}", "0", not wrong)

@@ -48,6 +48,12 @@ def _mode_text(status: Status) -> str:
     return str(readings["state"] if readings and status["mode"] != "held" else status["mode"])
 
 
+def _direction_text(readings: Status) -> str:
+    degrees = readings.get("direction")
+    angles = degrees and f"azimuth {degrees[0]:+.0f}, elevation {degrees[1]:+.0f} degrees"
+    return "; ".join(filter(None, [angles, readings.get("direction_note")]))
+
+
 def _readings_rows(readings: Status) -> list[tuple[str, Any]]:
     window = f", each within {readings['window_ms']:.1f} ms" if readings["window_ms"] else ""
     return [
@@ -58,6 +64,7 @@ def _readings_rows(readings: Status) -> list[tuple[str, Any]]:
             "delay",
             "not known" if readings["delay_ms"] is None else f"readings are {readings['delay_ms']:.1f} ms late{window}",
         ),
+        ("direction", _direction_text(readings)),
     ]
 
 

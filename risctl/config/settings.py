@@ -13,6 +13,7 @@ from risctl.beamforming.objectives import MAX_FREQUENCIES, MAX_RECEIVERS, Object
 from risctl.beamforming.solver import Kernel
 from risctl.calibration.profile import Hertz
 from risctl.errors import InputError
+from risctl.estimation.geometry import Place
 from risctl.files.text import read_toml
 from risctl.messages import endpoints
 from risctl.schema import Schema
@@ -80,6 +81,14 @@ class ReadingsSettings(SocketSettings):
     window_ms: float | Literal["auto"] = "auto"
     max_probe_db: float | None = Field(None, gt=0, le=100)
     rest_drop_db: float | None = Field(None, gt=0, le=100)
+    tx_m: tuple[float, float, float] | None = None
+
+    @field_validator("tx_m", mode="before")
+    @classmethod
+    def _in_front(cls, value: Any) -> Any:
+        if value is not None:
+            Place.of("transmitter", None, value)
+        return value
 
     @field_validator("delay_ms", "window_ms", mode="before")
     @classmethod
@@ -93,6 +102,8 @@ class ReadingsSettings(SocketSettings):
     def _scaled(self) -> Self:
         if self.strategy != "learner" and (self.max_probe_db or self.rest_drop_db):
             raise ValueError('max_probe_db and rest_drop_db are for strategy = "learner"; remove them')
+        if self.strategy not in ("learner", "beams") and self.tx_m:
+            raise ValueError('tx_m is for strategy = "learner" or "beams"; remove it')
         if self.scale == "db" and self.kind == "complex":
             raise ValueError('scale = "db" is for powers; complex readings are linear')
         if "scale" in self.model_fields_set and (self.scale, self.format, self.kind) == ("linear", "risctl", "power"):

@@ -91,6 +91,7 @@ class Daemon:
             self._readings = loop.ReadingsLoop(self._owner, assembly, self._recorder)
             self._reloader.adopted = self._readings.reloaded
             self._intake = SocketReader("readings", settings.readings, assembly.file, self._readings)
+            self._readings.has_sender = lambda: self._intake.status()["state"] != "disconnected"
         else:
             self._intake = EstimateReader(assembly, tracker)
         cleanup.callback(self._intake.close)
@@ -189,8 +190,9 @@ class Daemon:
             self._readings.stop()
         last = owner.boards.target if park is None else owner.push(park, "park")
         workers = owner.boards.workers
+        files = [owner.file, *filter(None, [self._readings])]
         _wait_for(
-            lambda: all(w.shown is last or w.link == "down" for w in workers) and not self._owner.file.unsaved(),
+            lambda: all(w.shown is last or w.link == "down" for w in workers) and not any(f.unsaved() for f in files),
             PARK_S,
         )
         if park is not None and (missed := [worker.name for worker in workers if worker.shown is not last]):

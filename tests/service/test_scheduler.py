@@ -16,9 +16,9 @@ RECEIVERS = {
     "timed by a wrong clock": ({"skew": -1234.5, "stall_s": 0.06}, 2),
     "complex": ({"kind": "complex"}, 2),
     "smoothed": ({"period": 0.005, "window": 0.08}, 25),
-    "ten a second": ({"period": 0.1, "delay": 0.25}, 8),
-    "base station": ({"period": 1, "delay": 0.3}, 60),
-    "base station's samples": ({"period": 1, "delay": 0.3, "window": 1e-5}, 60),
+    "ten a second": ({"period": 0.1, "delay": 0.25}, 14),
+    "base station": ({"period": 1, "delay": 0.3}, 110),
+    "base station's samples": ({"period": 1, "delay": 0.3, "window": 1e-5}, 110),
     "given delay": ({"period": 0.02, "delay_ms": 50}, 3),
 }
 
@@ -190,3 +190,57 @@ def test_a_window_must_lie_within_one_showing_and_a_fault_reaches_back():
         False,
     ]
     assert [timeline.broken_at(moment) for moment in (2.05, 3)] == [False, True]
+
+
+@pytest.mark.parametrize(("period", "skew"), [(0.001, None), (0.0097, None), (0.045, None), (0.0097, 0)])
+def test_readings_that_come_in_bursts_are_matched_and_not_blamed(period, skew):
+    bench = Bench(period, skew=skew, side=3)
+    bench.held_up_s = lambda read: -read % 0.2
+    problems = set()
+    scheduler = bench.run(200, lambda: problems.add(bench.scheduler.problem) or bench.scheduler.told > 150).scheduler
+    assert (problems, scheduler.state, bench.wrong, scheduler.matcher.searches) == ({None}, "tracking", 0, 1)
+    scheduler.finish()
+    assert bench.outcomes.total() == bench.sent
+
+
+def in_sight(period, direct, **options):
+    """One path, beside a direct channel that is `direct` times as strong as the focused surface."""
+    surface = Surface.from_profile("opensourceris", 5.53e9)
+    bench = Bench(period, surface=surface, **options)
+    h = steer(surface, tx_m=(0.3, 0, 1), rx_deg=(-25, 10)).h
+    h /= abs(h).mean()
+    bench.channel, bench.noise = np.append(direct * surface.solve(0, h).power ** 0.5, h), 1
+    return bench
+
+
+def test_a_slow_rounding_receiver_teaches_from_the_start_and_wastes_no_report():
+    bench = in_sight(0.5, direct=0.5, delay=0.7)
+    bench.distort = lambda value: 10 ** (round(10 * np.log10(value)) / 10)
+    scheduler = bench.run(90, lambda: bench.scheduler.matcher.timing).scheduler
+    assert scheduler.matcher.timing and scheduler.told >= 12
+    told = scheduler.told
+    bench.run(50)
+    assert (scheduler.told - told >= 45, bench.wrong, bench.loss_db() < 1.5) == (True, 0, True)
+
+
+@pytest.mark.parametrize("period", [0.01, 0.25])
+def test_a_receiver_that_reports_only_above_a_threshold_is_sought_with_beams(period):
+    bench = in_sight(period, direct=0.1)
+    bench.threshold = bench.surface.solve(bench.channel[0], bench.channel[1:]).power / 8
+    scheduler = bench.run(2.5).scheduler
+    assert (scheduler.state, "threshold" in scheduler.problem) == ("no readings", True)
+    bench.run(600, lambda: scheduler.state == "tracking" and scheduler.told > 80)
+    assert (scheduler.state, bench.wrong, bench.loss_db() < 1.5) == ("tracking", 0, True)
+
+
+@pytest.mark.parametrize("period", [0.01, 0.5])
+@pytest.mark.parametrize("later", [0, 0.7, -2, 9])
+def test_a_remembered_delay_is_used_only_if_it_still_holds(period, later):
+    first = Bench(period, delay=2.2 * period)
+    first.run(100, lambda: first.scheduler.matcher.timing)
+    bench = Bench(period, delay=first.delay + later * min(period, 0.2))
+    matcher = bench.scheduler.matcher
+    matcher.remembered = first.scheduler.matcher.timing
+    bench.run(1000 * period, lambda: bench.scheduler.told > 60)
+    assert (bench.scheduler.told > 60, bench.wrong) == (True, 0)
+    assert matcher.searches == 0 if later == 0 else matcher.searches == 1 or abs(later) < 1

@@ -7,6 +7,7 @@ from risctl.arrays import Complexes, Ints
 from risctl.config.settings import ReadingsSettings
 from risctl.errors import InputError, RisctlError
 from risctl.journal import log
+from risctl.learning.learner import Learner
 from risctl.learning.registry import Factory
 from risctl.learning.runner import Runner, StrategyFailed
 from risctl.learning.strategy import Status
@@ -22,23 +23,34 @@ class ActiveStrategy:
         self.factory = factory
         self.failure: str | None = None
         self.last_asked: Ints | None = None
-        self.restored = False
-        """It starts from what an earlier run learned."""
         self.busy = False
         """A call to a user's class is under way. It has a time limit of its own."""
         self._surface = surface
         self._settings = settings
         self._runner: Runner | None = None
+        self._saved: Learner | None = None
         self._status: Status | None = None
 
     @property
     def is_learner(self) -> bool:
         return self._settings.strategy == "learner"
 
+    @property
+    def learner(self) -> Learner | None:
+        return self._runner.learner if self._runner else None
+
+    @property
+    def restored(self) -> bool:
+        return self._saved is not None
+
+    def start_from(self, saved: Learner | None) -> None:
+        """What an earlier run learned. Call it before the first use."""
+        self._saved = saved
+
     def limit(self, settings: ReadingsSettings) -> None:
         self._settings = settings
-        if self._runner and self._runner.learner:
-            self._runner.learner.limit(settings.max_probe_db, settings.rest_drop_db)
+        if self.learner:
+            self.learner.limit(settings.max_probe_db, settings.rest_drop_db)
 
     def ask(self) -> Ints | None:
         if (states := self._call(Runner.ask)) is not None:
@@ -71,7 +83,7 @@ class ActiveStrategy:
 
     def channel(self) -> tuple[complex, Complexes] | None:
         """Only the learner has one, and only once it has focused."""
-        learner = self._runner.learner if self._runner else None
+        learner = self.learner
         try:
             return learner.channel() if learner and learner.state == "tracking" else None
         except RisctlError:  # It has just started again.
@@ -83,8 +95,12 @@ class ActiveStrategy:
         self.busy = not self.factory.__module__.startswith("risctl.learning.")
         try:
             if self._runner is None:
-                self._runner = Runner(self.factory, self._surface, self._settings.kind, name=self._settings.strategy)
-                self.limit(self._settings)
+                settings = self._settings
+                self._runner = Runner(
+                    self.factory, self._surface, settings.kind, name=settings.strategy, tx_m=settings.tx_m
+                )
+                self._runner.learner = self._saved or self._runner.learner
+                self.limit(settings)
             return call(self._runner)
         except RisctlError as error:
             if self._runner and not isinstance(error, StrategyFailed):

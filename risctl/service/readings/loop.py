@@ -5,6 +5,7 @@ import threading
 import time
 import warnings
 from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 from risctl.arrays import Ints
@@ -15,10 +16,13 @@ from risctl.decisions.ticket import Ticket, unix_time
 from risctl.errors import InputError
 from risctl.journal import Throttle
 from risctl.learning.registry import Factory
+from risctl.learning.strategy import Status
 from risctl.messages.reading_wire import Batch, ReadingDecoder
 from risctl.recordings.writer import Recorder
 from risctl.service.control.owner import Owner
+from risctl.service.readings.delay import Timing
 from risctl.service.readings.dwells import OUTCOMES, Dwell, Reading, as_reading
+from risctl.service.readings.saved_learning import SavedLearning
 from risctl.service.readings.scheduler import PREPARE_S, Scheduler
 from risctl.surfaces.surface import Surface
 
@@ -28,6 +32,8 @@ PUBLISH_S = 0.05
 """Status and the best pattern are renewed once for each tick of the control thread."""
 MAX_WAITING = 20_000
 """Messages: 20 s of a receiver that sends 1,000 a second. Any more are skipped, which bounds the memory."""
+SAVE_S = 30.0
+"""A crash loses no more than this much learning, and an SD card bears a small write this often."""
 TELLS_A_ROUND = 2
 """A round asks for one pattern, so two catch up with a backlog and still keep the boards busy."""
 
@@ -50,6 +56,15 @@ class ReadingsLoop(threading.Thread):
         self._controller = owner.controller
         self._update_s = max(worker.driver.update_s for worker in owner.boards.workers)
         self._scheduler = Scheduler(owner.surface, settings, factory, self._update_s, self._settle)
+        self.has_sender: Callable[[], bool] = lambda: True
+        self._saved = SavedLearning(owner.file.path)
+        self._saved_timing: Timing | None = None
+        self._saved_at = (-math.inf, 0)
+        """The time, and the count of dwells told."""
+        if settings.delay_ms == "auto":
+            self._scheduler.matcher.remembered = self._saved.timing(owner.surface)
+        if self._scheduler.strategy.is_learner:
+            self._scheduler.strategy.start_from(self._saved.learner(owner.surface, settings))
         self._decoder = ReadingDecoder(settings.format, settings.kind, settings.scale)
         self._bell = Doorbell()
         self._inbox: deque[tuple[Batch, float]] = deque()
@@ -61,11 +76,13 @@ class ReadingsLoop(threading.Thread):
         self._ready: tuple[Dwell, Ticket] | None = None
         self._sent: tuple[Dwell, Ticket] | None = None
         self._due = 0.0
-        self._parked = True
+        self._parked = not self._scheduler.has_learned
         self._best: tuple[Controller, Ints] | None = None
-        self._best_after = 0
+        self._best_after = -1
         self._published = 0.0
-        self._summary = self._summarise("no readings", None, None)  # A user's code must not run on this thread.
+        self._summary = self._summarise(
+            "no readings", None, None, Status()
+        )  # A user's code must not run on this thread.
         # The learner warns of its problem, and status already shows that.
         warnings.filterwarnings("ignore", module=r"risctl\.service\.readings")
         owner.followers.append(self)
@@ -89,6 +106,9 @@ class ReadingsLoop(threading.Thread):
         self._stopping = True
         self._bell.ring()
         self.join(0.2)
+
+    def unsaved(self) -> bool:
+        return self.is_alive() or self._saved.unsaved()
 
     def reloaded(self, assembly: Assembly) -> None:
         self._reloads.append(assembly)
@@ -156,6 +176,7 @@ class ReadingsLoop(threading.Thread):
             if (wait_s := self._round()) > 0:
                 self._bell.wait(wait_s)
         self._scheduler.finish()
+        self._save(math.inf)
 
     def _round(self) -> float:
         """Returns how long there is nothing to do."""
@@ -177,6 +198,7 @@ class ReadingsLoop(threading.Thread):
         if now - self._published > PUBLISH_S:
             self._published = now
             self._publish()
+            self._save(now)
         left_s = self._due - time.perf_counter() if self._ready and scheduler.timeline.standing else IDLE_S
         if 0 < left_s < 0.001 and not busy:  # The doorbell's timeout is in whole milliseconds.
             time.sleep(left_s)
@@ -283,20 +305,33 @@ class ReadingsLoop(threading.Thread):
 
     def _publish(self) -> None:
         scheduler = self._scheduler
-        if scheduler.told > self._best_after:
+        if scheduler.has_learned and scheduler.told > self._best_after:
             self._best_after = scheduler.told
             if (best := scheduler.strategy.best()) is not None:
                 self._best = (self._controller, best)
-        self._summary = self._summarise(scheduler.state, scheduler.problem, scheduler.random_level_db())
+        scheduler.expects_readings = self.has_sender() and not (self._rejection and scheduler.matcher.heard < 0)
+        self._summary = self._summarise(
+            scheduler.state, scheduler.problem, scheduler.random_level_db(), scheduler.strategy.status()
+        )
 
-    def _summarise(self, state: str, problem: str | None, random_db: float | None) -> dict[str, Any]:
+    def _save(self, now: float) -> None:
+        """Only what was confirmed is worth starting from."""
+        scheduler, surface = self._scheduler, self._controller.surface
+        timing, learner = scheduler.matcher.timing, scheduler.strategy.learner
+        if timing and timing.extremes and timing is not self._saved_timing:
+            self._saved_timing = timing
+            self._saved.save_timing(timing, surface)
+        at, told = self._saved_at
+        if learner and now - at > SAVE_S and scheduler.told != told and scheduler.has_focus:
+            self._saved_at = (now, scheduler.told)
+            self._saved.save_learner(learner, surface)
+
+    def _summarise(self, state: str, problem: str | None, random_db: float | None, own: Status) -> dict[str, Any]:
         scheduler, rejection = self._scheduler, self._rejection
         level_db = scheduler.matcher.level_db()
         delay_s = scheduler.matcher.delay_s
-        refusing = (
-            scheduler.matcher.silent and rejection and time.perf_counter() - rejection[1] < self.settings.silent_after_s
-        )
-        if refusing and rejection and not scheduler.strategy.failure:
+        lately = rejection and time.perf_counter() - rejection[1] < self.settings.silent_after_s
+        if rejection and lately and scheduler.matcher.silent and not scheduler.strategy.failure:
             problem = f"every reading is rejected: {rejection[0]}"
         return {
             "strategy": self.settings.strategy,
@@ -306,6 +341,8 @@ class ReadingsLoop(threading.Thread):
             "gain_db": None if level_db is None or random_db is None else level_db - random_db,
             "delay_ms": None if delay_s is None else round(1000 * delay_s, 2),
             "window_ms": scheduler.matcher.timing and round(1000 * scheduler.matcher.timing.width_s, 2),
+            "direction": own.get("direction"),
+            "direction_note": own.get("direction_note"),
             "delays_found": scheduler.matcher.searches,
         }
 

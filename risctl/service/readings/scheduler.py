@@ -141,20 +141,20 @@ class Scheduler:
         if matcher.search is None:
             has_gaps = matcher.cadence.has_gaps
             focus = self.strategy.best() if self.has_learned else None
-            focus = self._beams.found if self._beams.found is not None and not self._has_focus else focus
+            focus = self._beams.found if self._beams.found is not None and not self.has_focus else focus
             matcher.search = DelaySearch(
                 self._surface, focus, has_gaps, period_s, self._update_s, self._rng, self._settle
             )
         return matcher.search.next(self.strategy.ask)
 
     @property
-    def _has_focus(self) -> bool:
+    def has_focus(self) -> bool:
         return self.strategy.status()["state"] == "tracking"
 
     @property
     def _seeks_receiver(self) -> bool:
         """One that was heard under any pattern has no threshold, so its silence is a stop."""
-        if self._now - self._expected_since < self.settings.silent_after_s or self._has_focus:
+        if self._now - self._expected_since < self.settings.silent_after_s or self.has_focus:
             return False
         return self.matcher.cadence.has_gaps or not (self.has_learned or self.matcher.timing)
 
