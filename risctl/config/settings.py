@@ -100,10 +100,8 @@ class ReadingsSettings(SocketSettings):
 
     @model_validator(mode="after")
     def _scaled(self) -> Self:
-        if self.strategy != "learner" and (self.max_probe_db or self.rest_drop_db):
-            raise ValueError('max_probe_db and rest_drop_db are for strategy = "learner"; remove them')
-        if self.strategy not in ("learner", "beams") and self.tx_m:
-            raise ValueError('tx_m is for strategy = "learner" or "beams"; remove it')
+        if self.strategy != "learner" and (self.max_probe_db or self.rest_drop_db or self.tx_m):
+            raise ValueError('tx_m, max_probe_db and rest_drop_db are for strategy = "learner"; remove them')
         if self.scale == "db" and self.kind == "complex":
             raise ValueError('scale = "db" is for powers; complex readings are linear')
         if "scale" in self.model_fields_set and (self.scale, self.format, self.kind) == ("linear", "risctl", "power"):

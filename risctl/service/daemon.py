@@ -190,9 +190,9 @@ class Daemon:
             self._readings.stop()
         last = owner.boards.target if park is None else owner.push(park, "park")
         workers = owner.boards.workers
-        files = [owner.file, *filter(None, [self._readings])]
+        unsaved = [part.unsaved for part in (owner.file, self._readings) if part]
         _wait_for(
-            lambda: all(w.shown is last or w.link == "down" for w in workers) and not any(f.unsaved() for f in files),
+            lambda: all(w.shown is last or w.link == "down" for w in workers) and not any(f() for f in unsaved),
             PARK_S,
         )
         if park is not None and (missed := [worker.name for worker in workers if worker.shown is not last]):

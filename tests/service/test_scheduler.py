@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from rig import channel
+from risctl import Surface, steer
 from risctl.service.readings.timeline import Timeline
 from stream_bench import UPDATE_S, Bench
 

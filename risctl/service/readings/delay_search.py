@@ -22,6 +22,8 @@ SURVEY_PERIOD_S = 0.07
 LEAST_KEPT = 0.2
 """Of a focus, in the weakest pattern."""
 LEAST_KEPT_TO_BE_HEARD = 0.75
+THRESHOLD_PERIODS = 0.75
+"""A threshold sharpens the edges between levels, so the window is taken to reach this much further each way."""
 SLOWER = 4
 """A receiver that smooths its readings shows nothing of short patterns, so each attempt is so much slower."""
 SLOWEST_CHIP_S = MAX_DELAY_S / 30
@@ -29,6 +31,13 @@ SLOWEST_CHIP_S = MAX_DELAY_S / 30
 WIDE_SPREADS, WIDE_CHIPS = 1.5, 0.125
 """A reading whose span is longer than their sum says too little of the delay."""
 MAX_KEPT = 20_000
+
+
+def varied(surface: Surface, states: Ints | None, kept: float, rng: np.random.Generator) -> Ints:
+    """A random pattern, in which about the share `kept` of the groups is as in `states`."""
+    draws, lots = rng.random((2, surface.group_count))[:, surface.groups]
+    pattern = (draws * surface.levels).astype(np.intp)
+    return pattern if states is None else np.where(lots < kept, states, pattern)
 
 
 class DelaySearch:
@@ -82,6 +91,8 @@ class DelaySearch:
         if span and span.latest - span.earliest <= WIDE_SPREADS * spread_s + WIDE_CHIPS * self._finder.chip_s:
             finder = self._survey if self._surveying else self._finder
             finder.add(sum(reading.times()) / 2, reading.value)
+        if self._has_gaps and span:
+            self._fill_gap(span.latest, reading.value)
         if self._surveying and len(self._levels) < SURVEY_LEVELS:
             self._levels.add(power_of(reading.value))
         self.kept.append(reading)
@@ -97,6 +108,8 @@ class DelaySearch:
         timing = finder.attempt()
         self.problem = finder.problem or self.problem
         if timing:
+            blur_s = THRESHOLD_PERIODS * period_s * self._has_gaps
+            timing = replace(timing, near_s=timing.near_s - blur_s, far_s=timing.far_s + blur_s)
             ranked = sorted(zip(finder.powers, range(PATTERNS), strict=True))
             return replace(timing, extremes=[(power, self._patterns[at][0]) for power, at in (ranked[0], ranked[-1])])
         if finder.spent:
@@ -107,12 +120,9 @@ class DelaySearch:
         return None
 
     def _begin(self, period_s: float, chip_s: float, survey: bool) -> None:
-        surface = self._surface
-        draws = self._rng.random((PATTERNS, surface.group_count))[:, surface.groups]
-        patterns = (draws * surface.levels).astype(np.intp)
-        if self._focus is not None:  # Keep some of it, for the link's sake. It also gives the levels a wide range.
-            shares = np.linspace(1, LEAST_KEPT_TO_BE_HEARD if self._has_gaps else LEAST_KEPT, PATTERNS)[:, None]
-            patterns = np.where(self._rng.random(surface.group_count)[surface.groups] < shares, self._focus, patterns)
+        # Keep some of a focus, for the link's sake. It also gives the levels a wide range.
+        shares = np.linspace(1, LEAST_KEPT_TO_BE_HEARD if self._has_gaps else LEAST_KEPT, PATTERNS)
+        patterns = [varied(self._surface, self._focus, share, self._rng) for share in shares]
         self.period_s = period_s
         self._patterns = [(states, False) for states in patterns]
         """Each with whether the strategy chose it."""
@@ -120,7 +130,15 @@ class DelaySearch:
         self._survey = DelayFinder(period_s, chip_s, self._rng)
         self._surveying = survey and not self._has_gaps
         self._surveyed = 0
+        self._last: float | None = None
         self._levels: set[float] = set()
+
+    def _fill_gap(self, moment: float, value: complex) -> None:
+        """When a report is missing says as much of the delay as its level would. Only the finder gets these."""
+        last, self._last = self._last, moment
+        if last is not None and (periods := round((moment - last) / self.period_s)) > 1:
+            for missed in np.linspace(last, moment, periods + 1)[1:-1]:
+                self._finder.add(missed, 0 * value)
 
     def _end_survey(self) -> None:
         if self._surveyed >= 2 * SURVEY and len(self._levels) == 1:

@@ -38,6 +38,8 @@ SLIP_S, SLIP_PERIODS = 0.03, 0.1
 """A gap of more than their sum is longer than a busy host explains. The delay may have grown by it."""
 SAME_RATE = (0.4, 1.8)
 """The period over that at which the delay was found. Twice as slow is another receiver, with another window."""
+PROOF_MARKERS = {"slow": 2, "fast": 8}
+"""For a remembered delay. A fast receiver's windows fall anywhere in a dwell, so a marker may miss a small change."""
 SAME_RECEIVER = 0.1
 """The share by which its period may differ from the last run's."""
 
@@ -203,7 +205,7 @@ class Matcher:
             elif slip_s > min(self.dwell_s(), longest_slip_s):
                 self.pending.suspect_delay()
         elif self.remembered and abs(period_s / self.remembered.period_s - 1) < SAME_RECEIVER:
-            self._adopt(self.remembered).demand_proof()
+            self._adopt(self.remembered).demand_proof(PROOF_MARKERS["slow" if period_s >= SLOW_S else "fast"])
         elif self.search and not SAME_RATE[0] < period_s / self.search.period_s < SAME_RATE[1]:
             self._end_search()
         elif self.search and not self.held:

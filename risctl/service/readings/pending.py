@@ -34,8 +34,8 @@ class PendingReadings:
     """It lasts as long as one delay does. `tell` gets the dwells to learn from, and `settle` the other readings."""
 
     def __init__(self, markers: Markers, update_s: float, tell: Callable[[Dwell], None], settle: Settle) -> None:
-        self.proven = True
-        """False while the delay is only remembered."""
+        self._proof = 0
+        """The markers in a row that a remembered delay must pass. 0 once it has."""
         self._unverified = 0
         """Dwells since a marker last passed."""
         self._markers = markers
@@ -64,9 +64,9 @@ class PendingReadings:
     def overdue(self, groups: int) -> bool:
         return self._unverified > PROBLEM_DWELLS + groups
 
-    def demand_proof(self) -> None:
+    def demand_proof(self, passes: int) -> None:
         """Treat the delay as if a marker had just been missed, and judge the next ones closely."""
-        self.proven = False
+        self._proof = passes
         self._failures = 1
         self.suspect_delay()
 
@@ -109,7 +109,7 @@ class PendingReadings:
             dwell.marker.measured[dwell.place] = power
             self._being_read = dwell.marker if dwell.place < 2 else None
             if dwell.place == 2:
-                self._conclude(self._markers.judge(dwell.marker, closely=not self.proven))
+                self._conclude(self._markers.judge(dwell.marker, closely=self._proof > 0))
         else:
             self._markers.note(dwell.states, power)
         if dwell.skips_marker:
@@ -155,13 +155,12 @@ class PendingReadings:
     def _conclude(self, passed: bool | None) -> None:
         if passed is not None:
             self._passes = self._passes + 1 if passed else 0
-        if passed is None or (passed and self._failures and self._passes < PASSES_AFTER_A_MISS):
+        if passed is None or (passed and self._failures and self._passes < (self._proof or PASSES_AFTER_A_MISS)):
             self._check_soon()
             return
         self.empty(trusted=passed)
         if passed:
-            self.proven = True
-            self._failures = self._unverified = 0
+            self._proof = self._failures = self._unverified = 0
             self._suspect = False
         else:
             self._failures += 1

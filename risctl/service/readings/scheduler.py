@@ -4,19 +4,24 @@ import math
 
 import numpy as np
 
-from risctl.arrays import Array
+from risctl.arrays import Array, Ints
 from risctl.config.settings import ReadingsSettings
 from risctl.learning.registry import Factory
 from risctl.service.readings.active_strategy import ActiveStrategy
 from risctl.service.readings.beam_search import UNHEARD, BeamSearch
-from risctl.service.readings.delay_search import DelaySearch
-from risctl.service.readings.dwells import Dwell, Settle, as_reading, split
+from risctl.service.readings.delay_search import DelaySearch, varied
+from risctl.service.readings.dwells import Dwell, Settle, as_reading, power_of, split
 from risctl.service.readings.matcher import Matcher
 from risctl.service.readings.timeline import Showing, Timeline
 from risctl.surfaces.surface import Surface
 
 PREPARE_S = 0.1
 """The next pattern is chosen no earlier than this before it is due, so that it follows from the newest readings."""
+UNHEARD_DWELLS = (8, 40)
+"""While a receiver with a threshold has been unheard for between so many, it is shown patterns like its loudest.
+
+The learner is never told of a pattern that was too weak, and would else go on asking for the like of it."""
+LOUDEST_KEPT = 0.85
 
 
 class Scheduler:
@@ -71,6 +76,7 @@ class Scheduler:
         self._beams = BeamSearch()
         self.strategy = ActiveStrategy(factory, surface, self.settings)
         self.told = 0
+        self._loudest: tuple[float, Ints | None] = (0, None)
         self.timeline = Timeline[Dwell]()
         self.matcher.start_again(surface, self.timeline)
 
@@ -123,6 +129,7 @@ class Scheduler:
         if dwell.asked or self.strategy.is_learner:  # Another strategy may take a marker for its own trial.
             outcome = self.strategy.tell(dwell.states, as_reading(dwell.mean()))
             self.told += outcome == "used"
+            self._loudest = max(self._loudest, (power_of(dwell.mean()), dwell.states), key=lambda entry: entry[0])
         if not dwell.told_early:
             dwell.end(outcome, self._settle)
         return True
@@ -130,7 +137,13 @@ class Scheduler:
     def next(self) -> Dwell | None:
         """None while there is nothing to measure with."""
         matcher, period_s = self.matcher, self.matcher.cadence.period_s
-        if self.strategy.failure or (matcher.silent and not self._seeks_receiver):
+        if self.strategy.failure:
+            return None
+        if matcher.timing and matcher.cadence.has_gaps and self.strategy.is_learner:
+            unheard = (self._now - matcher.heard - matcher.timing.far_s) / max(matcher.dwell_s(), self._update_s)
+            if UNHEARD_DWELLS[0] < unheard < UNHEARD_DWELLS[1]:
+                return Dwell(varied(self._surface, self._loudest[1], LOUDEST_KEPT, self._rng), matcher.dwell_s())
+        if matcher.silent and not self._seeks_receiver:
             return None
         if matcher.pending:
             return matcher.pending.next(self.strategy, matcher.dwell_s(), self.settings.max_probe_db)
