@@ -193,7 +193,7 @@ def test_a_window_must_lie_within_one_showing_and_a_fault_reaches_back():
     assert [timeline.broken_at(moment) for moment in (2.05, 3)] == [False, True]
 
 
-@pytest.mark.parametrize(("period", "skew"), [(0.001, None), (0.0097, None), (0.045, None), (0.0097, 0)])
+@pytest.mark.parametrize(("period", "skew"), [(0.002, None), (0.0097, None), (0.045, None), (0.0097, 0)])
 def test_readings_that_come_in_bursts_are_matched_and_not_blamed(period, skew):
     bench = Bench(period, skew=skew, side=3)
     bench.held_up_s = lambda read: -read % 0.2
@@ -235,13 +235,20 @@ def test_a_receiver_that_reports_only_above_a_threshold_is_sought_with_beams(per
 
 
 @pytest.mark.parametrize("period", [0.01, 0.5])
-@pytest.mark.parametrize("later", [0, 0.7, -2, 9])
+@pytest.mark.parametrize("later", [0, 0.7, -0.5, 9])
 def test_a_remembered_delay_is_used_only_if_it_still_holds(period, later):
     first = Bench(period, delay=2.2 * period)
     first.run(100, lambda: first.scheduler.matcher.timing)
-    bench = Bench(period, delay=first.delay + later * min(period, 0.2))
+    bench = Bench(period, delay=first.delay + min(later * period, 1.5))
     matcher = bench.scheduler.matcher
     matcher.remembered = first.scheduler.matcher.timing
     bench.run(1000 * period, lambda: bench.scheduler.told > 60)
     assert (bench.scheduler.told > 60, bench.wrong) == (True, 0)
-    assert matcher.searches == 0 if later == 0 else matcher.searches == 1 or abs(later) < 1
+    assert matcher.searches == (later != 0)
+
+
+def test_a_shift_too_small_for_one_marker_is_noticed_from_several():
+    bench = Bench(0.01).run(4)
+    bench.delay += 0.004
+    matcher = bench.run(20, lambda: bench.scheduler.matcher.searches == 2).scheduler.matcher
+    assert (matcher.searches, matcher.delay_s) == (2, pytest.approx(0.054, abs=0.0015))

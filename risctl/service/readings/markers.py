@@ -1,5 +1,6 @@
 """Checking that readings still sit beside their patterns: show high, low, high, and look for the dip in its place."""
 
+import math
 from collections import deque
 from dataclasses import dataclass, field
 from statistics import median
@@ -24,6 +25,11 @@ CLOSE_SHARE = 0.15
 """Of the dip, by which the two strong readings may differ when a remembered delay is checked."""
 PASS_SCATTERS = 4
 """By which noise may make the two strong readings differ."""
+SHIFT_MARKERS = 8
+SHIFT_PERIODS = 0.1
+"""The delay has moved if the dips' centres have, by this much more than the window's margin."""
+SHIFT_ERRORS = 3
+"""Standard errors, of which a delay that has been proven gets the benefit."""
 
 
 @dataclass(eq=False)
@@ -34,12 +40,16 @@ class Marker:
     """The linear powers that are expected."""
     from_model: bool
     measured: dict[int, float] = field(default_factory=dict)
+    switched: dict[int, float] = field(default_factory=dict)
+    """When each pattern came on."""
 
 
 class Markers:
     def __init__(self, surface: Surface, timing: Timing, cadence: Cadence, rng: np.random.Generator) -> None:
         self._surface = surface
-        self._extremes = timing.extremes
+        self._timing = timing
+        self._readings: deque[tuple[float, float]] = deque(maxlen=1000)
+        self._shifts_s: deque[float] = deque(maxlen=SHIFT_MARKERS)
         self._cadence = cadence
         self._rng = rng
         self._recent: deque[tuple[float, Ints]] = deque(maxlen=RECENT)
@@ -47,6 +57,18 @@ class Markers:
 
     def note(self, states: Ints, power: float) -> None:
         self._recent.append((power, states))
+
+    def note_reading(self, due: float, power: float) -> None:
+        """Any reading. Those that straddle a dip's edges say best where it lies."""
+        self._readings.append((due, power))
+
+    def have_shifted(self, closely: bool) -> bool:
+        """Whether the dips lie off their places by less than would make one miss, but enough to mix readings."""
+        shifts_s, timing = np.array(self._shifts_s), self._timing
+        if shifts_s.size < (1 if closely else SHIFT_MARKERS):
+            return False
+        doubt_s = 0 if closely else SHIFT_ERRORS * shifts_s.std() / math.sqrt(shifts_s.size)
+        return bool(abs(shifts_s.mean()) - doubt_s > timing.delay_s - timing.near_s + SHIFT_PERIODS * timing.period_s)
 
     def make(self, channel: tuple[complex, Complexes] | None, level: float) -> Marker | None:
         """From the channel if it is trusted, and else from recent readings. None if no dip would be clear."""
@@ -63,10 +85,10 @@ class Markers:
             low = high * share
         if self._is_clear(high, low):
             return Marker((top, bottom, top), high, low, channel is not None)
-        if channel is None and self._extremes:  # The strategy's own patterns all read alike.
-            low, bottom = self._extremes[0]
+        if channel is None and self._timing.extremes:  # The strategy's own patterns all read alike.
+            low, bottom = self._timing.extremes[0]
             if not self._is_clear(high, low):
-                high, top = self._extremes[-1]
+                high, top = self._timing.extremes[-1]
             if self._is_clear(high, low):
                 return Marker((top, bottom, top), high, low, False)
         return None
@@ -87,7 +109,18 @@ class Markers:
         tolerance = max((CLOSE_SHARE if closely else PASS_SHARE) * drop, PASS_SCATTERS * median(self._scatter))
         if passed := drop > PASS_SHARE * (marker.high - marker.low) and abs(before - after) < tolerance:
             self._scatter.append(abs(before - after))
+            self._locate(marker, (before + after) / 2)
         return passed
+
+    def _locate(self, marker: Marker, high: float) -> None:
+        if not {1, 2} <= marker.switched.keys() or self._cadence.has_gaps:
+            return
+        start, end = marker.switched[1], marker.switched[2]
+        dues, powers = np.array(self._readings).T
+        offsets_s = dues - (start + end + self._timing.near_s + self._timing.far_s) / 2
+        depths = np.clip(high - powers, -high, high) * (np.abs(offsets_s) <= end - start)
+        if depths.sum() > 0:
+            self._shifts_s.append(depths @ offsets_s / depths.sum())
 
     def _weaken(self, states: Ints, h0: complex, h: Complexes) -> tuple[Ints, float]:
         """Set groups against the field, in random order, until it has fallen enough. Also the power's share left."""

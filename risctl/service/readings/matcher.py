@@ -38,7 +38,7 @@ SLIP_S, SLIP_PERIODS = 0.03, 0.1
 """A gap of more than their sum is longer than a busy host explains. The delay may have grown by it."""
 SAME_RATE = (0.4, 1.8)
 """The period over that at which the delay was found. Twice as slow is another receiver, with another window."""
-PROOF_MARKERS = {"slow": 2, "fast": 8}
+PROOF_MARKERS = {"slow": 3, "fast": 8}
 """For a remembered delay. A fast receiver's windows fall anywhere in a dwell, so a marker may miss a small change."""
 SAME_RECEIVER = 0.1
 """The share by which its period may differ from the last run's."""
@@ -258,6 +258,8 @@ class Matcher:
     def _place(self, reading: Reading, timing: Timing) -> None:
         earliest, latest = reading.times()
         end = latest - timing.near_s
+        if self.pending:
+            self.pending.markers.note_reading((earliest + latest) / 2, power_of(reading.value))
         showing = self._timeline.during(earliest - timing.far_s, end)
         dwell = showing.what if showing else None
         if dwell is None:

@@ -38,7 +38,7 @@ class PendingReadings:
         """The markers in a row that a remembered delay must pass. 0 once it has."""
         self._unverified = 0
         """Dwells since a marker last passed."""
-        self._markers = markers
+        self.markers = markers
         self._update_s = update_s
         self._tell = tell
         self._settle = settle
@@ -109,9 +109,9 @@ class PendingReadings:
             dwell.marker.measured[dwell.place] = power
             self._being_read = dwell.marker if dwell.place < 2 else None
             if dwell.place == 2:
-                self._conclude(self._markers.judge(dwell.marker, closely=self._proof > 0))
+                self._conclude(self.markers.judge(dwell.marker, closely=self._proof > 0))
         else:
-            self._markers.note(dwell.states, power)
+            self.markers.note(dwell.states, power)
         if dwell.skips_marker:
             self._suspect = False
         if len(self._withheld) > MAX_WITHHELD or dwell.skips_marker:
@@ -147,7 +147,7 @@ class PendingReadings:
         if not changes and not self._failures:
             self._unverified = 0
             return False
-        marker = self._markers.make(strategy.channel(), 10 ** ((strategy.status()["level_db"] or 0) / 10))
+        marker = self.markers.make(strategy.channel(), 10 ** ((strategy.status()["level_db"] or 0) / 10))
         if marker:
             self._planned += [Dwell(s, dwell_s, marker=marker, place=k) for k, s in enumerate(marker.patterns)]
         return marker is not None
@@ -158,6 +158,8 @@ class PendingReadings:
         if passed is None or (passed and self._failures and self._passes < (self._proof or PASSES_AFTER_A_MISS)):
             self._check_soon()
             return
+        if passed and self.markers.have_shifted(closely=self._proof > 0):
+            passed, self._failures = False, MAX_FAILURES
         self.empty(trusted=passed)
         if passed:
             self._proof = self._failures = self._unverified = 0

@@ -17,7 +17,7 @@ from risctl.surfaces.surface import Surface
 
 PREPARE_S = 0.1
 """The next pattern is chosen no earlier than this before it is due, so that it follows from the newest readings."""
-UNHEARD_DWELLS = (8, 40)
+UNHEARD_DWELLS = (2, 32)
 """While a receiver with a threshold has been unheard for between so many, it is shown patterns like its loudest.
 
 The learner is never told of a pattern that was too weak, and would else go on asking for the like of it."""
@@ -173,6 +173,8 @@ class Scheduler:
 
     def _began(self, dwell: Dwell, at: float, previous_end: float) -> None:
         self._last_shown = self.timeline.standing
+        if dwell.marker:
+            dwell.marker.switched[dwell.place] = (at + previous_end) / 2
         if dwell.finder:
             dwell.finder.shown(dwell.place, at, previous_end)
         elif dwell.dwell_s and not dwell.seeks_delay and self.matcher.timing:
