@@ -59,7 +59,8 @@ class DelaySearch:
         settle: Settle,
     ) -> None:
         self.problem: str | None = None
-        self.failures = 0
+        self.failed = False
+        """The last call of `attempt` ended one that found nothing."""
         self.kept: deque[Reading] = deque()
         self._surface = surface
         self._focus = focus
@@ -98,12 +99,17 @@ class DelaySearch:
         self.kept.append(reading)
         self.release(MAX_KEPT)
 
+    def noise(self) -> float:
+        """The scatter of a power, were the readings nothing but noise."""
+        return float(np.std([power_of(reading.value) for reading in self.kept] or [0]))
+
     def release(self, keep: int = 0) -> None:
         """Give up the readings that were kept for the strategy."""
         while len(self.kept) > keep:
             self._settle(self.kept.popleft(), "timing", None)
 
     def attempt(self, period_s: float) -> Timing | None:
+        self.failed = False
         finder = self._finder
         timing = finder.attempt()
         self.problem = finder.problem or self.problem
@@ -113,8 +119,7 @@ class DelaySearch:
             ranked = sorted(zip(finder.powers, range(PATTERNS), strict=True))
             return replace(timing, extremes=[(power, self._patterns[at][0]) for power, at in (ranked[0], ranked[-1])])
         if finder.spent:
-            self.failures += finder.wanted_chip_s is None
-            self.release()
+            self.failed = finder.wanted_chip_s is None
             slower_s = SLOWER * finder.chip_s if finder.chip_s < SLOWEST_CHIP_S else self._update_s
             self._begin(period_s, finder.wanted_chip_s or slower_s, survey=not finder.wanted_chip_s)
         return None

@@ -219,8 +219,10 @@ class Matcher:
             self.searches += not self.given.holds
             self._tell_kept(search, found)
             self._adopt(found)
-        elif search.failures and (given := self.given.timing(period_s)):
-            self._adopt(given).suspect_delay()
+        elif search.failed and (given := self.given.timing(period_s)):
+            self._adopt(replace(given, noise=search.noise())).suspect_delay()
+        elif search.failed:
+            search.release()
 
     def _tell_kept(self, search: DelaySearch, timing: Timing) -> None:
         """What was read during the search, with one dwell for each pattern, however often that was shown."""

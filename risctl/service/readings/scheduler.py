@@ -125,7 +125,7 @@ class Scheduler:
         if not self.matcher.to_tell:
             return False
         dwell = self.matcher.to_tell.popleft()
-        outcome = "used"
+        outcome = "timing" if dwell.seeks_delay else "used"
         if dwell.asked or self.strategy.is_learner:  # Another strategy may take a marker for its own trial.
             outcome = self.strategy.tell(dwell.states, as_reading(dwell.mean()))
             self.told += outcome == "used"
