@@ -56,8 +56,9 @@ def test_a_late_receiver_keeps_most_of_the_wire():
     assert bench.run(2).scheduler.told - told > 0.8 * 2 / UPDATE_S
 
 
-def test_the_level_of_random_patterns_is_known_once_focused():
-    bench = Bench().run(3)
+@pytest.mark.parametrize("side", [4, 8])
+def test_the_level_of_random_patterns_is_known_once_focused(side):
+    bench = Bench(0.002, side=side).run(3 + side / 2)
     assert bench.scheduler.random_level_db() == pytest.approx(10 * np.log10((abs(bench.channel) ** 2).sum()), abs=2)
 
 

@@ -75,17 +75,15 @@ class DelaySearch:
             self._end_survey()
         if not self._surveying:
             place, dwell_s = self._finder.next()
-            states, asked = self._patterns[place]
-            return Dwell(states, dwell_s, seeks_delay=True, finder=self._finder, place=place, asked=asked)
+            return self._dwell(self._finder, place, dwell_s)
         place = self._surveyed
         if place == len(self._patterns):
             if (fresh := ask()) is None:
                 return None
             self._patterns.append((fresh, True))
         self._surveyed += 1
-        states, asked = self._patterns[place]
         dwell_s = max(self.period_s, SURVEY_PERIOD_S, self._finder.chip_s) * self._rng.uniform(*SURVEY_PERIODS)
-        return Dwell(states, dwell_s, seeks_delay=True, finder=self._survey, place=place, asked=asked)
+        return self._dwell(self._survey, place, dwell_s)
 
     def add(self, reading: Reading, spread_s: float) -> None:
         span = reading.span
@@ -123,6 +121,11 @@ class DelaySearch:
             slower_s = SLOWER * finder.chip_s if finder.chip_s < SLOWEST_CHIP_S else self._update_s
             self._begin(period_s, finder.wanted_chip_s or slower_s, survey=not finder.wanted_chip_s)
         return None
+
+    def _dwell(self, finder: DelayFinder, place: int, dwell_s: float) -> Dwell:
+        states, asked = self._patterns[place]
+        weakened = self._focus is not None and not (asked or self._has_gaps)
+        return Dwell(states, dwell_s, seeks_delay=True, finder=finder, place=place, asked=asked, weakened=weakened)
 
     def _begin(self, period_s: float, chip_s: float, survey: bool) -> None:
         # Keep some of a focus, for the link's sake. It also gives the levels a wide range.

@@ -61,6 +61,8 @@ class Dwell:
     """No marker could be made here, so what waits for one goes on without."""
     asked: bool = False
     """The strategy chose it."""
+    weakened: bool = False
+    """A focus that was spoiled on purpose. The learner is not told, as it would take that for a random pattern."""
     told_early: bool = False
     """The strategy may have it already, but its readings get their outcome only with the next marker."""
     readings: list[Reading] = field(default_factory=list)

@@ -149,7 +149,9 @@ class PendingReadings:
             return False
         marker = self.markers.make(strategy.channel(), 10 ** ((strategy.status()["level_db"] or 0) / 10))
         if marker:
-            self._planned += [Dwell(s, dwell_s, marker=marker, place=k) for k, s in enumerate(marker.patterns)]
+            for place, states in enumerate(marker.patterns):
+                weakened = marker.from_model and place == 1
+                self._planned.append(Dwell(states, dwell_s, marker=marker, place=place, weakened=weakened))
         return marker is not None
 
     def _conclude(self, passed: bool | None) -> None:

@@ -126,7 +126,8 @@ class Scheduler:
             return False
         dwell = self.matcher.to_tell.popleft()
         outcome = "timing" if dwell.seeks_delay else "used"
-        if dwell.asked or self.strategy.is_learner:  # Another strategy may take a marker for its own trial.
+        # Another strategy may take a marker for its own trial.
+        if dwell.asked or (self.strategy.is_learner and not dwell.weakened):
             outcome = self.strategy.tell(dwell.states, as_reading(dwell.mean()))
             self.told += outcome == "used"
             self._loudest = max(self._loudest, (power_of(dwell.mean()), dwell.states), key=lambda entry: entry[0])
