@@ -28,8 +28,8 @@ CHIP_PERIODS = 0.8
 FIRST_FIT_S, FIRST_FIT_CHIPS = 0.5, (14, 80)
 """The first fit comes after that time, within those counts. Each later one waits for FIT_GROWTH times the chips."""
 FIT_GROWTH = 1.12
-LEAST_SEARCH_S = 8.0
-"""Long enough for LAG_SHARE of it to pass the longest delay."""
+LEAST_SEARCH_S = 7.5
+"""Long enough for LAG_SHARE of it to reach the longest delay."""
 LAG_SHARE = 0.4
 """Delays up to this share of the search's time are tried, which leaves the rest of the readings to fit."""
 CONSTANT_S = 1.5
@@ -129,12 +129,14 @@ class DelayFinder:
 
     def attempt(self) -> Timing | None:
         chips = len(self._showings)
-        if chips < self._due or not self._readings:
+        if not self._readings or not chips:
+            return None
+        elapsed_s = self._showings[-1][1] - self._showings[0][1]
+        self.spent = elapsed_s > LEAST_SEARCH_S and chips > MAX_CHIPS
+        if chips < self._due and not self.spent:
             return None
         self._due = math.ceil(chips * FIT_GROWTH ** (1 if chips < MAX_CHIPS / 2 else 2))
         index, starts, ends = (np.array(column) for column in zip(*self._showings, strict=True))
-        elapsed_s = starts[-1] - starts[0]
-        self.spent = elapsed_s > LEAST_SEARCH_S and chips > MAX_CHIPS
         longest_s = min(MAX_DELAY_S + self.period_s, LAG_SHARE * elapsed_s)
         times, values = (np.array(column) for column in zip(*self._readings, strict=True))
         inside = np.flatnonzero((times > starts[0] + longest_s) & (times < starts[-1]))
