@@ -231,7 +231,7 @@ def test_a_receiver_that_reports_only_above_a_threshold_is_sought_with_beams(per
     bench.threshold = bench.surface.solve(bench.channel[0], bench.channel[1:]).power / 8
     scheduler = bench.run(2.5).scheduler
     assert (scheduler.state, "threshold" in scheduler.problem) == ("no readings", True)
-    bench.run(600, lambda: scheduler.state == "tracking" and scheduler.told > 80)
+    bench.run(600, lambda: scheduler.state == "tracking" and scheduler.told > 200)
     assert (scheduler.state, bench.wrong, bench.loss_db() < 1.5) == ("tracking", 0, True)
 
 

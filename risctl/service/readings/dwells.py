@@ -65,9 +65,13 @@ class Dwell:
     """A focus that was spoiled on purpose. The learner is not told, as it would take that for a random pattern."""
     told_early: bool = False
     """The strategy may have it already, but its readings get their outcome only with the next marker."""
+    unheard: float | None = None
+    """The power that stands in for a report which was too weak to be sent."""
     readings: list[Reading] = field(default_factory=list)
 
     def mean(self) -> complex:
+        if self.unheard:
+            return self.unheard
         return sum(r.value * r.count for r in self.readings) / sum(r.count for r in self.readings)
 
     def end(self, outcome: str, settle: Settle) -> None:

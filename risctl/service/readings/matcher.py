@@ -40,6 +40,10 @@ SAME_RATE = (0.4, 1.8)
 """The period over that at which the delay was found. Twice as slow is another receiver, with another window."""
 PROOF_MARKERS = {"slow": 3, "fast": 8}
 """For a remembered delay. A fast receiver's windows fall anywhere in a dwell, so a marker may miss a small change."""
+UNHEARD_SHARE = 0.25
+"""A report that a receiver with a threshold left out is taken to be 6 dB below the weakest that it sent."""
+MOST_UNHEARD = 16
+"""After more patterns in a row with no report, the receiver may have stopped for a while."""
 SAME_RECEIVER = 0.1
 """The share by which its period may differ from the last run's."""
 
@@ -83,6 +87,7 @@ class Matcher:
         """The counts of the clock's steps and of changes in how readings come, for which the timing holds."""
         self._slipped_s = 0.0
         self._last_due = -math.inf
+        self._last_heard = self._weakest = math.inf
 
     @property
     def delay_s(self) -> float | None:
@@ -262,6 +267,8 @@ class Matcher:
         end = latest - timing.near_s
         if self.pending:
             self.pending.markers.note_reading((earliest + latest) / 2, power_of(reading.value))
+        if self.cadence.has_gaps and not isinstance(reading.value, complex):
+            self._note_unheard(reading, timing)
         showing = self._timeline.during(earliest - timing.far_s, end)
         dwell = showing.what if showing else None
         if dwell is None:
@@ -277,6 +284,18 @@ class Matcher:
         self._filling.readings.append(reading)
         if timing.period_s >= SLOW_S and self.cadence.is_steady and showing.end < end + timing.period_s / 2:
             self._close_dwell()  # No other reading can fit, so the strategy need not wait for one.
+
+    def _note_unheard(self, reading: Reading, timing: Timing) -> None:
+        """The receiver is still there, so the patterns that it skipped since its last report were too weak."""
+        moment = reading.times()[0] - (timing.near_s + timing.far_s) / 2
+        last, self._last_heard = self._last_heard, moment
+        self._weakest = min(self._weakest, power_of(reading.value))
+        skipped = self._timeline.within(last - timing.period_s, moment + timing.period_s)
+        if len(skipped) > MOST_UNHEARD:
+            return
+        for showing in skipped:
+            if showing.what.asked and not (showing.what.seeks_delay or showing.broken) and self.pending:
+                self.pending.withhold(replace(showing.what, unheard=UNHEARD_SHARE * self._weakest, readings=[]))
 
     def _close_dwell(self) -> None:
         if self._filling is None:

@@ -117,6 +117,10 @@ class PendingReadings:
         if len(self._withheld) > MAX_WITHHELD or dwell.skips_marker:
             self.empty(trusted=dwell.skips_marker or not self._failures)
 
+    def withhold(self, dwell: Dwell) -> None:
+        """Until the next marker, with no part in it."""
+        self._withheld.append(dwell)
+
     def suspect_delay(self) -> None:
         """Check soon, and pass nothing on until then."""
         self._suspect = True

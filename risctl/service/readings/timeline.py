@@ -4,6 +4,7 @@ import math
 from bisect import bisect_left
 from collections import deque
 from dataclasses import dataclass
+from itertools import islice, takewhile
 from typing import Generic, TypeVar
 
 T = TypeVar("T")
@@ -65,6 +66,11 @@ class Timeline(Generic[T]):
         at = bisect_left(self._showings, end, key=lambda showing: showing.end)
         found = self._showings[at] if at < len(self._showings) else None
         return found if found and found.start <= begin else None
+
+    def within(self, begin: float, end: float) -> list[Showing[T]]:
+        """The showings that lie wholly in this span."""
+        first = bisect_left(self._showings, begin, key=lambda showing: showing.start)
+        return list(takewhile(lambda showing: showing.end <= end, islice(self._showings, first, None)))
 
     def broken_at(self, moment: float) -> bool:
         """Whether a fault is why nothing is known to have stood."""
