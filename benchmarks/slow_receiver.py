@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
@@ -27,6 +28,16 @@ STAGGER_S = 3
 """Between the daemons' starts, which is the only time that they need much of a processor."""
 
 
+class ReceiverOn(Receiver):
+    """With a channel (N + 1,) that is given."""
+
+    def __init__(self, channel: np.ndarray, surface: Surface, radio: Radio, send: Callable[..., None]) -> None:
+        super().__init__(surface, radio, send)
+        self._world = World(surface, [channel], radio, radio.seed)
+        self._fields.clear()
+        self._note_field()
+
+
 def reports_to_focus(number: int, channel: np.ndarray, folder: Path) -> float:
     time.sleep(STAGGER_S * number)
     delay_ms = np.random.default_rng(number).uniform(20, 1200)
@@ -39,7 +50,7 @@ def reports_to_focus(number: int, channel: np.ndarray, folder: Path) -> float:
             publisher.send_reading(power_db, wait=False)
             losses_db.append(10 * np.log10(best / receiver.power()))
 
-        receiver = Receiver(SURFACE, radio, send, channel)
+        receiver = ReceiverOn(channel, SURFACE, radio, send)
         best = receiver.best_power()
         board = stack.enter_context(Emulator(create_firmware("opensourceris"), on_latch=receiver.latch))
         readings = {"connect": publisher.endpoint}

@@ -10,9 +10,10 @@ from daemons import OPEN_SOURCE_RIS, eventually, raw_publisher
 from risctl import InputError, Learner, Surface, steer
 from risctl.config.settings import ReadingsSettings
 from risctl.emulation.emulator import Emulator, create_firmware
-from risctl.emulation.receiver import Radio, Receiver
+from risctl.emulation.receiver import Radio
 from risctl.service.readings.delay import Timing
 from risctl.service.readings.saved_learning import SavedLearning
+from slow_receiver import ReceiverOn
 
 TX_M = [0.3, 0, 1]
 
@@ -23,7 +24,7 @@ def test_a_restart_keeps_the_focus_and_the_delay(start, stack, cli):
     surface = Surface.from_profile("opensourceris", 5.53e9)
     h = steer(surface, tx_m=TX_M, rx_deg=(-25, 10)).h
     channel = np.append(20, h / abs(h).mean())
-    receiver = Receiver(surface, Radio(rate_hz=200), lambda db, _: socket.send_json({"power_db": db}), channel)
+    receiver = ReceiverOn(channel, surface, Radio(rate_hz=200), lambda db, _: socket.send_json({"power_db": db}))
     board = stack.enter_context(Emulator(create_firmware("opensourceris"), on_latch=receiver.latch))
     stack.enter_context(receiver)
 
