@@ -11,9 +11,10 @@ if TYPE_CHECKING:
     from risctl.beamforming.solver import Solution, Solver
     from risctl.client import Client
     from risctl.errors import CommandError, InputError, NoAnswer, RisctlError
-    from risctl.estimation.fitting import Fit, fit
+    from risctl.estimation.fitting import Fit
     from risctl.instruments.command import CommandMeter
     from risctl.instruments.visa import VisaMeter
+    from risctl.learning.fitting import fit
     from risctl.learning.learner import Learner
     from risctl.measuring.meter_group import MeterGroup
     from risctl.publisher import Publisher
@@ -58,7 +59,7 @@ _HOMES = {
     "Solver": "beamforming.solver",
     "Surface": "surfaces.surface",
     "VisaMeter": "instruments.visa",
-    "fit": "estimation.fitting",
+    "fit": "learning.fitting",
     "steer": "steering",
 }
 

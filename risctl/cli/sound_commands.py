@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from risctl.cli.meter_options import MeterOptions
 from risctl.cli.objective_options import Goal, band_of, misses, proof
-from risctl.cli.options import Boards, FieldNames, Json, Period, Remote, StateValues
+from risctl.cli.options import Boards, FieldNames, Json, Period, Remote, StateValues, numbers
 from risctl.cli.status_text import pattern_lines
 from risctl.cli.terminal import columns, note, progress, resumable_progress, say, warn
 from risctl.errors import InputError
@@ -26,6 +26,15 @@ Channel = Annotated[
         "--output", "-o", metavar="FILE", help="Save the channel as a one-row log: .npy, or .npz for several links."
     ),
 ]
+Transmitter = Annotated[
+    str | None, Option(metavar="X,Y,Z", help="The transmitter's position in metres, for the receiver's direction.")
+]
+
+
+def direction_rows(degrees: tuple[float, ...] | None, remark: str | None) -> list[tuple[str, str]]:
+    angles = ",".join(f"{angle:.0f}" for angle in degrees) + " degrees" if degrees else None
+    text = "; ".join(filter(None, [angles, remark]))
+    return [("direction", text)] if text else []
 
 
 def _check_channel_file(path: Path | None, *inputs: Path) -> None:
@@ -74,9 +83,14 @@ def _receivers(
 
 
 def _errors(found: "Fit") -> tuple[dict[str, Any], list[tuple[str, str]]]:
-    keys = {"nmse_db": found.nmse_db, "median_error_db": found.median_error_db, "explained": found.explained}
-    text = f"NMSE {found.nmse_db:.1f} dB, median {found.median_error_db:.2f} dB"
-    return keys, [("error on held-out readings", text), ("variation explained", f"{max(0, found.explained):.0%}")]
+    names = ("nmse_db", "median_error_db", "explained", "by_paths", "direction", "path_sines", "direction_note")
+    rows = [
+        ("error on held-out readings", f"NMSE {found.nmse_db:.1f} dB, median {found.median_error_db:.2f} dB"),
+        ("variation explained", f"{max(0, found.explained):.0%}" + ", by a few paths" * found.by_paths),
+    ]
+    if found.path_sines:
+        rows.append(("strongest path", "sin(tx) + sin(rx) is {:+.2f} across, {:+.2f} up".format(*found.path_sines)))
+    return {name: getattr(found, name) for name in names}, rows + direction_rows(found.direction, found.direction_note)
 
 
 def print_result(
@@ -114,6 +128,7 @@ def fit(
     all_frequencies: Annotated[
         bool, Option("--all-frequencies", help="Fit every frequency of a table, and not only the surface's.")
     ] = False,
+    tx_m: Transmitter = None,
     as_json: Json = False,
 ) -> None:
     """Fit the channel to readings, and print the best pattern for it.
@@ -125,7 +140,9 @@ def fit(
     from risctl.arrays import decibels
     from risctl.beamforming.objectives import Objective
     from risctl.estimation import fitting
+    from risctl.estimation.geometry import Place
     from risctl.files.sqlite import is_sqlite
+    from risctl.learning.fitting import fit as fit_channel
     from risctl.logs.reading_options import ReadingOptions
     from risctl.logs.readings import read_readings
     from risctl.recordings.reader import Recording
@@ -135,6 +152,8 @@ def fit(
 
     _check_channel_file(output, readings, *filter(None, [codebook]))
     wanted = goal.arguments()
+    if place := numbers("--tx-m", tx_m):
+        Place.of("transmitter", None, place)
     options = ReadingOptions(states, power_db, response, fields, state_values, codebook, first_id, position)
     if readings.is_file() and is_sqlite(readings):
         if options != ReadingOptions():
@@ -159,7 +178,9 @@ def fit(
         raise InputError(f"--band is for sweeps whose frequencies are not named, and {readings} has none such")
     axis = band_of(band, data.values.shape[-1]) if band else data.axis_hz
     with located(f"{readings}: "), progress("fitting") as update:
-        found = fitting.fit(surface, data.states, frequencies_hz=axis, progress=update, **{kind: data.values})
+        found = fit_channel(
+            surface, data.states, frequencies_hz=axis, progress=update, tx_m=place, **{kind: data.values}
+        )
     _save_channel(output, found)
     keys, rows = _errors(found)
     if wanted or found.h.ndim > 1:

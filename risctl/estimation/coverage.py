@@ -33,6 +33,7 @@ class Coverage:
         self.unknowns = len(lines)
         possible = math.prod(lines.values())
         self._needed = min(possible, self.unknowns + 1 if is_complex else 3 * self.unknowns)
+        self.too_few = self.distinct < self._needed
         # Where the fit needs every pattern, only repeats can be held out.
         self._is_small = possible < _SMALL_SURFACE_PATTERNS and self.distinct >= self._needed
         self._none_spare = is_complex and self.distinct == self._needed and 2 * self.distinct <= len(patterns)
@@ -66,7 +67,7 @@ class Coverage:
 
     def shortage(self) -> list[str]:
         advice = f"{(2 if self._is_complex else 4) * self.unknowns} for a good pattern, or group the elements"
-        if self.distinct < self._needed:
+        if self.too_few:
             groups = f" in {self.unknowns} groups" * (self.unknowns < int(self.moving.sum()))
             return [
                 f"too few readings: {self.distinct} distinct patterns for {self.moving.sum()} elements{groups}. "

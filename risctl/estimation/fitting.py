@@ -68,6 +68,14 @@ class Fit:
     """(receivers,): each one's mean power."""
     explained_each: Floats | None = None
     """(receivers,): each one's `explained`."""
+    by_paths: bool = False
+    """Whether it was fitted as a few paths, and not element by element."""
+    direction: tuple[float, float] | None = None
+    """The receiver's azimuth and elevation in degrees, given `tx_m`."""
+    path_sines: tuple[float, float] | None = None
+    """Without `tx_m`: the strongest path, as the sum of the two antennas' sines, to the right and upwards."""
+    direction_note: str | None = None
+    """Why there is neither, or why it is in doubt."""
 
     def optimise(self, surface: Surface, start: Ints | None = None, **goal: Any) -> Optimum:
         """As `surface.optimise`, among the states that are `allowed`. With a `start` (N,), it only climbs from there.
@@ -122,27 +130,15 @@ class Fit:
         return Solution(states, surface.power(self.h0, self.h, states))
 
 
-def fit(
+def fit_elements(
     coefficients: ArrayLike | Surface,
     states: ArrayLike,
-    *,
-    response: ArrayLike | None = None,
-    power_db: ArrayLike | None = None,
-    frequencies_hz: ArrayLike | None = None,
-    progress: Callable[[int, int], None] | None = None,
+    response: ArrayLike | None,
+    power_db: ArrayLike | None,
+    frequencies_hz: ArrayLike | None,
+    progress: Callable[[int, int], None] | None,
 ) -> Fit:
-    """Fit h0 and h to `states` (M, N) with M complex `response` values, or M values of `power_db`.
-
-    `coefficients` is (K,) or (N, K), as for Solver. The readings of one pattern are averaged, and count as one.
-    Elements that always switch together share their sum equally. `progress(done, total)` follows a fit of powers.
-
-    Readings may be (M, receivers, frequencies) or (M, receivers); with `frequencies_hz`, (M, frequencies) too. Give a
-    Surface as `coefficients` then, and each frequency has the profile's coefficients there.
-
-    >>> states = np.random.default_rng(0).integers(0, 2, (40, 4))
-    >>> risctl.fit([1, -1], states, response=1 + (1 - 2 * states) @ [1, 2, 3, 4]).h.real.round(3)
-    array([1., 2., 3., 4.])
-    """
+    """As `risctl.fit`, with each element an unknown of its own."""
     if (response is None) == (power_db is None):
         raise InputError("give either response or power_db")
     is_complex = response is not None
@@ -184,10 +180,7 @@ def fit(
     ):
         warnings.append(WRONG_PROFILE)
     if explained < POOR_EXPLAINED:
-        warnings.append(
-            f"the model does not explain the readings: it predicts {max(explained, 0):.0%} of their variation. Look "
-            "for noise, drift, readings out of step with the patterns, a wrong profile, or too few readings"
-        )
+        warnings.append(unexplained(explained))
     if not is_complex and readings.min() > 1 and scales.max() < 10 ** (1 / 20):
         warnings.append("every reading is between 0 and 1 dB; if they are linear powers, give 10 log10 of them")
     if outliers.any():
@@ -216,6 +209,13 @@ def fit(
         frequencies_hz=None if frequencies_hz is None else np.array(frequencies_hz, dtype=np.float64, ndmin=1),
         allowed=coverage.allowed,
         explained_each=explained_each,
+    )
+
+
+def unexplained(explained: float) -> str:
+    return (
+        f"the model does not explain the readings: it predicts {max(explained, 0):.0%} of their variation. Look "
+        "for noise, drift, readings out of step with the patterns, a wrong profile, or too few readings"
     )
 
 
@@ -306,3 +306,12 @@ def _checked_readings(
         where = f" at receiver {silent[0]}" * (readings.shape[1] > 1)
         raise InputError(f"every response is 0{where}; check the instrument")
     return readings.astype(np.complex128) if is_complex else 10 ** (readings.astype(np.float64) / 20)
+
+
+def __getattr__(name: str) -> Any:
+    """`fit` was here in an earlier release, and programs may import it from here."""
+    if name != "fit":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from risctl import fit
+
+    return fit

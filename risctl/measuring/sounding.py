@@ -22,11 +22,11 @@ from risctl.estimation.fitting import (
     WRONG_PROFILE,
     Fit,
     check_unknowns,
-    fit,
     reading_powers,
 )
 from risctl.files.output import check_output
 from risctl.instruments.meter import Meter, Stage
+from risctl.learning.fitting import fit
 from risctl.learning.reading import Kind
 from risctl.logs.sounding_file import SoundingFile
 from risctl.measuring.bench import Bench, leased
