@@ -30,7 +30,7 @@ PROFILE, FREQUENCY_HZ = "opensourceris", 5.53e9
 RADIO = Radio(rate_hz=1000, delay_ms=30, room=True, seed=17)
 WALKING = replace(RADIO, seed=29)
 """Both rooms have much to gain. In this one, the receiver crosses in front of the surface."""
-STEP_M = 0.001
+STEP_M = 0.0005
 """It is short, as the learner may get a reading 32 patterns late, after the next marker."""
 MAX_ROWS = 30
 ROW_S = 1
