@@ -4,7 +4,6 @@ from __future__ import annotations  # So that help() shows "ArrayLike", not all 
 
 import math
 import warnings
-from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -21,7 +20,7 @@ from risctl.learning.band import Band
 from risctl.learning.bearing import Bearing, bearing
 from risctl.learning.control_lines import ControlLines
 from risctl.learning.element_model import OPENING, ElementModel
-from risctl.learning.model import ChannelModel, Snapshot
+from risctl.learning.model import ChannelModel, Purpose, Snapshot
 from risctl.learning.probing import Prober
 from risctl.learning.problems import CONSTANT
 from risctl.learning.reading import ReadingSpec
@@ -105,7 +104,9 @@ class Learner:
         self._located = (-LOCATE_EVERY, Bearing(None))
         self._ahead = 0
         """How many patterns were asked for after the one that was last told."""
-        self._steered: deque[int] = deque(maxlen=REMEMBERED)
+        self._asked: dict[int, tuple[Purpose, int]] = {}
+        """The latest patterns' purposes and numbers, by their hashes."""
+        self._count = 0
         self._rest: tuple[Ints, Floats] | None = None
         """The pattern and the levels at which probing stopped."""
         self._since_rest = 0
@@ -134,10 +135,13 @@ class Learner:
         >>> risctl.Learner(risctl.Surface.from_profile("ideal-1bit")).ask().shape
         (256,)
         """
-        pattern, steered = (self._rest[0], True) if self._rest else self._prober.next(PROBE_DB[self.state], self._ahead)
+        pattern, purpose = (self._rest[0], Purpose.PROBE) if self._rest else self._prober.next(PROBE_DB[self.state], self._ahead)
         states = self._surface.spread(pattern)
-        if steered:
-            self._steered.appendleft(hash(states.tobytes()))
+        self._count += 1
+        self._asked.pop(key := hash(states.tobytes()), None)
+        self._asked[key] = purpose, self._count
+        if len(self._asked) > REMEMBERED:
+            del self._asked[next(iter(self._asked))]
         return states
 
     def tell(self, states: ArrayLike, reading: ArrayLike) -> None:
@@ -154,12 +158,12 @@ class Learner:
             self._take_shape(values.shape)
         values = values[:, self._band.kept]
         features = self._band.features(states[self._surface.leaders])
-        steered = (key := hash(states.tobytes())) in self._steered
-        self._ahead = self._steered.index(key) if steered else 0
+        purpose, number = self._asked.get(hash(states.tobytes()), (Purpose.RANDOM, self._count))
+        self._ahead = self._count - number
         for receiver, row in zip(
             self._receivers, values if self._spec.is_complex else 10 ** (values / 20), strict=True
         ):
-            receiver.tell(features, row, steered)
+            receiver.tell(features, row, purpose)
         if self._rest_drop_db:
             self._rest_or_wake(self._rest_drop_db)
 

@@ -1,6 +1,7 @@
 """What the learner needs of a model of the channel."""
 
 from dataclasses import dataclass
+from enum import Enum
 from typing import Protocol
 
 import numpy as np
@@ -9,6 +10,15 @@ from risctl.arrays import Array, Complexes, Floats
 
 UNUSUAL = 0.3
 """The `novelty` from which a pattern is no small change of the usual one. A check has about 0.8."""
+
+
+class Purpose(Enum):
+    """Why a pattern was shown. One that the learner did not ask for counts as RANDOM, if it looks so."""
+
+    RANDOM = 0
+    PROBE = 1
+    CHECK = 2
+    """The focus, with some of its lines set at random."""
 
 
 def novelty(features: Complexes, usual: Complexes) -> float:
@@ -27,8 +37,6 @@ class Residual:
     """The recent squared errors, over the variance that the model expected. Near 1 while the model holds."""
     moving: bool = False
     """The channel changes too fast for one estimate to predict two readings."""
-    lost: bool = False
-    """The model has given up."""
 
 
 @dataclass(frozen=True)

@@ -34,6 +34,8 @@ MOST_TURN_RAD = 0.5
 """In one step, for each change of shape, which is linear only while it is small."""
 SUSPECT_SIGMAS = 4.0
 """A reading that lies this far from what the others predict hardly counts, until they come to agree with it."""
+ALIKE = 0.04
+"""The squared distance between the features of patterns that differ in one line of a hundred."""
 MEDIAN_SQUARE = 0.455
 """Of a standard normal value."""
 WHOLE_DB = math.log(10) / 20
@@ -68,6 +70,12 @@ class Readings:
         """The variance that rounding adds to an amplitude of 1."""
         return self.step**2 / 12
 
+    def repeat_variance(self, least: int) -> float | None:
+        """Of the readings' noise, from neighbours whose patterns are nearly the same. None if there are too few."""
+        features = self.features[0]
+        alike = np.flatnonzero((np.abs(np.diff(features, axis=0)) ** 2).sum(axis=1) < ALIKE)
+        return float(np.mean(np.abs(np.diff(self.values)[:, alike]) ** 2)) / 2 if len(alike) >= least else None
+
     @property
     def features(self) -> Array:
         return self._features[:, : self.count]
@@ -95,6 +103,7 @@ class PathFit:
         self._powers = np.append(np.full(len(self._shapes), SHAPE_POWER * power), power)
         """Of the strongest path's changes of shape, and then of each path."""
         self.unexplained = _unexplained(readings, self.direct, self.lines)
+        self.first_power = power
         self.scatter = max(SCATTER_POWER * power, self.unexplained)
         self.floor = FLOOR_POWER * power
         self.jitter = JITTER

@@ -29,6 +29,11 @@ A reading costs the fit more with each one before it, and by then the lines' own
 FIT_AT_LEAST = 32
 VARIED = 0.1
 """If the unexplained power is this share of the direct channel's, a path would soon show. So the search ends early."""
+WEAK_PATH = 4
+"""If a path leaves this many times its own power unexplained, and that is no noise, it is a chance peak of fading."""
+REPEATS = 6
+NOISE_MARGIN = 5
+"""Noise shows twice in that power, and a few repeats may miss half of it."""
 ADAPT_EVERY = 3
 """After the first FEWEST readings, which each adapt the variances."""
 UNANSWERED = 16
@@ -49,6 +54,9 @@ class PathModel:
         self._fit: PathFit | None = None
         self._found_at: int | None = None
         self._unanswered = 0
+        self._repeated: Complexes | None = None
+        """A channel whose pattern is to be shown a few times, to tell noise from what the path leaves unexplained."""
+        self._repeats = 0
 
     @property
     def searching(self) -> bool:
@@ -62,6 +70,8 @@ class PathModel:
         if self._readings is None:
             self._readings = Readings(len(features), self._lines, self._last + MOST, np.iscomplexobj(values))
         readings = self._readings
+        if self._unchanged(readings) and (values == readings.values[:, -1]).all():
+            return Residual()  # It may be the receiver's floor, so this counts as no answer.
         readings.add(features[:, 1:], values)
         if self._unanswered > UNANSWERED and self.searching:
             self._search.heard(features[len(features) // 2, 1:])
@@ -85,6 +95,15 @@ class PathModel:
             self._found_at = readings.count
             self._last = max(min(max(round(FIT_SHARE * self._lines), FEWEST), MOST), readings.count + FIT_AT_LEAST)
             self._fit.solve()
+            if self._fit.unexplained > WEAK_PATH * self._fit.first_power:
+                self._repeated = self.mean()
+        if self._repeated is not None and (noise := readings.repeat_variance(REPEATS // 2)) is not None:
+            self._repeated = None
+            self._fit.unexplained -= NOISE_MARGIN * noise
+            if self._fit.unexplained > WEAK_PATH * self._fit.first_power:
+                self._found_at = None
+                self._last = readings.count
+                return Residual()
         surprise = self._fit.solve()
         if readings.count < FEWEST or readings.count % ADAPT_EVERY == 0:
             self._fit.adapt(wave)
@@ -99,13 +118,15 @@ class PathModel:
         channel = self.mean()
         self._unanswered += 1
         if self._fit and channel is not None and not self.searching:
+            if self._repeated is not None and self._repeats < REPEATS:
+                self._repeats += 1
+                return self._repeated.copy()
             channel[:, 1:] += exploration * self._fit.sample(rng) / math.sqrt(self._lines)
             return channel
         unheard = self._unanswered > UNANSWERED or self._search.rarely_heard
         if channel is None and not unheard:
             return None
-        unchanged = self._readings and self._readings.count > UNANSWERED and not np.ptp(self._readings.values)
-        beams = self._search.beams(1 if unheard or unchanged else BEAMS, rng)
+        beams = self._search.beams(1 if unheard else BEAMS, rng, blind=self._unanswered > UNANSWERED)
         direct = np.ones(len(beams)) if channel is None else channel[:, 0]
         return np.column_stack([direct, beams * np.abs(direct[:, None]) / self._lines])
 
@@ -115,6 +136,9 @@ class PathModel:
         variances = np.full(mean.shape, self._fit.scatter / self._lines)
         variances[:, 0] = self._fit.scatter / FIRST_RANDOM
         return Snapshot(mean, variances)
+
+    def _unchanged(self, readings: Readings) -> bool:
+        return readings.count >= UNANSWERED and bool((readings.values == readings.values[:, :1]).all())
 
     def elements(self, grids: list[Grid]) -> ElementModel:
         """A model that knows what this one does. If no path was found, it starts afresh."""

@@ -71,11 +71,15 @@ class PathSearch:
         """About how many waves are still likely."""
         return 1 / float(self._posterior @ self._posterior)
 
-    def beams(self, count: int, rng: np.random.Generator) -> Complexes:
-        """(frequencies, lines): so many likely waves together, each at the phase that it is likely to have."""
-        cumulative = np.cumsum(self._posterior, dtype=np.float64)
+    def beams(self, count: int, rng: np.random.Generator, blind: bool) -> Complexes:
+        """(frequencies, lines): so many likely waves together, each at the phase that it is likely to have.
+
+        If `blind`, the readings so far have shown nothing, and are no guide.
+        """
+        cumulative = np.cumsum(np.exp(self._log_prior) if blind else self._posterior, dtype=np.float64)
         numbers = np.searchsorted(cumulative, rng.random(count) * cumulative[-1])
         gains = self._gains[:, numbers] + np.sqrt(2 * self._gain_variances[numbers]) * gaussian(rng, count)
+        gains = gaussian(rng, count) * np.ones((len(gains), 1)) if blind else gains
         beams: Complexes = np.exp(1j * np.angle(gains)) @ self._waves.wave(numbers) / math.sqrt(count)
         return beams
 

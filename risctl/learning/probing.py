@@ -11,6 +11,7 @@ import numpy as np
 from risctl.arrays import Complexes, Ints, decibels
 from risctl.learning.band import Band
 from risctl.learning.element_model import varied_needed
+from risctl.learning.model import Purpose
 from risctl.learning.receiver import Receiver
 
 MOST_EXPLORATION = 0.7
@@ -26,6 +27,7 @@ CHECK_EVERY = 256
 """Patterns between two that are far from the focus, to see that the receiver is alive."""
 DOUBTFUL_CHECK_EVERY = 4
 """The same, while its response is not confirmed."""
+MOVING_CHECK_EVERY = 64
 RECALL_EVERY = 24
 """Patterns between two tries of a focus that was lost, in case a blockage has passed."""
 SEARCH_EVERY = 128
@@ -84,37 +86,40 @@ class Prober:
         self._solved = (channel, best)
         return best
 
-    def next(self, budget_db: float, ahead: int) -> tuple[Ints, bool]:
-        """A pattern to be read after `ahead` others, and whether it is steered. Probes may cost `budget_db`."""
+    def next(self, budget_db: float, ahead: int) -> tuple[Ints, Purpose]:
+        """A pattern to be read after `ahead` others, and why. Probes may cost `budget_db`."""
         band, rng, needed = self._band, self._rng, self._needed
         self._asked += 1
         if self._asked % RECALL_EVERY == 0 and any(one.former_mean is not None for one in needed):
             means = [one.mean if one.former_mean is None else one.former_mean for one in self._receivers]
             if (former := self.channel(means)) is not None:
-                return band.solve(former), True
+                return band.solve(former), Purpose.PROBE
         if max(one.count for one in needed) < self.survey:
-            return band.lines.random(rng), False
+            return band.lines.random(rng), Purpose.RANDOM
         channel = self.channel([one.mean for one in self._receivers])
         if channel is None or any(one.model.searching for one in needed):
             drawn = self._drawn(ahead)
-            return (band.lines.random(rng), False) if drawn is None else (band.solve(drawn), True)
+            return (band.lines.random(rng), Purpose.RANDOM) if drawn is None else (band.solve(drawn), Purpose.PROBE)
         best = self.best(channel)
-        if any(one.moving for one in needed):  # A walk has probes of its own, and needs every reading.
-            return self._probe(channel, best, 0, budget_db, ahead), True
+        if any(one.moving for one in needed):  # Then only a random pattern is a clear check.
+            every = DOUBTFUL_CHECK_EVERY if any(one.in_doubt for one in needed) else MOVING_CHECK_EVERY
+            if self._asked % every == 0:
+                return band.lines.random(rng), Purpose.RANDOM
+            return self._probe(channel, best, 0, budget_db, ahead), Purpose.PROBE
         if self._asked % DOUBTFUL_CHECK_EVERY == 0:
             doubted = [one for one in needed if one.wants_check(band.features(best))]
             # A receiver that saturates needs random patterns, and one with a threshold the others.
             if any(not one.responds or one.at_ceiling for one in doubted) and self._asked % (3 * DOUBTFUL_CHECK_EVERY):
-                return band.lines.random(rng), False
+                return band.lines.random(rng), Purpose.RANDOM
             if doubted or self._asked % CHECK_EVERY == 0:
-                return band.lines.partly_random(best, rng), True
+                return band.lines.partly_random(best, rng), Purpose.CHECK
         fields = band.fields(channel, best) * self._served[:, None]
         weak_direct = np.linalg.norm(channel[..., 0]) < WEAK_DIRECT * np.linalg.norm(fields)
         if self._asked % CHECK_EVERY == CHECK_EVERY // 2 + 1 and weak_direct and not band.objective.has_nulls:
             channel = channel.copy()
             channel[..., 0] -= fields
-            return band.solve(channel), True  # Only a look says which of the two foci is better.
-        return self._probe(channel, best, self._pull * fields, budget_db, ahead), True
+            return band.solve(channel), Purpose.PROBE  # Only a look says which of the two foci is better.
+        return self._probe(channel, best, self._pull * fields, budget_db, ahead), Purpose.PROBE
 
     def _drawn(self, ahead: int) -> Complexes | None:
         # Nulls are not explored: probing for the others moves their fields enough.

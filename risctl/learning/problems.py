@@ -25,33 +25,39 @@ PILE_UP = OPENING // 3
 """So many different patterns, among the last OPENING, with the same highest reading, may be a ceiling."""
 FINE_DB = 0.02
 """If readings come in finer steps than this, that is no accident. Otherwise checks must show it."""
+SAME_BEFORE_CHECK = 64
+"""Readings that are all alike, after which the receiver must show that it is alive."""
 FLAT_CHECKS = 3
 FLAT = 0.5
 """A check is flat if it falls by less than this share of what it should."""
-CLEAR_FALL = 0.2
-"""Of the amplitude: 2 dB, which shows in whole dB."""
+CLEAR_FALL = 0.14
+"""Of the amplitude: 1.3 dB, which shows in whole dB."""
 
 
 class Symptoms:
     """What the latest amplitudes say by themselves."""
 
     def __init__(self) -> None:
-        self.repeats = 0
+        self._repeats = 0
         """How many readings in a row were the same as the one before."""
         self.flat_checks = 0
         """Checks in a row that read nearly as high as a ceiling."""
         self._amplitudes: deque[float] = deque(maxlen=OPENING)
         self._patterns: deque[int] = deque(maxlen=OPENING)
         self._fine = False
+        self._lows: deque[float] = deque(maxlen=16 * OPENING)
+        self._checked: float | None = None
+        """The last ceiling at which a check was read."""
         self._saturated: float | None = None
 
     def note(self, amplitude: float, pattern: int) -> None:
         """`pattern` is any number that tells patterns apart."""
-        self.repeats = self.repeats + 1 if self._amplitudes and amplitude == self._amplitudes[-1] else 0
+        self._repeats = self._repeats + 1 if self._amplitudes and amplitude == self._amplitudes[-1] else 0
         if not self._fine and amplitude > 0:
             self._fine = any(1e-9 < abs(one / amplitude - 1) < FINE_DB * math.log(10) / 20 for one in self._amplitudes)
         self._amplitudes.append(amplitude)
         self._patterns.append(pattern)
+        self._lows.append(amplitude)
 
     def median(self, count: int) -> float:
         return float(np.median(list(self._amplitudes)[-count:]))
@@ -64,16 +70,21 @@ class Symptoms:
         return bool(np.std(self._amplitudes) < STEADY_SPREAD * np.mean(self._amplitudes))
 
     def ceiling(self) -> float | None:
-        """The highest reading but one, if many patterns give just that."""
+        """The highest reading but one, if many patterns give just that, and some have given clearly less."""
         top = sorted(self._amplitudes)[-2:][0]
-        if self._amplitudes.count(top) < PILE_UP:
+        if self._amplitudes.count(top) < PILE_UP or min(self._lows) > (1 - CLEAR_FALL) * top:
             return None
         patterns = {pattern for one, pattern in zip(self._amplitudes, self._patterns, strict=True) if one == top}
         return top if len(patterns) >= PILE_UP else None
 
+    def wants_check(self) -> bool:
+        stuck = self._repeats > 0 and self._repeats % SAME_BEFORE_CHECK == 0
+        return stuck or (self.ceiling() or 0) > (self._checked or 0)
+
     def checked(self, amplitude: float, random: float, share: float) -> None:
         """A pattern was read in which this `share` of the focus was set at random. Random patterns give `random`."""
         top = self.ceiling()
+        self._checked = top or self._checked
         if top and (fall := share * (top - random)) > CLEAR_FALL * top and top - amplitude < FLAT * fall:
             self.flat_checks += 1
         else:

@@ -13,7 +13,7 @@ from risctl.learning.control_lines import PARTLY_RANDOM
 from risctl.learning.covariance import USUAL_PATTERN_RATE
 from risctl.learning.element_model import OPENING
 from risctl.learning.link_monitor import CLEAR_CONTRAST, LinkMonitor
-from risctl.learning.model import UNUSUAL, ChannelModel, Residual, Snapshot, novelty
+from risctl.learning.model import UNUSUAL, ChannelModel, Purpose, Residual, Snapshot, novelty
 
 LEVEL_READINGS = 16
 """The level is a running mean of so many."""
@@ -38,14 +38,13 @@ SETTLING = 64
 """Readings after a partial jump, in which another means that it was a whole one."""
 RECALLED = 0.2
 """A former focus is back if it reads within this share of its amplitude."""
+UNCONFIRMED_WALK = 48
 PATIENCE = 300
 """Readings without a response, or one for each line if that is more, before that is a problem."""
 RANDOM_PATIENCE = 8
 """Powers of random patterns take about 5 for each line to predict anything."""
-SAME_BEFORE_CHECK = 64
-"""Readings that are all alike, or at a ceiling, after which the receiver must show that it is alive."""
-OPPOSITE = 2.5
-"""The novelty from which a pattern is the opposite focus, and no check."""
+FAINT_CONTRAST = 1.5
+"""In standard errors. Where no pattern moves the level much, checks cost little, and many can show a small gain."""
 LITTLE_GAIN = 10**0.1
 
 
@@ -73,6 +72,8 @@ class _Estimate:
     """The last step in gain, and the count at which it came."""
     loosened: int = -SETTLING
     focused: bool = False
+    doubted: int = 0
+    """Readings of a walk that checks have neither confirmed nor refuted."""
 
     def rescale(self, gain: complex) -> None:
         self.model.rescale(gain)
@@ -169,7 +170,7 @@ class Receiver:
         if monitor.responds:
             return self.in_doubt
         rise = _rms((focus * mean).sum(axis=1)) - math.sqrt(self.random_power or 0)
-        return 0 < CLEAR_CONTRAST * monitor.error < rise
+        return 0 < (FAINT_CONTRAST if self._symptoms.steady() else CLEAR_CONTRAST) * monitor.error < rise
 
     def memory(self) -> Memory | None:
         kept = self._now if self.responds or self._former is None else self._former
@@ -184,8 +185,8 @@ class Receiver:
         self._now.monitor.resume()
         self._now.monitor.question()
 
-    def tell(self, features: Complexes, values: Array, steered: bool) -> None:
-        """`steered` says that the learner chose this pattern for its level."""
+    def tell(self, features: Complexes, values: Array, purpose: Purpose) -> None:
+        steered = purpose is not Purpose.RANDOM
         amplitude = _rms(values)
         self._symptoms.note(amplitude, hash(features[0].tobytes()))
         self._recall(features, amplitude)
@@ -203,16 +204,14 @@ class Receiver:
             now.random_powers.append(amplitude**2)
         if before is None or searching:
             now.power = self._symptoms.median(min(now.count, 3 if searching else OPENING)) ** 2
-        if steered and now.focused and UNUSUAL < distance < OPPOSITE and self._variety < LIKE_RANDOM:
+        if purpose is Purpose.CHECK and self.responds:
             self._symptoms.checked(amplitude, math.sqrt(self.random_power or 0), PARTLY_RANDOM)
             if self._symptoms.flat_checks:  # Neither dead nor jumped, perhaps, but saturated.
                 now.monitor.question()
                 before = None
-        if residual.lost:
-            self._restart()
-        elif before is not None:
-            self._judge(features, values, before, residual, distance > UNUSUAL)
-        self.moving = residual.moving and not residual.lost
+        if before is not None:
+            self._judge(features, values, before, residual, not steered if self.moving else distance > UNUSUAL)
+        self.moving = residual.moving and now is self._now
         self._find_focus()
         self._find_problem()
 
@@ -221,12 +220,16 @@ class Receiver:
         amplitude = _rms(values)
         if residual.moving:
             now.random_powers.clear()
-        elif self._previous:
+            if not self.moving:  # A jump or a blockage can look like a walk, until a check is read.
+                now.monitor.question()
+        if self._previous:
             last_features, last_amplitude, mean, last_unusual = self._previous
+            if self.moving:  # The last reading is out of date, so the model says what its pattern would read now.
+                mean, last_amplitude = before, _rms((last_features * before).sum(axis=1))
             predicted = _rms((features * mean).sum(axis=1)) - _rms((last_features * mean).sum(axis=1))
             least_error = NUMERICAL_ERROR * last_amplitude + 1e-300
             now.monitor.contrast(amplitude - last_amplitude, predicted, least_error, unusual or last_unusual)
-        self._previous = None if residual.moving else (features, amplitude, before, unusual)
+        self._previous = None if residual.moving and unusual else (features, amplitude, before, unusual)
         ratio = None
         if residual.outlier:
             fields = (features * before).sum(axis=1)
@@ -236,7 +239,8 @@ class Receiver:
             now.power += (amplitude**2 - now.power) / min(LEVEL_READINGS, 1 + now.count / 8)
         just_stepped = now.count - now.stepped[1] < JUST_STEPPED
         change = now.monitor.change(ratio)
-        if now.monitor.refuted:
+        now.doubted = now.doubted + 1 if self.in_doubt and self.moving else 0
+        if now.monitor.refuted or now.doubted > UNCONFIRMED_WALK:
             self._restart()
         elif change and change[1] and not (just_stepped or unusual):
             # A receiver that has died looks like a step, as long as patterns are alike. The monitor will tell.
@@ -277,10 +281,11 @@ class Receiver:
 
     def _restart(self) -> None:
         self._undo_step()
-        if (self.responds or self._now.monitor.refuted) and self._former is None:
+        if (self.responds or self._now.monitor.refuted) and self._former is None and not self.moving:
             self._former = self._now
         self._now = _Estimate(self._new_model())
         self._previous = None
+        self.moving = False
 
     def _recall(self, features: Complexes, amplitude: float) -> None:
         """Go back to the former estimate if its focus is as strong as it was, and forget it once it cannot matter."""
@@ -309,12 +314,9 @@ class Receiver:
         symptoms, count = self._symptoms, self.count
         patience = max(PATIENCE, self._lines * (RANDOM_PATIENCE if self._variety > 0.9 else 1))
         if self.responds:
-            stuck = symptoms.repeats and symptoms.repeats % SAME_BEFORE_CHECK == 0
-            if stuck or (count == 2 * SAME_BEFORE_CHECK and symptoms.ceiling()):
+            if symptoms.wants_check():
                 self._now.monitor.question()
-            self.problem = (
-                symptoms.saturation() if self._now.monitor.sure or self.problem else None
-            ) or self._little_gain()
+            self.problem = symptoms.saturation() or self._little_gain()
         elif symptoms.constant():
             # Beams may yet be heard where random patterns were not.
             if count >= (self._lines / 2 if self.model.searching else OPENING) and self._variety > LIKE_RANDOM:
@@ -324,7 +326,7 @@ class Receiver:
             if not self.model.searching:  # It has come alive, and what it gave before is no measure of the scale.
                 self._restart()
         elif count > patience:
-            self.problem = problems.DEAF + problems.STEADY * symptoms.steady()
+            self.problem = symptoms.saturation() or problems.DEAF + problems.STEADY * symptoms.steady()
             if count > RANDOM_PATIENCE * patience:  # The first readings may have been taken under other conditions.
                 self._restart()
 

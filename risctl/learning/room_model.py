@@ -29,7 +29,6 @@ STILL_SPEED, STILL_READINGS = 0.02, 48
 """After so many readings in which the direct channel moves less than that, the elements take over again."""
 PHASED = 0.64
 """Of the lines' summed sizes, the share that a focus of two states has: 2 / pi."""
-LOST_GAIN = 0.25
 UNFOLLOWED = 0.2
 """The share of the surface's power that is taken to be outside the walk's one wave."""
 
@@ -89,6 +88,7 @@ class RoomModel:
     def rescale(self, gain: complex) -> None:
         self._elements().rescale(gain)
         self._noise *= abs(gain) ** 2
+        self._errors[0] = min(self._errors)
 
     def loosen(self, kept: float) -> None:
         self._elements().loosen(kept)
@@ -150,4 +150,4 @@ class RoomModel:
             self._still.start_from(snapshot, np.iscomplexobj(values))
             self._walk = self._leading = None
             self._misses = []
-        return Residual(moving=True, lost=walk.gain < LOST_GAIN)
+        return Residual(moving=True)

@@ -33,8 +33,6 @@ MISMATCH = 0.03
 """By how much one wave misses the true channel."""
 PHASE_PROBE_RAD, TILT_PROBE_RAD = 0.6, 0.3
 """At full exploration."""
-DEEP_PROBE_EVERY, DEEP_PROBE_RAD = 16, 1.3
-"""Only a pattern that is well off shows how much of the field is the surface's."""
 TILTING_COUNTS = 6
 """A beam that moves is harder to follow than a direct channel that does."""
 FIRST_DIRECT, FIRST_GAIN, FIRST_ERROR = 0.3, 0.1, 0.05
@@ -98,8 +96,6 @@ class Walk:
         """The mean, turned to either side in turn, and tilted at random."""
         self._probes += 1
         turn = exploration * PHASE_PROBE_RAD * (-1) ** self._probes
-        if self._probes % DEEP_PROBE_EVERY == 0:
-            turn = DEEP_PROBE_RAD * self._rng.choice([-1, 1])
         tilt = exploration * TILT_PROBE_RAD * self._rng.choice([-1, 1], 2) * (1, 0.5)
         channel = self.mean(ahead)
         channel[1:] *= np.exp(1j * (turn + tilt @ self._tilts))
