@@ -135,7 +135,9 @@ class Learner:
         >>> risctl.Learner(risctl.Surface.from_profile("ideal-1bit")).ask().shape
         (256,)
         """
-        pattern, purpose = (self._rest[0], Purpose.PROBE) if self._rest else self._prober.next(PROBE_DB[self.state], self._ahead)
+        pattern, purpose = (
+            (self._rest[0], Purpose.PROBE) if self._rest else self._prober.next(PROBE_DB[self.state], self._ahead)
+        )
         states = self._surface.spread(pattern)
         self._count += 1
         self._asked.pop(key := hash(states.tobytes()), None)

@@ -27,7 +27,10 @@ CHECK_EVERY = 256
 """Patterns between two that are far from the focus, to see that the receiver is alive."""
 DOUBTFUL_CHECK_EVERY = 4
 """The same, while its response is not confirmed."""
-MOVING_CHECK_EVERY = 64
+MOVING_CHECK_EVERY = 64, 6
+"""Those two during a walk."""
+REFERENCE_EVERY = 32
+"""Patterns between two random ones, while the level of those is not known."""
 RECALL_EVERY = 24
 """Patterns between two tries of a focus that was lost, in case a blockage has passed."""
 SEARCH_EVERY = 128
@@ -102,10 +105,12 @@ class Prober:
             return (band.lines.random(rng), Purpose.RANDOM) if drawn is None else (band.solve(drawn), Purpose.PROBE)
         best = self.best(channel)
         if any(one.moving for one in needed):  # Then only a random pattern is a clear check.
-            every = DOUBTFUL_CHECK_EVERY if any(one.in_doubt for one in needed) else MOVING_CHECK_EVERY
+            every = MOVING_CHECK_EVERY[any(one.in_doubt for one in needed)]
             if self._asked % every == 0:
                 return band.lines.random(rng), Purpose.RANDOM
             return self._probe(channel, best, 0, budget_db, ahead), Purpose.PROBE
+        if self._asked % REFERENCE_EVERY == 1 and any(one.wants_reference for one in needed):
+            return band.lines.random(rng), Purpose.RANDOM
         if self._asked % DOUBTFUL_CHECK_EVERY == 0:
             doubted = [one for one in needed if one.wants_check(band.features(best))]
             # A receiver that saturates needs random patterns, and one with a threshold the others.

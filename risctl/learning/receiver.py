@@ -19,8 +19,10 @@ LEVEL_READINGS = 16
 """The level is a running mean of so many."""
 LIKE_RANDOM = 0.6
 """The novelty from which a pattern that was not steered counts as a random one."""
+REFERENCES = 5
+"""Random patterns that are wanted for that level."""
 MODEL_READINGS = 8
-"""In the level of random patterns, the model's prediction of it counts as much as this many powers."""
+"""In the level of random patterns, the model's prediction of it counts as this many powers, if they vary widely."""
 NUMERICAL_ERROR = 1e-6
 """Of an amplitude. Even a simulated receiver with no noise is no better."""
 KNOWN = 0.7
@@ -38,7 +40,11 @@ SETTLING = 64
 """Readings after a partial jump, in which another means that it was a whole one."""
 RECALLED = 0.2
 """A former focus is back if it reads within this share of its amplitude."""
-UNCONFIRMED_WALK = 48
+UNCONFIRMED_WALK = 64
+WALK_CONTRAST = 0.6
+"""A walk is followed late, so its focus has only about this share of the contrast that it expects."""
+RISEN, RISEN_READINGS = 4, 3
+"""So many random patterns in a row, at that many times the power of the first ones, show that a blockage has ended."""
 PATIENCE = 300
 """Readings without a response, or one for each line if that is more, before that is a problem."""
 RANDOM_PATIENCE = 8
@@ -75,11 +81,16 @@ class _Estimate:
     doubted: int = 0
     """Readings of a walk that checks have neither confirmed nor refuted."""
 
+    def has_risen(self) -> bool:
+        powers = list(self.random_powers)
+        first, last = powers[:-RISEN_READINGS], powers[-RISEN_READINGS:]
+        return len(first) > RISEN_READINGS and min(last) > RISEN * np.mean(first)
+
     def rescale(self, gain: complex) -> None:
         self.model.rescale(gain)
         self.mean = self.model.mean()
         self.power = self.power and self.power * abs(gain) ** 2
-        self.random_powers = deque((power * abs(gain) ** 2 for power in self.random_powers), OPENING)
+        self.random_powers.clear()  # It may have been more than a step in gain.
         self.monitor.question(abs(gain))
 
 
@@ -136,6 +147,10 @@ class Receiver:
         return self._now.focused
 
     @property
+    def wants_reference(self) -> bool:
+        return self.focused and len(self._now.random_powers) < REFERENCES
+
+    @property
     def at_ceiling(self) -> bool:
         """Checks near the focus read as high as it does, so only random patterns can show that it is alive."""
         return self._symptoms.flat_checks >= problems.FLAT_CHECKS
@@ -157,10 +172,11 @@ class Receiver:
             return None
         predicted = self.model.snapshot().random_power()
         powers = np.sort(self._now.random_powers)
-        if len(powers) < 3 or (self._is_complex and self.count > self._lines):
+        if len(powers) < 3 or (self._is_complex and self.count > 2 * self._lines):
             return predicted
         powers = np.minimum(powers, powers[-2])  # One of them may be an outlier.
-        return float(powers.sum() + MODEL_READINGS * predicted) / (len(powers) + MODEL_READINGS)
+        worth = MODEL_READINGS * min(1, powers.var() / (powers.mean() ** 2 or 1))
+        return float((powers.sum() + worth * predicted) / (len(powers) + worth))
 
     def wants_check(self, focus: Complexes) -> bool:
         """Whether a pattern far from the one with these features would settle that the receiver responds."""
@@ -200,8 +216,15 @@ class Receiver:
         residual = now.model.update(features, values)
         now.mean = now.model.mean()
         now.count += 1
-        if not steered and distance > LIKE_RANDOM and not residual.outlier:
+        if (
+            not steered
+            and distance > LIKE_RANDOM
+            and not (residual.outlier and self.responds and not self.wants_reference)
+        ):
             now.random_powers.append(amplitude**2)
+        if not steered and not now.focused and now.has_risen():
+            self._restart()
+            return
         if before is None or searching:
             now.power = self._symptoms.median(min(now.count, 3 if searching else OPENING)) ** 2
         if purpose is Purpose.CHECK and self.responds:
@@ -227,6 +250,7 @@ class Receiver:
             if self.moving:  # The last reading is out of date, so the model says what its pattern would read now.
                 mean, last_amplitude = before, _rms((last_features * before).sum(axis=1))
             predicted = _rms((features * mean).sum(axis=1)) - _rms((last_features * mean).sum(axis=1))
+            predicted *= WALK_CONTRAST if self.moving else 1
             least_error = NUMERICAL_ERROR * last_amplitude + 1e-300
             now.monitor.contrast(amplitude - last_amplitude, predicted, least_error, unusual or last_unusual)
         self._previous = None if residual.moving and unusual else (features, amplitude, before, unusual)
@@ -314,7 +338,7 @@ class Receiver:
         symptoms, count = self._symptoms, self.count
         patience = max(PATIENCE, self._lines * (RANDOM_PATIENCE if self._variety > 0.9 else 1))
         if self.responds:
-            if symptoms.wants_check():
+            if symptoms.wants_check() and not self.moving:
                 self._now.monitor.question()
             self.problem = symptoms.saturation() or self._little_gain()
         elif symptoms.constant():
