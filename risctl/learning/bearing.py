@@ -35,26 +35,26 @@ def bearing(waves: Waves, seen: Complexes, mirrored: bool) -> Bearing:
     numbers = np.argsort(-matches)[: PEAKS * waves.hinted]
     candidates = waves.wave(numbers)
     apart = np.abs(candidates @ candidates[0].conj() / len(seen)) ** 2 < SAME_BEAM
+    spans = waves.wavenumber * waves.places.std(axis=1)
     found = []
     for at in (0, *np.flatnonzero(apart)[:1]):
-        _, tilts, gain = waves.refined(candidates[at], seen, shapes=2)
-        spans = waves.wavenumber * waves.places.std(axis=1)
-        found.append(
-            (abs(gain) ** 2, sines[numbers[at]] + np.divide(tilts, spans, where=spans > 1e-6, out=np.zeros(2)))
-        )
+        wave, tilts, gain = waves.refined(candidates[at], seen, shapes=2)
+        found.append((abs(gain) ** 2, sines[numbers[at]] + tilts / np.maximum(spans, 1e-9), wave))
     found.sort(key=lambda one: -one[0])
-    power, (right, up) = found[0]
+    power, (right, up), best = found[0]
     if power * (1 + mirrored) < STANDS_OUT * np.mean(np.abs(seen) ** 2):
         return Bearing(None, NO_PATH)
-    others = [tuple(sine) for rival, sine in found[1:] if rival > AS_GOOD * power]
+    rivals = [
+        tuple(sine)
+        for rival, sine, wave in found[1:]
+        if rival > AS_GOOD * power and abs(np.vdot(wave, best) / len(seen)) ** 2 < SAME_BEAM
+    ]
     # Lines more than half a wavelength apart cannot tell a beam from its grating lobe.
     lobes = [(right - math.copysign(waves.periods[0], right), up), (right, up - math.copysign(waves.periods[1], up))]
-    others += [lobe for lobe in lobes if math.hypot(*lobe) < 1]
+    others = rivals + [lobe for lobe in lobes if math.hypot(*lobe) < 1]
     note = None
     if others:
-        kind = (
-            "its mirror image" if mirrored and len(found) > 1 and found[1][0] > AS_GOOD * power else "another direction"
-        )
+        kind = "its mirror image" if mirrored and rivals else "another direction"
         note = "{}, {:.0f},{:.0f} degrees, fits as well".format(kind, *_degrees(*others[0]))
     elif not np.isfinite(waves.periods).all():
         note = f"one row of control lines cannot show the {'azimuth' if np.isinf(waves.periods[0]) else 'elevation'}"

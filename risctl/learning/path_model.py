@@ -27,8 +27,9 @@ FEWEST, MOST = 64, 320
 
 A reading costs the fit more with each one before it, and by then the lines' own parts are all that is left to learn."""
 FIT_AT_LEAST = 32
-VARIED = 0.1
-"""If the unexplained power is this share of the direct channel's, a path would soon show. So the search ends early."""
+VARIED, VARIED_SHARE = 0.15, 0.2
+"""If the unexplained power is that share of the direct channel's, a path would soon show. So the search ends after this
+share of a reading for each line."""
 WEAK_PATH = 4
 """If a path leaves this many times its own power unexplained, and that is no noise, it is a chance peak of fading."""
 REPEATS = 6
@@ -89,7 +90,7 @@ class PathModel:
             found = self._search.evidence > FOUND_EVIDENCE and self._search.contenders() < FOUND_CONTENDERS
             if not found:
                 varied = self._fit.unexplained > VARIED * np.mean(np.abs(self._fit.direct) ** 2)
-                if varied and readings.count >= max(self._lines / 3, FEWEST):
+                if varied and readings.count >= max(self._lines * VARIED_SHARE, FIT_AT_LEAST):
                     self._last = readings.count
                 return Residual()
             self._found_at = readings.count
@@ -117,7 +118,8 @@ class PathModel:
     def sample(self, rng: np.random.Generator, exploration: float, ahead: int) -> Complexes | None:
         channel = self.mean()
         self._unanswered += 1
-        if self._fit and channel is not None and not self.searching:
+        lost = self._search.rarely_heard and self._unanswered > UNANSWERED / 2
+        if self._fit and channel is not None and not (self.searching or lost):
             if self._repeated is not None and self._repeats < REPEATS:
                 self._repeats += 1
                 return self._repeated.copy()

@@ -37,20 +37,24 @@ class PathSearch:
         """Weighted sums of the products of two terms. Those from TERMS on are the readings."""
         self._squares = 0.0
         self._count = 0
+        self._scaled_at = 0
         self._gains = np.zeros((1, self._posterior.size), dtype=np.complex64)
         """(frequencies, waves): g, in any unit, and for powers against the phase of c."""
         self._gain_variances = np.ones(self._posterior.size, dtype=np.float32)
 
     def update(self, readings: Readings) -> None:
-        """Take in the readings that are new. The first batch is of random patterns, and sets the scale."""
+        """Take in the readings that are new."""
         values = readings.values
-        if not self._count:
+        # The first few set the scale, and may have been outliers. So until a path shows, it is set again and again.
+        if readings.count >= 2 * self._scaled_at and self.evidence < 1:
+            self._scaled_at = readings.count
+            self._sums, self._squares, self._count = {}, 0.0, 0
             self._unit = float(np.median(np.sqrt(np.mean(np.abs(values) ** 2, axis=0)))) or 1.0
             centre = np.median(values.real, axis=1) + 1j * np.median(values.imag, axis=1)
             self._centre = (centre if readings.is_complex else centre.real) / self._unit
-            squares = np.mean(np.abs(values / self._unit - self._centre[:, None]) ** 2, axis=0)
-            # The furthest may be an outlier. Leaving it out takes about a third off the variance.
-            self._spread = math.sqrt(1.5 * np.sort(squares)[:-1].mean() + readings.rounding + 1e-8)
+            squares = np.sort(np.mean(np.abs(values / self._unit - self._centre[:, None]) ** 2, axis=0))
+            # Leaving out the furthest sixth takes about half off the variance.
+            self._spread = math.sqrt(2 * squares[: -len(squares) // 6].mean() + readings.rounding + 1e-8)
         for at in range(self._count, readings.count):
             self._add(readings.features[len(values) // 2, at], values[:, at] / self._unit)
         self._count = readings.count

@@ -59,6 +59,9 @@ class Symptoms:
         self._patterns.append(pattern)
         self._lows.append(amplitude)
 
+    def forget_lows(self) -> None:
+        self._lows.clear()
+
     def median(self, count: int) -> float:
         return float(np.median(list(self._amplitudes)[-count:]))
 
@@ -72,7 +75,7 @@ class Symptoms:
     def ceiling(self) -> float | None:
         """The highest reading but one, if many patterns give just that, and some have given clearly less."""
         top = sorted(self._amplitudes)[-2:][0]
-        if self._amplitudes.count(top) < PILE_UP or min(self._lows) > (1 - CLEAR_FALL) * top:
+        if self._amplitudes.count(top) < PILE_UP or min(self._lows, default=top) > (1 - CLEAR_FALL) * top:
             return None
         patterns = {pattern for one, pattern in zip(self._amplitudes, self._patterns, strict=True) if one == top}
         return top if len(patterns) >= PILE_UP else None

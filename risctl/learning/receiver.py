@@ -263,7 +263,7 @@ class Receiver:
             now.power += (amplitude**2 - now.power) / min(LEVEL_READINGS, 1 + now.count / 8)
         just_stepped = now.count - now.stepped[1] < JUST_STEPPED
         change = now.monitor.change(ratio)
-        now.doubted = now.doubted + 1 if self.in_doubt and self.moving else 0
+        now.doubted = now.doubted + 1 if self.moving and not now.monitor.sure else 0
         if now.monitor.refuted or now.doubted > UNCONFIRMED_WALK:
             self._restart()
         elif change and change[1] and not (just_stepped or unusual):
@@ -310,6 +310,7 @@ class Receiver:
         self._now = _Estimate(self._new_model())
         self._previous = None
         self.moving = False
+        self._symptoms.forget_lows()
 
     def _recall(self, features: Complexes, amplitude: float) -> None:
         """Go back to the former estimate if its focus is as strong as it was, and forget it once it cannot matter."""
@@ -341,7 +342,7 @@ class Receiver:
             if symptoms.wants_check() and not self.moving:
                 self._now.monitor.question()
             self.problem = symptoms.saturation() or self._little_gain()
-        elif symptoms.constant():
+        elif symptoms.constant() and not symptoms.ceiling():
             # Beams may yet be heard where random patterns were not.
             if count >= (self._lines / 2 if self.model.searching else OPENING) and self._variety > LIKE_RANDOM:
                 self.problem = problems.CONSTANT

@@ -1,6 +1,5 @@
 """The channel of a surface of known geometry: paths first, then elements, and a walk where that predicts better."""
 
-import math
 
 import numpy as np
 
@@ -25,8 +24,8 @@ BETTER, OVER_NOISE = 0.4, 3
 """The walk takes the lead when its own are that share of the still model's, and those this many times their usual."""
 NOISE_READINGS = 16, 256
 """The usual error falls over so many readings, and rises over so many."""
-STILL_SPEED, STILL_READINGS = 0.02, 48
-"""After so many readings in which the direct channel moves less than that, the elements take over again."""
+LAG_READINGS, STILL_BETTER = 32, 0.7
+"""The walk has ended when its squared errors are that share or more of those of its own mean over so many readings."""
 PHASED = 0.64
 """Of the lines' summed sizes, the share that a focus of two states has: 2 / pi."""
 UNFOLLOWED = 0.2
@@ -99,7 +98,7 @@ class RoomModel:
         return self._still
 
     def _compete(self, still: Complexes, features: Complexes, amplitude: float, residual: Residual) -> Residual:
-        miss = amplitude - abs(features @ still)
+        miss = amplitude - abs(complex(features @ still))
         self._noise += (miss**2 - self._noise) / NOISE_READINGS[int(miss**2 > self._noise)] if self._noise else miss**2
         surprise = SURPRISE * PHASED * np.abs(still[1:]).sum()
         if not self._misses:
@@ -118,6 +117,7 @@ class RoomModel:
             better = self._errors[1] < BETTER * self._errors[0] and self._errors[0] > OVER_NOISE * self._noise
             if better and tried > 3 and (changing or not residual.outlier):
                 self._leading = self._walk
+                self._lagging = self._walk.mean()
                 self._calm = 0
                 return Residual(moving=True)
             if changing and tried < PATIENT_READINGS:
@@ -133,16 +133,20 @@ class RoomModel:
         direct, self._focus, seen = lines.at_focus(still)
         matches = np.abs(self._waves.fields(self._waves.lenses * seen.conj()))
         wave, _, gain = self._waves.refined(self._waves.wave(np.array([matches.argmax()]))[0], seen)
-        if abs(gain) ** 2 * (1 + lines.has_mirror) < (ONE_PATH + BY_CHANCE / lines.size) * np.mean(np.abs(seen) ** 2):
+        power = np.mean(np.abs(seen) ** 2) + self._still.snapshot().variances[0, 1:].mean()
+        if abs(gain) ** 2 * (1 + lines.has_mirror) < (ONE_PATH + BY_CHANCE / lines.size) * power:
             return None
         path = gain * wave
         path *= self._focus / lines.at_focus(np.append(direct, path))[1]
         return Walk(self._waves, direct, path, self._focus, self._noise, self._rng)
 
     def _follow(self, walk: Walk, features: Complexes, values: Array) -> Residual:
-        walk.update(features[0, 1:], abs(values.item()))
-        self._calm = self._calm + 1 if walk.speed < STILL_SPEED else 0
-        if self._calm >= STILL_READINGS:
+        amplitude = abs(values.item())
+        misses = amplitude - np.array([abs(features[0] @ self._lagging), walk.update(features[0, 1:], amplitude)])
+        self._errors += (np.minimum(misses**2, self._focus**2) - self._errors) / LAG_READINGS
+        self._lagging += (walk.mean() - self._lagging) / LAG_READINGS
+        self._calm = self._calm + 1 if self._errors[1] > STILL_BETTER * self._errors[0] else 0
+        if self._calm >= LAG_READINGS:
             snapshot = self.snapshot()
             if np.iscomplexobj(values):  # The walk has followed the amplitudes alone.
                 snapshot.mean[:] *= np.exp(1j * np.angle(values / (features * snapshot.mean).sum()))

@@ -33,8 +33,6 @@ MISMATCH = 0.03
 """By how much one wave misses the true channel."""
 PHASE_PROBE_RAD, TILT_PROBE_RAD = 0.6, 0.3
 """At full exploration."""
-TILTING_COUNTS = 6
-"""A beam that moves is harder to follow than a direct channel that does."""
 FIRST_DIRECT, FIRST_GAIN, FIRST_ERROR = 0.3, 0.1, 0.05
 """Standard deviations at the start: of paths that cancel in the direct channel, of the gain, and of all else."""
 
@@ -81,11 +79,6 @@ class Walk:
         """Of the path, against what it was at first."""
         return float(self._state[_GAIN])
 
-    @property
-    def speed(self) -> float:
-        """How far the direct channel moves in one reading, or the beam, if that counts for more."""
-        return float(max(abs(self._bins @ self._dopplers), TILTING_COUNTS * np.hypot(*self._state[_TILTING])))
-
     def mean(self, ahead: int = 0) -> Complexes:
         direct = self._bins @ (self._kept * np.exp(1j * self._dopplers)) ** ahead
         channel: Complexes = np.append(direct, self.gain * self._lines)
@@ -126,7 +119,7 @@ class Walk:
 
     def _measure(self, slopes: Floats, error: float, noise: float) -> None:
         spread = self._covariance @ slopes
-        variance = slopes @ spread + noise
+        variance = float(slopes @ spread) + noise
         variance = max(variance, error**2 / CLIP_SIGMAS**2)  # So an outlier moves the state less than a small error.
         self._state += spread * (error / variance)
         self._covariance -= np.outer(spread, spread / variance)
