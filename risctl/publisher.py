@@ -14,11 +14,12 @@ import numpy as np
 import zmq
 from numpy.typing import ArrayLike
 
-from risctl.arrays import Complexes
+from risctl.arrays import Array, Complexes
 from risctl.errors import InputError, NoAnswer
 from risctl.messages import endpoints
 from risctl.messages.endpoints import Key
 from risctl.messages.names import needs_ipv6
+from risctl.messages.reading_wire import MAX_SUBCARRIERS, checked_name
 from risctl.messages.several import described, script_channel
 
 
@@ -116,13 +117,18 @@ class Publisher:
 
     def send_reading(
         self,
-        power_db: float | None = None,
+        value: ArrayLike | None = None,
         *,
+        power_db: float | None = None,
         response: complex | None = None,
+        receiver: str | None = None,
         time: float | None = None,
         wait: bool = True,
     ) -> bool:
-        """Send a receiver's reading to a daemon with [readings]: a power in dB of any reference, or a complex response.
+        """Send a receiver's reading to a daemon's [readings]: a power in dB of any reference, or a complex `response`.
+
+        An array of complex values is one packet's CSI, with zeros for dead subcarriers; `power_db` then sets its level,
+        as from an RSSI. `receiver` is one of the names in [readings] receivers.
 
         `time` is when the measurement ended, in Unix seconds. Leave it out unless the receiver tells you: the daemon
         finds out how late readings come. `wait` is as for `send`. Returns whether a daemon was listening.
@@ -131,14 +137,18 @@ class Publisher:
         ...     publisher.send_reading(-41.2, wait=False)
         False
         """
-        if (power_db is None) == (response is None):
-            raise InputError("give either power_db or response")
-        message: dict[str, object] = {}
-        if response is None:
+        message: dict[str, object] = {} if receiver is None else {"receiver": checked_name(receiver)}
+        if value is not None and np.size(value) > 1 and response is None:
+            message["csi"] = _pairs(np.asarray(value))
+        elif sum(given is not None for given in (value, power_db, response)) != 1:
+            raise InputError("give either power_db or response, or an array of CSI")
+        elif response is not None:
+            number = _number("response", response, "iufc")
+            message["response"] = [number.real, number.imag]
+        elif value is not None:
+            message["power_db"] = _number("power_db", value, "iuf").real
+        if power_db is not None:
             message["power_db"] = _number("power_db", power_db, "iuf").real
-        else:
-            value = _number("response", response, "iufc")
-            message["response"] = [value.real, value.imag]
         if time is not None:
             message["time"] = _number("time", time, "iuf").real
         self._await_subscriber(wait, "readings")
@@ -188,6 +198,15 @@ class Publisher:
                     or f"is the daemon running, with this endpoint and topic under [{section}]?"
                 )
                 raise NoAnswer(f"nobody subscribed to {self.endpoint} in {self._timeout_s:g} s; {problem}")
+
+
+def _pairs(csi: Array) -> object:
+    if csi.ndim != 1 or csi.size > MAX_SUBCARRIERS or csi.dtype.kind != "c" or not np.isfinite(csi).all():
+        raise InputError(
+            f"a reading is one finite real number, or CSI: a row of up to {MAX_SUBCARRIERS} finite complex numbers; "
+            f"got {csi.dtype} {csi.shape}"
+        )
+    return np.column_stack([csi.real, csi.imag]).tolist()
 
 
 def _number(name: str, given: object, kinds: str) -> complex:

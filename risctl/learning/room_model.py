@@ -1,6 +1,5 @@
 """The channel of a surface of known geometry: paths first, then elements, and a walk where that predicts better."""
 
-
 import numpy as np
 
 from risctl.arrays import Array, Complexes

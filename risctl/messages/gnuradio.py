@@ -17,6 +17,8 @@ _C32, _C64 = 0x0A, 0x0B
 _SCALARS: dict[int, tuple[str, ...]] = {_INT32: (">i4",), 0x04: (">f8",), 0x05: (">c16",), _INT64: (">i8",)}
 _VECTORS = {0x08: (">f4", ">f8"), 0x09: (">f8",), _C32: (">c8", ">c16"), _C64: (">c16",)}  # 3.8 widens its floats.
 _SEQ_ENTRY = b"\x07\x02\x00\x03seq"
+CSI_KEYS = (b"ofdm_sync_chan_taps", b"csi")
+"""Those of GNU Radio's OFDM Channel Estimation block, and of gr-ieee802-11."""
 
 
 class _Reader:
@@ -24,6 +26,8 @@ class _Reader:
         self.data = data
         self.at = 0
         self.seq: int | None = None
+        self.csi: list[Array] = []
+        self._key = b""
         self._items = 0
 
     def skip(self, count: int) -> None:
@@ -43,7 +47,7 @@ class _Reader:
         return subtype, count
 
     def skip_pmt(self, depth: int = 0) -> None:
-        """Walk past one PMT, noting a top-level dictionary's `seq`."""
+        """Walk past one PMT, noting a top-level dictionary's `seq`, and any vector of CSI."""
         if depth > MAX_DEPTH:
             raise InputError(f"a PMT is nested deeper than the limit of {MAX_DEPTH}")
         while True:  # A list or dictionary is a chain of pairs, and its length is not depth.
@@ -58,30 +62,53 @@ class _Reader:
                 if value and value[0] in (_INT32, _INT64, _UINT64):
                     self.seq = int.from_bytes(value[1 : 1 + _FIXED_BYTES[value[0]]], "big", signed=True)
             self.skip_pmt(depth + 1)
+        key, self._key = self._key, b""
         if kind in _FIXED_BYTES:
             self.skip(_FIXED_BYTES[kind])
         elif kind == _SYMBOL:
-            self.skip(self.number(2))
+            self.skip(length := self.number(2))
+            self._key = self.data[self.at - length : self.at]
         elif kind == _UNIFORM:
             subtype, count = self.uniform_header()
-            self.skip(count * _ELEMENT_BYTES[subtype])
+            self.skip(size := count * _ELEMENT_BYTES[subtype])
+            if key in CSI_KEYS and subtype in (_C32, _C64):
+                self.csi.append(np.frombuffer(self.data, _VECTORS[subtype][0], count, self.at - size))
         elif kind in (0x08, 0x0C):
             for _ in range(self.number(4)):
                 self.skip_pmt(depth + 1)
         else:
             raise InputError(f"unknown PMT type {kind:#04x}")
 
+    def skip_tags(self) -> int:
+        """Returns the stream index of the first vector."""
+        self.skip(19)
+        first, tags = struct.unpack_from("<qQ", self.data, 3)
+        for _ in range(tags):
+            self.skip(8)
+            for _ in ("key", "value", "source"):
+                self.skip_pmt()
+        return int(first)
+
 
 def split_tags(frame: bytes) -> tuple[int, int]:
     """For a frame with a tag header: where its samples start, and the stream index of the first vector."""
     reader = _Reader(frame)
-    reader.skip(19)
-    first, tags = struct.unpack_from("<qQ", frame, 3)
-    for _ in range(tags):
-        reader.skip(8)
-        for _ in ("key", "value", "source"):
-            reader.skip_pmt()
+    first = reader.skip_tags()
     return reader.at, first
+
+
+def read_csi(frame: bytes, is_stream: bool) -> list[Array]:
+    """Each packet's CSI, from a stream's tags or a PDU's metadata. A stretch of a stream may have none."""
+    reader = _Reader(frame)
+    if not is_stream:
+        reader.skip_pmt()
+    elif frame.startswith(TAG_MAGIC):
+        reader.skip_tags()
+    else:
+        raise InputError("the stream has no tags, which carry the CSI; set Pass Tags to Yes in the ZeroMQ sink")
+    if not (reader.csi or is_stream):
+        raise InputError("the PDU's metadata has no complex vector named csi or ofdm_sync_chan_taps")
+    return reader.csi
 
 
 def read_message(frame: bytes) -> tuple[Array, int | None]:
