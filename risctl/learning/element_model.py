@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -33,8 +34,12 @@ class ElementModel:
         self._shape: tuple[int, ...] = ()
         self._opening: deque[tuple[Complexes, Array]] = deque(maxlen=OPENING)
         self._varied: list[tuple[Complexes, Array]] = []
+        self._fitted = 0
+        """How many of those the last batch fit had."""
 
-    def start_from(self, snapshot: Snapshot, is_complex: bool) -> None:
+    def start_from(self, snapshot: Snapshot, is_complex: bool, read: Iterable[tuple[Complexes, Array]] = ()) -> None:
+        """`read` are the features and values that it came from, which a batch fit can use again."""
+        self._varied = list(read)
         self._shape = snapshot.mean.shape
         for at, (mean, variances) in enumerate(zip(snapshot.mean, snapshot.variances, strict=True)):
             if unit := math.sqrt(np.mean(np.abs(mean[1:]) ** 2 + variances[1:])):
@@ -96,11 +101,13 @@ class ElementModel:
             return
         if min(novelty(features[at], one.usual) for at, one in self.filters.items()) < UNUSUAL:
             self._varied.clear()
+            self._fitted = 0
             return
         self._varied.append((features, amplitudes))
         needed = varied_needed(features.shape[1] - 1)
-        if len(self._varied) % needed == 0:
+        if len(self._varied) >= self._fitted + needed:
             patterns, readings = (np.array(part) for part in zip(*self._varied, strict=True))
             for at, one in self.filters.items():
                 one.refit(patterns[:, at], readings[:, at])
             del self._varied[: -3 * needed]
+            self._fitted = len(self._varied)

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from risctl.arrays import Array, Complexes, Floats, Ints, decibels
 from risctl.beamforming.objectives import Objective
 from risctl.errors import InputError, RisctlError
+from risctl.estimation.csi import turned_to
 from risctl.estimation.geometry import Place
 from risctl.learning.band import Band
 from risctl.learning.bearing import Bearing, bearing
@@ -23,7 +24,7 @@ from risctl.learning.element_model import OPENING, ElementModel
 from risctl.learning.model import ChannelModel, Purpose, Snapshot
 from risctl.learning.probing import Prober
 from risctl.learning.problems import CONSTANT
-from risctl.learning.reading import ReadingSpec
+from risctl.learning.reading import Kind, ReadingSpec
 from risctl.learning.receiver import Receiver
 from risctl.learning.room_model import RoomModel
 from risctl.learning.strategy import Status
@@ -36,6 +37,9 @@ PROBE_DB = {"learning": 2.5, "tracking": 0.7}
 """The most that probes may cost on average, unless the user allows less."""
 REMEMBERED = 1024
 """Patterns that were asked for, and may still be told."""
+SILENT_PATTERNS = 96
+"""A receiver that has answered none of so many, while another has, is not waited for."""
+FAR_BEHIND_DB = 6
 LOCATE_EVERY = 4
 """Readings between two searches for the direction, which each take as long as a reading does."""
 REST_AFTER = 4
@@ -52,7 +56,10 @@ class Learner:
 
     A reading may also be (receivers,) or (receivers, frequencies), or a plain sweep if `frequencies_hz` is given. The
     arguments from `objective` on then mean what they do for `Surface.optimise`. It takes up to 16 receivers, and uses
-    an even spread of up to 16 frequencies, or 32 values in all.
+    an even spread of up to 16 frequencies, or 32 values in all. If they report apart, give their number as `receivers`.
+
+    With `kind="csi"`, a reading is one packet's complex values, (subcarriers,) or (receivers, subcarriers), with 0 for
+    dead ones. Its phase and slope may be anything. Scale it to the packet's RSSI, as gain control hides the level.
 
     >>> surface = risctl.Surface.from_profile("ideal-1bit", rows=4, columns=4)
     >>> h = np.exp(1j * np.arange(16) ** 2)  # The true channel, which only the receiver sees.
@@ -67,7 +74,7 @@ class Learner:
     def __init__(
         self,
         surface: Surface,
-        kind: Literal["power", "complex"] = "power",
+        kind: Kind = "power",
         seed: int = 0,
         *,
         max_probe_db: float | None = None,
@@ -79,11 +86,12 @@ class Learner:
         noise: ArrayLike | None = None,
         frequencies_hz: ArrayLike | None = None,
         tx_m: ArrayLike | None = None,
+        receivers: int | None = None,
     ) -> None:
         if not hasattr(surface, "group_coefficients"):
             raise InputError("a Learner takes a Surface; get one from risctl.Surface.from_profile or Client.surface")
-        if kind not in ("power", "complex") or seed < 0:
-            raise InputError('kind is "power" or "complex", and seed is not negative')
+        if seed < 0 or not (receivers is None or (isinstance(receivers, int) and receivers > 0)):
+            raise InputError("seed is not negative, and receivers is a count of them")
         self._surface = surface
         self._rng = np.random.default_rng(seed)
         self._spec = ReadingSpec(kind, None, frequencies_hz)
@@ -95,7 +103,7 @@ class Learner:
             "noise": noise,
         }
         self._goal = goal
-        self._settings = goal | {"frequencies_hz": frequencies_hz, "tx_m": tx_m}
+        self._settings = goal | {"frequencies_hz": frequencies_hz, "tx_m": tx_m, "receivers": receivers}
         self._max_probe_db = math.inf
         self._transmitter = None if tx_m is None else Place.of("transmitter", None, tx_m)
         self._waves: Waves | None = None
@@ -110,7 +118,13 @@ class Learner:
         self._rest: tuple[Ints, Floats] | None = None
         """The pattern and the levels at which probing stopped."""
         self._since_rest = 0
-        self._begin(ReadingSpec(kind), Objective(1))  # The first reading will say how many links there are.
+        self._expected = receivers
+        self._packet: Complexes | None = None
+        """What CSI is turned to: the first packet, and later the one that is predicted."""
+        self._told = [0] * (receivers or 1)
+        """For each receiver, the number of the last pattern that it answered."""
+        # The first reading will say how many links there are.
+        self._begin(ReadingSpec(kind), Objective(receivers, **goal) if receivers else Objective(1))
         self.limit(max_probe_db, rest_drop_db)
 
     def limit(self, max_probe_db: float | None = None, rest_drop_db: float | None = None) -> None:
@@ -146,26 +160,32 @@ class Learner:
             del self._asked[next(iter(self._asked))]
         return states
 
-    def tell(self, states: ArrayLike, reading: ArrayLike) -> None:
+    def tell(self, states: ArrayLike, reading: ArrayLike, receiver: int | None = None) -> None:
         """What was read with `states`, (N,) or (rows, columns): any pattern, asked for or not, and late is fine.
 
-        A reading that cannot be meant raises InputError, and changes nothing.
+        With `receiver`, it is that one's reading alone. A reading that cannot be meant raises InputError, and changes
+        nothing.
 
         >>> learner = risctl.Learner(risctl.Surface.from_profile("ideal-1bit"))
         >>> learner.tell(learner.ask(), -41.2)
         """
-        values = self._spec.check(reading)
+        values = self._checked(reading, receiver)
         states = self._surface.checked(states)
         if self._spec.shape is None:
-            self._take_shape(values.shape)
-        values = values[:, self._band.kept]
+            self._take_shape((self._expected or len(values), values.shape[1]))
         features = self._band.features(states[self._surface.leaders])
         purpose, number = self._asked.get(hash(states.tobytes()), (Purpose.RANDOM, self._count))
         self._ahead = self._count - number
-        for receiver, row in zip(
-            self._receivers, values if self._spec.is_complex else 10 ** (values / 20), strict=True
-        ):
-            receiver.tell(features, row, purpose)
+        holds_nulls = purpose in (Purpose.PROBE, Purpose.CHECK) and not (self._coherent or self._prober.starting())
+        rows = self._as_modelled(values, features)
+        for at, row in zip(range(len(rows)) if receiver is None else [receiver], rows, strict=True):
+            self._told[at] = self._count
+            if holds_nulls and self._band.objective.null[at]:
+                self._receivers[at].listen(row)
+            else:
+                self._receivers[at].tell(features, row, purpose)
+        for one, told in zip(self._receivers, self._told, strict=True):
+            one.silent = told < self._count - SILENT_PATTERNS
         if self._rest_drop_db:
             self._rest_or_wake(self._rest_drop_db)
 
@@ -263,8 +283,8 @@ class Learner:
         >>> risctl.Learner(risctl.Surface.from_profile("ideal-1bit")).state
         'learning'
         """
-        formed = [one.focused and one.count >= self._prober.survey for one in self._served()]
-        return "tracking" if 2 * sum(formed) >= len(formed) else "learning"
+        formed = [one.focused for one in self._served() if not one.silent]
+        return "tracking" if 0 < len(formed) <= 2 * sum(formed) and not self._prober.starting() else "learning"
 
     @property
     def problem(self) -> str | None:
@@ -294,8 +314,9 @@ class Learner:
         >>> round(learner.level_db)
         -40
         """
-        powers, weights = self._powers(), self._band.objective.weights
-        return None if powers is None else float(decibels(powers @ weights / weights.sum()))
+        powers = self._powers()
+        weights = self._band.objective.weights * np.isfinite(powers)
+        return float(decibels(np.nan_to_num(powers) @ weights / weights.sum())) if weights.any() else None
 
     @property
     def gain_db(self) -> float | None:
@@ -304,9 +325,10 @@ class Learner:
         >>> print(risctl.Learner(risctl.Surface.from_profile("ideal-1bit")).gain_db)
         None
         """
-        now, before = self._powers(), self._random_powers()
-        weights = self._band.objective.weights
-        return None if now is None or before is None else float(decibels(now @ weights) - decibels(before @ weights))
+        powers = np.array([self._powers(), self._random_powers()])
+        weights = self._band.objective.weights * np.isfinite(powers).all(axis=0)
+        now, before = decibels(np.nan_to_num(powers) @ weights)
+        return float(now - before) if weights.any() else None
 
     @property
     def gains_db(self) -> Floats | None:
@@ -319,36 +341,85 @@ class Learner:
         >>> bool(learner.gains_db[1] < -10)
         True
         """
-        now, before = self._powers(), self._random_powers()
-        return None if now is None or before is None else decibels(now) - decibels(before)
+        gains: Floats = decibels(self._powers()) - decibels(self._random_powers())
+        return gains if np.isfinite(gains).all() else None
 
     def status(self) -> Status:
-        """The properties together, and `direction` with a `direction_note` that says why it is None or in doubt.
+        """The properties together, and more: each receiver's `levels_db`, any `advice`, and the `direction`.
+
+        `direction_note` says why that is None or in doubt. A receiver that is not known yet has None in the lists.
 
         >>> risctl.Learner(risctl.Surface.from_profile("ideal-1bit")).status()["state"]
         'learning'
         """
-        gains = self.gains_db
+        levels = decibels(self._powers())
+        gains = levels - decibels(self._random_powers())
         found = self._bearing()
         return Status(
             state=self.state,
             problem=self.problem,
             level_db=self.level_db,
             gain_db=self.gain_db,
-            gains_db=None if gains is None else tuple(gains.tolist()),
+            gains_db=_known(gains),
+            levels_db=_known(levels),
+            advice=self._advice(levels, gains),
             direction=found.degrees,
             direction_note=found.note,
         )
 
+    @property
+    def _coherent(self) -> bool:
+        """Whether the models get phases. Only capacity needs those of CSI."""
+        return self._spec.kind == "complex" or (self._spec.kind == "csi" and self._goal["objective"] == "capacity")
+
+    def _checked(self, reading: ArrayLike, receiver: int | None) -> Array:
+        spec, expected = self._spec, self._expected or len(self._receivers)
+        if receiver is None:
+            values = spec.check(reading)
+            if len(values) != (self._expected or len(values)):
+                raise InputError(f"a reading has {len(values)} receivers, not {expected}; or name its `receiver`")
+            return values
+        if not (isinstance(receiver, int | np.integer) and 0 <= receiver < expected):
+            raise InputError(f"receiver is from 0 to {expected - 1}; give the Learner their number as `receivers`")
+        if expected > 1 and self._goal["objective"] == "capacity":
+            raise InputError("capacity needs all the links of a reading together")
+        values = (spec.with_shape((1, spec.shape[1])) if spec.shape else spec).check(reading)
+        if len(values) > 1:
+            raise InputError(f"the reading of receiver {receiver} has {len(values)} rows; give it one")
+        return values
+
+    def _as_modelled(self, values: Array, features: Complexes) -> Array:
+        """Amplitudes or responses, at the frequencies that are kept."""
+        band = self._band
+        if self._spec.kind != "csi":
+            return values[:, band.kept] if self._coherent else 10 ** (values[:, band.kept] / 20)
+        if not self._coherent:
+            return np.sqrt(band.pooled(np.abs(values) ** 2))
+        channel = self._prober.channel([one.mean for one in self._receivers])
+        if self._packet is None:
+            self._packet = values
+        elif channel is not None and not self._prober.starting():
+            self._packet = (channel * features).sum(axis=2)[:, band.sub_bands]
+        return band.pooled(turned_to(values, self._packet))
+
+    def _advice(self, levels_db: Floats, gains_db: Floats) -> str | None:
+        objective = self._band.objective
+        served = np.flatnonzero((objective.weights > 0) & np.isfinite(gains_db))
+        if objective.name != "power" or objective.minimises or len(served) < 2 or self.state != "tracking":
+            return None
+        last = served[levels_db[served].argmin()]
+        behind_db = np.ptp(levels_db[served])
+        if min(behind_db, gains_db[served].max() - gains_db[last]) < FAR_BEHIND_DB:
+            return None
+        return f'the summed power leaves receiver {last} {behind_db:.0f} dB behind; try the objective "worst"'
+
     def _take_shape(self, shape: tuple[int, ...]) -> None:
         spec = self._spec.with_shape(shape)
         first = self._receivers[0].model  # It knows whether the patterns so far went unanswered.
-        self._begin(
-            spec,
-            Objective(shape[0], **self._goal),
-            first if shape == (1, 1) and self._spec.frequencies_hz is None else None,
-        )
+        alone = shape == (1, 1) and spec.frequencies_hz is None
+        self._begin(spec, Objective(shape[0], **self._goal), first if alone else None)
         self._spec = spec
+        self._told = [self._count] * shape[0]
 
     def _bearing(self) -> Bearing:
         receiver = self._served()[0]
@@ -357,7 +428,7 @@ class Learner:
         if self._waves is None:
             return Bearing(None, "a direction needs the surface's pitch and frequency")
         if abs(receiver.count - self._located[0]) >= LOCATE_EVERY:
-            mirrored = self._band.lines.has_mirror and not self._spec.is_complex
+            mirrored = self._band.lines.has_mirror and not self._coherent
             lines = receiver.mean[len(receiver.mean) // 2]
             seen = self._band.lines.at_focus(lines)[2] if mirrored else lines[1:]
             self._located = receiver.count, bearing(self._waves, seen, mirrored)
@@ -366,16 +437,16 @@ class Learner:
     def _begin(self, spec: ReadingSpec, objective: Objective, first: ChannelModel | None = None) -> None:
         self._band = Band(self._surface, spec, objective)
         self._receivers = [
-            Receiver(self._new_model, self._band.lines.size, spec.is_complex, first) for _ in objective.weights
+            Receiver(self._new_model, self._band.lines.size, self._coherent, first) for _ in objective.weights
         ]
-        self._prober = Prober(self._band, self._receivers, spec.is_complex, self._waves is not None, self._rng)
+        self._prober = Prober(self._band, self._receivers, self._coherent, self._waves is not None, self._rng)
         self._prober.max_probe_db = self._max_probe_db
 
     def _new_model(self, snapshot: Snapshot | None = None) -> ChannelModel:
         lines = self._band.lines
         elements = ElementModel(lines.grids(), self._rng)
         if snapshot:
-            elements.start_from(snapshot, self._spec.is_complex)
+            elements.start_from(snapshot, self._coherent)
         return RoomModel(self._waves, lines, self._rng, elements if snapshot else None) if self._waves else elements
 
     def _served(self) -> list[Receiver]:
@@ -392,17 +463,16 @@ class Learner:
         if problem := self.problem:
             warnings.warn(problem, stacklevel=3)
 
-    def _powers(self) -> Floats | None:
-        powers = [receiver.power for receiver in self._receivers]
-        return None if None in powers else np.array(powers)
+    def _powers(self) -> Floats:
+        """Each receiver's, or NaN."""
+        return np.array([receiver.power for receiver in self._receivers], dtype=np.float64)
 
-    def _random_powers(self) -> Floats | None:
-        powers = [receiver.random_power for receiver in self._receivers]
-        return None if None in powers else np.array(powers)
+    def _random_powers(self) -> Floats:
+        return np.array([receiver.random_power for receiver in self._receivers], dtype=np.float64)
 
     def _rest_or_wake(self, drop_db: float) -> None:
         powers = self._powers()
-        if powers is None or self.state != "tracking" or any(one.in_doubt for one in self._receivers):
+        if self.state != "tracking" or any(one.in_doubt for one in self._receivers):
             self._since_rest = self._since_rest + 1 if self._rest is None else 0
             self._rest = None
         elif self._rest is None:
@@ -414,3 +484,7 @@ class Learner:
             if (np.where(self._band.objective.null, -fall_db, fall_db) > drop_db).any():  # A null fails by rising.
                 self._rest = None
                 self._since_rest = 0
+
+
+def _known(values: Floats) -> tuple[float | None, ...] | None:
+    return tuple(one if math.isfinite(one) else None for one in values.tolist()) if np.isfinite(values).any() else None

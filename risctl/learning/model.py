@@ -6,8 +6,10 @@ from typing import Protocol
 
 import numpy as np
 
-from risctl.arrays import Array, Complexes, Floats
+from risctl.arrays import Array, Complexes, Floats, decibels
 
+PHASED = 0.64
+"""Of the lines' summed sizes, the share that a focus of two states has: 2 / pi."""
 UNUSUAL = 0.3
 """The `novelty` from which a pattern is no small change of the usual one. A check has about 0.8."""
 
@@ -19,6 +21,8 @@ class Purpose(Enum):
     PROBE = 1
     CHECK = 2
     """The focus, with some of its lines set at random."""
+    SHARED = 3
+    """Steered for some receivers, and varied for one that is starting."""
 
 
 def novelty(features: Complexes, usual: Complexes) -> float:
@@ -46,9 +50,12 @@ class Snapshot:
     mean: Complexes
     variances: Floats
 
-    def known_share(self) -> float:
-        """Of the surface's power, in the mean and not in the variances."""
-        return 1 - float(self.variances[:, 1:].sum(axis=1).mean()) / (self.surface_power() or 1)
+    def expected_loss_db(self, settled: float) -> float:
+        """Of the mean's focus, against the true one. The share `settled` of the variances is taken not to matter."""
+        direct, lines = np.abs(self.mean[:, 0]), np.abs(self.mean[:, 1:])
+        true = np.sqrt(lines**2 + (1 - settled) * self.variances[:, 1:])
+        powers = [np.mean((direct + PHASED * sizes.sum(axis=1)) ** 2) for sizes in (true, lines)]
+        return float(decibels(powers[0]) - decibels(powers[1]))
 
     def random_power(self) -> float:
         """The mean power that random patterns are expected to give."""

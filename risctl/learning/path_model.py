@@ -125,11 +125,13 @@ class PathModel:
                 return self._repeated.copy()
             channel[:, 1:] += exploration * self._fit.sample(rng) / math.sqrt(self._lines)
             return channel
-        unheard = self._unanswered > UNANSWERED or self._search.rarely_heard
-        if channel is None and not unheard:
+        if self._unanswered > UNANSWERED:
+            beams = self._search.untried_beam(rng)[None]
+        elif channel is not None or self._search.rarely_heard:
+            beams = self._search.beams(1 if self._search.rarely_heard else BEAMS, rng)
+        else:
             return None
-        beams = self._search.beams(1 if unheard else BEAMS, rng, blind=self._unanswered > UNANSWERED)
-        direct = np.ones(len(beams)) if channel is None else channel[:, 0]
+        direct = np.ones(1) if channel is None else channel[:, 0]
         return np.column_stack([direct, beams * np.abs(direct[:, None]) / self._lines])
 
     def snapshot(self) -> Snapshot:
@@ -148,11 +150,12 @@ class PathModel:
         fit, readings = self._fit, self._readings
         assert fit and readings
         patterns = np.insert(readings.features * math.sqrt(self._lines), 0, 1, axis=2).astype(np.complex128)
+        read = list(zip(patterns.swapaxes(0, 1), readings.values.T, strict=True))
         if self.searching:
-            for at in range(readings.count):
-                model.update(patterns[:, at], readings.values[:, at])
+            for features, values in read:
+                model.update(features, values)
             return model
-        model.start_from(self.snapshot(), readings.is_complex)
+        model.start_from(self.snapshot(), readings.is_complex, read)
         for at, one in model.filters.items():
             one.know_noise(fit.floor / 2, fit.jitter, readings.step)
             one.has_seen(patterns[at])

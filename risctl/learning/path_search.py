@@ -21,6 +21,8 @@ STRONG_SIGMAS = 3
 """A reading this far from the random ones has half the weight, as a wave that is slightly off misses it by most."""
 LEAST_ERROR = 0.02
 """As a share of the random readings' variance."""
+TRIED = 2.0
+"""The log of how much less likely a wave is after a beam at it has gone unheard."""
 TERMS = 4
 """1, Re s, Im s and |s|^2"""
 
@@ -33,6 +35,7 @@ class PathSearch:
         self._waves = waves
         self._log_prior = waves.log_prior.copy()
         self._posterior = np.exp(self._log_prior)
+        self._tried = np.zeros_like(self._log_prior)
         self._sums: dict[tuple[int, int], Array] = {}
         """Weighted sums of the products of two terms. Those from TERMS on are the readings."""
         self._squares = 0.0
@@ -63,6 +66,7 @@ class PathSearch:
     def heard(self, features: Complexes) -> None:
         """This pattern was reported where many were not, so it must have been strong."""
         self.rarely_heard = True
+        self._tried[:] = 0
         self._log_prior += 2 * np.log1p(np.abs(self._fields(features / math.sqrt(len(features)))) ** 2)
         self._log_prior -= np.log(np.exp(self._log_prior).sum())
         self._posterior = np.exp(self._log_prior)
@@ -75,17 +79,19 @@ class PathSearch:
         """About how many waves are still likely."""
         return 1 / float(self._posterior @ self._posterior)
 
-    def beams(self, count: int, rng: np.random.Generator, blind: bool) -> Complexes:
-        """(frequencies, lines): so many likely waves together, each at the phase that it is likely to have.
-
-        If `blind`, the readings so far have shown nothing, and are no guide.
-        """
-        cumulative = np.cumsum(np.exp(self._log_prior) if blind else self._posterior, dtype=np.float64)
-        numbers = np.searchsorted(cumulative, rng.random(count) * cumulative[-1])
+    def beams(self, count: int, rng: np.random.Generator) -> Complexes:
+        """(frequencies, lines): so many likely waves together, each at the phase that it is likely to have."""
+        numbers = _drawn(self._posterior, count, rng)
         gains = self._gains[:, numbers] + np.sqrt(2 * self._gain_variances[numbers]) * gaussian(rng, count)
-        gains = gaussian(rng, count) * np.ones((len(gains), 1)) if blind else gains
         beams: Complexes = np.exp(1j * np.angle(gains)) @ self._waves.wave(numbers) / math.sqrt(count)
         return beams
+
+    def untried_beam(self, rng: np.random.Generator) -> Complexes:
+        """(lines,): the next of a sweep, at any phase, for when readings are no guide."""
+        beam: Complexes = self._waves.wave(_drawn(np.exp(self._log_prior - self._tried), 1, rng))[0]
+        self._tried += TRIED * np.abs(self._fields(beam.conj() / len(beam))) ** 2
+        self._tried -= self._tried.min()
+        return beam * np.exp(2j * np.pi * rng.random())
 
     def _fields(self, features: Array) -> Array:
         return self._waves.fields(self._waves.lenses * features.astype(np.complex64)).ravel()
@@ -153,3 +159,8 @@ class PathSearch:
             gains.append(real - 1j * imaginary)
         self._gains = np.array(gains[::2]) + 1j * np.array(gains[1::2]) if is_complex else np.array(gains)
         self._gain_variances = errors / (self._count * len(targets) * np.minimum(sums[1, 1], sums[2, 2]))
+
+
+def _drawn(weights: Array, count: int, rng: np.random.Generator) -> Array:
+    cumulative = np.cumsum(weights, dtype=np.float64)
+    return np.searchsorted(cumulative, rng.random(count) * cumulative[-1])

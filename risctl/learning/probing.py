@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from risctl.arrays import Complexes, Ints, decibels
+from risctl.arrays import Complexes, Ints, decibels, gaussian
 from risctl.learning.band import Band
 from risctl.learning.element_model import varied_needed
 from risctl.learning.model import Purpose
@@ -23,6 +23,8 @@ OVERSPENT_PROBES = 4
 """Probing pauses while its summed loss is this many probes' worth over the user's limit."""
 FEW_LINES = 32
 """So few have several foci of unlike strength, and few random patterns show them all. So those come first."""
+SURVEY_MARGIN = 8
+"""Patterns beyond those that a batch fit needs."""
 CHECK_EVERY = 256
 """Patterns between two that are far from the focus, to see that the receiver is alive."""
 DOUBTFUL_CHECK_EVERY = 4
@@ -53,36 +55,43 @@ class Prober:
         self.max_probe_db = math.inf
         self.overspent_db = 0.0
         """What probes have cost beyond `max_probe_db`, summed."""
-        # Powers teach a filter fast only while they rise, so a null's are first fitted to random patterns.
-        surveys = not is_complex and (objective.has_nulls or (lines.size <= FEW_LINES and not has_paths))
-        self.survey = varied_needed(lines.size) + 8 if surveys else 0
-        """Random patterns that come first."""
         self._band = band
         self._receivers = receivers
-        self._needed = [one for at, one in enumerate(receivers) if objective.weights[at] or objective.null[at]]
+        self._needed = np.flatnonzero((objective.weights > 0) | objective.null).tolist()
         self._served = (objective.weights > 0) & ~objective.null
+        # Powers teach a filter fast only while they rise, so a null's are first fitted to varied patterns.
+        surveyed = (objective.null | (lines.size <= FEW_LINES and not has_paths)) & (not is_complex)
+        self._surveys = surveyed * (varied_needed(lines.size) + SURVEY_MARGIN)
         self._rng = rng
-        self._pull = PULL["two states" if lines.levels.max() <= 2 else "more"]
+        self._pull = PULL["two states" if lines.has_mirror else "more"]
         self._exploration = MOST_EXPLORATION if has_paths else FIRST_EXPLORATION
         self._asked = 0
         self._solved: tuple[Complexes, Ints] | None = None
         self._solves = 0
 
+    def starting(self) -> list[int]:
+        """The receivers that matter to the objective, and are not yet known well enough to solve for."""
+        return [
+            at
+            for at, one in self._heard().items()
+            if one.mean is None or one.model.searching or one.count < self._surveys[at]
+        ]
+
     def channel(self, means: Sequence[Complexes | None]) -> Complexes | None:
-        """The receivers' estimates as one array. None while one that matters to the objective is unknown."""
+        """The receivers' estimates as one array, with 0 for those not known. None if there is nothing to solve for."""
         channel = np.zeros((len(means), len(self._band.kept), 1 + self._band.lines.size), dtype=np.complex128)
-        for row, receiver, mean in zip(channel, self._receivers, means, strict=True):
+        for row, mean in zip(channel, means, strict=True):
             if mean is not None:
                 row[:] = mean
-            elif receiver in self._needed:
-                return None
-        return channel
+        return channel if channel[self._band.objective.weights > 0].any() else None
 
     def best(self, channel: Complexes) -> Ints:
         band = self._band
         if self._solved and np.array_equal(self._solved[0], channel):
             return self._solved[1]
-        best = band.solve(channel, self._solved[1] if self._solved else None)
+        known = channel[..., 0] != 0
+        start = self._solved[1] if self._solved and np.array_equal(known, self._solved[0][..., 0] != 0) else None
+        best = band.solve(channel, start)
         self._solves += 1
         if self._solves % SEARCH_EVERY == 0 and not band.is_exact:
             best = min(best, band.solve(channel), key=lambda pattern: band.rank(channel, pattern))
@@ -91,18 +100,15 @@ class Prober:
 
     def next(self, budget_db: float, ahead: int) -> tuple[Ints, Purpose]:
         """A pattern to be read after `ahead` others, and why. Probes may cost `budget_db`."""
-        band, rng, needed = self._band, self._rng, self._needed
+        band, rng, needed = self._band, self._rng, self._heard().values()
         self._asked += 1
         if self._asked % RECALL_EVERY == 0 and any(one.former_mean is not None for one in needed):
             means = [one.mean if one.former_mean is None else one.former_mean for one in self._receivers]
             if (former := self.channel(means)) is not None:
                 return band.solve(former), Purpose.PROBE
-        if max(one.count for one in needed) < self.survey:
-            return band.lines.random(rng), Purpose.RANDOM
         channel = self.channel([one.mean for one in self._receivers])
-        if channel is None or any(one.model.searching for one in needed):
-            drawn = self._drawn(ahead)
-            return (band.lines.random(rng), Purpose.RANDOM) if drawn is None else (band.solve(drawn), Purpose.PROBE)
+        if (starting := self.starting()) or channel is None:
+            return self._shared(starting, ahead)
         best = self.best(channel)
         if any(one.moving for one in needed):  # Then only a random pattern is a clear check.
             every = MOVING_CHECK_EVERY[any(one.in_doubt for one in needed)]
@@ -117,7 +123,7 @@ class Prober:
             if any(not one.responds or one.at_ceiling for one in doubted) and self._asked % (3 * DOUBTFUL_CHECK_EVERY):
                 return band.lines.random(rng), Purpose.RANDOM
             if doubted or self._asked % CHECK_EVERY == 0:
-                return band.lines.partly_random(best, rng), Purpose.CHECK
+                return self._check(channel, best), Purpose.CHECK
         fields = band.fields(channel, best) * self._served[:, None]
         weak_direct = np.linalg.norm(channel[..., 0]) < WEAK_DIRECT * np.linalg.norm(fields)
         if self._asked % CHECK_EVERY == CHECK_EVERY // 2 + 1 and weak_direct and not band.objective.has_nulls:
@@ -126,11 +132,47 @@ class Prober:
             return band.solve(channel), Purpose.PROBE  # Only a look says which of the two foci is better.
         return self._probe(channel, best, self._pull * fields, budget_db, ahead), Purpose.PROBE
 
+    def _heard(self) -> dict[int, Receiver]:
+        return {at: self._receivers[at] for at in self._needed if not self._receivers[at].silent}
+
+    def _shared(self, starting: list[int], ahead: int) -> tuple[Ints, Purpose]:
+        """Each receiver gets an equal share of the surface: for its focus, for beams to try, or at random."""
+        lines, rng = self._band.lines, self._rng
+        wishes, random = [], 0
+        for at, one in self._heard().items():
+            surveying = one.count < self._surveys[at]
+            if at not in starting and not self._served[at]:
+                continue
+            drawn = None if surveying else one.model.sample(rng, self._exploration, ahead)
+            if drawn is None:
+                random += 1
+                continue
+            fields = drawn[:, 0]
+            if at not in starting:
+                middle = drawn[len(drawn) // 2]
+                fields = self._band.fields(drawn[None], lines.solver.solve(middle.item(0), middle[1:]).states)[0]
+            wish = np.exp(-1j * np.angle(fields)) @ drawn[:, 1:]
+            wishes.append(wish / (np.linalg.norm(wish) or 1))
+        if not wishes:
+            return lines.random(rng), Purpose.RANDOM
+        mixed = sum(wishes) + math.sqrt(random / lines.size) * gaussian(rng, lines.size)
+        pattern = lines.solver.solve(lines.size, mixed).states  # The strong direct channel holds the phase at 0.
+        return pattern, Purpose.SHARED if random else Purpose.PROBE
+
+    def _check(self, channel: Complexes, best: Ints) -> Ints:
+        spoiled = self._band.lines.partly_random(best, self._rng)
+        if not self._band.objective.has_nulls or not self._served.any():
+            return spoiled
+        # The nulls must stand meanwhile, so solve for served channels whose focus is that pattern.
+        wanted = channel.copy()
+        wanted[self._served] = self._band.features(spoiled).conj()
+        return self._band.solve(wanted, spoiled)
+
     def _drawn(self, ahead: int) -> Complexes | None:
         # Nulls are not explored: probing for the others moves their fields enough.
         return self.channel(
             [
-                one.model.sample(self._rng, self._exploration, ahead) if weight else one.mean
+                one.model.sample(self._rng, self._exploration, ahead) if weight and not one.silent else one.mean
                 for one, weight in zip(self._receivers, self._band.objective.weights, strict=True)
             ]
         )

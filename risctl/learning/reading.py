@@ -10,7 +10,7 @@ from risctl.arrays import Array
 from risctl.errors import InputError
 from risctl.estimation.reading_limits import MAX_POWER_DB, usable
 
-Kind = Literal["power", "complex"]
+Kind = Literal["power", "complex", "csi"]
 MAX_READING_VALUES = 500_000
 """Four traces of a VNA's 100,001 points fit, and a saved row stays within the longest line that is read back."""
 TOO_MANY_VALUES = f"a reading has at most {MAX_READING_VALUES} values; take fewer frequencies or receivers"
@@ -26,6 +26,7 @@ def holds_too_many_values(line: str, spare: int = 0) -> bool:
 class ReadingSpec:
     """The form of every reading in a run: an array (receivers, frequencies) of powers in dB, or complex responses.
 
+    CSI is complex too, but each reading has a phase and a slope of its own. A dead subcarrier is 0.
     One link is the shape (1, 1). `shape` is None until the first reading has shown it.
     """
 
@@ -34,8 +35,8 @@ class ReadingSpec:
     frequencies_hz: ArrayLike | None = None
 
     def __post_init__(self) -> None:
-        if self.kind not in ("power", "complex"):
-            raise InputError(f'kind is "power" or "complex"; got {self.kind!r:.40}')
+        if self.kind not in ("power", "complex", "csi"):
+            raise InputError(f'kind is "power", "complex" or "csi"; got {self.kind!r:.40}')
 
     @property
     def is_complex(self) -> bool:
@@ -51,7 +52,7 @@ class ReadingSpec:
     def check(self, reading: ArrayLike) -> Array:
         """The reading as (receivers, frequencies), or an InputError that says why it is none.
 
-        A plain list has a value for each receiver, unless there are several `frequencies_hz`.
+        A plain list has a value for each receiver, unless it is CSI or there are several `frequencies_hz`.
         """
         one_power = self.shape == (1, 1) and self.frequencies_hz is None and not self.is_complex
         if one_power and isinstance(reading, float) and abs(reading) < MAX_POWER_DB:
@@ -79,7 +80,7 @@ class ReadingSpec:
             raise InputError(f"a reading is {wanted}, or one for each receiver and frequency; got {reading!r:.60}")
         count = None if self.frequencies_hz is None else np.size(self.frequencies_hz)
         if values.ndim < 2:
-            values = values.reshape((1, -1) if count and count > 1 else (-1, 1))
+            values = values.reshape((1, -1) if self.kind == "csi" or (count or 0) > 1 else (-1, 1))
         if count not in (None, values.shape[1]):
             raise InputError(f"a reading has {values.shape[1]} frequencies, but {count} were named")
         if self.shape not in (None, values.shape):

@@ -17,7 +17,7 @@ from risctl.learning.model import UNUSUAL, ChannelModel, Purpose, Residual, Snap
 
 LEVEL_READINGS = 16
 """The level is a running mean of so many."""
-LIKE_RANDOM = 0.6
+LIKE_RANDOM = 0.75
 """The novelty from which a pattern that was not steered counts as a random one."""
 REFERENCES = 5
 """Random patterns that are wanted for that level."""
@@ -25,8 +25,8 @@ MODEL_READINGS = 8
 """In the level of random patterns, the model's prediction of it counts as this many powers, if they vary widely."""
 NUMERICAL_ERROR = 1e-6
 """Of an amplitude. Even a simulated receiver with no noise is no better."""
-KNOWN = 0.7
-"""A focus loses about 1.5 dB when this share of the surface's power is known."""
+FOCUSED_DB = 1.5
+"""The expected loss at which a focus has formed."""
 ENOUGH = 2
 """Powers never show all of a channel, but so many readings for each line bring a focus within about 1.5 dB."""
 
@@ -49,6 +49,8 @@ PATIENCE = 300
 """Readings without a response, or one for each line if that is more, before that is a problem."""
 RANDOM_PATIENCE = 8
 """Powers of random patterns take about 5 for each line to predict anything."""
+NULL_READINGS, NULL_RISE, NULL_FILLED = 128, 4, 0.05
+"""A null is learned again after so many readings at that many times its first power, and this share of a random one."""
 FAINT_CONTRAST = 1.5
 """In standard errors. Where no pattern moves the level much, checks cost little, and many can show a small gain."""
 LITTLE_GAIN = 10**0.1
@@ -78,6 +80,10 @@ class _Estimate:
     """The last step in gain, and the count at which it came."""
     loosened: int = -SETTLING
     focused: bool = False
+    nulled: int = 0
+    filled: float = math.inf
+    filling: int = 0
+    """Readings of a null, the power at which it has filled, and how long it has been above that."""
     doubted: int = 0
     """Readings of a walk that checks have neither confirmed nor refuted."""
 
@@ -102,6 +108,8 @@ class Receiver:
     ) -> None:
         self.problem: str | None = None
         self.moving = False
+        self.silent = False
+        """Others report, and it does not."""
         self._new_model = new_model
         self._lines = lines
         self._is_complex = is_complex
@@ -114,6 +122,8 @@ class Receiver:
         self._previous: tuple[Complexes, float, Complexes, bool] | None = None
         """The last reading's features and amplitude, the estimate before it, and whether its pattern was unusual."""
         self._symptoms = problems.Symptoms()
+        self._unconfirmed = 0
+        """Readings since it last responded, through any restarts."""
 
     @property
     def model(self) -> ChannelModel:
@@ -201,6 +211,19 @@ class Receiver:
         self._now.monitor.resume()
         self._now.monitor.question()
 
+    def listen(self, values: Array) -> None:
+        """Take only the level of a null. Its powers lie in the noise, and have no phase from which to learn."""
+        now = self._now
+        power = _rms(values) ** 2
+        now.nulled += 1
+        now.power = power if now.power is None else now.power + (power - now.power) / min(LEVEL_READINGS, now.nulled)
+        if now.nulled == NULL_READINGS:
+            now.filled = max(NULL_RISE * now.power, NULL_FILLED * (self.random_power or 0))
+        now.filling = now.filling + 1 if now.power > now.filled else 0
+        if now.filling > NULL_READINGS:
+            self._restart()
+            self._former = None
+
     def tell(self, features: Complexes, values: Array, purpose: Purpose) -> None:
         steered = purpose is not Purpose.RANDOM
         amplitude = _rms(values)
@@ -211,7 +234,7 @@ class Receiver:
         self._variety += ((distance > LIKE_RANDOM) - self._variety) * USUAL_PATTERN_RATE
         now, before = self._now, self._now.mean
         searching = now.model.searching
-        if before is None and steered and not searching:
+        if before is None and purpose is Purpose.PROBE and not searching:
             return  # It was asked for before a restart, and is no measure of random patterns.
         residual = now.model.update(features, values)
         now.mean = now.model.mean()
@@ -332,11 +355,12 @@ class Receiver:
     def _find_focus(self) -> None:
         now = self._now
         if now.mean is not None and now.monitor.sure and not (now.focused or now.model.searching):
-            to_go = 1 - now.count / (ENOUGH * (self._lines + OPENING))
-            now.focused = now.model.snapshot().known_share() > KNOWN * to_go
+            settled = min(1, now.count / (ENOUGH * (self._lines + OPENING)))
+            now.focused = now.model.snapshot().expected_loss_db(settled) < FOCUSED_DB
 
     def _find_problem(self) -> None:
         symptoms, count = self._symptoms, self.count
+        self._unconfirmed = 0 if self.responds else self._unconfirmed + 1
         patience = max(PATIENCE, self._lines * (RANDOM_PATIENCE if self._variety > 0.9 else 1))
         if self.responds:
             if symptoms.wants_check() and not self.moving:
@@ -348,9 +372,10 @@ class Receiver:
                 self.problem = problems.CONSTANT
         elif self.problem == problems.CONSTANT:
             self.problem = None
+            self._unconfirmed = 0
             if not self.model.searching:  # It has come alive, and what it gave before is no measure of the scale.
                 self._restart()
-        elif count > patience:
+        elif self._unconfirmed > patience:
             self.problem = symptoms.saturation() or problems.DEAF + problems.STEADY * symptoms.steady()
             if count > RANDOM_PATIENCE * patience:  # The first readings may have been taken under other conditions.
                 self._restart()

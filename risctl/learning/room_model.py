@@ -5,7 +5,7 @@ import numpy as np
 from risctl.arrays import Array, Complexes
 from risctl.learning.control_lines import ControlLines
 from risctl.learning.element_model import ElementModel
-from risctl.learning.model import Residual, Snapshot
+from risctl.learning.model import PHASED, Residual, Snapshot
 from risctl.learning.path_model import PathModel
 from risctl.learning.walk import Walk
 from risctl.learning.waves import Waves
@@ -25,8 +25,6 @@ NOISE_READINGS = 16, 256
 """The usual error falls over so many readings, and rises over so many."""
 LAG_READINGS, STILL_BETTER = 32, 0.7
 """The walk has ended when its squared errors are that share or more of those of its own mean over so many readings."""
-PHASED = 0.64
-"""Of the lines' summed sizes, the share that a focus of two states has: 2 / pi."""
 UNFOLLOWED = 0.2
 """The share of the surface's power that is taken to be outside the walk's one wave."""
 

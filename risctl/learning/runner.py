@@ -73,10 +73,13 @@ class Runner:
     def ask(self) -> Ints:
         return self.learner.ask() if self.learner else self._pattern("ask")
 
-    def tell(self, states: Ints, reading: ArrayLike) -> None:
-        """A reading that is none raises InputError, and the strategy never sees it."""
+    def tell(self, states: Ints, reading: ArrayLike, receiver: int | None = None) -> None:
+        """A reading that is none raises InputError, and the strategy never sees it.
+
+        Only the learner takes one `receiver`'s reading alone. Any other strategy has refused the option `receivers`.
+        """
         if self.learner:
-            self.learner.tell(states, reading)
+            self.learner.tell(states, reading, receiver)
             return
         values = self._spec.check(reading)
         self._spec = self._spec.with_shape(values.shape)
@@ -95,7 +98,7 @@ class Runner:
             return self.learner.status()
         level_db = float(decibels(np.mean(self._powers))) if self._powers else None
         status = Status(state="running", problem=None, level_db=level_db, gain_db=None, gains_db=None)
-        status.update(Status(direction=None, direction_note=None))
+        status.update(Status(levels_db=None, advice=None, direction=None, direction_note=None))
         status.update(self._call("status", self._own_status))
         return status
 
@@ -138,12 +141,12 @@ def _checked_status(given: Any) -> dict[str, Any]:
     for key, value in plain.items():
         if value is None or key not in Status.__annotations__:
             continue
-        if key in ("state", "problem", "direction_note"):
+        if key in ("state", "problem", "advice", "direction_note"):
             if not isinstance(value, str):
                 raise Fault(f"must give text for {key}; got {value!r:.60}")
             if value:
                 status[key] = value[:MAX_TEXT_CHARACTERS]
-        elif key in ("gains_db", "direction"):
+        elif key in ("gains_db", "levels_db", "direction"):
             if not (isinstance(value, list) and all(map(_is_number, value))):
                 raise Fault(f"must give a list of numbers for {key}; got {value!r:.60}")
             status[key] = tuple(map(float, value))

@@ -31,6 +31,8 @@ class Status(TypedDict, total=False):
     problem: str | None
     level_db: float | None
     gain_db: float | None
-    gains_db: tuple[float, ...] | None
+    gains_db: tuple[float | None, ...] | None
+    levels_db: tuple[float | None, ...] | None
+    advice: str | None
     direction: tuple[float, ...] | None
     direction_note: str | None

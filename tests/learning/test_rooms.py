@@ -45,7 +45,7 @@ def board(profile="opensourceris", **mounting):
 def with_stuck_elements():
     stuck = ",".join(f"{{element={n},state=1}}" for n in range(0, 256, 17))
     Path("p.toml").write_text(
-        f'format=1\nname="p"\nstuck=[{stuck}]\nmodel={{levels=3,phase_range_deg=240,beta_min=0.5}}'
+        f'format=1\nname="p"\nrows=16\ncolumns=16\nstuck=[{stuck}]\nmodel={{levels=3,phase_range_deg=240,beta_min=0.5}}'
     )
     return board("p.toml", rotate=180)
 

@@ -89,7 +89,7 @@ def test_a_bad_status_is_named(status):
 def test_a_status_is_completed_and_made_plain():
     best, status = one_round(write(status="return {'gain_db': np.float32(2), 'step': np.int64(1)}"))
     assert best == [1, 1, 0, 0]
-    unknown = dict.fromkeys(("problem", "gains_db", "direction", "direction_note"))
+    unknown = dict.fromkeys(("problem", "gains_db", "levels_db", "advice", "direction", "direction_note"))
     assert status == {"state": "running", "level_db": -40, "gain_db": 2} | unknown
     assert type(status["gain_db"]) is float
 
