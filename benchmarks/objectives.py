@@ -26,8 +26,15 @@ GOALS = {
     "band power": {},
     "worst receiver": {"objective": "worst"},
     "rate": {"objective": "rate", "noise": 2.0},
+    "capacity": {"objective": "capacity", "noise": 2.0, "transmitters": 2},
     "a null of 10 dB": {"nulls": [0], "null_db": -10},
 }
+
+
+def capacity(fields: np.ndarray, noise: float, transmitters: int = 2) -> np.ndarray:
+    """By the textbook's formula, for fields (..., links, frequencies)."""
+    h = fields.swapaxes(-1, -2).reshape(*fields.shape[:-2], fields.shape[-1], -1, transmitters)
+    return np.log2(np.linalg.det(np.eye(h.shape[-2]) + h @ h.conj().mT / (transmitters * noise)).real).mean(axis=-1)
 
 
 def share_of_the_best(goal: dict, seed: int, kernel: str = "auto") -> float:
@@ -35,14 +42,17 @@ def share_of_the_best(goal: dict, seed: int, kernel: str = "auto") -> float:
     rng = np.random.default_rng(seed)
     size, levels = [(12, 2), (10, 2), (9, 3), (7, 4)][seed % 4]
     table = rng.uniform(0.4, 1, levels) * np.exp(1j * np.linspace(0, rng.uniform(2, 5), levels))
-    shape = (2, 1 + seed % 2) if "nulls" in goal else (3, 4)
+    shape = (2, 1 + seed % 2) if "nulls" in goal else (4 + 2 * (seed % 3 == 0), 4) if "transmitters" in goal else (3, 4)
     h0, h = gaussian(rng, np.prod(shape)).reshape(shape), gaussian(rng, np.prod(shape) * size).reshape(*shape, size)
     patterns = np.array(list(itertools.product(range(levels), repeat=size)))
-    powers = np.abs(h0[..., None] + h @ table[patterns].T) ** 2
+    fields = h0[..., None] + h @ table[patterns].T
+    powers = np.abs(fields) ** 2
     means = powers.mean(axis=1)
     values = {"worst": means.min(axis=0), "rate": np.log2(1 + powers / 2).mean(axis=1).sum(axis=0)}.get(
         goal.get("objective"), means.sum(axis=0)
     )
+    if "transmitters" in goal:
+        values = capacity(np.moveaxis(fields, -1, 0), goal["noise"])
     if "nulls" in goal:
         allowed = max(means[0].mean() * 10 ** (goal["null_db"] / 10), means[0].min())
         values = means[1] * (means[0] <= allowed)

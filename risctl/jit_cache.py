@@ -10,12 +10,17 @@ import numba
 from numba.core.caching import FunctionCache
 
 F = TypeVar("F", bound=Callable[..., Any])
+# No "nnan" or "ninf": NaN must reach the result, because that is how bad input is noticed.
+OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+
+
+def inlined(function: F) -> F:
+    """For a function in a compiled loop. It may make no arrays, since it counts no references: that is slow."""
+    return cast(F, numba.njit(**OPTIONS, forceinline=True, _nrt=False)(function))
 
 
 def compiled(function: F) -> F:
-    # No "nnan" or "ninf": NaN must reach the result, because that is how bad input is noticed.
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
-    dispatcher = numba.njit(**options)(function)
+    dispatcher = numba.njit(**OPTIONS)(function)
     with suppress(RuntimeError):  # Nowhere to write a cache: compile at each start.
         dispatcher._cache = CheckedCache(function)  # What cache=True does, with our class.
     return cast(F, dispatcher)
@@ -30,6 +35,8 @@ class CheckedCache(FunctionCache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         self._stem = f"{Path(function.__code__.co_filename).stem}.{function.__name__}"
+        self._sources = sorted(Path(function.__code__.co_filename).parent.glob("*.py"))
+        """numba watches only the function's own file, and not those of the functions that it calls."""
         self._checksum_file = Path(self.cache_path, f"{self._stem}.sha256")
 
     def load_overload(self, signature: Any, context: Any) -> Any:
@@ -50,4 +57,5 @@ class CheckedCache(FunctionCache):  # type: ignore[misc]
         return sorted(Path(self.cache_path).glob(f"{self._stem}-*.nb[ic]"))
 
     def _checksum(self) -> bytes:
-        return hashlib.sha256(b"".join(path.read_bytes() for path in self._files())).hexdigest().encode()
+        contents = b"".join(path.read_bytes() for path in self._files() + self._sources)
+        return hashlib.sha256(contents).hexdigest().encode()

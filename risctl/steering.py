@@ -82,6 +82,8 @@ def goal_for(
         keys["weights"] = [*keys["weights"], *[0] * len(dark)]
     # The sum of powers is greatest with the whole surface on one receiver, which nobody who names two wants.
     usual = "worst" if len(set(range(len(served))) - set(nulls)) > 1 else "power"
+    if keys.get("transmitters", 1) != 1:
+        raise InputError("steering has one transmitter, so leave out --transmitters")
     return Objective(count, objective or usual, nulls=[*nulls, *range(len(served), count)], **keys)
 
 

@@ -48,6 +48,7 @@ class Totals:
     value: float = 0
     upper_bound: float = 0
     exact: bool = True
+    effective_rank: float = 0
 
 
 class Searches:
@@ -64,6 +65,7 @@ class Searches:
         totals.count += 1
         totals.value += found.value
         totals.upper_bound += search.upper_bound or 0
+        totals.effective_rank += found.effective_rank or 0
         totals.exact &= found.exact
         self._cut_short += not found.finished
         # A board that is not as the controller believes fills a null that the search met.
@@ -80,6 +82,8 @@ class Searches:
 
     def lines(self) -> list[tuple[str, str]]:
         lines = [("searches that the budget ended", str(self._cut_short))] * bool(self._cut_short)
+        mimo = [sums for sums in self.totals.values() if sums.effective_rank]
+        lines += [("mean effective rank", f"{sums.effective_rank / sums.count:.2f}") for sums in mimo]
         for (number, null), receiver in sorted(self._receivers.items()):
             power, gain = (signed_db(ratio_db(receiver.simulated, by)) for by in (receiver.count, receiver.random))
             text = f"{power}, {gain} against random patterns" if receiver.simulated else "no power"

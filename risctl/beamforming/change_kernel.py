@@ -5,8 +5,10 @@ import math
 import numpy as np
 
 from risctl.arrays import Array, Floats, Ints
-from risctl.beamforming.changes import RATE, WORST
-from risctl.jit_cache import compiled
+from risctl.beamforming import formulas
+from risctl.jit_cache import compiled, inlined
+
+trial_value = inlined(formulas.trial_value)
 
 
 @compiled
@@ -16,6 +18,7 @@ def walk(
     states: Ints,
     allowances: Floats,
     kind: int,
+    transmitters: int,
     weights: Floats,
     inverse_noise: Floats,
     limits: Floats,
@@ -24,6 +27,7 @@ def walk(
     lines, levels, receivers, frequencies = terms.shape
     parts, total = terms.view(np.float32), field.view(np.float32)
     powers, tried, kept = np.zeros(receivers), np.zeros(receivers), np.zeros(receivers)
+    gram = np.zeros((receivers + 1, receivers), np.complex128)
     for r in range(receivers):
         for j in range(2 * frequencies):
             powers[r] += np.float64(total[r, j]) ** 2 / frequencies
@@ -35,7 +39,6 @@ def walk(
             for k in range(levels):
                 if k == now and not math.isnan(present):
                     continue
-                value = math.inf if kind == WORST else 0.0
                 penalty, moved = 0.0, False
                 for r in range(receivers):
                     # As a difference, single precision is enough beside any direct path.
@@ -46,18 +49,7 @@ def walk(
                     moved |= rise != 0
                     tried[r] = powers[r] + rise / frequencies
                     penalty += penalties[r] * max(tried[r] - limits[r], 0.0)
-                    if weights[r] == 0:
-                        continue
-                    if kind == WORST:
-                        value = min(value, weights[r] * tried[r])
-                    elif kind == RATE:
-                        rate = 0.0
-                        for f in range(frequencies):
-                            z = np.complex128(field[r, f]) + (terms[n, k, r, f] - terms[n, now, r, f])
-                            rate += math.log1p((z.real * z.real + z.imag * z.imag) * inverse_noise[r])
-                        value += weights[r] * rate / frequencies
-                    else:
-                        value += weights[r] * tried[r]
+                value = trial_value(kind, transmitters, weights, inverse_noise, tried, field, terms, n, now, k, gram)
                 if k == now:
                     present = value - penalty
                 elif moved and value - penalty > best:

@@ -1,37 +1,21 @@
 """Improving a pattern by changes of one line at a time. `change_kernel.py` has `walk` compiled."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from risctl.arrays import Array, Floats, Ints
+from risctl.beamforming.formulas import FORMULAS, Score
 
-POWER, WORST, RATE = range(3)
 BLOCK_TERMS = 1 << 13
 """numpy tries this many terms at once, and tries the rest of them again after a change."""
-
-
-class Score(NamedTuple):
-    """What a walk raises: the objective, less a penalty on each null's power above its limit. All is in Links.units."""
-
-    kind: int
-    weights: Floats
-    inverse_noise: Floats
-    limits: Floats
-    penalties: Floats
 
 
 def scores(fields: Array, score: Score) -> tuple[Any, Any]:
     """The objective's part and the penalty, for `fields` (..., R, F)."""
     parts = np.asarray(fields, dtype=np.complex128).view(np.float64)
     powers = np.vecdot(parts, parts) / fields.shape[-1]
-    if score.kind == RATE:
-        value = np.log1p(np.abs(fields) ** 2 * score.inverse_noise[:, None]).mean(axis=-1) @ score.weights
-    elif score.kind == WORST:
-        value = (powers * score.weights)[..., score.weights > 0].min(axis=-1)
-    else:
-        value = powers @ score.weights
-    return value, np.maximum(powers - score.limits, 0) @ score.penalties
+    return FORMULAS[score.kind].value(fields, powers, score), np.maximum(powers - score.limits, 0) @ score.penalties
 
 
 def walk(terms: Array, field: Array, states: Ints, allowances: Floats, *parts: Any) -> tuple[float, float]:

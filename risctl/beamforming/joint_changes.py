@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from risctl.arrays import Array, Floats, Ints
-from risctl.beamforming.changes import Score, scores
+from risctl.beamforming.changes import scores
+from risctl.beamforming.formulas import Score
 
 MAX_PAIRED = 160
 """Pairs are made of the single changes that cost the objective least."""

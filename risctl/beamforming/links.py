@@ -69,9 +69,9 @@ class Links:
         factors = factors if self.groups is None or len(factors) == 1 else factors[self.groups]
         return self._by_line(self._channel * (factors[:, None] @ self._reflections)).reshape(len(self.lines), -1)
 
-    def powers(self, states: Ints) -> Floats:
+    def fields(self, states: Ints) -> Complexes:
         """(R, F), in the channel's own unit and in double precision."""
-        return powers_of(self.h0, self.h, self.table, states if self.groups is None else states[self.groups])
+        return fields_of(self.h0, self.h, self.table, states if self.groups is None else states[self.groups])
 
     def table_of(self, receiver: int, frequency: int) -> Complexes:
         """(lines, K): one link, as coefficients for a channel of ones."""
@@ -118,8 +118,3 @@ def fields_of(h0: Complexes, h: Complexes, table: Complexes, states: Ints) -> Co
         reflected = (h * table[:, np.arange(states.size), states]).sum(axis=2)
     fields: Complexes = h0 + reflected
     return fields
-
-
-def powers_of(h0: Complexes, h: Complexes, table: Complexes, states: Ints) -> Floats:
-    powers: Floats = np.abs(fields_of(h0, h, table, states)) ** 2
-    return powers

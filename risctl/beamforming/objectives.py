@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from risctl.arrays import Array, Floats, Ints, decibels
+from risctl.beamforming.formulas import FORMULAS, POWER, Score, matrices
 from risctl.errors import InputError
 
-OBJECTIVES = ("power", "worst", "rate")
+OBJECTIVES = tuple(formula.name for formula in FORMULAS)
 MAX_RECEIVERS = 64
 MAX_FREQUENCIES = 4096
 
@@ -24,6 +25,7 @@ class Optimum:
 
     `value` is the objective's. It is proven best only if `exact`, and no pattern exceeds `upper_bound`. `missed` lists
     the nulls that stayed above `null_db`; see `depths_db`. `finished` is False if the time ran out first.
+    For MIMO, `effective_rank` runs from 1, for one stream, to the smaller number of antennas, for equal streams.
 
     >>> found = risctl.Solver([1, -1]).optimise([1, 1], [[1, 2, 1], [1, -2, 2]], nulls=[1])
     >>> found.states, found.powers, found.missed
@@ -40,6 +42,7 @@ class Optimum:
     """Internal: a search that stops after as many gives the same states."""
     _bound: Callable[[], float | None] = field(repr=False)
     _random_powers: Callable[[], Floats] = field(repr=False)
+    effective_rank: float | None = field(default=None, repr=False)
 
     @cached_property
     def depths_db(self) -> Floats:
@@ -74,6 +77,7 @@ class Objective:
         nulls: Sequence[int] = (),
         null_db: float = -40,
         noise: ArrayLike | None = None,
+        transmitters: int = 1,
     ) -> None:
         if objective not in OBJECTIVES:
             raise InputError(f"unknown objective {objective!r:.60}; choose from {', '.join(OBJECTIVES)}")
@@ -90,30 +94,58 @@ class Objective:
             self.weights[self.null] = 0
         if not self.weights.any():
             raise InputError("weights: give at least one receiver that is not in nulls a weight above 0")
-        if objective == "rate" and noise is None:
-            raise InputError('the objective "rate" needs noise: its linear power, in the units of |h0 + sum h w|^2')
+        if FORMULAS[OBJECTIVES.index(objective)].is_rate and noise is None:
+            raise InputError(
+                f'the objective "{objective}" needs noise: its linear power, in the units of |h0 + sum h w|^2'
+            )
         self.noise = np.ones(receivers) if noise is None else _for_each(noise, receivers, "noise", or_one=True)
         if not self.noise.all():
             raise InputError("noise must be above 0")
+        if not isinstance(transmitters, int | np.integer) or transmitters < 1 or receivers % transmitters:
+            raise InputError(
+                f"transmitters must be a whole number that divides the {receivers} links, which are listed for one "
+                f"receiving antenna after another; got {transmitters!r:.60}"
+            )
+        self.transmitters = int(transmitters)
+        kind, nothing = POWER if self.minimises else OBJECTIVES.index(objective), np.zeros(receivers)
+        self.formula = FORMULAS[kind]
+        self.score = Score(kind, self.transmitters, self.weights, 1 / self.noise, nothing, nothing)
 
-    def value(self, powers: Array) -> Any:
-        """Of the `powers` (..., receivers, frequencies). If all are nulls, this is what is minimised."""
-        if self.minimises or self.name == "power":
-            return powers.mean(axis=-1) @ self.weights
-        if self.name == "worst":
-            return (powers.mean(axis=-1) * self.weights)[..., self.weights > 0].min(axis=-1)
-        return np.log1p(powers / self.noise[:, None]).mean(axis=-1) @ self.weights / np.log(2)
+    def check_phases(self, has_phases: bool) -> None:
+        if self.formula.needs_phases and not has_phases:
+            raise InputError(
+                f'the objective "{self.name}" needs the phases between antennas, which powers do not show: '
+                "sound or track with complex or csi readings, or choose rate"
+            )
+
+    def value(self, links: Array) -> Any:
+        """Of complex fields, or real powers, (..., receivers, frequencies). If all are nulls, it is minimised."""
+        self.check_phases(is_complex := np.iscomplexobj(links))
+        return self.formula.value(links if is_complex else np.sqrt(links), _mean_powers(links), self.score)
+
+    def effective_rank(self, fields: Array) -> float | None:
+        """For MIMO: exp of the entropy of H's singular values (Roy and Vetterli, 2007), as a mean over frequencies."""
+        if self.transmitters == 1 and not self.formula.needs_phases:
+            return None
+        sizes = np.linalg.svdvals(matrices(fields * (self.weights > 0)[:, None], self.transmitters))
+        sizes = sizes[sizes.any(axis=1)]  # A dead subcarrier has no rank.
+        shares = sizes / sizes.sum(axis=1, keepdims=True)
+        return float((shares**-shares).prod(axis=1).mean()) if len(sizes) else 0.0
 
     def limits(self, random_powers: Floats) -> Floats:
         """The most power that each receiver may have."""
         return np.where(self.null, random_powers * 10 ** (self.null_db / 10), np.inf)
 
-    def rank(self, powers: Array, random_powers: Floats) -> tuple[Any, Any]:
+    def rank(self, links: Array, random_powers: Floats) -> tuple[Any, Any]:
         """Of two patterns, the better has the lower rank: first how far its nulls are missed, and then its value."""
         if self.minimises:
-            return self.value(powers), 0 * self.value(powers)
-        over = np.maximum(powers.mean(axis=-1) - self.limits(random_powers), 0)
-        return (over / np.maximum(random_powers, 1e-300)).sum(axis=-1), -self.value(powers)
+            return self.value(links), 0 * self.value(links)
+        over = np.maximum(_mean_powers(links) - self.limits(random_powers), 0)
+        return (over / np.maximum(random_powers, 1e-300)).sum(axis=-1), -self.value(links)
+
+
+def _mean_powers(links: Array) -> Any:
+    return (np.abs(links) ** 2 if np.iscomplexobj(links) else links).mean(axis=-1)
 
 
 def _array(values: ArrayLike) -> Array:

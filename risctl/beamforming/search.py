@@ -14,11 +14,11 @@ import numpy as np
 
 from risctl.arrays import Array, Floats, Ints
 from risctl.beamforming import changes
-from risctl.beamforming.changes import Score
+from risctl.beamforming.formulas import POWER, WORST, Score
 from risctl.beamforming.joint_changes import change_four, change_two
 from risctl.beamforming.link_solver import LinkSolver
 from risctl.beamforming.links import Links
-from risctl.beamforming.objectives import OBJECTIVES, Objective, Optimum
+from risctl.beamforming.objectives import Objective, Optimum
 from risctl.beamforming.starts import starts
 
 # Limits on size and time.
@@ -41,7 +41,7 @@ POWER_STARTS = 6
 POWER_ANNEALS = 3
 """For "power": so many starts for each unit of effort, of which the best are annealed."""
 START_COUNTS = (16, 16, 8)
-"""For "worst" and "rate": the starts in each round. Small problems get twice the first and the last."""
+"""For the others: the starts in each round. Small problems get twice the first and the last."""
 MIN_ANNEALS = 4
 NULL_START_COUNTS = (8, 8)
 NULL_ATTEMPTS = 3
@@ -93,20 +93,21 @@ def optimise(
             break
     # A line with fewer states than others has its last one repeated.
     states = np.minimum(search.best, links.levels - 1)
-    powers = links.powers(states)
-    means, value = powers.mean(axis=1), float(objective.value(powers))
+    fields = links.fields(states)
+    means, value = (np.abs(fields) ** 2).mean(axis=1), float(objective.value(fields))
 
     def bound() -> float | None:
         if objective.minimises:
             return None
-        best = np.zeros(powers.shape)
+        best = np.zeros(fields.shape)
         for receiver in () if search.exact else np.flatnonzero(objective.weights):
             best[receiver] = [search.own_optimum(int(receiver), at)[1] for at in range(len(best.T))]
-        return max(value, float(objective.value(best)))
+        return max(value, objective.formula.bound(np.sqrt(best), objective.score))
 
     over = means > objective.limits(links.random_powers) if objective.has_nulls else ()
     missed = tuple(np.flatnonzero(over).tolist())
-    return Optimum(states, means, value, missed, search.exact, finished, count, bound, lambda: links.random_powers)
+    facts = (states, means, value, missed, search.exact, finished, count)
+    return Optimum(*facts, bound, lambda: links.random_powers, objective.effective_rank(fields))
 
 
 @lru_cache(maxsize=16)
@@ -133,10 +134,7 @@ class _Search:
             from risctl.beamforming.change_kernel import walk
 
             self._walk = walk
-        squares, nothing = links.units**2, np.zeros(len(links.units))
-        kind = changes.POWER if objective.minimises else OBJECTIVES.index(objective.name)
-        weights = objective.weights / objective.weights.max() * (1 if kind == changes.RATE else squares)
-        self._unconstrained = Score(kind, weights / weights.max(), squares / objective.noise, nothing, nothing)
+        self._unconstrained = objective.formula.in_units(objective.score, links.units**2)
         """The objective with no regard for nulls."""
 
     def steps(self, start: Ints | None) -> Iterator[None]:
@@ -191,12 +189,12 @@ class _Search:
             yield
 
     def _serve(self) -> Iterator[None]:
-        is_power, effort = self._unconstrained.kind == changes.POWER, self._effort
+        is_power, effort = self._unconstrained.kind == POWER, self._effort
         first, second, last = START_COUNTS
         counts = [first, second, last] if effort == 1 else [2 * first, second, 2 * last]
         patterns = yield from self._start([POWER_STARTS * effort] if is_power else counts)
         rounds, temperature = SERVING_ROUNDS, TEMPERATURE
-        if self._unconstrained.kind == changes.WORST:
+        if self._unconstrained.kind == WORST:
             rounds, temperature = WORST_ROUNDS, TEMPERATURE / 2
             if self._solver.kernel == "numpy":  # The full search would take seconds.
                 rounds, effort = rounds // 3, 1
@@ -296,5 +294,4 @@ class _Search:
         return loss
 
     def _ranks(self, fields: Array) -> tuple[Any, Any]:
-        powers = np.abs(fields) ** 2 * self._links.units[:, None] ** 2
-        return self._objective.rank(powers, self._links.random_powers)
+        return self._objective.rank(fields * self._links.units[:, None], self._links.random_powers)

@@ -104,6 +104,7 @@ class Solver:
         null_db: float = -40,
         noise: ArrayLike | None = None,
         *,
+        transmitters: int = 1,
         budget_ms: float | None = None,
     ) -> Optimum:
         """The best states found for `h` (receivers, N) or (receivers, frequencies, N). `h0` has its shape less N.
@@ -115,13 +116,16 @@ class Solver:
         answers are not proven best unless they say so. The search is deterministic, but stops with its best so far
         soon after `budget_ms`.
 
+        "capacity" is for MIMO: the mean of log2 det(I + H H^H / (`transmitters` x `noise`)). The receivers' axis then
+        lists the links: those from every transmitter to the first receiving antenna, then those to the next.
+
         >>> found = risctl.Solver([1, -1]).optimise([1, 0], [[1, 1, 3], [1, -1, 2]], "worst")
         >>> found.states, found.powers
         (array([0, 1, 0]), array([16., 16.]))
         """
         started = time.perf_counter()
         direct, channel = as_links(h0, h, self._elements)
-        goal = Objective(len(direct), objective, weights, nulls, null_db, noise)
+        goal = Objective(len(direct), objective, weights, nulls, null_db, noise, transmitters)
         return search.optimise(Links(direct, channel, self.table[None]), goal, self, deadline(started, budget_ms))
 
     @cached_property

@@ -10,13 +10,12 @@ from functools import lru_cache
 import numpy as np
 
 from risctl.arrays import Array, Floats, Ints
-from risctl.beamforming.changes import RATE, WORST, Score, scores
+from risctl.beamforming.changes import scores
+from risctl.beamforming.formulas import FORMULAS, WORST, Score
 from risctl.beamforming.link_solver import LinkSolver
 from risctl.beamforming.links import Links
 
 _TINY = np.float32(1e-30)
-REWEIGHT_EXPONENT = 0.4
-"""For "worst": how fast the mixture moves towards the weakest receiver from round to round. Empirical."""
 
 
 def starts(links: Links, score: Score, solver: LinkSolver, counts: Sequence[int]) -> Iterator[Ints]:
@@ -56,19 +55,7 @@ def _mixtures(count: int, size: int) -> Array:
 
 
 def _steepest(fields: Array, score: Score, emphasis: Floats) -> Array:
-    """The mixture (starts, R, F) along which the objective rises fastest.
-
-    `emphasis` grows, relative to the rest, for a receiver that has been the weakest.
-    """
-    powers = np.abs(fields.astype(np.complex128)) ** 2 + 1e-30
-    slopes: Array = score.weights[:, None]
-    if score.kind == RATE:
-        slopes = slopes / (1 / score.inverse_noise[:, None] + powers)
-    elif score.kind == WORST:
-        served, means = score.weights > 0, powers.mean(axis=2)
-        weighted = (means * score.weights)[:, served]
-        emphasis[:, served] *= (weighted.min(axis=1, keepdims=True) / weighted) ** REWEIGHT_EXPONENT
-        slopes = (emphasis * served / np.sqrt(means))[:, :, None]
-    directions = fields * slopes
+    """The mixture (starts, R, F) along which the objective rises fastest."""
+    directions = FORMULAS[score.kind].steepest(fields.astype(np.complex128), score, emphasis)
     scaled: Array = (directions / (np.abs(directions).max(axis=(1, 2), keepdims=True) + 1e-300)).astype(np.complex64)
     return scaled

@@ -18,12 +18,13 @@ class ObjectiveName(StrEnum):
     power = "power"
     worst = "worst"
     rate = "rate"
+    capacity = "capacity"
 
 
 @dataclass
 class Goal:
     objective: Annotated[
-        ObjectiveName | None, Option(help="Raise the receivers' summed power, the worst one's, or their rate.")
+        ObjectiveName | None, Option(help="Raise the summed power, the worst receiver's, the rate, or MIMO capacity.")
     ] = None
     weights: Annotated[
         str | None, Option(metavar="W,W", help="One for each receiver. With worst, a higher one gets less power.")
@@ -32,7 +33,10 @@ class Goal:
     null_db: Annotated[
         float | None, Option(min=-300, max=0, help="Their level against random patterns; -40 unless given.")
     ] = None
-    noise: Annotated[float | None, Option(min=0, help="Its linear power, for --objective rate.")] = None
+    noise: Annotated[float | None, Option(min=0, help="Its linear power, for rate and capacity.")] = None
+    transmitters: Annotated[
+        int | None, Option(min=1, max=64, help="For MIMO: each receiving antenna has so many links in a row.")
+    ] = None
 
     def arguments(self, has_nulls: bool = False) -> dict[str, Any]:
         """For `Surface.optimise`. `has_nulls` says that other options name some."""
@@ -40,8 +44,8 @@ class Goal:
             raise InputError(
                 "--null-db goes with a null: name a receiver to keep dark with --nulls, or in steer --null-deg"
             )
-        if self.noise is not None and self.objective is not ObjectiveName.rate:
-            raise InputError("--noise goes with --objective rate")
+        if self.noise is not None and self.objective not in (ObjectiveName.rate, ObjectiveName.capacity):
+            raise InputError("--noise goes with --objective rate or capacity")
         return self.given()
 
     def given(self) -> dict[str, Any]:
@@ -55,6 +59,7 @@ class Goal:
             "nulls": nulls and [int(number) for number in nulls],
             "null_db": self.null_db,
             "noise": self.noise,
+            "transmitters": self.transmitters,
         }
         return {key: value for key, value in given.items() if value is not None}
 
@@ -84,8 +89,8 @@ def proof(
         verdict = "proven best" if confirmed else "best for the model, which is not confirmed"
     elif upper_bound is None or value <= 0:
         verdict = "not proven best"
-    elif name == "rate":
+    elif objective.formula.is_rate:
         verdict = f"not proven best; no pattern exceeds {upper_bound:.4g}"
     else:
         verdict = f"not proven best; no pattern is more than {decibels(upper_bound / value):.2f} dB better"
-    return f"objective: {name}", f"{value:.4g} bit/s/Hz, " * (name == "rate") + verdict
+    return f"objective: {name}", f"{value:.4g} bit/s/Hz, " * objective.formula.is_rate + verdict

@@ -78,6 +78,9 @@ def _receivers(
         rows.append((f"receiver {receiver}" + " (null)" * bool(is_null), text + ": missed" * (receiver in missed)))
     keys = {f"{name}_gains_db": gains.tolist() for name, gains in gains_db.items()}
     keys |= {"missed": missed, "exact": optimum.exact, "value": optimum.value, "upper_bound": optimum.upper_bound}
+    if optimum.effective_rank is not None:
+        keys["effective_rank"] = optimum.effective_rank
+        rows.append(("effective rank", f"{optimum.effective_rank:.2f}"))
     bound = optimum.upper_bound if confirmed else None
     return keys | {"confirmed": confirmed}, [*rows, proof(objective, optimum.value, bound, optimum.exact, confirmed)]
 

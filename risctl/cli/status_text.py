@@ -80,6 +80,8 @@ def _search_rows(status: Status) -> list[tuple[str, Any]]:
     if channel.get("value") is not None:
         bound = f", and no pattern exceeds {channel['upper_bound']:.4g}" if channel["upper_bound"] else ""
         rows.append(("objective", f"{channel['objective']}: {channel['value']:.4g}{bound}"))
+    if "effective_rank" in channel:
+        rows.append(("effective rank", f"{channel['effective_rank']:.2f}"))
     if search:
         ending = "finished" if search["finished"] else "stopped by the budget"
         rows += [

@@ -140,11 +140,12 @@ class SolverSettings(Schema):
 class ObjectiveSettings(Schema):
     """The arguments of `Surface.optimise`."""
 
-    objective: Literal["power", "worst", "rate"] = "power"
+    objective: Literal["power", "worst", "rate", "capacity"] = "power"
     weights: list[float] | None = Field(None, min_length=1, max_length=MAX_RECEIVERS)
     nulls: list[Annotated[int, Field(ge=0, lt=MAX_RECEIVERS)]] = Field([], max_length=MAX_RECEIVERS)
     null_db: float = Field(-40, ge=-300, le=0)
     noise: float | Annotated[list[float], Field(min_length=1, max_length=MAX_RECEIVERS)] | None = None
+    transmitters: int = Field(1, ge=1, le=MAX_RECEIVERS)
     frequencies_hz: list[Hertz] | None = Field(None, min_length=1, max_length=MAX_FREQUENCIES)
 
     @property
@@ -155,14 +156,15 @@ class ObjectiveSettings(Schema):
     @property
     def suits_one_solve(self) -> bool:
         """Whether, for an estimate of one link, this only asks for the most power."""
-        return not (self.nulls or self.frequencies_hz or self.objective == "rate" or (self.receivers or 1) > 1)
+        several = (self.receivers or self.transmitters) > 1
+        return not (self.nulls or self.frequencies_hz or self.objective in ("rate", "capacity") or several)
 
     def for_receivers(self, count: int) -> Objective:
-        return Objective(count, self.objective, self.weights, self.nulls, self.null_db, self.noise)
+        return Objective(count, self.objective, self.weights, self.nulls, self.null_db, self.noise, self.transmitters)
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
-        self.for_receivers(self.receivers or MAX_RECEIVERS)
+        self.for_receivers(self.receivers or MAX_RECEIVERS - MAX_RECEIVERS % self.transmitters)
         return self
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from risctl.arrays import Complexes, Floats, Ints, decibels
-from risctl.beamforming.links import check_size, powers_of
+from risctl.beamforming.links import check_size, fields_of
 from risctl.beamforming.objectives import Objective
 from risctl.beamforming.solver import Solver
 from risctl.config.settings import ObjectiveSettings
@@ -29,6 +29,7 @@ class Findings:
     exact: bool = False
     steps: int | None = None
     """After how many steps the search was stopped; None if it ran to its end."""
+    effective_rank: float | None = None
 
     @property
     def finished(self) -> bool:
@@ -57,7 +58,9 @@ class Findings:
         ]
 
     def summary(self) -> dict[str, Any]:
-        return {"value": self.value, "exact": self.exact, "finished": self.finished, "receivers": self.receivers()}
+        mimo = {} if self.effective_rank is None else {"effective_rank": self.effective_rank}
+        found = {"value": self.value, "exact": self.exact, "finished": self.finished, "receivers": self.receivers()}
+        return found | mimo
 
 
 def served_power(objective: Objective, powers: Floats) -> float:
@@ -90,7 +93,7 @@ class Problem:
 
     def powers(self, states: Ints) -> Floats:
         """(receivers, frequencies)"""
-        return powers_of(self.h0, self.h, self._table, states)
+        return np.abs(fields_of(self.h0, self.h, self._table, states)) ** 2
 
     def random_powers(self) -> Floats:
         return self.surface.links(self.h0, self.h, self.frequencies_hz).random_powers
@@ -99,17 +102,15 @@ class Problem:
         return self.surface.search(self.h0, self.h, self.objective, self.frequencies_hz, steps=1).upper_bound
 
     def assess(self, states: Ints, random_powers: Floats, steps: int | None = None) -> Findings:
-        powers = self.powers(states)
-        return Findings(
-            self.objective, powers.mean(axis=1), random_powers, float(self.objective.value(powers)), False, steps
-        )
+        fields, objective = fields_of(self.h0, self.h, self._table, states), self.objective
+        powers, value = (np.abs(fields) ** 2).mean(axis=1), float(objective.value(fields))
+        return Findings(objective, powers, random_powers, value, False, steps, objective.effective_rank(fields))
 
     def search(self, steps: int | None, stop: Callable[[], bool] | None) -> tuple[Ints, Findings]:
         found = self.surface.search(self.h0, self.h, self.objective, self.frequencies_hz, steps=steps, stop=stop)
         stopped = None if found.finished else found.steps
-        return found.states, Findings(
-            self.objective, found.powers, found._random_powers(), found.value, found.exact, stopped
-        )
+        facts = (found.powers, found._random_powers(), found.value, found.exact, stopped, found.effective_rank)
+        return found.states, Findings(self.objective, *facts)
 
 
 def worth_changing(old: Findings, new: Findings, min_ratio: float) -> bool:

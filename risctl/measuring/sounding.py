@@ -116,7 +116,7 @@ def sound(
 
     def check_shape(reading: Array) -> None:
         """Refuse at once what the fit or the search would refuse at the end."""
-        Objective(len(reading), **goal)
+        Objective(len(reading), **goal).check_phases(bench.spec.is_complex)
         check_size((*reading.shape, surface.size), surface.coefficients.shape[1])
         surface.band(frequencies_hz, reading.shape[1])
 

@@ -120,7 +120,7 @@ def sweep(
     }
 
     def check_shape(reading: Array) -> None:
-        Objective(len(reading), **goal)
+        Objective(len(reading), **goal).check_phases(False)  # Patterns are compared by their powers.
         if reading.size * len(patterns) > MAX_VALUES:
             raise InputError(f"a sweep holds at most {MAX_VALUES} values; split it, or take fewer frequencies")
 

@@ -47,6 +47,8 @@ class LinkReport:
             return report
         shown = self.problem.assess(states, self._random_powers)
         known = {"predicted_power": shown.power, "value": shown.value, "receivers": shown.receivers()}
+        if shown.effective_rank is not None:
+            known["effective_rank"] = shown.effective_rank
         return report | known | {"band": self._band(states)}
 
     @cached_property

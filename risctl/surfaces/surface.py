@@ -139,6 +139,7 @@ class Surface:
         noise: ArrayLike | None = None,
         frequencies_hz: ArrayLike | None = None,
         *,
+        transmitters: int = 1,
         budget_ms: float | None = None,
     ) -> Optimum:
         """As `Solver.optimise`, with groups kept together and stuck elements left as they are.
@@ -155,7 +156,7 @@ class Surface:
         """
         until = deadline(time.perf_counter(), budget_ms)
         direct, channel = as_links(h0, h, self.size)
-        goal = Objective(len(direct), objective, weights, nulls, null_db, noise)
+        goal = Objective(len(direct), objective, weights, nulls, null_db, noise, transmitters)
         return self.search(direct, channel, goal, frequencies_hz, until)
 
     def search(

@@ -8,6 +8,7 @@ import pytest
 from rig import gaussian
 from risctl import Solver
 from risctl.beamforming import change_kernel, changes
+from risctl.beamforming.formulas import WORST, Score
 from risctl.beamforming.links import Links
 from risctl.beamforming.starts import _steepest
 
@@ -16,7 +17,7 @@ WEIGHTS = np.array([1, 30, 0.0])
 # The receivers differ in level, because the search scales each one and must scale its weight to match.
 VALUES = gaussian(np.random.default_rng(0), 3, 1, 11) * np.array([2, 1, 0.1])[:, None, None]
 H0, H = VALUES[..., 0], VALUES[..., 1:]
-SCORE = changes.Score(changes.WORST, WEIGHTS, np.ones(3), np.zeros(3), np.zeros(3))
+SCORE = Score(WORST, 1, WEIGHTS, np.ones(3), np.zeros(3), np.zeros(3))
 
 
 def least(powers, weights=WEIGHTS):
