@@ -112,11 +112,15 @@ def track(
                     runner.tell(reading.states, reading.values)
                 status: dict[str, Any] = dict(runner.status())
                 taken, problem = now.readings + (not silence), status.pop("problem")
+                advice = status.pop("advice")
+                del status["levels_db"]
+                if None in (status["gains_db"] or ()):
+                    status["gains_db"] = None
                 only_limits = status["state"] == "tracking" or runner.learner  # Saturation, or little to gain.
                 if problem and (not only_limits or CONSTANT in problem or DEAF in problem):
                     raise RisctlError(f"after {taken} readings: {problem}")
                 best = runner.best()  # Not left to the end: Ctrl-C may catch the strategy half way through a reading.
-                now = Progress(taken, bench.skipped, time.monotonic() - started, **status, warning=problem)
+                now = Progress(taken, bench.skipped, time.monotonic() - started, **status, warning=problem or advice)
                 if now.state != "learning":
                     if focus is None and not bench.skipped:  # It has no threshold, so silence will mean a failure.
                         patience = ATTEMPTS
