@@ -1,15 +1,8 @@
-"""`risctl feed`: readings from a program's output, to a daemon."""
+"""`risctl feed`: readings from a program's output, a serial port or the network, to a daemon."""
 
-import os
-import re
-import sys
 import threading
-import time
-from collections import deque
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -18,73 +11,15 @@ from typer import Option
 from risctl.cli.options import Kind
 from risctl.cli.terminal import note, say, warn
 from risctl.errors import InputError, NoAnswer, RisctlError
+from risctl.instruments.feed_sources import Source
 
 if TYPE_CHECKING:
-    from risctl.instruments.log_lines import Finder, LineReader
+    from risctl.instruments.feed_preset import FeedPreset
+    from risctl.instruments.feed_reader import FeedReader, Reading
     from risctl.publisher import Publisher
 
-MAX_LINE_BYTES = 1 << 20
-MAX_BACKLOG_BYTES = 16 << 20
 FIRST_WAIT_S = 3
 HINT_AFTER_S = 10
-
-
-class Preset(StrEnum):
-    oai = "oai"
-    srsran = "srsran"
-
-
-class Lines:
-    """Empties a pipe on a thread of its own, so that its writer never waits. Past a limit, the oldest lines go."""
-
-    def __init__(self, descriptor: int) -> None:
-        self.dropped = 0
-        self.unfinished = ""
-        self._descriptor = descriptor
-        self._chunks: deque[bytes] = deque()
-        self._bytes = 0
-        self._ended = False
-        self._changed = threading.Condition()
-        threading.Thread(target=self._drain, daemon=True).start()
-
-    def __iter__(self) -> Iterator[str]:
-        while True:
-            with self._changed:
-                self._changed.wait_for(lambda: self._chunks or self._ended)
-                if not self._chunks:
-                    return
-                chunk = self._chunks.popleft()
-                self._bytes -= len(chunk)
-            yield from (line.decode(errors="replace") for line in chunk.splitlines() if line.strip())
-
-    def _drain(self) -> None:
-        rest, too_long = b"", False
-        with suppress(OSError):
-            while data := os.read(self._descriptor, 1 << 16):
-                if too_long:  # Its tail could pass for a reading.
-                    parts = re.split(rb"[\r\n]", data, maxsplit=1)
-                    too_long, data = len(parts) == 1, b"".join(parts[1:])
-                data = rest + data
-                end = max(data.rfind(b"\n"), data.rfind(b"\r")) + 1
-                self._keep(data[:end])
-                rest = data[end:]
-                if len(rest) > MAX_LINE_BYTES:
-                    rest, too_long = b"", True
-                    self.dropped += 1
-        self.unfinished = rest.decode(errors="replace").strip()  # A writer that dies may leave "-4" of "-41.5".
-        self._keep(b"", ended=True)
-
-    def _keep(self, chunk: bytes, ended: bool = False) -> None:
-        with self._changed:
-            self._ended = ended
-            if chunk:
-                self._chunks.append(chunk)
-                self._bytes += len(chunk)
-            while self._bytes > MAX_BACKLOG_BYTES:
-                oldest = self._chunks.popleft()
-                self._bytes -= len(oldest)
-                self.dropped += len(oldest.splitlines())
-            self._changed.notify()
 
 
 @dataclass
@@ -134,84 +69,128 @@ class Destination:
         return Publisher(endpoint, bind=not connect, topic=topic or "", timeout_s=FIRST_WAIT_S, **keys), kind
 
 
-@dataclass
-class Tally:
-    lines: int = 0
-    readings: int = 0
-    sent: int = 0
-
-
 def feed(
     daemon: Destination,
-    preset: Annotated[Preset | None, Option(help="OAI's average RSRP, or pusch_snr_db in srsRAN's JSON.")] = None,
+    preset: Annotated[
+        str | None, Option(metavar="NAME", help="oai, srsran, iw, csq, qrsrp, esp32, nexmon, or a file of your own.")
+    ] = None,
     regex: Annotated[
         str | None, Option(help="Its group is the reading; a group (?P<ue>...) tells receivers apart.")
     ] = None,
-    key: Annotated[str | None, Option(help="The reading's key in a line of JSON, such as rssi or rx.rssi.")] = None,
-    ue: Annotated[str | None, Option(metavar="RNTI", help="The UE to follow; else the first one seen.")] = None,
-    kind: Annotated[Kind | None, Option(help="What the numbers are; power unless the config says.")] = None,
+    key: Annotated[str | None, Option(help="The reading's key in JSON, such as rssi or rx.rssi.")] = None,
+    address: Annotated[
+        str | None,
+        Option("--from", metavar="SOURCE", help="A serial port, udp://HOST:PORT to listen on, or ws://HOST:PORT."),
+    ] = None,
+    baud: Annotated[int | None, Option(min=1, help="The serial port's; else the preset's, or 115200.")] = None,
+    ue: Annotated[
+        str | None,
+        Option("--ue", "--mac", metavar="NAME", help="The RNTI or address to follow; else the first one seen."),
+    ] = None,
+    everyone: Annotated[bool, Option("--all", help="Send every UE, station or sender, under its own name.")] = False,
+    receiver: Annotated[str | None, Option(metavar="NAME", help="Its name in [readings] receivers.")] = None,
+    kind: Annotated[Kind | None, Option(help="What to send; else as in --config, or what the preset gives.")] = None,
     linear: Annotated[bool, Option("--linear", help="Powers are linear, not in dB.")] = False,
 ) -> None:
     """Send a reading from each line of standard input to a daemon: `some-program | risctl feed`.
 
     A line is one number, unless --preset, --regex or --key says where the number is.
     """
-    if not sys.stdin:
-        raise InputError("standard input is closed; pipe a program in, as in `some-program | risctl feed`")
-    lines = Lines(sys.stdin.fileno())  # Before the slow imports.
-    from risctl.instruments.log_lines import LineReader
+    from risctl.instruments.feed_preset import choose_preset
 
-    find, tally = _finder(preset, regex, key), Tally()
+    form = choose_preset(preset, regex, key)
+    if everyone and (ue or receiver):
+        raise InputError("--all sends each one under its own name, so it goes without --ue, --mac and --receiver")
+    source = Source(address or form.source, baud or form.baud, form.request, note)  # Before the slow imports.
+    from risctl.instruments.feed_reader import FeedReader
+    from risctl.messages.reading_wire import checked_name
+
     publisher, configured = daemon.open()
-    with publisher, suppress(KeyboardInterrupt):
+    with publisher:
         if kind and configured and kind != configured:
             raise InputError(f'--kind {kind}: {daemon.config} has kind = "{configured}"')
-        if linear and (kind or configured) == "complex":
-            raise InputError("--linear is for powers; complex readings are always linear")
-        if sys.stdin.isatty():
-            note("reading from the keyboard; to feed a program's output, run `some-program | risctl feed`")
-        _pump(lines, LineReader(find, kind or configured or "power", linear, ue, warn), publisher, tally)
-    if lines.unfinished:
-        warn(f"the last line, {lines.unfinished!r:.80}, was dropped: it has no newline, so it may be cut short")
-    if lines.dropped:
-        warn(f"{lines.dropped} lines were dropped: too long, or too many at once")
-    say(f"{tally.readings} of {tally.lines} lines gave a reading; {tally.sent} sent to {publisher.endpoint}")
-    if not tally.readings:
-        raise RisctlError("no line gave a reading; say where the number is with --preset, --regex or --key")
-    if not tally.sent:
-        raise RisctlError("no daemon listened; start one with [readings], and add --connect if it binds")
+        reader = FeedReader(form, _checked_kind(kind or configured, form, linear), linear, ue, everyone, warn)
+        pump = Pump(form, reader, publisher, None if receiver is None else checked_name(receiver), everyone)
+        with suppress(KeyboardInterrupt):
+            pump.run(source)
+    if not pump.readings:
+        raise RisctlError(pump.why_no_reading())
+    if not pump.sent:
+        advice = "" if daemon.connect or daemon.config else ", or add --connect if it binds"
+        raise RisctlError(f"no daemon listened; start one with [readings], and check its endpoint{advice}")
 
 
-def _finder(preset: Preset | None, regex: str | None, key: str | None) -> "Finder":
-    from risctl.instruments import log_lines
+def _checked_kind(kind: str | None, form: "FeedPreset", linear: bool) -> str:
+    kinds = ("csi", "power") if form.packets else ("power", "complex")
+    if kind and kind not in kinds:
+        hint = "" if form.packets else "; CSI comes from the presets esp32 and nexmon"
+        raise InputError(f"these readings are of kind {' or '.join(kinds)}, not {kind}{hint}")
+    if linear and (kind == "complex" or form.packets):
+        raise InputError("--linear is for powers; complex readings are always linear, and an RSSI never")
+    return str(kind or kinds[0])
 
-    if (regex and (key or preset)) or (key and preset == Preset.oai):
-        raise InputError("give one of --preset, --regex and --key; only --preset srsran takes another --key")
-    if regex or preset == Preset.oai:
-        return log_lines.by_regex(regex or log_lines.OAI)
-    return log_lines.by_key(key or log_lines.SRSRAN_KEY) if key or preset else log_lines.whole_line
 
+@dataclass
+class Pump:
+    form: "FeedPreset"
+    reader: "FeedReader"
+    publisher: "Publisher"
+    receiver: str | None
+    everyone: bool
+    lines: int = 0
+    readings: int = 0
+    sent: int = 0
+    listening: bool | None = None
 
-def _pump(lines: Lines, reader: "LineReader", publisher: "Publisher", tally: Tally) -> None:
-    hint_at: float | None = time.monotonic() + HINT_AFTER_S
-    listening = None
-    for line in lines:
-        tally.lines += 1
-        if (value := reader.read(line)) is None:
-            if hint_at and not tally.readings and time.monotonic() > hint_at:
-                hint_at = None
-                warn(f"no reading in {tally.lines} lines so far; the last was {line!r:.120}")
-            continue
-        tally.readings += 1
-        reading: dict[str, Any] = {"response" if isinstance(value, complex) else "power_db": value}
+    def run(self, source: Source) -> None:
+        hint = threading.Timer(HINT_AFTER_S, lambda: self.readings or warn(self.why_no_reading()))
+        hint.start()
+        is_binary = self.form.packets == "nexmon"
+        try:
+            for chunk in source:
+                for line in [chunk] if is_binary else filter(bytes.strip, chunk.splitlines()):
+                    self.lines += 1
+                    readings = self.reader.read(line)
+                    self.readings += bool(readings)
+                    for reading in readings:
+                        self._send(reading)
+        finally:
+            hint.cancel()
+            if source.unfinished:
+                warn(f"the last line, {source.unfinished!r:.80}, was dropped: it has no newline, so it may be cut short")
+            if source.dropped:
+                warn(f"{source.dropped} lines were dropped: too long, or too many at once")
+            unit = "packets" if is_binary else "lines"
+            say(f"{self.readings} of {self.lines} {unit} gave a reading; {self.sent} sent to {self.publisher.endpoint}")
+            if self.readings and (skipped := self.reader.tally()):
+                say(f"skipped: {skipped}")
+
+    def why_no_reading(self) -> str:
+        form = self.form
+        hint = f"; {form.hint}" if form.hint else ""
+        if not self.lines:
+            return f"nothing has come{hint}"
+        wanted = [form.description, form.key and f"the key {form.key}", not form.description and " or ".join(form.regex)]
+        sought = ", ".join(filter(None, wanted))
+        advice = "" if sought else "; say where the number is with --preset, --regex or --key"
+        return (
+            f"no line gave a reading ({self.reader.tally()}). Looked for {sought or 'one number on a line'}, "
+            f"and got lines such as {self.reader.example!r:.160}{advice}{hint}"
+        )
+
+    def _send(self, reading: "Reading") -> None:
+        value = reading.value
+        message: dict[str, Any] = {"response" if isinstance(value, complex) else "power_db": value}
+        name = reading.ue if self.everyone else self.receiver
         try:  # Only the first waits, for the connection: a reading that waits is a stale one.
-            sent = publisher.send_reading(**reading, wait=listening is None)
+            sent = self.publisher.send_reading(reading.csi, **message, receiver=name, wait=self.listening is None)
         except NoAnswer:
             sent = False
-        tally.sent += sent
-        if sent != listening:
-            listening = sent
+        self.sent += sent
+        if sent != self.listening:
+            self.listening = sent
             if sent:
-                note(f"sending to the daemon on {publisher.endpoint}, starting with {value:g}")
+                first = f"{value:g}" if reading.csi is None else f"{reading.csi.size} subcarriers from {reading.ue}"
+                note(f"sending to the daemon on {self.publisher.endpoint}, starting with {first}")
             else:
-                warn(f"no daemon listens on {publisher.endpoint}; readings are dropped until one does")
+                warn(f"no daemon listens on {self.publisher.endpoint}; readings are dropped until one does")

@@ -6,8 +6,10 @@ import numpy as np
 
 from risctl.arrays import Array
 
-MAX_POWER_DB = 1000.0
-"""Far beyond any receiver, and its linear power still fits a float."""
+MAX_POWER_DB = 999.0
+"""The smallest of the usual marks for "no reading": -999, 9999, -32768. A simulation with no noise stays within it."""
+MAX_PRINTED_DB = 200.0
+"""A program that prints a level this far from 0 dB prints its floor or a mark. Thermal noise in 1 Hz is -174 dBm."""
 MAX_RESPONSE = 1e30
 """SCPI instruments answer 9.9e37 for "out of range", and 9.91e37 for "not a number"."""
 MAX_MARK = 1e39

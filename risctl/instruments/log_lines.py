@@ -1,67 +1,116 @@
-"""Readings in the lines that another program prints, such as a base station's log."""
+"""Finding readings in the lines that another program prints, such as a base station's log."""
 
-import cmath
 import json
-import math
 import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from risctl.errors import InputError, RisctlError
-from risctl.instruments.command import parse_reading
+from risctl.arrays import Complexes
+from risctl.errors import InputError
+from risctl.instruments.feed_sources import MAX_LINE_BYTES
 
-# With "(0 meas)" OAI prints an RSRP of 0, which is no data and would pass for a very strong signal.
-OAI = r"UE (?:RNTI )?(?P<ue>[0-9a-fA-F]{4})\b.*?average RSRP (?P<value>-?\d+(?:\.\d+)?) \([1-9]\d* meas\)"
-SRSRAN_KEY = "pusch_snr_db"
-MAX_UES = 64
-_COLOUR = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 _UE_KEYS = ("rnti", "ue")
+_BRACE_OR_STRING = re.compile(r"""[{}]|"(?:\\.|[^"\\])*+"?|'[^']*'""")
+_PYTHON_AS_JSON = {"'": '"', "True": "true", "False": "false", "None": "null", "nan": "NaN", "inf": "Infinity"}
+_PYTHON_WORD = re.compile(r"'|\b(?:True|False|None|nan|inf)\b")
 
 
 @dataclass(frozen=True)
 class Found:
     text: str
+    """The level as printed. It is empty for a UE that is there, but has none."""
     ue: str | None = None
+    csi: Complexes | None = None
+    listed: bool = False
+    """Whether it comes from a list of all the UEs that are attached."""
 
 
 Finder = Callable[[str], list[Found]]
 
 
-def whole_line(line: str) -> list[Found]:
-    return [Found(line)]
+def by_regex(expression: str, key: str | None = None) -> Finder:
+    """The reading is the group named `key` or `value`, else the only group beside `ue`, else the whole match.
 
-
-def by_regex(expression: str) -> Finder:
-    """The reading is the group named `value`, else the only group beside `ue`, else the whole match."""
+    A match of `ue` alone names the readings on the lines after it.
+    """
     try:
         pattern = re.compile(expression)
     except (re.error, RecursionError, OverflowError) as error:
-        raise InputError(f"--regex {expression}: {error}") from None
+        raise InputError(f"regex {expression}: {error}") from None
     names = pattern.groupindex
-    groups = (
-        [names["value"]] if "value" in names else [n + 1 for n in range(pattern.groups) if n + 1 != names.get("ue")]
-    )
+    name = key or "value"
+    if key and key not in names:
+        return lambda line: []
+    groups = [names[name]] if name in names else [n + 1 for n in range(pattern.groups) if n + 1 != names.get("ue")]
     if len(groups) > 1:
-        raise InputError(f"--regex {expression}: it has {len(groups)} groups; write the reading's as (?P<value>...)")
+        raise InputError(f"regex {expression}: it has {len(groups)} groups; write the reading's as (?P<value>...)")
     group = groups[0] if groups else 0
-    return lambda line: [Found(match[group] or "", match.groupdict().get("ue")) for match in pattern.finditer(line)]
-
-
-def by_key(key: str) -> Finder:
-    """`key` may lie at any depth. Dots join it to the keys above it, and lists on the way are searched whole."""
+    heading = None
 
     def find(line: str) -> list[Found]:
-        with suppress(ValueError, RecursionError):
-            document = json.JSONDecoder().raw_decode(line, line.index("{"))[0]
-            return [found for path, found in _leaves(document, "", None) if path.endswith(f".{key}")]
-        return []
+        nonlocal heading
+        found = []
+        for match in pattern.finditer(line.strip()):
+            ue = match.groupdict().get("ue")
+            if match[group] is None:
+                heading = ue or heading
+            else:
+                found.append(Found(match[group], ue or heading))
+        return found
 
     return find
 
 
-def _leaves(node: Any, path: str, ue: str | None) -> Iterator[tuple[str, Found]]:
+class ByKey:
+    """`key` may lie at any depth. Dots join it to the keys above it, and lists on the way are searched whole.
+
+    An object may be indented over many lines, or be a dict as Python prints it.
+    """
+
+    def __init__(self, key: str) -> None:
+        self._suffix = f".{key}"
+        self._text = ""
+        self._depth = 0
+
+    def __call__(self, line: str) -> list[Found]:
+        found = []
+        for text in self._objects(line):
+            with suppress(ValueError, RecursionError):
+                for path, leaf, ue in _leaves(_parsed(text), "", None):
+                    if path.endswith((self._suffix, ".rnti")):
+                        level = leaf if path.endswith(self._suffix) else ""
+                        found.append(Found(level, ue, listed=".ue_list." in path))
+        return found
+
+    def _objects(self, line: str) -> Iterator[str]:
+        """Those that end on this line."""
+        starts_anew = "{" in line and line[0] not in ' \t}]"'
+        if starts_anew or len(self._text) > MAX_LINE_BYTES:  # The last one was cut short.
+            self._text, self._depth = "", 0
+        start = 0 if self._depth else max(line.find("{"), 0)
+        for token in _BRACE_OR_STRING.finditer(line, start):
+            if token[0] == "{":
+                start = start if self._depth else token.start()
+                self._depth += 1
+            elif token[0] == "}" and self._depth:
+                self._depth -= 1
+                if not self._depth:
+                    yield self._text + line[start : token.end()]
+                    self._text = ""
+        if self._depth:
+            self._text += line[start:]
+
+
+def _parsed(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except ValueError:
+        return json.loads(_PYTHON_WORD.sub(lambda word: _PYTHON_AS_JSON[word[0]], text))
+
+
+def _leaves(node: Any, path: str, ue: str | None) -> Iterator[tuple[str, str, str | None]]:
     if isinstance(node, dict):
         name = next((node[key] for key in _UE_KEYS if isinstance(node.get(key), int | str)), ue)
         ue = f"0x{name:04x}" if isinstance(node.get("rnti"), int) else None if name is None else str(name)
@@ -71,68 +120,4 @@ def _leaves(node: Any, path: str, ue: str | None) -> Iterator[tuple[str, Found]]
         for item in node:
             yield from _leaves(item, path, ue)
     else:  # A list of numbers may be [re, im].
-        yield path, Found(";".join(map(str, node)) if isinstance(node, list) else str(node), ue)
-
-
-class LineReader:
-    """Follows one UE: the one asked for, or else the first that gives a reading. `warn` hears of each other one."""
-
-    def __init__(self, find: Finder, kind: str, linear: bool, ue: str | None, warn: Callable[[str], None]) -> None:
-        self._find = find
-        self._kind = kind
-        self._linear = linear
-        self._asked = ue
-        self._warn = warn
-        self._followed: str | None = None
-        self._warned: set[str | None] = set()
-
-    def read(self, line: str) -> complex | None:
-        """A power in dB or a complex response, or None if the line has none."""
-        found = [(item.ue, self._value(item.text)) for item in self._find(_COLOUR.sub("", line).strip())]
-        values = [value for ue, value in found if value is not None and self._follows(ue)]
-        if len(values) > 1:
-            self._warn_once(
-                None, f"a line holds {len(values)} readings; such lines are skipped. Narrow --regex or --key"
-            )
-        return values[0] if len(values) == 1 else None
-
-    def _value(self, text: str) -> complex | None:
-        try:
-            value = parse_reading(text.strip(), self._kind)
-        except RisctlError:
-            return None
-        if not cmath.isfinite(value):
-            return None
-        if self._kind == "complex":
-            return complex(value)
-        if isinstance(value, complex):
-            return None
-        if self._linear:
-            return 10 * math.log10(value) if value > 0 else None
-        return value
-
-    def _follows(self, ue: str | None) -> bool:
-        if ue is None:
-            if self._asked:
-                self._warn_once(None, "--ue is given, so readings that name no UE are skipped")
-            return not (self._asked or self._followed)
-        if self._followed is None and (self._asked is None or self._asked.lower() in _spellings(ue)):
-            self._followed = ue
-        if ue != self._followed:
-            self._warn_once(
-                ue, f"skipping UE {ue:.40}, and following {self._followed or self._asked}; choose with --ue"
-            )
-        return ue == self._followed
-
-    def _warn_once(self, about: str | None, text: str) -> None:
-        if about not in self._warned and len(self._warned) < MAX_UES:
-            self._warned.add(about)
-            self._warn(text)
-
-
-def _spellings(ue: str) -> set[str]:
-    """An RNTI is hexadecimal in logs, with or without 0x, and decimal in srsRAN's JSON."""
-    ue = ue.lower()
-    decimal = {str(int(ue, 16))} if re.fullmatch(r"0x[0-9a-f]{1,8}", ue) else set()
-    digits = ue.removeprefix("0x")
-    return {prefix + name for prefix in ("", "0x") for name in (digits, digits.lstrip("0"))} | decimal
+        yield path, ";".join(map(str, node)) if isinstance(node, list) else str(node), ue

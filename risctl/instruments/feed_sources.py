@@ -1,0 +1,182 @@
+"""Where `risctl feed` gets its bytes: standard input, a serial port, UDP or a WebSocket."""
+
+import os
+import re
+import socket
+import sys
+import threading
+import time
+from collections import deque
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import suppress
+from urllib.parse import urlsplit
+
+from risctl.errors import InputError, RisctlError
+
+MAX_LINE_BYTES = 1 << 20
+MAX_BACKLOG_BYTES = 16 << 20
+READ_BYTES = 1 << 16
+"""No UDP packet is longer."""
+QUIET_S = 0.05
+"""A serial port that is silent for this long is between two lines. USB adapters hold bytes for up to 16 ms."""
+REPEAT_S = 1
+"""Between two requests to a modem, and two tries to reach a WebSocket."""
+
+
+class Source:
+    """Gives chunks: whole lines, or one packet. A thread collects them, so that their writer never waits."""
+
+    def __init__(self, address: str | None, baud: int, request: str, note: Callable[[str], None]) -> None:
+        self.dropped = 0
+        self.unfinished = ""
+        self._note = note
+        self._chunks: deque[bytes] = deque()
+        self._bytes = 0
+        self._ended = False
+        self._failure: Exception | None = None
+        self._changed = threading.Condition()
+        if address is None:
+            chunks = self._lines(self._stdin())
+        elif address.startswith("udp:"):
+            chunks = self._udp(address)
+        elif address.startswith(("ws:", "wss:")):
+            chunks = self._websocket(address, request)
+        else:
+            chunks = self._lines(self._serial(address, baud, request))
+        threading.Thread(target=self._collect, args=(chunks,), daemon=True).start()
+
+    def __iter__(self) -> Iterator[bytes]:
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._chunks or self._ended)
+                if not self._chunks:
+                    break
+                chunk = self._chunks.popleft()
+                self._bytes -= len(chunk)
+            yield chunk
+        if self._failure:
+            raise self._failure
+
+    def _collect(self, chunks: Iterator[bytes]) -> None:
+        try:
+            for chunk in filter(None, chunks):
+                with self._changed:
+                    self._chunks.append(chunk)
+                    self._bytes += len(chunk)
+                    while self._bytes > MAX_BACKLOG_BYTES:
+                        oldest = self._chunks.popleft()
+                        self._bytes -= len(oldest)
+                        self.dropped += len(oldest.splitlines())
+                    self._changed.notify()
+        except Exception as error:
+            self._failure = error
+        with self._changed:
+            self._ended = True
+            self._changed.notify()
+
+    def _lines(self, stream: Iterator[bytes]) -> Iterator[bytes]:
+        rest, too_long = b"", False
+        for data in stream:
+            if too_long:  # Its tail could pass for a reading.
+                parts = re.split(rb"[\r\n]", data, maxsplit=1)
+                too_long, data = len(parts) == 1, b"".join(parts[1:])
+            data = rest + data
+            end = max(data.rfind(b"\n"), data.rfind(b"\r")) + 1
+            yield data[:end]
+            rest = data[end:]
+            if len(rest) > MAX_LINE_BYTES:
+                rest, too_long = b"", True
+                self.dropped += 1
+        if rest.rstrip().endswith(b"}"):
+            yield rest
+        else:  # A writer that dies may leave "-4" of "-41.5".
+            self.unfinished = rest.decode(errors="replace").strip()
+
+    def _stdin(self) -> Iterator[bytes]:
+        if not sys.stdin:
+            raise InputError("standard input is closed; pipe a program in, as in `some-program | risctl feed`")
+        if sys.stdin.isatty():
+            self._note("reading from the keyboard; to feed a program's output, run `some-program | risctl feed`")
+        with suppress(OSError):
+            while data := os.read(sys.stdin.fileno(), READ_BYTES):
+                yield data
+
+    def _serial(self, name: str, baud: int, request: str) -> Iterator[bytes]:
+        import serial
+
+        from risctl.boards import ports
+
+        try:
+            port = serial.serial_for_url(ports.resolve(name), baud, timeout=QUIET_S, exclusive=True)
+        except (OSError, ValueError, OverflowError) as error:
+            raise RisctlError(str(ports.explain_open_failure(name, error))) from None
+        try:
+            while port.read(1) not in (b"", b"\n", b"\r"):
+                pass  # The tail of a line that began earlier could pass for a reading.
+            self._note(f"reading {name} at {baud} baud")
+            due = 0.0
+            while True:
+                if request and time.monotonic() > due:
+                    due = time.monotonic() + REPEAT_S
+                    port.write(f"{request}\r".encode())
+                yield port.read(port.in_waiting or 1)
+        except OSError as error:
+            raise RisctlError(f"{name} was lost ({error}); check its cable") from None
+
+    def _udp(self, address: str) -> Iterator[bytes]:
+        host, port = _host_and_port(address)
+        try:
+            listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM)
+            listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, MAX_BACKLOG_BYTES)
+            listener.bind((host, port))
+        except OSError as error:
+            fix = "give an address of this machine, and a port that no other program has"
+            raise RisctlError(f"cannot listen on {address}: {error.strerror}; {fix}") from None
+        self._note(f"listening on udp://{host}:{listener.getsockname()[1]}")
+        while True:
+            yield listener.recv(READ_BYTES)
+
+    def _websocket(self, address: str, request: str) -> Iterator[bytes]:
+        import asyncio
+
+        _host_and_port(address)
+        try:
+            import aiohttp
+        except ImportError:
+            raise RisctlError("a WebSocket needs aiohttp: pip install 'risctl[web]'") from None
+
+        async def messages() -> AsyncIterator[bytes]:
+            said = False
+            while True:
+                problem = "it closed the connection"
+                try:
+                    async with (
+                        aiohttp.ClientSession() as session,
+                        session.ws_connect(address, max_msg_size=MAX_LINE_BYTES) as connection,
+                    ):
+                        if request:
+                            await connection.send_str(request)
+                        self._note(f"connected to {address}")
+                        said = False
+                        async for message in connection:
+                            if isinstance(message.data, str | bytes):
+                                yield message.data.encode() if isinstance(message.data, str) else message.data
+                            else:
+                                self.dropped += 1
+                except (aiohttp.ClientError, OSError) as error:
+                    problem = str(error)
+                if not said:
+                    self._note(f"warning: no connection to {address} ({problem:.200}); trying until there is one")
+                said = True
+                await asyncio.sleep(REPEAT_S)
+
+        loop, stream = asyncio.new_event_loop(), messages()
+        while True:
+            yield loop.run_until_complete(anext(stream))
+
+
+def _host_and_port(address: str) -> tuple[str, int]:
+    with suppress(ValueError):
+        if (parts := urlsplit(address)).port is not None:
+            return parts.hostname or "127.0.0.1", parts.port
+    raise InputError(f"{address:.80} needs a host and a port, as in udp://127.0.0.1:5500 or ws://127.0.0.1:8001")
