@@ -157,7 +157,9 @@ class Pump:
         finally:
             hint.cancel()
             if source.unfinished:
-                warn(f"the last line, {source.unfinished!r:.80}, was dropped: it has no newline, so it may be cut short")
+                warn(
+                    f"the last line, {source.unfinished!r:.80}, was dropped: it has no newline, so it may be cut short"
+                )
             if source.dropped:
                 warn(f"{source.dropped} lines were dropped: too long, or too many at once")
             unit = "packets" if is_binary else "lines"
@@ -170,7 +172,11 @@ class Pump:
         hint = f"; {form.hint}" if form.hint else ""
         if not self.lines:
             return f"nothing has come{hint}"
-        wanted = [form.description, form.key and f"the key {form.key}", not form.description and " or ".join(form.regex)]
+        wanted = [
+            form.description,
+            form.key and f"the key {form.key}",
+            not form.description and " or ".join(form.regex),
+        ]
         sought = ", ".join(filter(None, wanted))
         advice = "" if sought else "; say where the number is with --preset, --regex or --key"
         return (
