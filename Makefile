@@ -47,6 +47,7 @@ bench: install
 	$(BIN)/python benchmarks/objectives.py
 	$(BIN)/python benchmarks/learning_several.py
 	$(BIN)/python benchmarks/readings.py
+	$(BIN)/python benchmarks/csi_stream.py
 	$(BIN)/python benchmarks/sweep.py
 
 soak: install

@@ -22,6 +22,7 @@ from rig import channel, gaussian
 from risctl.calibration.profile import Profile, shipped_profiles
 from risctl.cli import build_app
 from risctl.config.settings import Settings
+from risctl.instruments import feed_preset
 from risctl.instruments.preset import Preset, shipped_presets
 from risctl.service.control.commands import KEYS
 
@@ -54,7 +55,9 @@ INTERNAL = {
 }
 
 
-def choices(parameter):
+def choices(parameter, path):
+    if (path, parameter.name) == ("risctl feed", "preset"):  # It takes a file too, so its type lists none.
+        return feed_preset.SHIPPED
     if hasattr(parameter, "type"):  # While typer was built on click.
         return getattr(parameter.type, "choices", ())
     kind = parameter.type_descriptor.annotation
@@ -68,7 +71,7 @@ def commands(command=None, path="risctl"):
     for p in command.params:
         for name in [f"argument {arguments.index(p)}"] if p in arguments else [*p.opts, *p.secondary_opts]:
             yield f"{path} {name}"
-            yield from (f"{path} {name} {choice}" for choice in choices(p))
+            yield from (f"{path} {name} {choice}" for choice in choices(p, path))
     for name, child in getattr(command, "commands", {}).items():
         yield from commands(child, f"{path} {name}")
 

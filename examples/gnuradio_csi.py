@@ -1,0 +1,70 @@
+"""GNU Radio's OFDM channel estimator closes the loop. Set kind = "csi" and format = "gnuradio-stream" under [readings].
+
+At the bench, keep the receiver and put your SDR's source before it. Here frames pass through a made-up channel of
+three taps, which follows the patterns that an emulated Open Source RIS prints. With the Python that has GNU Radio:
+
+    risctl emulate opensourceris --link board --show | python3 gnuradio_csi.py [READINGS_ENDPOINT]
+"""
+
+import sys
+import time
+
+import numpy as np
+from gnuradio import analog, blocks, digital, fft, filter, gr, zeromq
+
+SAMPLE_RATE = 100_000  # A frame has 400 samples, so 250 come in a second.
+FFT, PREFIX = 64, 16
+endpoint = sys.argv[1] if len(sys.argv) > 1 else "tcp://127.0.0.1:5555"
+
+# What the air would do, by tap and element. State 1 turns an element's phase by 180 degrees, near enough.
+rng = np.random.default_rng(0)
+terms = (rng.normal(size=(3, 256)) + 1j * rng.normal(size=(3, 256))) * [[1], [0.5], [0.25]]
+terms /= np.linalg.norm(terms)  # A random pattern receives a power of about 1.
+
+graph = gr.top_block()
+packets = blocks.stream_to_tagged_stream(gr.sizeof_char, 1, 8, "packet_length")
+sender = digital.ofdm_tx(FFT, PREFIX, "packet_length")
+pace = blocks.throttle(gr.sizeof_gr_complex, SAMPLE_RATE)
+pace.set_max_noutput_items(200)  # Or frames pass in bursts that outlast a pattern.
+air = filter.fir_filter_ccc(1, terms.sum(axis=1))
+antenna = blocks.add_cc()
+graph.connect(blocks.vector_source_b(range(8), True), packets, sender, blocks.tag_gate(gr.sizeof_gr_complex), pace)
+graph.connect(pace, air, antenna)
+graph.connect(analog.noise_source_c(analog.GR_GAUSSIAN, 0.5), (antenna, 1))
+
+# The receiver: GNU Radio's rx_ofdm as far as the header. The block ofdm_rx keeps the channel's tag to itself.
+timing = digital.ofdm_sync_sc_cfb(FFT, PREFIX)
+mixer = blocks.multiply_cc()
+frames = digital.header_payload_demux(3, FFT, PREFIX, "frame_length", "", True)
+estimator = digital.ofdm_chanest_vcvc(sender.sync_words[0], sender.sync_words[1], 1)
+graph.connect(antenna, timing, analog.frequency_modulator_fc(-2 / FFT), (mixer, 1))
+graph.connect(antenna, blocks.delay(gr.sizeof_gr_complex, FFT + PREFIX), mixer, frames)
+graph.connect((timing, 1), (frames, 1))
+graph.connect(frames, fft.fft_vcc(FFT, True, (), True), estimator)
+graph.connect((frames, 1), blocks.null_sink(gr.sizeof_gr_complex * FFT))
+graph.connect(estimator, zeromq.pub_sink(gr.sizeof_gr_complex, FFT, endpoint, 100, True))  # True passes the tags.
+
+bpsk = digital.constellation_bpsk().base()
+carriers = sender.occupied_carriers
+equalizer = digital.ofdm_equalizer_simpledfe(FFT, bpsk, carriers, sender.pilot_carriers, sender.pilot_symbols)
+header = digital.packet_header_ofdm(carriers, 1, "packet_length", "frame_length", "packet_num", 1, 1)
+parser = digital.packet_headerparser_b(header.formatter())
+equalized = digital.ofdm_frame_equalizer_vcvc(equalizer.base(), PREFIX, "frame_length", True, 1)
+serial = digital.ofdm_serializer_vcc(FFT, carriers, "frame_length")
+graph.connect(estimator, equalized, serial, digital.constellation_decoder_cb(bpsk), parser)
+graph.msg_connect(parser, "header_data", frames, "header_data")
+
+graph.start()
+powers, due = [], time.monotonic() + 2
+try:
+    for pattern in (line[2:] for line in sys.stdin if line.startswith("0x")):
+        taps = terms @ (1 - 2.0 * np.unpackbits(np.frombuffer(bytes.fromhex(pattern), np.uint8)))
+        air.set_taps(taps)
+        powers.append(np.sum(abs(taps) ** 2))
+        if time.monotonic() > due:
+            print(f"{10 * np.log10(np.mean(powers)):+.1f} dB over a random pattern", flush=True)
+            powers, due = [], time.monotonic() + 2
+except KeyboardInterrupt:
+    pass
+graph.stop()
+graph.wait()
