@@ -143,7 +143,7 @@ class Pump:
     listening: bool | None = None
 
     def run(self, source: Source) -> None:
-        hint = threading.Timer(HINT_AFTER_S, lambda: self.readings or warn(self.why_no_reading()))
+        hint = threading.Timer(HINT_AFTER_S, lambda: None if self.readings else warn(self.why_no_reading()))
         hint.start()
         is_binary = self.form.packets == "nexmon"
         try:
@@ -157,9 +157,7 @@ class Pump:
         finally:
             hint.cancel()
             if source.unfinished:
-                warn(
-                    f"the last line, {source.unfinished!r:.80}, was dropped: it has no newline, so it may be cut short"
-                )
+                warn(f"the last line, {source.unfinished!r:.80}, was dropped: with no newline, it may be cut short")
             if source.dropped:
                 warn(f"{source.dropped} lines were dropped: too long, or too many at once")
             unit = "packets" if is_binary else "lines"
@@ -172,12 +170,7 @@ class Pump:
         hint = f"; {form.hint}" if form.hint else ""
         if not self.lines:
             return f"nothing has come{hint}"
-        wanted = [
-            form.description,
-            form.key and f"the key {form.key}",
-            not form.description and " or ".join(form.regex),
-        ]
-        sought = ", ".join(filter(None, wanted))
+        sought = " in ".join(filter(None, [form.key, form.description or " or ".join(form.regex)]))
         advice = "" if sought else "; say where the number is with --preset, --regex or --key"
         return (
             f"no line gave a reading ({self.reader.tally()}). Looked for {sought or 'one number on a line'}, "

@@ -12,8 +12,6 @@ _COMPLEX = re.compile(
 _UNIT_FIRST = re.compile(rf"(?:(?<=[+-])|(?<=[+-] )|^(?=.\d*\.))[ij] ?\*? ?({_UNSIGNED})$", re.ASCII)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([,.' \u00a0\u202f\u2019])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
 MAX_CELL_CHARACTERS = 200
-MARKS_DB = (-999, -9999, 999, 9999)
-"""What loggers write for a level that they did not get."""
 NO_READING = (
     "cannot be a measured value; it is likely an instrument's mark for no reading, or whole numbers that were read as "
     "floats. Remove the row, or save the file again"

@@ -1,7 +1,7 @@
 """Keeping a table's levels on one scale: dBW and dBµV become dBm, and what cannot be converted is refused."""
 
 from risctl.errors import InputError
-from risctl.files.cells import MARKS_DB
+from risctl.estimation.reading_limits import MAX_POWER_DB
 from risctl.files.headings import Column
 from risctl.files.table import Row, Table
 from risctl.files.units import Unit
@@ -33,4 +33,4 @@ class Levels:
             )
         if unit.offset_db and (remark := f"{unit.symbol} is converted to dBm") not in self._table.remarks:
             self._table.remarks.append(remark)
-        return level if level in MARKS_DB else level + unit.offset_db  # A mark must stay one, to be refused.
+        return level + unit.offset_db if abs(level) < MAX_POWER_DB else level  # A mark must stay one, to be refused.

@@ -10,9 +10,9 @@ import numpy as np
 from risctl.arrays import Array, Floats, Ints, decibels, pattern_array
 from risctl.errors import InputError
 from risctl.estimation.fitting import MIN_READINGS
-from risctl.estimation.reading_limits import is_mark
+from risctl.estimation.reading_limits import MAX_POWER_DB, is_mark
 from risctl.files.array_files import array_format, open_variables
-from risctl.files.cells import MARKS_DB, NO_READING
+from risctl.files.cells import NO_READING
 from risctl.files.headings import LOSS, classify
 from risctl.files.notes import Note, Understood, first_few
 from risctl.files.parts import with_parts_joined
@@ -61,7 +61,8 @@ def _refuse_what_is_no_reading(path: Path, values: Array) -> None:
         raise InputError(f"{path}: {largest:.3g} {NO_READING}")
     # Nothing measures 0 dB exactly, again and again, and far above all else.
     is_unfilled = np.sum(values == 0) > 1 and values.any() and (values[values != 0].real < -20).all()
-    if values.dtype.kind != "c" and (marks := values[np.isin(values, MARKS_DB + (0,) * bool(is_unfilled))]).size:
+    marks = values[(np.abs(values) >= MAX_POWER_DB) | (is_unfilled & (values == 0))]
+    if values.dtype.kind != "c" and marks.size:
         raise InputError(f"{path}: {marks[0]:g} dB is likely a mark for no reading; remove the {marks.size} such")
     if len(values) >= MIN_READINGS and (values == values.flat[0]).all():
         raise InputError(

@@ -11,7 +11,6 @@ import numpy as np
 
 from risctl.arrays import Array, Ints
 from risctl.errors import CommandError, InputError, NoReading, RisctlError
-from risctl.files.cells import MARKS_DB
 from risctl.instruments.command import CommandMeter
 from risctl.instruments.meter import Meter, Stage, checked, wrap
 from risctl.learning.reading import Kind
@@ -165,7 +164,7 @@ class Bench:
         with suppress(NoReading):
             value = self.meter()
             is_number = isinstance(value, Number | np.ndarray) and np.size(value) == 1
-            if not (value is None or (is_number and (value in MARKS_DB or not self.spec.usable(np.asarray(value))))):
+            if not (value is None or (is_number and not self.spec.usable(np.asarray(value)))):
                 return checked(value, self.spec)
         self.skipped += 1
         return np.empty((0, 0))

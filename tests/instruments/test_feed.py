@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from rig import RISCTL
 from risctl import InputError, Publisher
 from risctl.instruments.feed_preset import choose_preset
 from risctl.instruments.feed_reader import FeedReader
+from risctl.learning.reading import ReadingSpec
 
 
 def oai(ue, rsrp, count=32):
@@ -191,3 +193,9 @@ def test_a_publisher_sends_a_time_only_if_given(subscriber):
                 publisher.send_reading(**bad)
     assert subscriber.recv_multipart() == [b"rx", b'{"power_db": -41.5}']
     assert json.loads(subscriber.recv_multipart()[1]) == {"response": [1, -2], "time": 5}
+
+
+@pytest.mark.parametrize("level", [-32768.0, -999.0, 999.0, 9.91e37, -300.0, -200.0, 0.0, 60.0])
+def test_a_script_may_give_any_level_but_a_mark(level):
+    with nullcontext() if -300 <= level <= 60 else pytest.raises(InputError, match="no reading"):
+        assert ReadingSpec(shape=(1, 1)).check(level) == level

@@ -205,6 +205,7 @@ def test_the_name_of_an_array_says_what_its_levels_are(cli):
     [
         (np.zeros(60), "every reading is 0"),
         ([-999, *DB[1:]], "mark"),
+        ([-32768, *DB[1:]], "mark"),
         ([9.91e37, *DB[1:]], "mark"),
         ([*DB[3:], 0, 0, 0], "mark"),
     ],
