@@ -43,6 +43,7 @@ bench: install
 	$(BIN)/python benchmarks/sounding_several.py
 	$(BIN)/python benchmarks/learning.py
 	$(BIN)/python benchmarks/rooms.py
+	$(BIN)/python benchmarks/csi.py
 	$(BIN)/python benchmarks/page.py
 	$(BIN)/python benchmarks/objectives.py
 	$(BIN)/python benchmarks/learning_several.py

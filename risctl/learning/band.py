@@ -65,12 +65,12 @@ class Band:
         return fields
 
     def value(self, channel: Complexes, pattern: Ints) -> float:
-        return float(self._objective_for(channel).value(np.abs(self.fields(channel, pattern)) ** 2))
+        return float(self._objective_for(channel).value(self.fields(channel, pattern)))
 
     def rank(self, channel: Complexes, pattern: Ints) -> tuple[float, float]:
         """The better pattern has the lower."""
         random_powers: Floats = (np.abs(channel) ** 2).sum(axis=2).mean(axis=1)
-        return self._objective_for(channel).rank(np.abs(self.fields(channel, pattern)) ** 2, random_powers)
+        return self._objective_for(channel).rank(self.fields(channel, pattern), random_powers)
 
     def solve(self, channel: Complexes, start: Ints | None = None) -> Ints:
         """The best pattern that is found. A search only climbs from `start`, if there is one."""
@@ -90,6 +90,7 @@ class Band:
             return self.objective
         objective = copy.copy(self.objective)
         objective.weights = objective.weights * known
+        objective.score = objective.score._replace(weights=objective.weights)
         objective.null = objective.null & known
         objective.has_nulls = bool(objective.null.any())
         return objective

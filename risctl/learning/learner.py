@@ -87,6 +87,7 @@ class Learner:
         frequencies_hz: ArrayLike | None = None,
         tx_m: ArrayLike | None = None,
         receivers: int | None = None,
+        transmitters: int = 1,
     ) -> None:
         if not hasattr(surface, "group_coefficients"):
             raise InputError("a Learner takes a Surface; get one from risctl.Surface.from_profile or Client.surface")
@@ -101,6 +102,7 @@ class Learner:
             "nulls": nulls,
             "null_db": null_db,
             "noise": noise,
+            "transmitters": transmitters,
         }
         self._goal = goal
         self._settings = goal | {"frequencies_hz": frequencies_hz, "tx_m": tx_m, "receivers": receivers}
@@ -435,6 +437,7 @@ class Learner:
         return self._located[1]
 
     def _begin(self, spec: ReadingSpec, objective: Objective, first: ChannelModel | None = None) -> None:
+        objective.check_phases(spec.is_complex)
         self._band = Band(self._surface, spec, objective)
         self._receivers = [
             Receiver(self._new_model, self._band.lines.size, self._coherent, first) for _ in objective.weights

@@ -36,6 +36,10 @@ SUSPECT_SIGMAS = 4.0
 """A reading that lies this far from what the others predict hardly counts, until they come to agree with it."""
 ALIKE = 0.04
 """The squared distance between the features of patterns that differ in one line of a hundred."""
+GAIN_STEP = 0.6
+"""The share of each correction to the readings' levels that is taken, since all are corrected at once."""
+BAND_EXPLORATION, BAND_TURN_RAD = 2, 1
+"""A band's probes go further, and turn at random, as each frequency's phase against the direct channel must be seen."""
 MEDIAN_SQUARE = 0.455
 """Of a standard normal value."""
 WHOLE_DB = math.log(10) / 20
@@ -108,13 +112,17 @@ class PathFit:
         self.floor = FLOOR_POWER * power
         self.jitter = JITTER
         self._direct_power = 4 * float(np.mean(np.abs(self.direct) ** 2) + power)
+        self._gains = np.zeros(0)
+        """The error of each reading's level, in nepers."""
+        self._gain_variance = WHOLE_DB**2 / 12
         self._suspect = np.zeros((len(gains), 0))
         """The extra variance of each measurement."""
 
     def solve(self) -> float:
         """One step of Gauss and Newton. Returns how many sigmas the last reading lay from what the others predict."""
         readings = self._readings
-        values = readings.values
+        self._gains = np.append(self._gains, np.zeros(readings.count - len(self._gains)))
+        values = readings.values * np.exp(-self._gains)
         fields = self.direct[:, None] + (readings.features @ self.lines[..., None].astype(np.complex64))[..., 0]
         levels = np.abs(fields)
         each = np.arange(readings.count)
@@ -146,7 +154,17 @@ class PathFit:
         usual = self.floor / 2 + (self.jitter + readings.rounding) * self._levels + unsure
         surprise = self._invert(covariance, usual, targets)
         self.direct, self.lines = self._estimate(self._weights)
+        if len(values) > 1 and not readings.is_complex:
+            self._find_gains(levels)
         return surprise
+
+    def _find_gains(self, levels: Floats) -> None:
+        """A packet's level errs alike at all frequencies, as when it comes from an RSSI in whole dB."""
+        matches = (levels * self._weights[:, 1:]).sum(axis=0)
+        precisions = (levels**2 * np.einsum("fii->fi", self._inverse)[:, 1:]).sum(axis=0)
+        variances = 1 / (precisions + 1 / self._gain_variance)
+        self._gains += GAIN_STEP * ((matches + precisions * self._gains) * variances - self._gains)
+        self._gain_variance = float(np.mean(self._gains**2 + variances))
 
     def _invert(self, covariance: Floats, usual: Floats, targets: Floats) -> float:
         """Add the noise to `covariance`, with more for suspect readings, and solve for each measurement's weight."""
@@ -211,12 +229,15 @@ class PathFit:
 
     def sample(self, rng: np.random.Generator) -> Complexes:
         """A random error of `lines`: a draw from the prior, less what readings of that draw would have found of it."""
-        frequencies, size = self.lines.shape
-        lines = np.sqrt(self._powers) * gaussian(rng, frequencies, len(self._powers)) @ self._basis
-        lines += math.sqrt(self.scatter) * gaussian(rng, frequencies, size)
+        lines = np.sqrt(self._powers) * gaussian(rng, len(self._powers)) @ self._basis
+        lines += math.sqrt(self.scatter) * gaussian(rng, len(lines))
+        # One draw serves all frequencies, at each one's own phase. Separate draws would cancel over the band.
+        lines = np.exp(1j * np.angle(self._phases[:, -1:])) * lines
         fields = (self._features @ lines[..., None].astype(np.complex64))[..., 0]
         read = (fields * self._phases.conj()).real + np.sqrt(self._noise) * rng.normal(size=fields.shape)
         error: Complexes = lines - self._estimate((self._inverse @ read[..., None])[..., 0])[1]
+        if len(error) > 1:
+            error = BAND_EXPLORATION * error + self.lines * (np.exp(1j * BAND_TURN_RAD * rng.normal()) - 1)
         return error
 
     def _estimate(self, weights: Floats) -> tuple[Complexes, Complexes]:
@@ -243,7 +264,7 @@ class PathFit:
         matches, precisions = self._matches(responses)
         scores = 2 * matches / (precisions + 1e-300)
         best = scores.argmax()
-        if scores[best] > 2 + (NEW_PATH - 2) / math.sqrt(min(len(left), 2)):
+        if scores[best] > 2 + (NEW_PATH - 2) / math.sqrt(min(len(left), 4)):
             self._paths = np.vstack([self._paths, waves[best]])
             self._powers = np.append(self._powers, (scores[best] - 2) / precisions[best])
 

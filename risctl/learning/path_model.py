@@ -96,12 +96,12 @@ class PathModel:
             self._found_at = readings.count
             self._last = max(min(max(round(FIT_SHARE * self._lines), FEWEST), MOST), readings.count + FIT_AT_LEAST)
             self._fit.solve()
-            if self._fit.unexplained > WEAK_PATH * self._fit.first_power:
+            if self._is_weak(self._fit):
                 self._repeated = self.mean()
         if self._repeated is not None and (noise := readings.repeat_variance(REPEATS // 2)) is not None:
             self._repeated = None
             self._fit.unexplained -= NOISE_MARGIN * noise
-            if self._fit.unexplained > WEAK_PATH * self._fit.first_power:
+            if self._is_weak(self._fit):
                 self._found_at = None
                 self._last = readings.count
                 return Residual()
@@ -140,6 +140,10 @@ class PathModel:
         variances = np.full(mean.shape, self._fit.scatter / self._lines)
         variances[:, 0] = self._fit.scatter / FIRST_RANDOM
         return Snapshot(mean, variances)
+
+    def _is_weak(self, fit: PathFit) -> bool:
+        """Chance peaks are lower over a band, as its frequencies fade apart."""
+        return fit.unexplained > WEAK_PATH * min(len(fit.direct), 8) * fit.first_power
 
     def _unchanged(self, readings: Readings) -> bool:
         return readings.count >= UNANSWERED and bool((readings.values == readings.values[:, :1]).all())
