@@ -1,6 +1,8 @@
 """`Surface.optimise` against exhaustive search and long annealing, and its cost.
 
-Usage: python objectives.py [DRAWS]
+Usage: python objectives.py [DRAWS [MIMO.npz]]
+
+The file has `h` (cases, receiving antennas, transmitters, frequencies, 257), with the direct channel first.
 """
 
 import os
@@ -18,9 +20,11 @@ import numpy as np
 
 from annealing import annealed
 from report import heading, row
-from risctl import Solver, Surface
+from risctl import Solver, Surface, fit
 from risctl.arrays import decibels, gaussian
+from risctl.estimation.designs import design
 from risctl.simulation.fading import multipath
+from risctl.simulation.world import ReceiverModel, World
 
 GOALS = {
     "band power": {},
@@ -103,7 +107,46 @@ def loss_row(label: str, losses: list[float], limit: float) -> None:
     row(label, f"{np.mean(losses):.3f} dB, worst {max(losses):.3f}", f"at most {limit} dB", np.mean(losses) <= limit)
 
 
-def main(draws: int = 10) -> None:
+def flipped(channel: np.ndarray, table: np.ndarray, rng, *setting) -> float:
+    """The capacity after flipping single elements from a random start, until no flip gains."""
+    states = rng.integers(0, 2, channel.shape[-1] - 1)
+    field = channel[..., 0] + channel[..., 1:] @ table[states]
+    best, before = capacity(field, *setting), 0
+    while best > before:
+        before = best
+        for n, state in enumerate(states):
+            tried = field + channel[..., 1 + n] * (table[1 - state] - table[state])
+            if (value := capacity(tried, *setting)) > best:
+                field, best, states[n] = tried, value, 1 - state
+    return best
+
+
+def mimo(path: str | None) -> None:
+    """The SNR is 20 dB under random patterns, both for the capacity and in each packet of CSI."""
+    surface, rng = surface_of(256), np.random.default_rng(0)
+    cases = np.load(path)["h"] if path else [multipath(rng, 4, 32, 257, 4).reshape(2, 2, 32, 257) for _ in range(6)]
+    table, leads, shares = surface.coefficients[0], [], []
+    for seed, case in enumerate(cases):
+        channel = case.reshape(-1, *case.shape[2:]).astype(complex)
+        world = World(surface, [channel], ReceiverModel("csi"), seed)
+        world.floor[:] = noise = world.random_powers().mean() / 100
+        setting = noise, case.shape[1]
+        goal = {"objective": "capacity", "noise": noise, "transmitters": case.shape[1]}
+        search = partial(surface.optimise, channel[..., 0], channel[..., 1:], **goal)
+        leads.append(search().value - max(flipped(channel, table, rng, *setting) for _ in range(5)))
+        patterns = design(surface, "csi", 512, seed)
+        found = fit(surface, patterns, response=[world.read(states) for states in patterns], kind="csi")
+        random = np.mean([capacity(world.field(states), *setting) for states in patterns])
+        gain = capacity(world.field(found.optimise(surface, **goal).states), *setting) - random
+        shares.append(gain / (search().value - random))
+    measured = f"{np.mean(leads):+.3f} bit/s/Hz, worst {min(leads):+.3f}"
+    row("Capacity against flipping single elements from five starts", measured, "no worse", np.mean(leads) >= 0)
+    measured = f"{np.median(shares):.0%}, worst {min(shares):.0%}"
+    row("Share of its gain from 512 patterns of CSI", measured, "80%", np.median(shares) >= 0.8)
+    row("Time for capacity", f"{times_us(search)[0] / 1000:.0f} ms")
+
+
+def main(draws: int = 10, mimo_file: str | None = None) -> None:
     heading(f"Objectives (losses are means of {draws} draws)")
     for name, goal in GOALS.items():
         share = np.mean([share_of_the_best(goal, seed) for seed in range(10 * draws)])
@@ -163,7 +206,8 @@ def main(draws: int = 10) -> None:
         "Time for the worst of 4, and for the null",
         "{:.0f} ms and {:.0f} ms".format(*times_us(calls[0], nulled[0]) / 1000),
     )
+    mimo(mimo_file)
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(*map(int, sys.argv[1:2]), *sys.argv[2:])

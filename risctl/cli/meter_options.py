@@ -53,7 +53,7 @@ class RealMeter:
         Option("--keep-running", help="Start the command once. It answers each line with that line and a reading."),
     ] = False
     asked_kind: Annotated[
-        Kind | None, Option("--kind", help="What a command gives: power in dB, the default, or a complex response.")
+        Kind | None, Option("--kind", help="What a command gives: power in dB, the default, a response, or CSI.")
     ] = None
     receivers: Annotated[int | None, Option(min=1, max=64, help="How many share a reading's values.")] = None
     meter_timeout: Annotated[float, Option(min=0.001, max=86400, metavar="S", help="For one reading.")] = 30
@@ -152,7 +152,7 @@ class MeterOptions(RealMeter):
     room: InRoom = False
     snr_db: Annotated[float, Option(min=-100, max=300, help="Of the simulated meter.")] = 20
     seed: Seed = 0
-    frequencies: Annotated[int, Option(min=2, max=4096, help="Of the simulated meter, across --band.")] = 16
+    frequencies: Annotated[int, Option(min=2, max=4096, help="Of the simulated meter, across --band or for CSI.")] = 16
     taps: Annotated[int, Option(min=1, max=64, help="Of the simulated channel, with --band.")] = 4
 
     @contextmanager
@@ -191,7 +191,7 @@ class MeterOptions(RealMeter):
         from risctl.simulation.rooms import Room
 
         receivers = self.receivers or 1
-        count = self.frequencies if len(set(self._band_hz() or ())) > 1 else 1
+        count = self.frequencies if len(set(self._band_hz() or ())) > 1 or self.kind is Kind.csi else 1
         band = band_of(self.band, count)
         check_size((receivers, count, surface.size), surface.coefficients.shape[1])
         if self.room:

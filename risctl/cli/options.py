@@ -65,6 +65,7 @@ class Algorithm(StrEnum):
 class Kind(StrEnum):
     power = "power"
     complex = "complex"
+    csi = "csi"
 
 
 def command(function: Callable[..., None]) -> Callable[..., None]:

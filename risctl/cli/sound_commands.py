@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from risctl.cli.meter_options import MeterOptions
 from risctl.cli.objective_options import Goal, band_of, misses, proof
-from risctl.cli.options import Boards, FieldNames, Json, Period, Remote, StateValues, numbers
+from risctl.cli.options import Boards, FieldNames, Json, Kind, Period, Remote, StateValues, numbers
 from risctl.cli.status_text import pattern_lines
 from risctl.cli.terminal import columns, note, progress, resumable_progress, say, warn
 from risctl.errors import InputError
@@ -122,6 +122,7 @@ def fit(
     ] = None,
     power_db: Annotated[str | None, Option(help="The variable or column of powers in dB; A,B for several.")] = None,
     response: Annotated[str | None, Option(help="The variable or column of complex readings.")] = None,
+    kind: Annotated[Kind | None, Option(help="csi, if each response has a phase and a slope of its own.")] = None,
     fields: FieldNames = None,
     state_values: StateValues = None,
     codebook: Annotated[Path | None, Option(metavar="FILE", help="The patterns, where the log has their IDs.")] = None,
@@ -168,7 +169,7 @@ def fit(
         raise InputError(f"--start, --end and --last are for recordings, and {readings} is none")
     else:
         surface = boards.load()
-        second_axis = "frequencies" if band else "receivers" if wanted else None
+        second_axis = "frequencies" if band or kind is Kind.csi else "receivers" if wanted else None
         data = read_readings(readings, surface, replace(options, second_axis=second_axis), warn)
         carriers = {board.mounting.frequency_hz for board in surface.boards}
         how_to_choose = "frequency_hz = {} for each board of the config" if boards.config else "--frequency {}"
@@ -176,13 +177,14 @@ def fit(
             if not all_frequencies:
                 data = data.at_one_frequency(carriers.pop() if len(carriers) == 1 else None, how_to_choose, warn)
             data = data.gathered(all_frequencies)
-    kind = "response" if data.values.dtype.kind == "c" else "power_db"
+    said = kind.value if kind else "csi" if data.is_csi else None
+    name = "response" if data.values.dtype.kind == "c" else "power_db"
     if band and (data.axis_hz is not None or data.values.ndim < 3):
         raise InputError(f"--band is for sweeps whose frequencies are not named, and {readings} has none such")
     axis = band_of(band, data.values.shape[-1]) if band else data.axis_hz
     with located(f"{readings}: "), progress("fitting") as update:
         found = fit_channel(
-            surface, data.states, frequencies_hz=axis, progress=update, tx_m=place, **{kind: data.values}
+            surface, data.states, frequencies_hz=axis, progress=update, tx_m=place, kind=said, **{name: data.values}
         )
     _save_channel(output, found)
     keys, rows = _errors(found)
@@ -226,7 +228,7 @@ def sound(
     daemon: Remote,
     source: MeterOptions,
     goal: Goal,
-    readings: Annotated[int | None, Option(help="How many; 4 an element for power, 2 for complex.")] = None,
+    readings: Annotated[int | None, Option(help="How many; 4 an element, or 2 for complex.")] = None,
     save: Annotated[Path, Option(help="Where readings are kept, and resumed from.")] = Path("sounding.csv"),
     output: Channel = None,
     as_json: Json = False,

@@ -15,6 +15,7 @@ from risctl.beamforming.links import Links, check_size
 from risctl.beamforming.objectives import Objective, Optimum
 from risctl.beamforming.solver import Solution, Solver
 from risctl.errors import InputError
+from risctl.estimation import csi_fitting
 from risctl.estimation.band_fitting import fit_links, profile_is_off
 from risctl.estimation.coverage import Coverage
 from risctl.estimation.reading_limits import usable
@@ -80,7 +81,7 @@ class Fit:
     def optimise(self, surface: Surface, start: Ints | None = None, **goal: Any) -> Optimum:
         """As `surface.optimise`, among the states that are `allowed`. With a `start` (N,), it only climbs from there.
 
-        `goal` is any of `objective`, `weights`, `nulls`, `null_db` and `noise`.
+        `goal` is any of `objective`, `weights`, `nulls`, `null_db`, `noise` and `transmitters`.
 
         >>> surface = risctl.Surface.from_profile("ideal-1bit", rows=1, columns=3)
         >>> states = np.random.default_rng(0).integers(0, 2, (40, 3))
@@ -137,11 +138,16 @@ def fit_elements(
     power_db: ArrayLike | None,
     frequencies_hz: ArrayLike | None,
     progress: Callable[[int, int], None] | None,
+    kind: str | None = None,
 ) -> Fit:
     """As `risctl.fit`, with each element an unknown of its own."""
     if (response is None) == (power_db is None):
         raise InputError("give either response or power_db")
-    is_complex = response is not None
+    is_complex, is_csi = response is not None, kind == "csi"
+    if kind not in (None, *(("complex", "csi") if is_complex else ("power",))):
+        raise InputError(f'kind is "complex" or "csi" for responses, and "power" for powers; got {kind!r:.40}')
+    if is_csi and np.ndim(response := np.asarray(response)) == 2:
+        response = response[:, None]
     surface: Any = coefficients if hasattr(coefficients, "band") else None
     if frequencies_hz is not None and not surface:
         raise InputError("frequencies_hz needs each frequency's coefficients; give a Surface in their place")
@@ -154,12 +160,16 @@ def fit_elements(
     tables = np.broadcast_to(surface.band(frequencies_hz, count) if surface else table, (count, *table.shape))
     coverage = Coverage(tables[count // 2], patterns, is_complex)
     check_unknowns(coverage.unknowns)
+    moving, packets = coverage.moving, readings
+    features = tables[count // 2, moving][np.arange(moving.sum()), patterns[:, moving]] if is_csi else table
+    if is_csi:
+        csi_fitting.check_packet(packets.any(axis=0))
+        readings = csi_fitting.in_phase(features, packets, progress)
     # Each receiver has its own scale, so that a weak one counts in the errors as much as a strong one.
     scales = np.abs(readings).max(axis=(0, 2))[:, None]
     rows, means = coverage.averaged(readings / scales)
 
     h = np.zeros((receivers, count, len(table)), dtype=np.complex128)
-    moving = coverage.moving
     h0, h[..., moving], predicted, outliers = fit_links(tables[:, moving], patterns[rows][:, moving], means, progress)
     if not several:
         h[0, 0] = _leaning(h0.item(), h[0, 0], table, coverage)
@@ -167,9 +177,14 @@ def fit_elements(
     baselines = coverage.mean_powers(readings)
     if outliers.any():
         baselines = np.asarray((np.abs(kept) ** 2).mean(axis=(0, 2))) * scales[:, 0] ** 2
-    held_out = ~np.isnan(predicted) & ~outliers
-    errors = np.mean(np.abs(predicted - means) ** 2, axis=(0, 2), where=held_out)
     variances = np.asarray(kept.var(axis=0).real.mean(axis=1))
+    judged = means
+    if is_csi:
+        judged = packets[rows] / scales
+        predicted, mean = (one / scales for one in csi_fitting.tested(features[rows], packets[rows], means * scales))
+        variances = np.mean(np.abs(mean - judged) ** 2, axis=(0, 2), where=~np.isnan(mean) & ~outliers)
+    held_out = ~np.isnan(predicted) & ~outliers
+    errors = np.mean(np.abs(predicted - judged) ** 2, axis=(0, 2), where=held_out)
     explained, explained_each = float(_explained(errors.mean(), variances.mean())), _explained(errors, variances)
 
     warnings = coverage.shortage()
@@ -195,12 +210,12 @@ def fit_elements(
             f"the best pattern {'may put' if several else 'puts'} {unread.sum()} element(s) in states that were never "
             "read, so its gain rests on the profile alone; take readings of every state"
         )
-    predicted, powers = predicted[held_out], np.abs(means[held_out]) ** 2
+    predicted, powers = predicted[held_out], np.abs(judged[held_out]) ** 2
     return Fit(
         h0=h0 * scales if several else (h0 * scales).item(),
         h=h * scales[..., None] if several else h[0, 0] * scales[0],
         nmse_db=float(decibels(errors.mean() / powers.mean())),
-        median_error_db=float(np.median(np.abs(decibels(np.abs(predicted) ** 2) - decibels(powers)))),
+        median_error_db=float(np.median(np.abs(decibels(np.abs(predicted) ** 2) - decibels(powers))[powers > 0])),
         explained=explained,
         warnings=(*warnings, *coverage.blind_spots()),
         patterns=coverage.distinct,

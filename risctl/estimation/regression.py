@@ -18,7 +18,7 @@ _NEIGHBOUR_PASSES = 2
 _ALL_STEPS = 2 * _STEPS * (FOLDS + 1)
 
 
-class _Basis:
+class Basis:
     """The centred features in their singular basis, where ridge regression of any strength is a scaling."""
 
     def __init__(self, features: Complexes) -> None:
@@ -46,7 +46,7 @@ def fit_complex(features: Complexes, readings: Complexes) -> tuple[Complexes, Co
 
     The ridge is the one with the least leave-one-out error, on a few of the links.
     """
-    basis, offset = _Basis(features), readings.mean(axis=0)
+    basis, offset = Basis(features), readings.mean(axis=0)
     shrink = basis.shrinkage(_RIDGES)
     centred = readings - offset
     components = basis.left.conj().T @ centred
@@ -89,7 +89,7 @@ def _guesses(magnitudes: Floats, starts: int, rng: np.random.Generator) -> list[
 
 def _retrieve_band(features: Complexes, magnitudes: Floats, ridge: float, guesses: list[Array]) -> tuple[Array, Array]:
     """Each frequency keeps its best start, and then tries its neighbours' answers, which frees one that has stalled."""
-    basis = _Basis(features)
+    basis = Basis(features)
     measured = magnitudes.astype(np.float32)
     count = magnitudes.shape[1]
     for _ in range(1 + _NEIGHBOUR_PASSES):
@@ -140,7 +140,7 @@ def _retrieve(
     known: Array | None = None,
 ) -> tuple[Array, Array]:
     """Phase retrieval for every ridge: alternating projections with momentum, all starts side by side."""
-    basis = _Basis(features)
+    basis = Basis(features)
     measured = magnitudes.astype(np.float32)[:, None]
     adjoint = basis.left.astype(np.complex64).conj().T.copy()
 
@@ -160,7 +160,7 @@ def _retrieve(
 
 
 def _descend(
-    basis: _Basis, measured: Array, fields: Array, ridges: Floats, on_step: Callable[[], None] = lambda: None
+    basis: Basis, measured: Array, fields: Array, ridges: Floats, on_step: Callable[[], None] = lambda: None
 ) -> tuple[Array, Array, Array, Array]:
     left = basis.left.astype(np.complex64)
     adjoint = left.conj().T.copy()

@@ -6,8 +6,9 @@ import json
 import re
 import shlex
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +19,8 @@ from risctl.files.cells import parse_number
 from risctl.instruments import processes
 from risctl.instruments.meter import AssumedKind, checked
 from risctl.instruments.resident import Resident
-from risctl.learning.reading import TOO_MANY_VALUES, ReadingSpec, holds_too_many_values
+from risctl.learning.reading import TOO_MANY_VALUES, Kind, ReadingSpec, holds_too_many_values
+from risctl.messages.reading_wire import packet_power
 
 DEFAULT_KIND = AssumedKind("power")
 FLOOR_DB = -300
@@ -34,6 +36,7 @@ class CommandMeter:
     A reading is a power in dB or a complex response, as `kind` says, or a list of them. With `receivers`, a plain list
     is their sweeps, one after another, and is returned as (receivers, frequencies). `frequencies_hz` names the points.
     If `kind` is given as "power", a response that is printed like 0.1-0.2j is taken by its size in dB.
+    For "csi" it is a packet's responses, or a stream's message, as in {"csi": [[3, -1], [2, 0]], "power_db": -52}.
 
     >>> import sys
     >>> script = "import sys\\nfor request in sys.stdin: print(request.strip(), -41.5)"
@@ -54,8 +57,9 @@ class CommandMeter:
     ) -> None:
         if isinstance(arguments, str | Path) or not arguments:
             raise InputError('give the command as a list, such as ["python", "meter.py"]')
-        if kind not in ("power", "complex") or not 0 < timeout_s <= 86400 or (receivers is not None and receivers < 1):
-            raise InputError('kind is "power" or "complex", timeout_s is above 0 and up to a day, receivers 1 or more')
+        ReadingSpec(cast(Kind, kind))
+        if not 0 < timeout_s <= 86400 or (receivers is not None and receivers < 1):
+            raise InputError("timeout_s is above 0 and up to a day, and receivers is 1 or more")
         self._arguments = [str(argument) for argument in arguments]
         self.kind = str(kind)
         self._takes_sizes = kind == "power" and kind is not DEFAULT_KIND
@@ -128,12 +132,25 @@ def parse_readings(line: str, kind: str) -> ArrayLike:
     """One reading, several in a row, or a JSON list. Complex values in real numbers are pairs of re, im."""
     if holds_too_many_values(line):
         raise RisctlError(f"from the meter: {TOO_MANY_VALUES}")
+    if kind == "csi" and line.startswith("{"):
+        return _packet(line)
     try:
         return parse_reading(line, kind)
     except RisctlError:
         if (values := _several(line, kind)) is None:
             raise
         return values
+
+
+def _packet(line: str) -> ArrayLike:
+    """As in a stream of readings: `power_db` takes the place of the level that gain control has hidden."""
+    with suppress(ValueError, LookupError, TypeError, ArithmeticError, RecursionError):
+        message = json.loads(line)
+        if (values := _several(json.dumps(message["csi"]), "csi")) is not None:
+            packet, level_db = np.asarray(values), message.get("power_db")
+            return packet if level_db is None else packet * (10 ** (level_db / 10) / packet_power(packet)) ** 0.5
+    example = '{"csi": [[3, -1], [2, 0]], "power_db": -52}'
+    raise RisctlError(f"the meter printed {line!r:.80}; a packet is like {example}")
 
 
 def _several(line: str, kind: str) -> ArrayLike | None:
@@ -144,7 +161,7 @@ def _several(line: str, kind: str) -> ArrayLike | None:
         values = np.array(cells)
     except (ValueError, RecursionError):
         return None
-    if not values.size or values.dtype.kind not in "if" + "c" * (kind == "complex"):
+    if not values.size or values.dtype.kind not in "if" + "c" * (kind != "power"):
         return None
     if kind == "power":
         return values

@@ -42,10 +42,11 @@ class WrappedMeter:
         return self.source()
 
     def spec(self, asked: Kind) -> ReadingSpec:
-        """The meter's own kind counts, if it has one. "power" is the default, so only "complex" can contradict it."""
-        if (asked, self.kind) == ("complex", "power"):  # Its decibels would pass for responses.
-            raise InputError('kind is "complex", but the meter\'s own kind is "power"; leave it out')
-        return ReadingSpec("complex" if self.kind == "complex" else asked, None, self.frequencies_hz)
+        """The meter's own kind counts, if it has one. "power" is the default, so it contradicts none."""
+        if asked != "power" and self.kind == "power":  # Its decibels would pass for responses.
+            raise InputError(f'kind is "{asked}", but the meter\'s own kind is "power"; leave it out')
+        own = self.kind if self.kind in ("complex", "csi") and asked != "csi" else asked
+        return ReadingSpec(own, None, self.frequencies_hz)
 
 
 def wrap(meter: Meter) -> WrappedMeter:

@@ -40,6 +40,7 @@ def fit(
     frequencies_hz: ArrayLike | None = None,
     progress: Callable[[int, int], None] | None = None,
     tx_m: ArrayLike | None = None,
+    kind: str | None = None,
 ) -> Fit:
     """Fit h0 and h to `states` (M, N) with M complex `response` values, or M values of `power_db`.
 
@@ -47,7 +48,8 @@ def fit(
     Elements that always switch together share their sum equally. `progress(done, total)` follows a fit of powers.
 
     Readings may be (M, receivers, frequencies) or (M, receivers); with `frequencies_hz`, (M, frequencies) too. Give a
-    Surface as `coefficients` then, and each frequency has the profile's coefficients there.
+    Surface as `coefficients` then, and each frequency has the profile's coefficients there. With `kind="csi"`, a
+    response is a packet, (subcarriers,) or (links, subcarriers), whose phase and slope mean nothing.
 
     A Surface with a pitch and a frequency lets one link be fitted as a few paths, from far fewer readings. With `tx_m`,
     the transmitter's position, the result then has the receiver's `direction`.
@@ -57,7 +59,7 @@ def fit(
     array([1., 2., 3., 4.])
     """
     transmitter = None if tx_m is None else Place.of("transmitter", None, tx_m)
-    found = fit_elements(coefficients, states, response, power_db, frequencies_hz, progress)
+    found = fit_elements(coefficients, states, response, power_db, frequencies_hz, progress, kind)
     try:
         if not isinstance(surface := coefficients, Surface) or found.h.ndim > 1:
             raise InputError("it takes a Surface, and one receiver at one frequency")

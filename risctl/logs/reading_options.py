@@ -41,6 +41,7 @@ class Readings:
     """Of the last axis, where `values` is (readings, receivers, frequencies)."""
     receivers: Ints | None = None
     """Of each reading, if the file says."""
+    is_csi: bool = False
 
     def gathered(self, by_frequency: bool) -> "Readings":
         """Rows for several receivers or frequencies, as one row a pattern. Each must have the same patterns."""

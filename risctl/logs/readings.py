@@ -22,7 +22,7 @@ from risctl.learning.reading import MAX_READING_VALUES, TOO_MANY_VALUES
 from risctl.logs.codebook import look_up
 from risctl.logs.reading_options import ReadingOptions, Readings
 from risctl.logs.reading_tables import read_table
-from risctl.logs.sounding_exports import MARK
+from risctl.logs.sounding_exports import CSI_MARK, MARK
 from risctl.logs.sounding_format import FORMAT, Saved, as_number, check_format, read_saved
 from risctl.schema import located
 from risctl.surfaces.pattern_files import stacked
@@ -48,7 +48,7 @@ def read_readings(path: Path, surface: Surface, options: ReadingOptions, note: N
             note(f"{path} names its own columns, so the options on how to read it are ignored")
         saved = read_saved(path)
         _compare_carriers(path, saved, surface, note)
-        data = Readings(saved.states, saved.values, axis_hz=saved.frequencies_hz)
+        data = Readings(saved.states, saved.values, axis_hz=saved.frequencies_hz, is_csi=saved.head["kind"] == "csi")
         positions = [tag.position for tag in saved.tags]
     else:
         data = read_table(path, surface, options, note)
@@ -148,7 +148,7 @@ def _from_arrays(path: Path, surface: Surface, options: ReadingOptions, note: No
     if several:
         if axis is None and values.shape[2] > 1 and options.second_axis != "frequencies":
             note(f"{path} names no frequencies, so the states are taken to reflect alike at all; --band names them")
-        return Readings(states, values, axis_hz=axis)
+        return Readings(states, values, axis_hz=axis, is_csi=CSI_MARK in variables)
     return Readings(states, values, _frequencies(path, variables, len(values)))
 
 

@@ -14,6 +14,8 @@ from risctl.logs.sounding_format import FORMAT, as_number, is_title, read_saved
 
 MARK = "risctl_readings"
 """A variable that holds the format's version."""
+CSI_MARK = "is_csi"
+"""A variable that is there if each response has a phase and a slope of its own."""
 
 
 def is_saved(path: Path) -> bool:
@@ -44,6 +46,7 @@ def export_saved(source: Path, path: Path) -> None:
     if saved.frequencies_hz is not None:
         arrays["frequencies_hz"] = saved.frequencies_hz
     about: dict[str, Any] = {MARK: FORMAT, "setup": json.dumps(saved.head.get("setup"))}
+    about |= {CSI_MARK: 1} if saved.head["kind"] == "csi" else {}
     with replacing(path) as draft:
         if path.suffix.lower() == ".npz":
             np.savez(draft, **arrays, **about)

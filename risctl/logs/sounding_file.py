@@ -158,7 +158,7 @@ class SoundingFile:
 
     def _lay_out(self, shape: Sequence[int]) -> None:
         self._plain = tuple(shape) == (1, 1) and self._frequencies is None and self._tags is None
-        names = ["response_re", "response_im"] if self._kind == "complex" else ["power_db"]
+        names = ["power_db"] if self._kind == "power" else ["response_re", "response_im"]
         self._head = [f"{TITLE}{1 if self._plain else FORMAT} for set-up {digest(self._setup)}"]
         if tuple(shape) != (1, 1):
             names = [f"{name}_r{r}_f{f}" for r, f in np.ndindex(*shape) for name in names]

@@ -170,7 +170,7 @@ def parse(path: Path, lines: list[str]) -> Saved | None:
             values += _finite(row[lead:first_state]).tobytes()
             states.extend(map(int, row[first_state:]))
         patterns: Array = np.frombuffer(states, np.uint8).reshape(len(rows), -1)
-        readings = np.frombuffer(values, np.complex128 if head["kind"] == "complex" else np.float64)
+        readings = np.frombuffer(values, np.complex128 if head["kind"] in ("complex", "csi") else np.float64)
         return Saved(head, np.array(times), tags, patterns, readings.reshape(len(rows), *head["shape"]), frequencies)
     except (ValueError, LookupError, TypeError, OverflowError, RecursionError, csv.Error) as error:
         raise InputError(f"{path} is a damaged sounding file, at {place}: {error}; {fix}") from None
@@ -185,7 +185,7 @@ def _tag(label: str, position: str, repeat: str, reference: str) -> Tag:
 
 
 def width(kind: str, shape: Sequence[int]) -> int:
-    return int(shape[0]) * int(shape[1]) * (2 if kind == "complex" else 1)
+    return int(shape[0]) * int(shape[1]) * (2 if kind in ("complex", "csi") else 1)
 
 
 def _finite(cells: list[str]) -> Floats:

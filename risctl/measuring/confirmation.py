@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from risctl.arrays import Array, Floats, Ints, decibels
+from risctl.estimation.csi_fitting import FEWEST_VALUES
 from risctl.estimation.fitting import POOR_EXPLAINED, Fit, reading_powers
 
 MAX_GAIN_ERROR_DB = 3
@@ -25,6 +26,10 @@ REPEATABLE = 0.6
 """The correlation of two readings of the same patterns. That too is three standard deviations above 0."""
 STEADY_DB = 2.5
 """Two readings of noise alone differ by a median of 4.8 dB."""
+USE_POWER = (
+    "use --kind power. That takes the size of what a command prints as 0.1-0.2j; "
+    "in place of pairs of re, im, or from a function, give dB"
+)
 
 
 def confirm(
@@ -87,10 +92,8 @@ def confirm(
     if not np.ptp(reading_powers(values[:, served]), axis=0).any() and not random_phase[served].any():
         cause = "Every reading was the same: check that the meter measures anew each time, and is not at its limit"
     elif random_phase[served].any():
-        cause = (
-            "The phase differs between readings of one pattern, as in Wi-Fi CSI or with no shared clock: "
-            "use --kind power. That takes the size of what a command prints as 0.1-0.2j; "
-            "in place of pairs of re, im, or from a function, give dB"
+        cause = ("The phase differs between readings of one pattern, as in Wi-Fi CSI or with no shared clock: ") + (
+            "use --kind csi" if values.shape[2] >= FEWEST_VALUES else USE_POWER
         )
     elif modelled.any():
         cause = "The channel or the meter has changed since the readings were taken"

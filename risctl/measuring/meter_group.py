@@ -36,6 +36,8 @@ class MeterGroup:
         if len(set(kinds.values())) > 1:
             each = ", ".join(f"meter {n} gives {kind} readings" for n, kind in kinds.items())
             raise InputError(f"{each}; one run takes one kind, so use all VNAs or all analysers")
+        if "csi" in kinds.values() and len(meters) > 1:
+            raise InputError("the packets of separate radios share no phase or slope; group their powers instead")
         self.kind: str = next(iter(kinds.values()), AssumedKind("power"))
         self.frequencies_hz = self._meters[0].frequencies_hz
         for n, axis in enumerate(meter.frequencies_hz for meter in self._meters):
@@ -55,7 +57,7 @@ class MeterGroup:
         return np.concatenate(readings)
 
     def _checked(self, reading: ArrayLike) -> Array:
-        kind: Kind = "complex" if self.kind == "complex" else "power"
+        kind: Kind = "csi" if self.kind == "csi" else "complex" if self.kind == "complex" else "power"
         with suppress(ValueError):  # The check below explains a ragged list.
             if isinstance(self.kind, AssumedKind) and np.iscomplexobj(reading):
                 kind = "complex"

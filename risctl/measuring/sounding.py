@@ -14,6 +14,7 @@ from risctl.arrays import Array, Floats, Ints, decibels
 from risctl.beamforming.links import check_size
 from risctl.beamforming.objectives import Objective, Optimum
 from risctl.errors import InputError, RisctlError
+from risctl.estimation.csi_fitting import check_packet
 from risctl.estimation.designs import default_count, design
 from risctl.estimation.fitting import (
     MAX_VALUES,
@@ -25,6 +26,7 @@ from risctl.estimation.fitting import (
     reading_powers,
 )
 from risctl.files.output import check_output
+from risctl.instruments.command import FLOOR_DB
 from risctl.instruments.meter import Meter, Stage
 from risctl.learning.fitting import fit
 from risctl.learning.reading import Kind
@@ -86,15 +88,15 @@ def sound(
     """Show a sequence of patterns, read `meter` for each, fit the channel, and hold the best pattern.
 
     `meter()` gives a power in dB, or a complex response if `kind` or the meter's own attribute `kind` is
-    "complex". It is called `settle_s` seconds after each pattern is confirmed. `readings` defaults to 4 an element for
-    power and 2 for complex; `seed` chooses the patterns. Readings go to the CSV file `save` as they come, and a second
-    call resumes from it. `progress(done, total)` follows each.
+    "complex". For "csi" it gives a packet, as for `fit`. It is called `settle_s` seconds after each pattern is
+    confirmed. `readings` defaults to 4 an element, or 2 for complex; `seed` chooses the patterns. Readings go to the
+    CSV file `save` as they come, and a second call resumes from it. `progress(done, total)` follows each.
 
     If the pattern proves no better than random ones, the surface is given back, and RisctlError names the likely cause.
 
     A meter may give (receivers, frequencies) values, and name the latter in its attribute `frequencies_hz`. `goal` is
-    any of `Surface.optimise`'s `objective`, `weights`, `nulls`, `null_db` and `noise`. Nulls take up to 208 more
-    readings, which correct the fit around the chosen pattern.
+    any of `Surface.optimise`'s `objective`, `weights`, `nulls`, `null_db`, `noise` and `transmitters`. Nulls take up
+    to 208 more readings, which correct the fit around the chosen pattern.
 
     >>> result = client.sound(lambda: client.simulate(2, [1, 1, 1, -1, -1, -1]), kind="complex", readings=32)
     >>> result.readings, result.warnings
@@ -119,6 +121,15 @@ def sound(
         Objective(len(reading), **goal).check_phases(bench.spec.is_complex)
         check_size((*reading.shape, surface.size), surface.coefficients.shape[1])
         surface.band(frequencies_hz, reading.shape[1])
+        if kind == "csi":
+            check_packet(reading)
+
+    def comparable(values: Array) -> Array:
+        """Packets of CSI share no phase, so the checks of a pattern go by their powers."""
+        return np.maximum(decibels(np.abs(values) ** 2), FLOOR_DB) if kind == "csi" else values
+
+    def read_all(shown: list[Ints]) -> Array:
+        return comparable(bench.read_all(shown))
 
     setup = bench.sounding_setup()
     earlier = design(surface, kind, count, seed, every_state=False)
@@ -129,20 +140,21 @@ def sound(
             patterns = np.asarray(file.patterns)
         resumed = len(file.readings) if file else 0
         values = read_series(bench, patterns, file, progress, check_shape)
-        named = {"response" if kind == "complex" else "power_db": values}
-        found = fit(surface, patterns, frequencies_hz=frequencies_hz, progress=None, **named)
+        named = {"power_db" if kind == "power" else "response": values}
+        found = fit(surface, patterns, frequencies_hz=frequencies_hz, progress=None, kind=kind, **named)
         objective = Objective(values.shape[1], **goal)
         optimum = found.optimise(surface, **goal) if goal or found.h.ndim > 1 else None
         if optimum and objective.null.any():
-            optimum = finish_nulls(found, surface, optimum, bench.read_all, goal)
+            optimum = finish_nulls(found, surface, optimum, read_all, goal)
         best = optimum or found.best(surface)
-        last = bench.read_all([best.states] * (NULL_READINGS if objective.null.any() else 1))
+        last = read_all([best.states] * (NULL_READINGS if objective.null.any() else 1))
         baselines, served = np.asarray(found.baselines_db), objective.weights > 0
         expected = decibels(best.powers if isinstance(best, Optimum) else np.array([best.power])) - baselines
         if file:  # Even if the check fails, so that the next run does not resume from a broken meter's readings.
             file.finish()
         enough = count >= default_count(surface, kind)
-        gains, problem = confirm(found, best.states, expected, last, served, (patterns, values), bench.read_all, enough)
+        sounded = patterns, comparable(values)
+        gains, problem = confirm(found, best.states, expected, last, served, sounded, read_all, enough)
         if problem:
             raise RisctlError(problem + f". The readings are in {save}" * bool(save))
 
@@ -161,7 +173,7 @@ def sound(
     for receiver in missed:
         warnings.append(
             f"the null at receiver {receiver} was measured at {gains[receiver]:.1f} dB, not {objective.null_db:g} dB"
-            + "; a power meter reads no lower than its own noise" * (kind == "power")
+            + "; a power meter reads no lower than its own noise" * (kind != "complex")
         )
     agrees = abs(predicted - measured) <= MAX_GAIN_ERROR_DB or objective.minimises
     if not agrees:

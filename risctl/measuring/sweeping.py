@@ -147,6 +147,7 @@ def sweep(
                 bench.show(states)
 
     drift_db, drift_deg = (None, None) if fixed is None else _drift(taken[is_reference].reshape(stops, -1, *shape))
+    drift_deg = None if bench.spec.kind == "csi" else drift_deg
     if drift_db is not None and abs(drift_db) > DRIFT_WARNING_DB:
         warnings.append(
             f"the reference moved by {drift_db:+.1f} dB, so smaller differences between patterns mean little"

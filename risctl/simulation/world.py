@@ -11,6 +11,9 @@ from risctl.arrays import Array, Complexes, Floats, Ints, decibels, gaussian
 from risctl.learning.reading import Kind
 from risctl.surfaces.surface import Surface
 
+CSI_SLOPE = 0.2
+"""RMS, in radians a subcarrier. Public captures from three makers' chips have 0.002 to 0.33."""
+
 
 @dataclass(frozen=True)
 class ReceiverModel:
@@ -66,6 +69,10 @@ class World:
         noisy = field + np.sqrt(self.floor)[:, None] * gaussian(self.rng, *field.shape)
         if self.receiver.jitter_db:
             noisy *= 10 ** (self.receiver.jitter_db * self.rng.normal() / 20)
+        if self.receiver.kind == "csi":  # As Wi-Fi chips give it: a new phase and slope, and a level in whole dB.
+            level_db = decibels(np.mean(np.abs(noisy) ** 2))
+            turns = self.rng.uniform(0, 2 * np.pi) + self.rng.normal(0, CSI_SLOPE) * np.arange(field.shape[1])
+            return np.asarray(noisy * np.exp(1j * turns) * 10 ** ((level_db.round() - level_db) / 20))
         step = self.receiver.step_db
         levels = decibels(np.abs(noisy) ** 2)
         report: Array = noisy if self.receiver.kind == "complex" else np.round(levels / step) * step if step else levels

@@ -55,6 +55,8 @@ def test_random_phase_is_named_and_the_advice_works(start, rng):
     with pytest.raises(RisctlError, match="--kind power"):
         client.sound(packet, kind="complex", save="s.csv")
     assert client.sound(lambda: level(packet()), kind="power", save="s.csv").measured_gain_db > 6
+    with pytest.raises(RisctlError, match="--kind csi"):
+        client.sound(lambda: [[packet()] * 8], kind="complex")
 
 
 def test_honest_soundings_pass(start, rng):
