@@ -23,7 +23,7 @@ class Bench:
         self.surface = settings.pop("surface", None) or Surface.from_profile("ideal-1bit", rows=side, columns=side)
         self.channel = channel(self.surface.size, seed)
         strategy = settings.pop("strategy", Learner)
-        self.scheduler = Scheduler(self.surface, ReadingsSettings(**settings), strategy, UPDATE_S, self.settle)
+        self.scheduler = Scheduler(self.surface, ReadingsSettings(**settings), strategy, UPDATE_S, self.settle, {})
         self.noise = 0.05 * self.surface.size**0.5
         self.threshold = 0
         self.period, self.window, self.delay = period, window or period, delay

@@ -54,16 +54,24 @@ def _direction_text(readings: Status) -> str:
     return "; ".join(filter(None, [angles, readings.get("direction_note")]))
 
 
-def _readings_rows(readings: Status) -> list[tuple[str, Any]]:
+def _delay_text(readings: Status) -> str:
     window = f", each within {readings['window_ms']:.1f} ms" if readings["window_ms"] else ""
+    return "not known" if readings["delay_ms"] is None else f"readings are {readings['delay_ms']:.1f} ms late{window}"
+
+
+def _named_text(receiver: Status) -> str:
+    if receiver["state"] in ("no readings", "finding the delay"):
+        return str(receiver["state"])
+    return "null; " * receiver["null"] + f"{_level_text(receiver)}; {_delay_text(receiver)}; {receiver['used']} used"
+
+
+def _readings_rows(readings: Status) -> list[tuple[str, Any]]:
+    named = [(f"receiver {one['name']}", _named_text(one)) for one in readings.get("receivers", ())]
     return [
-        ("strategy", readings.get("strategy")),  # An older daemon has no such key.
+        ("strategy", readings.get("strategy")),  # An older daemon lacks some keys.
         ("problem", readings["problem"]),
-        ("level", _level_text(readings)),
-        (
-            "delay",
-            "not known" if readings["delay_ms"] is None else f"readings are {readings['delay_ms']:.1f} ms late{window}",
-        ),
+        ("advice", readings.get("advice")),
+        *(named or [("level", _level_text(readings)), ("delay", _delay_text(readings))]),
         ("direction", _direction_text(readings)),
     ]
 
@@ -171,7 +179,8 @@ def one_line(status: Status) -> str:
     total = status["latency_ms"]["total"]
     if readings := status.get("readings"):
         parts = [_mode_text(status), f"readings {readings['link']}", f"{readings['counters']['used']} used"]
-        parts += [f"level {_level_text(readings)}", *filter(None, [readings["problem"]])]
+        levels = [f"{one['name']} {_level_text(one)}" for one in readings.get("receivers", ())]
+        parts += [*(levels or [f"level {_level_text(readings)}"]), *filter(None, [readings["problem"]])]
         parts += [] if readings["delay_ms"] is None else [f"delay {readings['delay_ms']:.1f} ms"]
     else:
         parts = [

@@ -16,12 +16,15 @@ from risctl.errors import InputError
 from risctl.estimation.geometry import Place
 from risctl.files.text import read_toml
 from risctl.messages import endpoints
-from risctl.schema import Schema
+from risctl.messages.reading_wire import checked_name
+from risctl.schema import Schema, located
 from risctl.surfaces.board import Mounting
 
 FORMAT = 1
 MAX_BOARDS = 64
 MAX_DELAY_MS = 20_000
+MAX_STREAMED = 16
+"""Receivers, as for the Learner."""
 Endpoint = Annotated[str, AfterValidator(endpoints.checked)]
 _OTHER_VARIABLES = {"RISCTL_KERNEL", "RISCTL_ENDPOINT", "RISCTL_SERVER_KEY", "RISCTL_SECRET_KEY"}
 
@@ -75,7 +78,8 @@ class EstimatesSettings(SocketSettings):
 
 class ReadingsSettings(SocketSettings):
     strategy: str = "learner"
-    kind: Literal["power", "complex"] = "power"
+    kind: Literal["power", "complex", "csi"] = "power"
+    receivers: list[Annotated[str, AfterValidator(checked_name)]] = Field([], max_length=MAX_STREAMED)
     scale: Literal["linear", "db"] = "linear"
     delay_ms: float | Literal["auto"] = "auto"
     window_ms: float | Literal["auto"] = "auto"
@@ -102,7 +106,11 @@ class ReadingsSettings(SocketSettings):
     def _scaled(self) -> Self:
         if self.strategy != "learner" and (self.max_probe_db or self.rest_drop_db or self.tx_m):
             raise ValueError('tx_m, max_probe_db and rest_drop_db are for strategy = "learner"; remove them')
-        if self.scale == "db" and self.kind == "complex":
+        if len(set(self.receivers)) < len(self.receivers):
+            raise ValueError("receivers lists a name twice; give each its own")
+        if len(self.receivers) > 1 and self.format == "gnuradio-message":
+            raise ValueError('a "gnuradio-message" names no receiver; use "gnuradio-stream", with each sink\'s Key')
+        if self.scale == "db" and self.kind != "power":
             raise ValueError('scale = "db" is for powers; complex readings are linear')
         if "scale" in self.model_fields_set and (self.scale, self.format, self.kind) == ("linear", "risctl", "power"):
             raise ValueError('format "risctl" carries power_db, always in dB; scale is for the GNU Radio formats')
@@ -211,6 +219,14 @@ class Settings(Schema):
         return "readings" if self.readings else "estimates"
 
     @property
+    def goal(self) -> dict[str, Any]:
+        """What a Learner is to serve, as its keyword arguments. Empty for the most power at one receiver."""
+        count = len(self.readings.receivers) if self.readings else 0
+        if count < 2 and not self.objective:
+            return {}
+        return (self.objective or ObjectiveSettings()).model_dump() | ({"receivers": count} if count > 1 else {})
+
+    @property
     def incoming(self) -> SocketSettings:
         return self.readings or self.estimates
 
@@ -218,11 +234,14 @@ class Settings(Schema):
     def _distinct(self) -> Self:
         if self.readings and "estimates" in self.model_fields_set:
             raise ValueError("[readings] takes the place of [estimates]; keep one of the two")
-        if self.readings and self.objective:
-            raise ValueError(
-                "[objective] is for [estimates], as [readings] carries one receiver's level; to learn a band, several "
-                "receivers or a null from a meter, remove [objective] and give its keys as options to `risctl track`"
-            )
+        if (readings := self.readings) and (self.objective or len(readings.receivers) > 1):
+            if readings.strategy != "learner":
+                raise ValueError('[objective] and several readings.receivers are for strategy = "learner"')
+            objective, count = self.objective or ObjectiveSettings(), len(readings.receivers) or 1
+            if objective.frequencies_hz and readings.kind != "csi":
+                raise ValueError('objective.frequencies_hz is for readings.kind = "csi", as others have one frequency')
+            with located(f"[objective] does not fit the {count} of readings.receivers: "):
+                objective.for_receivers(count)
         names = [board.name for board in self.boards]
         for index, name in enumerate(names):
             if name in names[:index]:

@@ -19,6 +19,7 @@ _VECTORS = {0x08: (">f4", ">f8"), 0x09: (">f8",), _C32: (">c8", ">c16"), _C64: (
 _SEQ_ENTRY = b"\x07\x02\x00\x03seq"
 CSI_KEYS = (b"ofdm_sync_chan_taps", b"csi")
 """Those of GNU Radio's OFDM Channel Estimation block, and of gr-ieee802-11."""
+WIFI_SUBCARRIERS = 52
 
 
 class _Reader:
@@ -108,7 +109,8 @@ def read_csi(frame: bytes, is_stream: bool) -> list[Array]:
         raise InputError("the stream has no tags, which carry the CSI; set Pass Tags to Yes in the ZeroMQ sink")
     if not (reader.csi or is_stream):
         raise InputError("the PDU's metadata has no complex vector named csi or ofdm_sync_chan_taps")
-    return reader.csi
+    # gr-ieee802-11 leaves out the dead subcarrier in the middle, and a slope needs even steps.
+    return [np.insert(row, row.size // 2, 0) if row.size == WIFI_SUBCARRIERS else row for row in reader.csi]
 
 
 def read_message(frame: bytes) -> tuple[Array, int | None]:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from risctl.arrays import Ints
+from risctl.arrays import Complexes, Ints
 from risctl.errors import InputError
 from risctl.logs.channel_options import Log
 from risctl.messages.estimate import Estimate, finite_values
@@ -46,6 +46,9 @@ class Reading:
     value: complex
     """A float in dB, or a complex response."""
     states: Ints
+    receiver: str | None = None
+    csi: Complexes | None = None
+    """Only the first packet of a showing has it."""
 
 
 class Recording:
@@ -130,7 +133,11 @@ class Recording:
 def _reading(row: sqlite3.Row) -> Reading:
     value = complex(row["response_re"], row["response_im"]) if row["power_db"] is None else float(row["power_db"])
     states = np.frombuffer(row["states"], np.uint8).astype(np.intp)
-    return Reading(row["settings"], row["outcome"], float(row["arrival_time"]), row["time"], value, states)
+    receiver, csi = map(dict(row).get, ("receiver", "csi"))
+    csi = None if csi is None else np.frombuffer(csi, "<c8")
+    return Reading(
+        row["settings"], row["outcome"], float(row["arrival_time"]), row["time"], value, states, receiver, csi
+    )
 
 
 def _entry(row: sqlite3.Row) -> Entry:

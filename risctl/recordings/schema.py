@@ -1,8 +1,8 @@
 """The tables of a recording. docs/reference/recordings.md describes them."""
 
-FORMAT = 2
+FORMAT = 3
 OLDEST_FORMAT = 1
-"""Format 1 has no readings, no patterns and no entries' columns after total_ms, and is otherwise the same."""
+"""Format 2 has no readings' columns after pattern. Format 1 also lacks readings, patterns and all after total_ms."""
 APPLICATION_ID = int.from_bytes(b"RISc", "big")
 SCHEMA = f"""
 BEGIN;
@@ -18,7 +18,7 @@ CREATE TABLE entries (
 CREATE TABLE patterns (id INTEGER PRIMARY KEY, states BLOB NOT NULL);
 CREATE TABLE readings (
     id INTEGER PRIMARY KEY, settings INTEGER NOT NULL, outcome TEXT NOT NULL, arrival_time REAL NOT NULL, time REAL,
-    power_db REAL, response_re REAL, response_im REAL, pattern INTEGER
+    power_db REAL, response_re REAL, response_im REAL, pattern INTEGER, receiver TEXT, csi BLOB
 );
 CREATE TABLE events (time REAL NOT NULL, json TEXT NOT NULL);
 COMMIT;

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from risctl import __version__
-from risctl.arrays import Ints
+from risctl.arrays import Complexes, Ints
 from risctl.config.settings import RecordingSettings
 from risctl.decisions.controller import Controller
 from risctl.decisions.ticket import Ticket, unix_time
@@ -35,6 +35,8 @@ class _Reading(NamedTuple):
     time: float | None
     value: complex | None
     states: bytes | None
+    receiver: str | None
+    csi: bytes | None
 
 
 class Recorder(threading.Thread):
@@ -67,10 +69,13 @@ class Recorder(threading.Thread):
         reading: complex | None,
         outcome: str,
         states: Ints | None,
+        receiver: str | None = None,
+        csi: Complexes | None = None,
     ) -> None:
         """`reading` is a float in dB, or a complex. `states` is the pattern that it measured, if it was used."""
         pattern = None if states is None else states.astype(np.uint8).tobytes()
-        self.add(_Reading(controller, outcome, arrival_time, time, reading, pattern))
+        packet = None if csi is None else csi.astype("<c8").tobytes()
+        self.add(_Reading(controller, outcome, arrival_time, time, reading, pattern, receiver, packet))
 
     def add(self, ticket: Ticket | _Reading) -> None:
         room = len(self._tickets) < self._backlog and self._bytes_in - self._bytes_out < MAX_BACKLOG_BYTES
@@ -214,7 +219,7 @@ class Recorder(threading.Thread):
         """A pattern is stored once for as long as it keeps coming back."""
         rows: list[tuple[Any, ...]] = []
         patterns: list[tuple[Any, ...]] = []
-        for controller, outcome, arrival_time, sent, value, states in readings:
+        for controller, outcome, arrival_time, sent, value, states, *rest in readings:
             number = None
             if states is not None:
                 if (number := self._patterns.pop(states, None)) is None:
@@ -227,7 +232,7 @@ class Recorder(threading.Thread):
                 parts: tuple[float | None, ...] = (None, float(value.real), float(value.imag))
             else:
                 parts = (None if value is None else float(value), None, None)
-            rows.append((None, self._settings_id(db, controller), outcome, arrival_time, sent, *parts, number))
+            rows.append((None, self._settings_id(db, controller), outcome, arrival_time, sent, *parts, number, *rest))
         _insert(db, "patterns", patterns)
         _insert(db, "readings", rows)
 
@@ -263,7 +268,9 @@ class Recorder(threading.Thread):
 
 
 def _channel_bytes(item: Ticket | _Reading) -> int:
-    return item.estimate.values.nbytes if isinstance(item, Ticket) and item.estimate else 0
+    if isinstance(item, _Reading):
+        return len(item.csi or b"")
+    return item.estimate.values.nbytes if item.estimate else 0
 
 
 def _insert(db: sqlite3.Connection, table: str, rows: list[tuple[Any, ...]]) -> None:

@@ -91,7 +91,7 @@ class Daemon:
             self._readings = loop.ReadingsLoop(self._owner, assembly, self._recorder)
             self._reloader.adopted = self._readings.reloaded
             self._intake = SocketReader("readings", settings.readings, assembly.file, self._readings)
-            self._readings.has_sender = lambda: self._intake.status()["state"] != "disconnected"
+            self._readings.connected = lambda: self._intake.peers
         else:
             self._intake = EstimateReader(assembly, tracker)
         cleanup.callback(self._intake.close)

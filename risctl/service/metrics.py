@@ -17,6 +17,12 @@ _FOR_EACH_RECEIVER = (
     ("receiver_gain_db", "gain_db", "That over the power of random patterns; a null's depth"),
     ("null_missed", "missed", "1 while a null is above null_db"),
 )
+_FOR_EACH_NAME = (
+    (CounterMetricFamily, "used", "used", "Readings used"),
+    (GaugeMetricFamily, "level_db", "level_db", "The measured level; absent while the receiver is silent"),
+    (GaugeMetricFamily, "gain_db", "gain_db", "That over the level of random patterns"),
+    (GaugeMetricFamily, "delay_ms", "delay_ms", "How late its readings come"),
+)
 
 
 class _StatusCollector(Collector):
@@ -74,7 +80,17 @@ class _StatusCollector(Collector):
                 (gauge, "level_db", "The measured level", [], {(): readings["level_db"]}),
                 (gauge, "gain_db", "The measured level over that of random patterns", [], {(): readings["gain_db"]}),
                 (gauge, "readings_delay_seconds", "How late readings come", [], {(): delay_ms and delay_ms / 1000}),
+                (
+                    counter,
+                    "readings_unknown",
+                    "Messages of no listed receiver",
+                    [],
+                    {(): readings["unknown_receivers"]},
+                ),
             ]
+            for kind, name, key, about in _FOR_EACH_NAME if readings["receivers"] else ():
+                samples = {(receiver["name"],): receiver[key] for receiver in readings["receivers"]}
+                families.append((kind, f"readings_receiver_{name}", about, ["receiver"], samples))
         for kind, name, about, labels, samples in families:
             family = kind(f"risctl_{name}", about, labels=labels)
             for values, value in samples.items():

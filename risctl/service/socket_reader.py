@@ -82,7 +82,7 @@ class SocketReader(threading.Thread):
         talking = age is not None and age < self._settings.silent_after_s
         return {
             "endpoint": self.endpoint,
-            "state": "disconnected" if not self._peers else "receiving" if talking else "silent",
+            "state": "disconnected" if not self.peers else "receiving" if talking else "silent",
             "last_age_s": age,
             "rebuilds": self._rebuilds,
             "problem": self._problem,
@@ -106,7 +106,7 @@ class SocketReader(threading.Thread):
 
     def _open(self) -> None:
         settings, file = self._settings, self._file
-        self._peers: int = 0
+        self.peers: int = 0
         self._refusals = 0
         self._dropped_at: float | None = None
         # Names are resolved on a context's I/O thread, so a slow look-up must not share one with any other socket.
@@ -200,7 +200,7 @@ class SocketReader(threading.Thread):
         while self._monitor.poll(0):
             event = recv_monitor_message(self._monitor)["event"]
             if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
-                self._peers = self._peers + 1
+                self.peers = self.peers + 1
                 self._problem = None
             elif event == zmq.EVENT_CONNECT_RETRIED:
                 self._dropped_at = None
@@ -208,8 +208,8 @@ class SocketReader(threading.Thread):
                 self._refusals += 1
             else:
                 self._dropped_at = time.monotonic()
-                if self._peers and not self._refusals:
-                    self._peers -= 1
+                if self.peers and not self._refusals:
+                    self.peers -= 1
                 else:
                     self._refusals = max(0, self._refusals - 1)
                     self._problem = (
@@ -225,7 +225,7 @@ class SocketReader(threading.Thread):
     def _watch_name(self) -> None:
         """While nobody answers, follow the host's name between IPv4 and IPv6."""
         lookup = self._lookup
-        if self._peers or self._settings.bind or (lookup and lookup.is_alive()):
+        if self.peers or self._settings.bind or (lookup and lookup.is_alive()):
             return
         if lookup and lookup.needs_ipv6 not in (None, self._ipv6):
             self._ipv6 = not self._ipv6

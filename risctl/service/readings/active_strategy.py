@@ -1,7 +1,9 @@
 """The strategy that the daemon runs. A fault in it becomes a state, where `Runner` raises an error."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
+
+import numpy as np
 
 from risctl.arrays import Complexes, Ints
 from risctl.config.settings import ReadingsSettings
@@ -11,6 +13,7 @@ from risctl.learning.learner import Learner
 from risctl.learning.registry import Factory
 from risctl.learning.runner import Runner, StrategyFailed
 from risctl.learning.strategy import Status
+from risctl.service.readings.markers import Channel
 from risctl.surfaces.surface import Surface
 
 T = TypeVar("T")
@@ -19,8 +22,11 @@ T = TypeVar("T")
 class ActiveStrategy:
     """It is built at its first use, on the thread that uses it. After a `failure`, it gives no more patterns."""
 
-    def __init__(self, factory: Factory, surface: Surface, settings: ReadingsSettings) -> None:
+    def __init__(self, factory: Factory, surface: Surface, settings: ReadingsSettings, goal: dict[str, Any]) -> None:
         self.factory = factory
+        self.goal = goal
+        self.refusal: str | None = None
+        """Why the last reading was not taken."""
         self.failure: str | None = None
         self.last_asked: Ints | None = None
         self.busy = False
@@ -57,12 +63,16 @@ class ActiveStrategy:
             self.last_asked = states
         return states
 
-    def tell(self, states: Ints, reading: complex) -> str:
+    def tell(self, states: Ints, reading: complex | Complexes, receiver: int) -> str:
         """Returns the reading's outcome."""
-        self._status = None
+        self._status = self.refusal = None
+        whose = {"receiver": receiver} if "receivers" in self.goal else {}
         try:
-            self._call(lambda runner: runner.tell(states, reading))
-        except InputError:
+            self._call(lambda runner: runner.tell(states, reading, **whose))
+        except InputError as error:
+            self.refusal = f"the strategy refuses the readings: {error}"
+            if self._saved and np.ndim(reading):  # It was learned from other subcarriers.
+                self._saved = self._runner = None
             return "rejected"
         return "failed" if self.failure else "used"
 
@@ -81,13 +91,29 @@ class ActiveStrategy:
         status = self.status()
         return bool(status["problem"]) and status["state"] != "tracking"
 
-    def channel(self) -> tuple[complex, Complexes] | None:
+    def levels_db(self, receiver: int) -> tuple[float | None, float | None]:
+        """The receiver's level, and its gain over random patterns."""
+        status = self.status()
+        if "receivers" not in self.goal:
+            return status["level_db"], status["gain_db"]
+        levels, gains = status.get("levels_db"), status.get("gains_db")
+        return levels[receiver] if levels else None, gains[receiver] if gains else None
+
+    def is_null(self, receiver: int) -> bool:
+        return receiver in self.goal.get("nulls", ())
+
+    def channel(self, receiver: int) -> Channel | None:
         """Only the learner has one, and only once it has focused."""
         learner = self.learner
+        if not learner or learner.state != "tracking":
+            return None
         try:
-            return learner.channel() if learner and learner.state == "tracking" else None
+            h0, h = learner.channel()
         except RisctlError:  # It has just started again.
             return None
+        h0 = np.reshape(h0, (self.goal.get("receivers", 1), -1))
+        h = h.reshape(*h0.shape, -1)
+        return (h0[receiver], h[receiver]) if h[receiver].any() else None
 
     def _call(self, call: Callable[[Runner], T]) -> T | None:
         if self.failure:
@@ -97,7 +123,7 @@ class ActiveStrategy:
             if self._runner is None:
                 settings = self._settings
                 self._runner = Runner(
-                    self.factory, self._surface, settings.kind, name=settings.strategy, tx_m=settings.tx_m
+                    self.factory, self._surface, settings.kind, name=settings.strategy, tx_m=settings.tx_m, **self.goal
                 )
                 self._runner.learner = self._saved or self._runner.learner
                 self.limit(settings)

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from risctl.arrays import Array, Ints
+from risctl.arrays import Array, Complexes, Ints
+from risctl.messages.reading_wire import packet_power
 from risctl.service.readings.delay import DelayFinder
-from risctl.service.readings.markers import Marker
+from risctl.service.readings.markers import Marker, Markers
 from risctl.service.readings.sender_clock import Span
 
 OUTCOMES = ("used", "mixed", "timing", "doubtful", "held", "failed", "rejected", "skipped")
@@ -18,12 +19,16 @@ MAX_PARTS = 2000
 """A longer message is averaged down to about so many readings, which bounds the work that it causes."""
 PERIOD_ERROR = 0.02
 """The share by which the measured period is allowed to be wrong."""
+MAX_PACKETS = 16
+"""Of one dwell's CSI, that are averaged for its shape. All count for its level."""
+SLOPES = 8
+"""That are tried for each subcarrier, before the best is interpolated."""
 
 
 @dataclass(slots=True, eq=False)
 class Reading:
     value: complex
-    """A linear power as a float, or a response as a complex."""
+    """A linear power as a float, or a response as a complex. For CSI, the packet's power."""
     count: int
     arrived: float
     time: float | None
@@ -31,6 +36,8 @@ class Reading:
     """Of its message's last reading."""
     ahead_s: tuple[float, float] = (0.0, 0.0)
     """The most and the least by which it came before that one."""
+    packet: Complexes | None = None
+    receiver: int = 0
 
     def is_firm(self, now: float) -> bool:
         return self.span is not None and self.span.firm_at <= now
@@ -57,8 +64,8 @@ class Dwell:
     marker: Marker | None = None
     place: int = 0
     """Which of the finder's or the marker's patterns it is."""
-    skips_marker: bool = False
-    """No marker could be made here, so what waits for one goes on without."""
+    skips_marker: list[Markers] = field(default_factory=list)
+    """No marker could be made here for these receivers, so what waits for one goes on without."""
     asked: bool = False
     """The strategy chose it."""
     weakened: bool = False
@@ -68,15 +75,36 @@ class Dwell:
     unheard: float | None = None
     """The power that stands in for a report which was too weak to be sent."""
     readings: list[Reading] = field(default_factory=list)
+    """Each receiver fills a copy of its own."""
 
     def mean(self) -> complex:
         if self.unheard:
             return self.unheard
         return sum(r.value * r.count for r in self.readings) / sum(r.count for r in self.readings)
 
+    def reading(self) -> complex | Complexes:
+        """What the strategy is told. CSI is (1, subcarriers)."""
+        packets = [reading.packet for reading in self.readings if reading.packet is not None]
+        if not packets:
+            return as_reading(self.mean())
+        mean = aligned_mean(np.array(packets[:: math.ceil(len(packets) / MAX_PACKETS)], complex))
+        return mean[None] * math.sqrt(power_of(self.mean()) / packet_power(mean))
+
     def end(self, outcome: str, settle: Settle) -> None:
         for reading in self.readings:
             settle(reading, outcome, self.states if outcome == "used" else None)
+
+
+def aligned_mean(packets: Complexes) -> Complexes:
+    """Each packet has a phase and a slope of its own, so all are first turned to those of the first."""
+    count, width = packets.shape
+    spectra = np.abs(np.fft.fft(packets * packets[0].conj(), SLOPES * width))
+    peaks = spectra.argmax(axis=1)
+    left, top, right = (spectra[np.arange(count), (peaks + step) % (SLOPES * width)] for step in (-1, 0, 1))
+    peaks = peaks + (right - left) / np.maximum(4 * top - 2 * left - 2 * right, 1e-300)  # A parabola's vertex.
+    level = packets * np.exp(-2j * np.pi * np.outer(peaks, np.arange(width)) / (SLOPES * width))
+    mean: Complexes = np.exp(-1j * np.angle(level @ packets[0].conj())) @ level / count
+    return mean
 
 
 def as_reading(value: complex) -> complex:
@@ -88,8 +116,13 @@ def power_of(value: complex) -> float:
     return abs(value) ** 2 if isinstance(value, complex) else value
 
 
-def split(values: Array, arrived: float, time: float | None, span: Span | None, period_s: float) -> Iterator[Reading]:
+def split(
+    values: Array, arrived: float, time: float | None, span: Span | None, period_s: float, receiver: int
+) -> Iterator[Reading]:
     """One message's readings, less those that are NaN. `span` is the time of its last, if that is known."""
+    packets = None
+    if values.ndim > 1:
+        packets, values = values, np.array([packet_power(packet) for packet in values])
     size = max(1, int(FINEST_S / period_s), values.size // MAX_PARTS) if span else values.size
     for first in range(0, values.size, size):
         part = values[first : first + size]
@@ -100,4 +133,5 @@ def split(values: Array, arrived: float, time: float | None, span: Span | None, 
         most_s = (values.size - 1 - first) * period_s * (1 + PERIOD_ERROR)
         least_s = (values.size - first - part.size) * period_s * (1 - PERIOD_ERROR)
         value = good.mean().item() if good.size > 1 else good.item()
-        yield Reading(value, good.size, arrived, time, span, (most_s, least_s))
+        packet = None if packets is None else packets[first + np.isnan(part).argmin()]
+        yield Reading(value, good.size, arrived, time, span, (most_s, least_s), packet, receiver)

@@ -22,8 +22,10 @@ from risctl.recordings.writer import Recorder
 from risctl.service.control.owner import Owner
 from risctl.service.readings.delay import Timing
 from risctl.service.readings.dwells import OUTCOMES, Dwell, Reading, as_reading
+from risctl.service.readings.matcher import Matcher
 from risctl.service.readings.saved_learning import SavedLearning
 from risctl.service.readings.scheduler import PREPARE_S, Scheduler
+from risctl.service.readings.senders import Senders
 from risctl.surfaces.surface import Surface
 
 IDLE_S = 0.02
@@ -35,7 +37,7 @@ MAX_WAITING = 20_000
 SAVE_S = 30.0
 """A crash loses no more than this much learning, and an SD card bears a small write this often."""
 TELLS_A_ROUND = 2
-"""A round asks for one pattern, so two catch up with a backlog and still keep the boards busy."""
+"""A round asks for one pattern, so two for each receiver catch up with a backlog and still keep the boards busy."""
 
 
 class ReadingsLoop(threading.Thread):
@@ -43,7 +45,7 @@ class ReadingsLoop(threading.Thread):
 
     def __init__(self, owner: Owner, assembly: Assembly, recorder: Recorder | None) -> None:
         super().__init__(name="learner", daemon=True)
-        settings, factory = assembly.settings.readings, assembly.strategy
+        settings, factory, goal = assembly.settings.readings, assembly.strategy, assembly.settings.goal
         assert settings and factory
         self.settings = settings
         self._reloads: deque[Assembly] = deque()
@@ -55,21 +57,27 @@ class ReadingsLoop(threading.Thread):
         self._recorder = recorder
         self._controller = owner.controller
         self._update_s = max(worker.driver.update_s for worker in owner.boards.workers)
-        self._scheduler = Scheduler(owner.surface, settings, factory, self._update_s, self._settle)
-        self.has_sender: Callable[[], bool] = lambda: True
-        self._saved = SavedLearning(owner.file.path)
-        self._saved_timing: Timing | None = None
+        self._scheduler = Scheduler(owner.surface, settings, factory, self._update_s, self._settle, goal)
+        matchers = self._scheduler.matchers
+        self.connected: Callable[[], int] = lambda: 1
+        """How many senders are."""
+        self._senders = Senders(settings)
+        self._saved = SavedLearning(owner.file.path, settings.receivers)
+        self._saved_timings: dict[int, Timing] = {}
         self._saved_at = (-math.inf, 0)
         """The time, and the count of dwells told."""
-        if settings.delay_ms == "auto":
-            self._scheduler.matcher.remembered = self._saved.timing(owner.surface)
+        for matcher in matchers if settings.delay_ms == "auto" else ():
+            matcher.remembered = self._saved.timing(owner.surface, matcher.number)
         if self._scheduler.strategy.is_learner:
-            self._scheduler.strategy.start_from(self._saved.learner(owner.surface, settings))
+            self._scheduler.strategy.start_from(self._saved.learner(owner.surface, settings, goal))
         self._decoder = ReadingDecoder(settings.format, settings.kind, settings.scale)
         self._bell = Doorbell()
-        self._inbox: deque[tuple[Batch, float]] = deque()
+        self._inbox: deque[tuple[Batch, float, int]] = deque()
         self._notes: deque[tuple[str, Ticket | None, float]] = deque()
         self._counters = dict.fromkeys(("received", *OUTCOMES), 0)
+        self._used = [0] * len(matchers)
+        self._recorded: dict[int, Ints | None] = {}
+        """Each receiver's pattern whose CSI was last recorded."""
         self._counting = threading.Lock()
         self._rejection: tuple[str, float] | None = None
         self._problems = Throttle()
@@ -80,9 +88,7 @@ class ReadingsLoop(threading.Thread):
         self._best: tuple[Controller, Ints] | None = None
         self._best_after = -1
         self._published = 0.0
-        self._summary = self._summarise(
-            "no readings", None, None, Status()
-        )  # A user's code must not run on this thread.
+        self._summary = self._summarise(started=False)
         # The learner warns of its problem, and status already shows that.
         warnings.filterwarnings("ignore", module=r"risctl\.service\.readings")
         owner.followers.append(self)
@@ -100,6 +106,7 @@ class ReadingsLoop(threading.Thread):
             "counters": counters,
             "pending": counters["received"] - sum(counters[outcome] for outcome in OUTCOMES),
             "last_rejection": self._rejection and self._rejection[0],
+            "unknown_receivers": self._senders.unknown,
         }
 
     def stop(self) -> None:
@@ -119,16 +126,17 @@ class ReadingsLoop(threading.Thread):
     def take(self, frames: list[bytes], arrived: float) -> None:
         try:
             batch = self._decoder.decode(frames)
+            receiver = self._senders.number(batch, frames, arrived)
         except InputError as error:
             self._reject(1, str(error), arrived)
             return
         if batch.refused:
             self._reject(batch.refused, batch.reason, arrived)
-        if not (count := batch.values.size - batch.refused):
+        if not (count := len(batch.values) - batch.refused):
             return
         if len(self._inbox) < MAX_WAITING:
             self._count(count, "received")
-            self._inbox.append((batch, arrived))
+            self._inbox.append((batch, arrived, receiver))
         else:
             self.skipped(count)
 
@@ -186,15 +194,15 @@ class ReadingsLoop(threading.Thread):
         now = time.perf_counter()
         self._read_notes()  # After `now` is taken, so that the timeline has all that happened before it.
         for _ in range(len(self._inbox)):
-            batch, arrived = self._inbox.popleft()
+            batch, arrived, receiver = self._inbox.popleft()
             stamp = None if batch.time is None else batch.time - self._epoch
-            scheduler.take(batch.values, arrived, stamp, batch.time)
+            scheduler.take(batch.values, arrived, stamp, batch.time, receiver)
         scheduler.advance(now)
         left_s = self._sent[0].dwell_s if self._sent else self._due - now
         if self._ready is None and not scheduler.matcher.held and left_s < PREPARE_S:
             self._prepare()
         self._show_next()
-        busy = all(scheduler.learn() for _ in range(TELLS_A_ROUND))
+        busy = all(scheduler.learn() for _ in range(TELLS_A_ROUND * len(scheduler.matchers)))
         if now - self._published > PUBLISH_S:
             self._published = now
             self._publish()
@@ -210,7 +218,8 @@ class ReadingsLoop(threading.Thread):
             self._adopt(owner.controller)
         while self._reloads:
             self._reload(self._reloads.popleft())
-        scheduler.matcher.held = owner.held
+        for matcher in scheduler.matchers:
+            matcher.held = owner.held
         while self._notes:
             what, ticket, at = self._notes.popleft()
             if what == "leaves":
@@ -225,14 +234,15 @@ class ReadingsLoop(threading.Thread):
                 if what == "breaks":
                     scheduler.timeline.breaks(at)
                     self._sent = None
-                scheduler.matcher.interrupt()
+                for matcher in scheduler.matchers:
+                    matcher.interrupt()
                 self._ready = None
                 self._due = 0.0
                 self._parked = not scheduler.has_learned
 
     def _adopt(self, controller: Controller) -> None:
         if controller.surface.description() != self._controller.surface.description():
-            self._start_again(controller.surface, self._scheduler.strategy.factory)
+            self._start_again(controller.surface, self._scheduler.strategy.factory, self._scheduler.strategy.goal)
         elif self._best:
             self._best = (controller, self._best[1])
         self._controller = controller
@@ -244,11 +254,11 @@ class ReadingsLoop(threading.Thread):
         assert settings and factory
         self.settings = settings
         self._scheduler.change_limits(settings)
-        if strategy.failure or factory is not strategy.factory:
-            self._start_again(self._controller.surface, factory)
+        if strategy.failure or factory is not strategy.factory or assembly.settings.goal != strategy.goal:
+            self._start_again(self._controller.surface, factory, assembly.settings.goal)
 
-    def _start_again(self, surface: Surface, factory: Factory) -> None:
-        self._scheduler.start_again(surface, factory)
+    def _start_again(self, surface: Surface, factory: Factory, goal: dict[str, Any]) -> None:
+        self._scheduler.start_again(surface, factory, goal)
         self._best = self._sent = self._ready = None
         self._best_after = 0
 
@@ -258,7 +268,7 @@ class ReadingsLoop(threading.Thread):
         dwell = scheduler.next()
         if dwell is not None:
             self._parked = False
-        elif self._parked or not (scheduler.matcher.silent or scheduler.strategy.failure):
+        elif self._parked or (scheduler.heard and not scheduler.strategy.failure):
             return
         else:
             while scheduler.learn():
@@ -309,41 +319,62 @@ class ReadingsLoop(threading.Thread):
             self._best_after = scheduler.told
             if (best := scheduler.strategy.best()) is not None:
                 self._best = (self._controller, best)
-        scheduler.expects_readings = self.has_sender() and not (self._rejection and scheduler.matcher.heard < 0)
-        self._summary = self._summarise(
-            scheduler.state, scheduler.problem, scheduler.random_level_db(), scheduler.strategy.status()
-        )
+        scheduler.expects_readings = self.connected() > 0 and not (self._rejection and scheduler.matcher.heard < 0)
+        self._summary = self._summarise(started=True)
 
     def _save(self, now: float) -> None:
         """Only what was confirmed is worth starting from."""
         scheduler, surface = self._scheduler, self._controller.surface
-        timing, learner = scheduler.matcher.timing, scheduler.strategy.learner
-        if timing and timing.extremes and timing is not self._saved_timing:
-            self._saved_timing = timing
-            self._saved.save_timing(timing, surface)
+        for number, timing in enumerate(matcher.timing for matcher in scheduler.matchers):
+            if timing and timing.extremes and timing is not self._saved_timings.get(number):
+                self._saved_timings[number] = timing
+                self._saved.save_timing(timing, surface, number)
+        learner = scheduler.strategy.learner
         at, told = self._saved_at
         if learner and now - at > SAVE_S and scheduler.told != told and scheduler.has_focus:
             self._saved_at = (now, scheduler.told)
             self._saved.save_learner(learner, surface)
 
-    def _summarise(self, state: str, problem: str | None, random_db: float | None, own: Status) -> dict[str, Any]:
-        scheduler, rejection = self._scheduler, self._rejection
-        level_db = scheduler.matcher.level_db()
-        delay_s = scheduler.matcher.delay_s
-        lately = rejection and time.perf_counter() - rejection[1] < self.settings.silent_after_s
-        if rejection and lately and scheduler.matcher.silent and not scheduler.strategy.failure:
+    def _summarise(self, started: bool) -> dict[str, Any]:
+        """Until this thread has `started`, the strategy is left alone: a user's code must run on no other."""
+        scheduler, rejection, now = self._scheduler, self._rejection, time.perf_counter()
+        own, problem = (scheduler.strategy.status(), scheduler.problem) if started else (Status(), None)
+        lately = rejection and now - rejection[1] < self.settings.silent_after_s
+        if rejection and lately and not scheduler.heard and not scheduler.strategy.failure:
             problem = f"every reading is rejected: {rejection[0]}"
-        return {
+        elif doubt := self._senders.problem(self.connected(), now):
+            problem = "; ".join(filter(None, [doubt, problem]))
+        receivers = [self._describe(matcher, started) for matcher in scheduler.matchers]
+        return receivers[scheduler.matcher.number] | {
             "strategy": self.settings.strategy,
-            "state": state,
+            "state": scheduler.state,
             "problem": problem,
-            "level_db": level_db,
-            "gain_db": None if level_db is None or random_db is None else level_db - random_db,
-            "delay_ms": None if delay_s is None else round(1000 * delay_s, 2),
-            "window_ms": scheduler.matcher.timing and round(1000 * scheduler.matcher.timing.width_s, 2),
+            "advice": own.get("advice"),
             "direction": own.get("direction"),
             "direction_note": own.get("direction_note"),
-            "delays_found": scheduler.matcher.searches,
+            "receivers": [
+                {
+                    "name": name,
+                    "null": scheduler.strategy.is_null(m.number),
+                    "state": scheduler.state_of(m),
+                    "used": used,
+                }
+                | keys
+                for name, m, used, keys in zip(
+                    self.settings.receivers, scheduler.matchers, self._used, receivers, strict=False
+                )
+            ],
+        }
+
+    def _describe(self, matcher: Matcher, started: bool) -> dict[str, Any]:
+        level_db, delay_s = matcher.level_db(), matcher.delay_s
+        told_db, gain_db = self._scheduler.strategy.levels_db(matcher.number) if started else (None, None)
+        return {
+            "level_db": level_db,
+            "gain_db": None if level_db is None or told_db is None or gain_db is None else level_db - told_db + gain_db,
+            "delay_ms": None if delay_s is None else round(1000 * delay_s, 2),
+            "window_ms": matcher.timing and round(1000 * matcher.timing.width_s, 2),
+            "delays_found": matcher.searches,
         }
 
     def _count(self, count: int, *names: str) -> None:
@@ -358,6 +389,11 @@ class ReadingsLoop(threading.Thread):
 
     def _settle(self, reading: Reading, outcome: str, states: Ints | None) -> None:
         self._count(reading.count, outcome)
+        packet = None
+        if states is not None:
+            self._used[reading.receiver] += reading.count
+            if states is not self._recorded.get(reading.receiver):  # One packet for each showing bounds the recording.
+                self._recorded[reading.receiver], packet = states, reading.packet
         if self._recorder:
             self._recorder.add_reading(
                 self._controller,
@@ -366,4 +402,6 @@ class ReadingsLoop(threading.Thread):
                 reading=as_reading(reading.value),
                 outcome=outcome,
                 states=states,
+                receiver=self.settings.receivers[reading.receiver] if self.settings.receivers else None,
+                csi=packet,
             )

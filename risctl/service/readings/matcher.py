@@ -59,7 +59,12 @@ class Matcher:
         update_s: float,
         settle: Settle,
         has_problem: Callable[[], bool],
+        number: int,
     ) -> None:
+        self.number = number
+        """The receiver's place in the config's list."""
+        self.rests_until = -math.inf
+        """After a search in vain, the other receivers have the surface until then."""
         self.timing: Timing | None = None
         self.remembered: Timing | None = None
         """From the last run. It is tried once, in place of a search."""
@@ -83,6 +88,8 @@ class Matcher:
         self._levels: deque[tuple[float, float]] = deque(maxlen=1000)
         self._unplaced: deque[Reading] = deque()
         self._filling: Dwell | None = None
+        self._readings: list[Reading] = []
+        """Of that dwell, so far."""
         self._breaks = (0, 0)
         """The counts of the clock's steps and of changes in how readings come, for which the timing holds."""
         self._slipped_s = 0.0
@@ -168,16 +175,18 @@ class Matcher:
             self._settle(self._unplaced.popleft(), "doubtful", None)
         if self.pending:
             self.pending.empty(trusted=False)
-        for dwell in filter(None, [*(dwell for dwell in self.to_tell if not dwell.told_early), self._filling]):
-            dwell.end("doubtful", self._settle)
-            dwell.readings = []
+        for dwell in self.to_tell:
+            if not dwell.told_early:
+                dwell.end("doubtful", self._settle)
+        for reading in self._readings:
+            self._settle(reading, "doubtful", None)
         self.to_tell.clear()
-        self._filling = None
+        self._filling, self._readings = None, []
 
     def _take(self, values: Array, arrived: float, stamp: float | None = None, time: float | None = None) -> None:
-        span = self.cadence.place(arrived, values.size, stamp)
+        span = self.cadence.place(arrived, len(values), stamp)
         self._last_due = span.earliest if span else self._last_due
-        for reading in split(values, arrived, time, span, self.cadence.period_s or 0.0):
+        for reading in split(values, arrived, time, span, self.cadence.period_s or 0.0, self.number):
             self._levels.append((arrived, power_of(reading.value)))
             if span and (self.timing or self.search):
                 self._unplaced.append(reading)
@@ -195,7 +204,7 @@ class Matcher:
         self.silent = silent
 
     def _give_to_search(self, reading: Reading) -> None:
-        if self.search and not self.held:
+        if self.search and not self.held and reading.arrived > self.rests_until:
             self.search.add(reading, self.cadence.spread_s)
         else:
             self._settle(reading, "held" if self.held else "timing", None)
@@ -267,7 +276,7 @@ class Matcher:
         end = latest - timing.near_s
         if self.pending:
             self.pending.markers.note_reading((earliest + latest) / 2, power_of(reading.value))
-        if self.cadence.has_gaps and not isinstance(reading.value, complex):
+        if self.cadence.has_gaps and not isinstance(reading.value, complex) and reading.packet is None:
             self._note_unheard(reading, timing)
         showing = self._timeline.during(earliest - timing.far_s, end)
         dwell = showing.what if showing else None
@@ -281,7 +290,7 @@ class Matcher:
             self._settle(reading, outcome or "doubtful", None)
             return
         self._filling = showing.what
-        self._filling.readings.append(reading)
+        self._readings.append(reading)
         if timing.period_s >= SLOW_S and self.cadence.is_steady and showing.end < end + timing.period_s / 2:
             self._close_dwell()  # No other reading can fit, so the strategy need not wait for one.
 
@@ -300,9 +309,8 @@ class Matcher:
     def _close_dwell(self) -> None:
         if self._filling is None:
             return
-        dwell = replace(self._filling)  # A copy, as a reading that comes out of order opens the dwell again.
-        self._filling.readings = []
-        self._filling = None
+        dwell = replace(self._filling, readings=self._readings)
+        self._filling, self._readings = None, []
         assert self.pending
         self.pending.add(dwell)
         if self.pending.failed or (self.pending.overdue(self._surface.group_count) and self._has_problem()):

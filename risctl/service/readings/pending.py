@@ -52,10 +52,15 @@ class PendingReadings:
         self._passes = 0
         self._tries = 0
         self._suspect = False
+        self._skips_marker = False
 
     @property
     def failed(self) -> bool:
         return self._failures >= MAX_FAILURES
+
+    @property
+    def shows_marker(self) -> bool:
+        return bool(self._planned)
 
     @property
     def has_told_early(self) -> bool:
@@ -70,29 +75,31 @@ class PendingReadings:
         self._failures = 1
         self.suspect_delay()
 
-    def next(self, strategy: ActiveStrategy, dwell_s: float, max_probe_db: float | None) -> Dwell | None:
-        """What the strategy asks for, with a marker now and then. None if it has failed."""
+    def next_marker(
+        self, strategy: ActiveStrategy, receiver: int, dwell_s: float, max_probe_db: float | None
+    ) -> Dwell | None:
+        """A part of this receiver's marker, if one is due."""
         self._until_marker -= 1
-        skips_marker = False
         if self._until_marker <= 0 and not self._planned:
             self._until_marker = max(MARKER_EVERY, int(MARKER_BUDGET_DB / max_probe_db) if max_probe_db else 0)
-            skips_marker = not self._plan_marker(strategy, dwell_s)
-            if skips_marker and self._suspect and self._tries < MAX_TRIES:
+            skipped = not self._plan_marker(strategy, receiver, dwell_s)
+            if skipped and self._suspect and self._tries < MAX_TRIES:
                 self._tries += 1
-                skips_marker = False
                 self._check_soon()
-            elif skips_marker and self._failures:  # A miss that no marker can clear: seek the delay again.
-                skips_marker = False
+            elif skipped and self._failures:  # A miss that no marker can clear: seek the delay again.
                 self._failures = MAX_FAILURES
             else:
                 self._tries = 0
-        if self._planned:
-            return self._planned.popleft()
-        if (states := strategy.ask()) is None:
-            return None
-        self._changes += self._last_asked is None or not np.array_equal(states, self._last_asked)
-        self._last_asked = states
-        return Dwell(states, dwell_s, skips_marker=skips_marker, asked=True)
+                self._skips_marker = skipped
+        return self._planned.popleft() if self._planned else None
+
+    def note_asked(self, dwell: Dwell) -> None:
+        """The strategy's next pattern, before it is shown."""
+        self._changes += self._last_asked is None or not np.array_equal(dwell.states, self._last_asked)
+        self._last_asked = dwell.states
+        if self._skips_marker:
+            dwell.skips_marker.append(self.markers)
+        self._skips_marker = False
 
     def add(self, dwell: Dwell) -> None:
         """A dwell with all its readings."""
@@ -105,17 +112,17 @@ class PendingReadings:
             dwell.told_early = True
             self._tell(dwell)
         power = power_of(dwell.mean())
-        if dwell.marker:
+        if dwell.marker is None:
+            self.markers.note(dwell.states, power)
+        elif dwell.marker.maker is self.markers:
             dwell.marker.measured[dwell.place] = power
             self._being_read = dwell.marker if dwell.place < 2 else None
             if dwell.place == 2:
                 self._conclude(self.markers.judge(dwell.marker, closely=self._proof > 0))
-        else:
-            self.markers.note(dwell.states, power)
-        if dwell.skips_marker:
+        if skips_marker := self.markers in dwell.skips_marker:
             self._suspect = False
-        if len(self._withheld) > MAX_WITHHELD or dwell.skips_marker:
-            self.empty(trusted=dwell.skips_marker or not self._failures)
+        if len(self._withheld) > MAX_WITHHELD or skips_marker:
+            self.empty(trusted=skips_marker or not self._failures)
 
     def withhold(self, dwell: Dwell) -> None:
         """Until the next marker, with no part in it."""
@@ -144,14 +151,15 @@ class PendingReadings:
     def _check_soon(self) -> None:
         self._until_marker = min(self._until_marker, RECHECK_DWELLS)
 
-    def _plan_marker(self, strategy: ActiveStrategy, dwell_s: float) -> bool:
+    def _plan_marker(self, strategy: ActiveStrategy, receiver: int, dwell_s: float) -> bool:
         changes = self._changes
         self._changes = 0
         # With one pattern standing, no reading can be misplaced.
         if not changes and not self._failures:
             self._unverified = 0
             return False
-        marker = self.markers.make(strategy.channel(), 10 ** ((strategy.status()["level_db"] or 0) / 10))
+        level = 10 ** ((strategy.levels_db(receiver)[0] or 0) / 10)
+        marker = self.markers.make(strategy.channel(receiver), level, strategy.is_null(receiver))
         if marker:
             for place, states in enumerate(marker.patterns):
                 weakened = marker.from_model and place == 1

@@ -1,17 +1,18 @@
 """The delay, and what the learner has learned, on disk, so that they outlive the process."""
 
 import copy
+import hashlib
 import json
 import os
 import threading
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import Field
 
 from risctl.boards.doorbell import Doorbell
-from risctl.config.settings import MAX_DELAY_MS, ReadingsSettings
+from risctl.config.settings import MAX_DELAY_MS, ObjectiveSettings, ReadingsSettings
 from risctl.errors import InputError, RisctlError
 from risctl.files.output import replacing
 from risctl.files.text import parse_json, read_text
@@ -42,18 +43,21 @@ class SavedDelay(Schema):
 
 
 class SavedLearning:
-    """Its two files lie beside the held pattern's, at `state`. They are written on a thread of its own."""
+    """Its files lie beside the held pattern's, at `state`. They are written on a thread of its own.
 
-    def __init__(self, state: Path) -> None:
-        self._delay_path = state.with_suffix(".delay.json")
-        self._learner_path = state.with_suffix(".learned.json")
+    Receivers' `names` go into the files' names, so that none starts from what another one learned.
+    """
+
+    def __init__(self, state: Path, names: list[str]) -> None:
+        self._delay_paths = [state.with_suffix(f"{tag}.delay.json") for tag in [_tag([n]) for n in names] or [""]]
+        self._learner_path = state.with_suffix(f"{_tag(names)}.learned.json")
         self._wanted: dict[Path, Callable[[Path], object]] = {}
         self._writing = False
         self._errors = Throttle()
         self._bell = Doorbell()
         threading.Thread(target=self._run, name="saver", daemon=True).start()
 
-    def timing(self, surface: Surface) -> Timing | None:
+    def timing(self, surface: Surface, receiver: int) -> Timing | None:
         def read(path: Path) -> Timing:
             text = read_text(path, MAX_BYTES)
             with located(f"{path}: "):
@@ -65,20 +69,21 @@ class SavedLearning:
                 extremes = [(power, surface.checked(states)) for power, states in saved.extremes]
             return Timing(saved.near_s, saved.far_s, saved.delay_s, saved.period_s, saved.noise, extremes)
 
-        return _loaded(self._delay_path, read)
+        return _loaded(self._delay_paths[receiver], read)
 
-    def learner(self, surface: Surface, settings: ReadingsSettings) -> Learner | None:
+    def learner(self, surface: Surface, settings: ReadingsSettings, goal: dict[str, Any]) -> Learner | None:
+        goal = ObjectiveSettings().model_dump() | goal  # Every key, so that none is left as it was saved.
         return _loaded(
-            self._learner_path, lambda path: Learner.load(path, surface, kind=settings.kind, tx_m=settings.tx_m)
+            self._learner_path, lambda path: Learner.load(path, surface, kind=settings.kind, tx_m=settings.tx_m, **goal)
         )
 
-    def save_timing(self, timing: Timing, surface: Surface) -> None:
+    def save_timing(self, timing: Timing, surface: Surface, receiver: int) -> None:
         def write(path: Path) -> None:
             extremes = [(power, states.tolist()) for power, states in timing.extremes]
             fields = vars(timing) | {"extremes": extremes}
             path.write_text(json.dumps({"format": 1, "fingerprint": fingerprint(surface)} | fields))
 
-        self._want(self._delay_path, write)
+        self._want(self._delay_paths[receiver], write)
 
     def save_learner(self, learner: Learner, surface: Surface) -> None:
         """A copy is saved, as a Learner is for one thread."""
@@ -108,6 +113,10 @@ class SavedLearning:
                     os.fsync(file.fileno())
         except (OSError, RisctlError) as error:
             self._errors.log("error", "cannot save what was learned", path=str(path), error=str(error))
+
+
+def _tag(names: list[str]) -> str:
+    return "." + hashlib.sha256("\n".join(names).encode()).hexdigest()[:8] if names else ""
 
 
 def _loaded(path: Path, read: Callable[[Path], T]) -> T | None:

@@ -1,6 +1,7 @@
 """Decides what to show next and for how long, and tells the strategy what was read."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -10,8 +11,9 @@ from risctl.learning.registry import Factory
 from risctl.service.readings.active_strategy import ActiveStrategy
 from risctl.service.readings.beam_search import UNHEARD, BeamSearch
 from risctl.service.readings.delay_search import DelaySearch, varied
-from risctl.service.readings.dwells import Dwell, Settle, as_reading, power_of, split
+from risctl.service.readings.dwells import Dwell, Settle, power_of, split
 from risctl.service.readings.matcher import Matcher
+from risctl.service.readings.pending import PendingReadings
 from risctl.service.readings.timeline import Showing, Timeline
 from risctl.surfaces.surface import Surface
 
@@ -22,63 +24,85 @@ UNHEARD_DWELLS = (2, 32)
 
 The learner is never told of a pattern that was too weak, and would else go on asking for the like of it."""
 LOUDEST_KEPT = 0.85
+REST_SEARCHES = 10
+"""After a search in vain for one receiver's delay, the others have the surface for so many times as long."""
 
 
 class Scheduler:
-    """`update_s` is the slowest link's."""
+    """`update_s` is the slowest link's. `goal` is as `Settings.goal`."""
 
     def __init__(
-        self, surface: Surface, settings: ReadingsSettings, factory: Factory, update_s: float, settle: Settle
+        self,
+        surface: Surface,
+        settings: ReadingsSettings,
+        factory: Factory,
+        update_s: float,
+        settle: Settle,
+        goal: dict[str, Any],
     ) -> None:
         self.settings = settings
         self.expects_readings = True
         """False while no sender is there, or all that it sends is refused. No beam can help then."""
         self.timeline = Timeline[Dwell]()
-        self.matcher = Matcher(
-            surface, self.timeline, settings, update_s, settle, lambda: self.strategy.learns_nothing()
-        )
+        self.matchers = [
+            Matcher(surface, self.timeline, settings, update_s, settle, lambda: self.strategy.learns_nothing(), number)
+            for number in range(len(settings.receivers) or 1)
+        ]
+        self._seeking: tuple[Matcher, float] | None = None
+        """Whose search for the delay has the surface, and since when."""
         self._update_s = update_s
         self._settle = settle
         self._rng = np.random.default_rng(0)
         self._last_shown: Showing[Dwell] | None = None
         self._now = -math.inf
         self._expected_since = math.inf
-        self.start_again(surface, factory)
+        self.start_again(surface, factory, goal)
+
+    @property
+    def matcher(self) -> Matcher:
+        """That of the first receiver that is not nulled."""
+        return next(matcher for matcher in self.matchers if not self.strategy.is_null(matcher.number))
+
+    @property
+    def heard(self) -> list[Matcher]:
+        return [matcher for matcher in self.matchers if not matcher.silent]
 
     @property
     def state(self) -> str:
-        state = self.strategy.status()["state"]
-        if self.strategy.failure:
-            return state
-        return "no readings" if self.matcher.silent else "finding the delay" if self.matcher.timing is None else state
+        return self.state_of(*self.matchers)
+
+    def state_of(self, *matchers: Matcher) -> str:
+        heard = [matcher for matcher in matchers if not matcher.silent]
+        if self.strategy.failure or any(matcher.timing for matcher in heard):
+            return self.strategy.status()["state"]
+        return "finding the delay" if heard else "no readings"
 
     @property
     def problem(self) -> str | None:
-        matcher = self.matcher
-        if matcher.silent or self.strategy.failure:
+        if not self.heard or self.strategy.failure:
             return self.strategy.failure or (UNHEARD if self._seeks_receiver else None)
-        if matcher.search:
-            return matcher.search.problem
-        return "; ".join(filter(None, [matcher.given.problem, self.strategy.status()["problem"]])) or None
+        problems = []
+        for matcher in self.matchers:
+            own = "no readings" if matcher.silent else (matcher.search or matcher.given).problem
+            problems.append(own and (f"{self.settings.receivers[matcher.number]}: " if self._several else "") + own)
+        if not all(matcher.search for matcher in self.heard):
+            problems += [self.strategy.refusal, self.strategy.status()["problem"]]
+        return "; ".join(filter(None, problems)) or None
 
     @property
     def has_learned(self) -> bool:
         return self.told > 0 or self.strategy.restored
 
-    def random_level_db(self) -> float | None:
-        status = self.strategy.status()
-        level_db, gain_db = status["level_db"], status["gain_db"]
-        return None if level_db is None or gain_db is None else level_db - gain_db
-
-    def start_again(self, surface: Surface, factory: Factory) -> None:
-        """Other boards, wiring or strategy: what was learned is void, but the receiver is as late as before."""
+    def start_again(self, surface: Surface, factory: Factory, goal: dict[str, Any]) -> None:
+        """Other boards, wiring, strategy or goal: what was learned is void, but each receiver is as late as before."""
         self._surface = surface
         self._beams = BeamSearch()
-        self.strategy = ActiveStrategy(factory, surface, self.settings)
+        self.strategy = ActiveStrategy(factory, surface, self.settings, goal)
         self.told = 0
         self._loudest: tuple[float, Ints | None] = (0, None)
         self.timeline = Timeline[Dwell]()
-        self.matcher.start_again(surface, self.timeline)
+        for matcher in self.matchers:
+            matcher.start_again(surface, self.timeline)
 
     def change_limits(self, settings: ReadingsSettings) -> None:
         self.settings = settings
@@ -86,10 +110,11 @@ class Scheduler:
 
     def finish(self) -> None:
         """Give an outcome to every reading that has none."""
-        self.matcher.flush()
-        while self.learn():
-            pass
-        self.matcher.discard()
+        for matcher in self.matchers:
+            matcher.flush()
+            while self.learn():
+                pass
+            matcher.discard()
 
     def stands(self, dwell: Dwell, at: float) -> None:
         last = self._last_shown
@@ -101,34 +126,45 @@ class Scheduler:
         self.timeline.goes_on(dwell, at)
         self._began(dwell, at, at)
 
-    def take(self, values: Array, arrived: float, stamp: float | None = None, time: float | None = None) -> None:
+    def take(
+        self, values: Array, arrived: float, stamp: float | None = None, time: float | None = None, receiver: int = 0
+    ) -> None:
         """One message's readings, with NaN for those refused. `stamp` is its `time` on our clock."""
+        matcher = self.matchers[receiver]
         if self.strategy.failure:
-            self.matcher.heard = arrived
-            for reading in split(values, arrived, time, None, 0):
+            matcher.heard = arrived
+            for reading in split(values, arrived, time, None, 0, receiver):
                 self._settle(reading, "failed", None)
             return
-        if self.matcher.silent:
+        if matcher.silent:
             self._beams.heard(arrived)
-            self.matcher.cadence.has_gaps |= self._beams.found is not None
-        self.matcher.take(values, arrived, stamp, time)
+            matcher.cadence.has_gaps |= self._beams.found is not None
+        matcher.take(values, arrived, stamp, time)
 
     def advance(self, now: float) -> None:
         self._now = now
         self._expected_since = min(self._expected_since, now) if self.expects_readings else math.inf
-        if self.strategy.failure:
-            self.matcher.discard()
-        self.matcher.advance(now)
+        for matcher in self.matchers:
+            if self.strategy.failure:
+                matcher.discard()
+            matcher.advance(now)
+        if self._seeking:
+            matcher, since = self._seeking
+            if matcher.search and matcher.search.failed and self._several:
+                matcher.rests_until = now + REST_SEARCHES * (now - since)
+            if matcher.search is None or matcher.rests_until > now:
+                self._seeking = None
 
     def learn(self) -> bool:
         """Tell the strategy of one dwell. False if there is none."""
-        if not self.matcher.to_tell:
+        matcher = max(self.matchers, key=lambda matcher: len(matcher.to_tell))
+        if not matcher.to_tell:
             return False
-        dwell = self.matcher.to_tell.popleft()
+        dwell = matcher.to_tell.popleft()
         outcome = "timing" if dwell.seeks_delay else "used"
         # Another strategy may take a marker for its own trial.
         if dwell.asked or (self.strategy.is_learner and not dwell.weakened):
-            outcome = self.strategy.tell(dwell.states, as_reading(dwell.mean()))
+            outcome = self.strategy.tell(dwell.states, dwell.reading(), matcher.number)
             self.told += outcome == "used"
             self._loudest = max(self._loudest, (power_of(dwell.mean()), dwell.states), key=lambda entry: entry[0])
         if not dwell.told_early:
@@ -137,29 +173,60 @@ class Scheduler:
 
     def next(self) -> Dwell | None:
         """None while there is nothing to measure with."""
-        matcher, period_s = self.matcher, self.matcher.cadence.period_s
+        matcher = self.matcher
         if self.strategy.failure:
             return None
         if matcher.timing and matcher.cadence.has_gaps and self.strategy.is_learner:
             unheard = (self._now - matcher.heard - matcher.timing.far_s) / max(matcher.dwell_s(), self._update_s)
             if UNHEARD_DWELLS[0] < unheard < UNHEARD_DWELLS[1]:
                 return Dwell(varied(self._surface, self._loudest[1], LOUDEST_KEPT, self._rng), matcher.dwell_s())
-        if matcher.silent and not self._seeks_receiver:
+        if not self.heard and not self._seeks_receiver:
             return None
-        if matcher.pending:
-            return matcher.pending.next(self.strategy, matcher.dwell_s(), self.settings.max_probe_db)
-        if matcher.silent:
-            return self._beams.next(self.strategy, self._now)
-        if period_s is None:
+        timed = self._timed()
+        if not any(pending.shows_marker for _, pending in timed) and (search := self._search(bool(timed))):
+            return search.next(self.strategy.ask)
+        if timed:
+            return self._probe(timed)
+        return None if self.heard else self._beams.next(self.strategy, self._now)
+
+    def _timed(self) -> list[tuple[Matcher, PendingReadings]]:
+        """The receivers whose readings can be placed, and so set the pace."""
+        return [(matcher, matcher.pending) for matcher in self.heard or self.matchers if matcher.pending]
+
+    def _probe(self, timed: list[tuple[Matcher, PendingReadings]]) -> Dwell | None:
+        """What the strategy asks for, with a marker for each receiver now and then."""
+        dwell_s = max(matcher.dwell_s() for matcher, _ in timed)
+        for matcher, pending in sorted(timed, key=lambda pair: not pair[1].shows_marker):
+            if dwell := pending.next_marker(self.strategy, matcher.number, dwell_s, self.settings.max_probe_db):
+                return dwell
+        if (states := self.strategy.ask()) is None:
             return None
-        if matcher.search is None:
-            has_gaps = matcher.cadence.has_gaps
-            focus = self.strategy.best() if self.has_learned else None
-            focus = self._beams.found if self._beams.found is not None and not self.has_focus else focus
-            matcher.search = DelaySearch(
-                self._surface, focus, has_gaps, period_s, self._update_s, self._rng, self._settle
-            )
-        return matcher.search.next(self.strategy.ask)
+        dwell = Dwell(states, dwell_s, asked=True)
+        for _, pending in timed:
+            pending.note_asked(dwell)
+        return dwell
+
+    def _search(self, others_wait: bool) -> DelaySearch | None:
+        """One receiver's delay is sought at a time."""
+        if self._seeking and self._seeking[0].search:
+            return self._seeking[0].search
+        untimed = [matcher for matcher in self.heard if not matcher.timing]
+        for matcher in sorted(untimed, key=lambda matcher: matcher.rests_until):
+            if (period_s := matcher.cadence.period_s) is None or (others_wait and matcher.rests_until > self._now):
+                continue
+            if matcher.search is None:
+                focus = self.strategy.best() if self.has_learned else None
+                focus = self._beams.found if self._beams.found is not None and not self.has_focus else focus
+                matcher.search = DelaySearch(
+                    self._surface, focus, matcher.cadence.has_gaps, period_s, self._update_s, self._rng, self._settle
+                )
+            self._seeking, matcher.rests_until = (matcher, self._now), -math.inf
+            return matcher.search
+        return None
+
+    @property
+    def _several(self) -> bool:
+        return len(self.matchers) > 1
 
     @property
     def has_focus(self) -> bool:
@@ -168,7 +235,7 @@ class Scheduler:
     @property
     def _seeks_receiver(self) -> bool:
         """One that was heard under any pattern has no threshold, so its silence is a stop."""
-        if self._now - self._expected_since < self.settings.silent_after_s or self.has_focus:
+        if self._now - self._expected_since < self.settings.silent_after_s or self.has_focus or self._several:
             return False
         return self.matcher.cadence.has_gaps or not (self.has_learned or self.matcher.timing)
 
@@ -178,5 +245,5 @@ class Scheduler:
             dwell.marker.switched[dwell.place] = (at + previous_end) / 2
         if dwell.finder:
             dwell.finder.shown(dwell.place, at, previous_end)
-        elif dwell.dwell_s and not dwell.seeks_delay and self.matcher.timing:
-            dwell.dwell_s = self.matcher.dwell_s(at)
+        elif dwell.dwell_s and not dwell.seeks_delay and (timed := self._timed()):
+            dwell.dwell_s = max(matcher.dwell_s(at) for matcher, _ in timed)
