@@ -58,12 +58,16 @@ def export(
         return
     records: Iterator[dict[str, Any]]
     if recording and (readings or (recording.readings and not recording.estimates and not pushes)):
-        records = map(reading_record, used_readings(recording, period.stretch()))
-        total = recording.used_readings if period == Period() else None
+        used = used_readings(recording, period.stretch())
+        named = len(recording.receivers) > 1 and not period.receiver
+        records = (
+            reading_record(reading, named) for reading in used if reading.csi is not None or not recording.has_csi
+        )
+        total = recording.used_readings if period == Period() and not recording.has_csi else None
         if recording.readings > recording.used_readings > 0:
             note(f"leaving out {recording.readings - recording.used_readings} readings that measured no single pattern")
     elif readings or period != Period():
-        raise InputError("--readings, --start, --end and --last are for the readings in a recording")
+        raise InputError("--readings, --start, --end, --last and --receiver are for the readings in a recording")
     elif recording:
         if recording.readings and not pushes:
             note(f"the recording also holds {recording.readings} readings; export those with --readings")

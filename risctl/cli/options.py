@@ -136,13 +136,14 @@ class Period:
     start: Annotated[float | None, Option(min=0, metavar="S", help="From this long after the first reading.")] = None
     end: Annotated[float | None, Option(min=0, metavar="S", help="Until this long after the first reading.")] = None
     last: Annotated[float | None, Option(min=0, metavar="S", help="Only the last so many seconds of readings.")] = None
+    receiver: Annotated[str | None, Option(metavar="NAME", help="Only this receiver's readings.")] = None
 
     def stretch(self) -> "Stretch":
         from risctl.recordings.stretches import Stretch
 
         if self.last is not None and (self.start, self.end) != (None, None):
             raise InputError("give --last, or --start and --end, not both")
-        return Stretch(self.start, self.end, self.last)
+        return Stretch(self.start, self.end, self.last, self.receiver)
 
 
 @dataclass

@@ -1,11 +1,11 @@
 """The simulated receiver of `risctl emulate`: its options, and the commands typed to it."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -37,6 +37,7 @@ class SimulatedReceiver:
     profile: Annotated[str | None, Option(help="How the board reflects; else as in --config, or its own.")] = None
     frequency: Frequency = None
     kind: Annotated[Kind, Option(help="What the receiver reports.")] = Kind.power
+    names: Annotated[str | None, Option(metavar="A,B", help="Several receivers, each with its own channel.")] = None
     rate_hz: Annotated[float, Option(parser=hertz(0.01, 5000), metavar="HZ", help="Readings a second.")] = 500
     window_ms: Annotated[
         float | None, Option(min=0.001, max=100_000, help="A reading's mean is over this long; else 1 / rate.")
@@ -68,13 +69,21 @@ class SimulatedReceiver:
             raise InputError("--walk-m-s goes with --room")
         if self.room and (self.half_life_s or self.walk_deg_s is not None):
             raise InputError("in a --room the receiver moves by --walk-m-s; leave out --half-life-s and --walk-deg-s")
+        if (self.names and self.walk_deg_s is not None) or (
+            self.kind == "csi" and (self.half_life_s or self.walk_deg_s is not None)
+        ):
+            raise InputError("to move several receivers or CSI, use --room and --walk-m-s")
+        from risctl.config.settings import ReadingsSettings
         from risctl.emulation.receiver import Radio, Receiver
         from risctl.publisher import Publisher
 
+        listed = [name.strip() for name in self.names.split(",")] if self.names else []
+        names = ReadingsSettings.parse({"receivers": listed}, "--names: ").receivers
         surface = self.surface(driver, spec, config)
         publisher = stack.enter_context(Publisher(self.receiver, bind=not self.connect))
-        radio = Radio(**{field.name: getattr(self, field.name) for field in fields(Radio)})
-        return Receiver(surface, radio, sender(publisher, self.timed)), publisher.endpoint
+        given = {field.name: getattr(self, field.name) for field in fields(Radio) if field.name != "receivers"}
+        radio = Radio(**given, receivers=len(names) or 1)
+        return Receiver(surface, radio, sender(publisher, self.timed, names)), publisher.endpoint
 
     def surface(self, driver: str, spec: "BoardSpec", config: Path | None) -> "Surface":
         surface = self._surface(driver, spec, config)
@@ -98,10 +107,13 @@ class SimulatedReceiver:
         return Surface(Surface.from_profile(profile, frequency, rows=spec.rows, columns=spec.columns).boards, "numpy")
 
 
-def sender(publisher: "Publisher", timed: bool = False) -> Callable[[complex, float], None]:
-    def send(reading: complex, time: float) -> None:
-        power_db, response = (None, reading) if isinstance(reading, complex) else (reading, None)
-        publisher.send_reading(power_db, response=response, time=time if timed else None, wait=False)
+def sender(publisher: "Publisher", timed: bool = False, names: Sequence[str] = ()) -> Callable[[Any, float], None]:
+    import numpy as np
+
+    def send(reading: Any, time: float) -> None:
+        for name, row in zip(names or [None], np.atleast_2d(reading), strict=True):
+            value, response = (None, row.item()) if row.size == 1 and np.iscomplexobj(row) else (row, None)
+            publisher.send_reading(value, response=response, receiver=name, time=time if timed else None, wait=False)
 
     return send
 
@@ -121,4 +133,5 @@ def obey(receiver: "Receiver", name: str, amount: float | None = None) -> None:
     else:
         now, best = decibels(receiver.power()), decibels(receiver.best_power())
         levels = {"power_db": now, "optimum_db": best, "loss_db": best - now}
-        say(json.dumps({name: round(level, 2) for name, level in levels.items()}))
+        each = {"powers_db": decibels(receiver.powers()).round(2).tolist()} if receiver.radio.receivers > 1 else {}
+        say(json.dumps({name: round(level, 2) for name, level in levels.items()} | each))

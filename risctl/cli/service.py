@@ -1,5 +1,6 @@
 """Setting up and running the daemon."""
 
+import math
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
     from risctl.decisions.controller import Controller
 
 Config = Annotated[Path, Argument(help="The config file; `risctl init` writes one.")]
+ROOM_PATTERNS = 32
+"""To a focus in a room, where the pitch and the frequency are known: see docs/reference/performance.md."""
 TRIAL_S = 2
 TRIAL_TAPS = 4
 
@@ -44,9 +47,11 @@ def check(config: Config) -> None:
     cost_ms = 1000 * (controller.budget.cost_s or controller.last_cost_s)
     if readings := settings.readings:
         delay = "delay found by itself" if readings.delay_ms == "auto" else f"{readings.delay_ms:g} ms late"
-        content = f"{readings.kind}, {delay}; "
+        content = f"{readings.kind}{' from ' * bool(readings.receivers)}{', '.join(readings.receivers)}, {delay}; "
         if readings.strategy == "learner":
-            content += f"a focus takes about {3 * surface.group_count} patterns"
+            has_geometry = all(board.pitch_mm and board.mounting.frequency_hz for board in surface.boards)
+            patterns = min(3 * surface.group_count, ROOM_PATTERNS if has_geometry else math.inf)
+            content += f"a focus takes about {patterns} patterns" + " for each receiver" * (len(readings.receivers) > 1)
         else:
             _try_strategy(assembly)
             content += f"strategy {readings.strategy}"

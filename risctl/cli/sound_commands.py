@@ -164,9 +164,9 @@ def fit(
             raise InputError(f"{readings} is a recording, which needs no options to say how to read it")
         recording, stretch = Recording(readings), period.stretch()
         surface = recorded_surface(recording, stretch) if boards == Boards() else boards.load()
-        data = for_fit(recording, stretch, surface)
+        data = for_fit(recording, stretch, surface, warn)
     elif period != Period():
-        raise InputError(f"--start, --end and --last are for recordings, and {readings} is none")
+        raise InputError(f"--start, --end, --last and --receiver are for recordings, and {readings} is none")
     else:
         surface = boards.load()
         second_axis = "frequencies" if band or kind is Kind.csi else "receivers" if wanted else None

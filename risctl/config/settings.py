@@ -167,6 +167,10 @@ class ObjectiveSettings(Schema):
         several = (self.receivers or self.transmitters) > 1
         return not (self.nulls or self.frequencies_hz or self.objective in ("rate", "capacity") or several)
 
+    @property
+    def for_learner(self) -> dict[str, Any]:
+        return self.model_dump(exclude={"transmitters"})
+
     def for_receivers(self, count: int) -> Objective:
         return Objective(count, self.objective, self.weights, self.nulls, self.null_db, self.noise, self.transmitters)
 
@@ -224,7 +228,7 @@ class Settings(Schema):
         count = len(self.readings.receivers) if self.readings else 0
         if count < 2 and not self.objective:
             return {}
-        return (self.objective or ObjectiveSettings()).model_dump() | ({"receivers": count} if count > 1 else {})
+        return (self.objective or ObjectiveSettings()).for_learner | ({"receivers": count} if count > 1 else {})
 
     @property
     def incoming(self) -> SocketSettings:
@@ -238,6 +242,8 @@ class Settings(Schema):
             if readings.strategy != "learner":
                 raise ValueError('[objective] and several readings.receivers are for strategy = "learner"')
             objective, count = self.objective or ObjectiveSettings(), len(readings.receivers) or 1
+            if objective.objective == "capacity" or objective.transmitters > 1:
+                raise ValueError("capacity needs all its links in one message; send estimates, or use `risctl track`")
             if objective.frequencies_hz and readings.kind != "csi":
                 raise ValueError('objective.frequencies_hz is for readings.kind = "csi", as others have one frequency')
             with located(f"[objective] does not fit the {count} of readings.receivers: "):

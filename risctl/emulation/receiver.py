@@ -5,15 +5,15 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
-from risctl.arrays import Codes, Complexes
+from risctl.arrays import Codes, Complexes, Floats
 from risctl.errors import InputError
 from risctl.estimation.geometry import Aperture, Place
-from risctl.simulation.fading import channels, faded
+from risctl.simulation.fading import channels, faded, wideband_channels
 from risctl.simulation.rooms import Room
 from risctl.simulation.world import ReceiverModel, World
 from risctl.surfaces.surface import Surface
@@ -22,6 +22,12 @@ MAX_DELAY_MS = 10_000
 DIRECT = 4
 TRANSMITTER = Place(0, 0, 0.3)
 WALK_DEG = 45
+SUBCARRIERS = np.arange(-26, 27)
+SPACING_HZ = 312.5e3
+"""As in Wi-Fi at 20 MHz, where the middle one is dead."""
+TAPS = 3
+SLOPE_RAD = 0.1
+"""From one subcarrier to the next, as a standard deviation. Real chips have 0.002 to 0.33."""
 
 
 def true_channel(size: int, seed: int, jumps: int = 0) -> Complexes:
@@ -46,32 +52,37 @@ class Radio(ReceiverModel):
     walk_m_s: float = 0
     """How fast the receiver walks in its room."""
     seed: int = 0
+    receivers: int = 1
 
 
 class Receiver:
     """Give `latch` to an Emulator as its `on_latch`. Inside a `with` block, a thread calls `send(reading, time)`.
 
     The reading is a power in dB or a complex response, and `time` is when its window ended, in Unix seconds.
+    CSI, or several receivers, give an array (receivers, frequencies). The true powers are then the first receiver's.
     """
 
-    def __init__(self, surface: Surface, radio: Radio, send: Callable[[complex, float], None]) -> None:
+    def __init__(self, surface: Surface, radio: Radio, send: Callable[[Any, float], None]) -> None:
         self.surface = surface
         self.radio = radio
         self.delay_ms = radio.delay_ms
         self.muted = False
-        self.room = Room(surface, radio.seed) if radio.room else None
-        self._walked_m = 0.0
+        self._band_hz = None
+        if radio.kind == "csi" and radio.room:
+            self._band_hz = (surface.boards[0].mounting.frequency_hz or 0) + SPACING_HZ * SUBCARRIERS
         self._aperture = None if radio.walk_deg_s is None else Aperture(surface)
-        first = self._line_of_sight(self._aperture, 0) if self._aperture else true_channel(surface.size, radio.seed)
-        self._world = World(surface, [self.room.channel() if self.room else first], radio, radio.seed)
+        first = self._start_over(radio.seed)
+        first = self._line_of_sight(self._aperture, 0) if self._aperture else first
+        model = replace(radio, kind="complex") if radio.kind == "csi" else radio
+        self._world = World(surface, [first], model, radio.seed)
         if not radio.room:
-            self._world.floor[:] = self.random_power() / 10 ** (radio.snr_db / 10)
+            self._world.floor[:] = self._world.random_powers() / 10 ** (radio.snr_db / 10)
         self.states = np.zeros(surface.size, dtype=np.intp)
         self._send = send
         self._seed = radio.seed
         self._window_s = (radio.window_ms or 1000 / radio.rate_hz) / 1000
         self._lock = threading.Lock()
-        self._fields: deque[tuple[float, complex]] = deque()
+        self._fields: deque[tuple[float, Complexes]] = deque()
         """Each field at the antenna, with the moment from which it stood."""
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="receiver", daemon=True)
@@ -87,8 +98,8 @@ class Receiver:
 
     @property
     def channel(self) -> Complexes:
-        """(N + 1,), with the direct channel first."""
-        return self._world.channel.ravel()
+        """(N + 1,), with the direct channel first. Several links have their axes in front."""
+        return self._world.channel.squeeze()
 
     def latch(self, codes: Codes, board: int = 0) -> None:
         with self._lock:
@@ -98,9 +109,8 @@ class Receiver:
     def jump(self) -> None:
         """Replace the whole channel, as when someone moves an antenna."""
         with self._lock:
-            seed = self._seed = self._seed + 1
-            self.room, self._walked_m = self.room and Room(self.surface, seed), 0
-            self._take(self.room.channel() if self.room else true_channel(self.surface.size, seed))
+            self._seed += 1
+            self._take(self._start_over(self._seed))
 
     def walk(self, step_m: float) -> None:
         """Move on through the room, if there is one."""
@@ -116,20 +126,26 @@ class Receiver:
 
     def power(self) -> float:
         """The true power now, with no noise."""
+        return float(self.powers()[0])
+
+    def powers(self) -> Floats:
         with self._lock:
-            return abs(self._fields[-1][1]) ** 2
+            return np.array((np.abs(self._fields[-1][1]) ** 2).mean(axis=1))
 
     def best_power(self) -> float:
-        return float(self._world.optimal_powers().item())
+        """With no regard to any other receiver."""
+        alone = {"weights": np.eye(self.radio.receivers)[0]} if self.radio.receivers > 1 else {}
+        return float(self._world.optimal_powers(**alone)[0].mean())
 
     def random_power(self) -> float:
         """The mean power of patterns whose elements are set at random."""
         return float(self._world.random_powers()[0])
 
-    def reading(self, end: float) -> complex:
+    def reading(self, end: float) -> Any:
         """What is measured in the window that ends at `end` (time.monotonic)."""
         start = end - self._window_s
-        field, power = 0j, 0.0
+        field: Any = 0j
+        power: Any = 0.0
         with self._lock:
             for since, value in reversed(self._fields):
                 share = max(0.0, end - max(since, start)) / self._window_s
@@ -138,9 +154,23 @@ class Receiver:
                 end = min(end, since)
                 if since <= start:
                     break
-        mean = field if self.radio.kind == "complex" else math.sqrt(power)
-        reading: complex = self._world.measure(np.array([[mean]])).item()
-        return reading
+        reading = self._world.measure(np.sqrt(power) if self.radio.kind == "power" else field)
+        if self.radio.kind == "csi":
+            phase, slope = self._world.rng.normal(size=(2, len(reading), 1))
+            reading *= np.exp(1j * (2 * np.pi * phase + SLOPE_RAD * slope * SUBCARRIERS)) * (SUBCARRIERS != 0)
+        return reading.item() if reading.size == 1 else reading
+
+    def _start_over(self, seed: int) -> Complexes:
+        """A new channel, and its room if there is one."""
+        radio, size = self.radio, self.surface.size
+        self.room = Room(self.surface, seed, radio.receivers, self._band_hz) if radio.room else None
+        self._walked_m = 0.0
+        if self.room:
+            return self.room.channel()
+        if radio.kind == "csi":
+            return next(wideband_channels(size, radio.receivers, SUBCARRIERS.size, TAPS, seed, DIRECT))
+        rows = channels(size, seed, DIRECT)
+        return np.array([[next(rows)] for _ in range(radio.receivers)])
 
     def _take(self, channel: Complexes) -> None:
         self._world.follow([channel])
@@ -148,7 +178,7 @@ class Receiver:
 
     def _note_field(self) -> None:
         now = time.monotonic()
-        self._fields.append((now if self._fields else -math.inf, self._world.field(self.states).item()))
+        self._fields.append((now if self._fields else -math.inf, self._world.field(self.states)))
         while len(self._fields) > 1 and self._fields[1][0] < now - self._window_s - MAX_DELAY_MS / 1000:
             self._fields.popleft()
 
@@ -173,5 +203,5 @@ class Receiver:
                 if self._aperture and self.radio.walk_deg_s:
                     self._take(self._line_of_sight(self._aperture, now - started))
                 elif half_life_s := self.radio.half_life_s:
-                    self._take(faded(self.channel, 0.5 ** ((now - last) / half_life_s), self._world.rng, DIRECT))
+                    self._take(faded(self._world.channel, 0.5 ** ((now - last) / half_life_s), self._world.rng, DIRECT))
             last = now

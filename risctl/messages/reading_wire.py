@@ -43,8 +43,8 @@ class Batch:
 class ReadingDecoder:
     def __init__(self, format: str, kind: Kind, scale: str) -> None:
         self._format = format
-        self._kind: str = kind
-        self._spec = ReadingSpec("power" if kind == "power" else "complex")
+        self._kind = kind
+        self._spec = ReadingSpec(kind)
         self._complex = self._spec.is_complex
         self._in_db = not self._complex and (format == "risctl" or scale == "db")
 

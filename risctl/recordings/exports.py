@@ -12,6 +12,7 @@ from risctl.arrays import Array
 from risctl.errors import InputError
 from risctl.files.columns import EXPORT_MARK, LINKS_FORMAT, Record, write_records
 from risctl.messages.estimate import Estimate
+from risctl.messages.reading_wire import MAX_NAME_CHARACTERS
 from risctl.recordings.reader import Reading, Recording
 
 
@@ -75,14 +76,17 @@ def _link_rows(record: Record) -> Iterator[Record]:
         yield row
 
 
-def reading_record(reading: Reading) -> dict[str, Array]:
+def reading_record(reading: Reading, named: bool = False) -> dict[str, Array]:
     """With the names that `fit` looks for."""
-    return {
+    record = {
         "arrival_time": _number(reading.arrival_time),
         "time": _number(reading.time),
         "response" if isinstance(reading.value, complex) else "power_db": np.array(reading.value),
         "states": reading.states.astype(np.int16),
     }
+    if named:
+        record["receiver"] = np.array(reading.receiver, dtype=f"U{MAX_NAME_CHARACTERS}")
+    return record if reading.csi is None else record | {"csi": reading.csi}
 
 
 def _as_decided(estimate: Estimate, settings: Mapping[str, Any]) -> Estimate:

@@ -74,9 +74,15 @@ class Recording:
             ).fetchone()
             query = "SELECT max(id), count(*), count(pattern) FROM readings" if version > 1 else "SELECT 0, 0, 0"
             self._last_reading, self.readings, self.used_readings = db.execute(query).fetchone()
+            query = "SELECT receiver, max(csi NOT NULL) FROM readings WHERE pattern NOT NULL GROUP BY receiver"
+            found = dict(db.execute(query).fetchall()) if version > 2 else {}
+            self.has_csi = any(found.values())
             self.settings: dict[int, dict[str, Any]] = {
                 number: json.loads(text) for number, text in db.execute("SELECT id, json FROM settings ORDER BY id")
             }
+        listed = [name for settings in self.settings.values() for name in settings.get("receivers", ())]
+        self.receivers: list[str] = [name for name in dict.fromkeys(listed) if name in found]
+        """Those with used readings, in the config's order."""
         if not (self.rows or self.readings):
             raise InputError(f"{path}: the recording is empty")
 

@@ -1,7 +1,8 @@
 """A recording's readings, chosen by time, for fit and export."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +21,7 @@ class Stretch:
     start_s: float | None = None
     end_s: float | None = None
     last_s: float | None = None
+    receiver: str | None = None
 
 
 def used_readings(recording: Recording, stretch: Stretch) -> Iterator[Reading]:
@@ -27,12 +29,15 @@ def used_readings(recording: Recording, stretch: Stretch) -> Iterator[Reading]:
         raise InputError(f"{recording.path} holds no readings; only a daemon with [readings] records them")
     if not recording.used_readings:
         raise InputError(f"{recording.path}: none of its {recording.readings} readings could be matched to a pattern")
+    if stretch.receiver not in (None, *recording.receivers):
+        known = ", ".join(recording.receivers) or "no names"
+        raise InputError(f"{recording.path} has no used reading of receiver {stretch.receiver!r}; it has {known}")
     first, last = recording.reading_times()
     start = first + (stretch.start_s or 0) if stretch.last_s is None else last - stretch.last_s
     end = last if stretch.end_s is None else first + stretch.end_s
     none = True
     for reading in recording.used():
-        if start <= reading.arrival_time <= end:
+        if start <= reading.arrival_time <= end and stretch.receiver in (None, reading.receiver):
             none = False
             yield reading
     if none:
@@ -53,7 +58,23 @@ def recorded_surface(recording: Recording, stretch: Stretch) -> Surface:
         raise InputError(f"{recording.path}: the settings in the recording are damaged") from None
 
 
-def for_fit(recording: Recording, stretch: Stretch, surface: Surface) -> Readings:
+def for_fit(recording: Recording, stretch: Stretch, surface: Surface, note: Callable[[str], None]) -> Readings:
+    """Several receivers give (patterns, receivers, 1), for the patterns that all of them read."""
+    if stretch.receiver or len(recording.receivers) < 2:
+        return _one_receiver(recording, stretch, surface)
+    each = [_one_receiver(recording, replace(stretch, receiver=name), surface) for name in recording.receivers]
+    runs: dict[bytes, list[list[complex]]] = defaultdict(lambda: [[] for _ in each])
+    for number, readings in enumerate(each):
+        for states, value in zip(readings.states, readings.values, strict=True):
+            runs[states.tobytes()][number].append(value)
+    if not (shared := [key for key, values in runs.items() if all(values)]):
+        raise InputError(f"{recording.path}: no pattern was read by every receiver; fit one, with --receiver NAME")
+    note(", ".join(f"receiver {number} is {name}" for number, name in enumerate(recording.receivers)))
+    patterns = np.array([np.frombuffer(key, np.intp) for key in shared])
+    return Readings(patterns, np.array([[[_mean(run)] for run in runs[key]] for key in shared]))
+
+
+def _one_receiver(recording: Recording, stretch: Stretch, surface: Surface) -> Readings:
     limit = MAX_VALUES // surface.size
     patterns: list[Codes] = []
     values: list[list[complex]] = []

@@ -6,6 +6,7 @@ import sqlite3
 import threading
 import time
 from collections import deque
+from collections.abc import Sequence
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -40,9 +41,10 @@ class _Reading(NamedTuple):
 
 
 class Recorder(threading.Thread):
-    def __init__(self, path: Path, settings: RecordingSettings, size: int) -> None:
+    def __init__(self, path: Path, settings: RecordingSettings, size: int, receivers: Sequence[str] = ()) -> None:
         super().__init__(name="recorder", daemon=True)
         self._path = path
+        self._receivers = list(receivers)
         self._settings = settings
         self._backlog = max(8, MAX_BACKLOG_BYTES // (32 * size + 1000))
         # Estimates of several links differ in size, so their bytes are counted too. Each total has one writer.
@@ -244,6 +246,7 @@ class Recorder(threading.Thread):
                 "boards": controller.surface.description(),
                 "solver": controller.settings.model_dump() | {"kernel": controller.surface.solver.kernel},
                 "objective": controller.objective and controller.objective.model_dump(),
+                "receivers": self._receivers,
             }
             number = db.execute("INSERT INTO settings (json) VALUES (?)", (json.dumps(document),)).lastrowid
             # Tickets from before a reload can still arrive; older controllers than that must not be kept alive.

@@ -64,7 +64,10 @@ class Daemon:
         self._link_logs = {name: Throttle(burst=10) for name in assembly.drivers}
         self._recorder: Recorder | None = None
         if settings.recording.path:
-            self._recorder = Recorder(assembly.file(settings.recording.path), settings.recording, assembly.surface.size)
+            names = settings.readings.receivers if settings.readings else []
+            self._recorder = Recorder(
+                assembly.file(settings.recording.path), settings.recording, assembly.surface.size, names
+            )
         file = StateFile(state_path(assembly.path), self._bell.ring)
         self._owner = Owner(controller, assembly.drivers, file, self._report, self._link_changed)
         self._tracker = tracker = Tracker(self._owner)

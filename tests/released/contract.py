@@ -2,7 +2,6 @@
 
 import dataclasses
 import inspect
-import random
 import re
 import urllib.request
 from enum import EnumType
@@ -176,8 +175,9 @@ def reading_messages(daemon):
     with risctl.Publisher(daemon.ready["readings"], bind=False) as receiver:
 
         def learning():
-            receiver.send_reading(-40 + random.random())
-            return (status := daemon.client.status())["readings"]["counters"]["used"] > 20 and status
+            status = daemon.client.status()
+            receiver.send_reading(-40 + sum(n * state for n, state in enumerate(status["boards"][0]["states"] or [])))
+            return status["readings"]["counters"]["used"] > 20 and status
 
         yield from paths(eventually(learning), "reply status")
     yield from metrics(daemon)

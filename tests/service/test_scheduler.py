@@ -59,7 +59,8 @@ def test_a_late_receiver_keeps_most_of_the_wire():
 @pytest.mark.parametrize("side", [4, 8])
 def test_the_level_of_random_patterns_is_known_once_focused(side):
     bench = Bench(0.002, side=side).run(3 + side / 2)
-    assert bench.scheduler.random_level_db() == pytest.approx(10 * np.log10((abs(bench.channel) ** 2).sum()), abs=2)
+    level_db, gain_db = bench.scheduler.strategy.levels_db(0)
+    assert level_db - gain_db == pytest.approx(10 * np.log10((abs(bench.channel) ** 2).sum()), abs=2)
 
 
 @pytest.mark.parametrize(("side", "delay"), [(4, 0.12), (4, 0.02), (4, 0.055), (16, 0.12)])

@@ -66,9 +66,8 @@ class ActiveStrategy:
     def tell(self, states: Ints, reading: complex | Complexes, receiver: int) -> str:
         """Returns the reading's outcome."""
         self._status = self.refusal = None
-        whose = {"receiver": receiver} if "receivers" in self.goal else {}
         try:
-            self._call(lambda runner: runner.tell(states, reading, **whose))
+            self._call(lambda runner: runner.tell(states, reading, receiver if "receivers" in self.goal else None))
         except InputError as error:
             self.refusal = f"the strategy refuses the readings: {error}"
             if self._saved and np.ndim(reading):  # It was learned from other subcarriers.

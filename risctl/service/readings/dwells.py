@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from risctl.arrays import Array, Complexes, Ints
+from risctl.estimation.csi import turned_to
 from risctl.messages.reading_wire import packet_power
 from risctl.service.readings.delay import DelayFinder
 from risctl.service.readings.markers import Marker, Markers
@@ -21,8 +22,6 @@ PERIOD_ERROR = 0.02
 """The share by which the measured period is allowed to be wrong."""
 MAX_PACKETS = 16
 """Of one dwell's CSI, that are averaged for its shape. All count for its level."""
-SLOPES = 8
-"""That are tried for each subcarrier, before the best is interpolated."""
 
 
 @dataclass(slots=True, eq=False)
@@ -87,24 +86,13 @@ class Dwell:
         packets = [reading.packet for reading in self.readings if reading.packet is not None]
         if not packets:
             return as_reading(self.mean())
-        mean = aligned_mean(np.array(packets[:: math.ceil(len(packets) / MAX_PACKETS)], complex))
-        return mean[None] * math.sqrt(power_of(self.mean()) / packet_power(mean))
+        some = np.array(packets[:: math.ceil(len(packets) / MAX_PACKETS)], complex)[:, None]
+        mean: Complexes = turned_to(some, some[0]).mean(axis=0)  # Each has a phase and a slope of its own.
+        return mean * math.sqrt(power_of(self.mean()) / packet_power(mean))
 
     def end(self, outcome: str, settle: Settle) -> None:
         for reading in self.readings:
             settle(reading, outcome, self.states if outcome == "used" else None)
-
-
-def aligned_mean(packets: Complexes) -> Complexes:
-    """Each packet has a phase and a slope of its own, so all are first turned to those of the first."""
-    count, width = packets.shape
-    spectra = np.abs(np.fft.fft(packets * packets[0].conj(), SLOPES * width))
-    peaks = spectra.argmax(axis=1)
-    left, top, right = (spectra[np.arange(count), (peaks + step) % (SLOPES * width)] for step in (-1, 0, 1))
-    peaks = peaks + (right - left) / np.maximum(4 * top - 2 * left - 2 * right, 1e-300)  # A parabola's vertex.
-    level = packets * np.exp(-2j * np.pi * np.outer(peaks, np.arange(width)) / (SLOPES * width))
-    mean: Complexes = np.exp(-1j * np.angle(level @ packets[0].conj())) @ level / count
-    return mean
 
 
 def as_reading(value: complex) -> complex:

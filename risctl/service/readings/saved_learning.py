@@ -72,7 +72,7 @@ class SavedLearning:
         return _loaded(self._delay_paths[receiver], read)
 
     def learner(self, surface: Surface, settings: ReadingsSettings, goal: dict[str, Any]) -> Learner | None:
-        goal = ObjectiveSettings().model_dump() | goal  # Every key, so that none is left as it was saved.
+        goal = ObjectiveSettings().for_learner | goal  # Every key, so that none is left as it was saved.
         return _loaded(
             self._learner_path, lambda path: Learner.load(path, surface, kind=settings.kind, tx_m=settings.tx_m, **goal)
         )

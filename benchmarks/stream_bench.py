@@ -6,7 +6,6 @@ from collections import Counter
 
 import numpy as np
 
-from rig import channel
 from risctl import Learner, Surface
 from risctl.config.settings import ReadingsSettings
 from risctl.service.readings.scheduler import Scheduler
@@ -21,9 +20,17 @@ class Bench:
         self, period=0.001, window=None, delay=0.05, batch=1, stall_s=0, skew=None, side=4, seed=0, **settings
     ):
         self.surface = settings.pop("surface", None) or Surface.from_profile("ideal-1bit", rows=side, columns=side)
-        self.channel = channel(self.surface.size, seed)
-        strategy = settings.pop("strategy", Learner)
-        self.scheduler = Scheduler(self.surface, ReadingsSettings(**settings), strategy, UPDATE_S, self.settle, {})
+        self.channel = [1, 1j] @ np.random.default_rng(seed).normal(size=(2, self.surface.size + 1))
+        strategy, goal = settings.pop("strategy", Learner), settings.pop("goal", {})
+        self.receivers, self.number = [self], 0
+        self.scheduler = Scheduler(
+            self.surface,
+            ReadingsSettings(**settings),
+            strategy,
+            UPDATE_S,
+            lambda reading, *outcome: self.receivers[reading.receiver].settle(reading, *outcome),
+            goal,
+        )
         self.noise = 0.05 * self.surface.size**0.5
         self.threshold = 0
         self.period, self.window, self.delay = period, window or period, delay
@@ -36,6 +43,14 @@ class Bench:
         self.latches, self.patterns, self.fields = [-1e9], [np.zeros(self.surface.size, int)], [1.0]
         self.outcomes, self.wrong, self.sent, self.dwells = Counter(), 0, 0, 0
         self.ends, self.flying, self.unsent = {}, [], []
+
+    def join(self, **options):
+        """Another receiver before the same board. Only this bench is run."""
+        other = Bench(surface=self.surface, seed=100 + len(self.receivers), **options)
+        other.scheduler, other.number = self.scheduler, len(self.receivers)
+        other.latches, other.patterns = self.latches, self.patterns
+        self.receivers.append(other)
+        return other
 
     def settle(self, reading, outcome, states):
         self.outcomes[outcome] += reading.count
@@ -69,17 +84,22 @@ class Bench:
             heapq.heappush(self.flying, (self.arrived, self.read, self.unsent))
             self.unsent = []
 
+    def deliver(self, now):
+        while self.read + self.period <= now:
+            self.measure()
+        while self.flying and self.flying[0][0] <= now:
+            arrived, read, values = heapq.heappop(self.flying)
+            self.sent += len(values)
+            if len(values) == 1:  # Rounded values repeat.
+                self.ends[values[0], arrived] = read
+            stamp = None if self.skew is None else self.clock(read)
+            self.scheduler.take(np.array(values), arrived, stamp, None, self.number)
+
     def run(self, seconds, until=lambda: False):
         scheduler, stop = self.scheduler, self.now + seconds
         while self.now < stop and not until():
-            while self.read + self.period <= self.now:
-                self.measure()
-            while self.flying and self.flying[0][0] <= self.now:
-                arrived, read, values = heapq.heappop(self.flying)
-                self.sent += len(values)
-                if len(values) == 1:  # Rounded values repeat.
-                    self.ends[values[0], arrived] = read
-                scheduler.take(np.array(values), arrived, None if self.skew is None else self.clock(read))
+            for receiver in self.receivers:
+                receiver.deliver(self.now)
             scheduler.advance(self.now)
             while scheduler.learn():
                 pass
@@ -91,7 +111,8 @@ class Bench:
             scheduler.timeline.leaves(self.now + LEAD_S)
             self.latches.append(self.now + LATCH_S)
             self.patterns.append(dwell.states)
-            self.fields.append(self.channel[0] + self.channel[1:] @ self.surface.coefficients[0, dwell.states])
+            for one in self.receivers:
+                one.fields.append(one.channel[0] + one.channel[1:] @ self.surface.coefficients[0, dwell.states])
             self.now += UPDATE_S
             scheduler.stands(dwell, self.now)
             self.due = self.now + dwell.dwell_s - LEAD_S
