@@ -110,8 +110,10 @@ class SimulatedReceiver:
 def sender(publisher: "Publisher", timed: bool = False, names: Sequence[str] = ()) -> Callable[[Any, float], None]:
     import numpy as np
 
+    senders: list[str | None] = [*names] or [None]
+
     def send(reading: Any, time: float) -> None:
-        for name, row in zip(names or [None], np.atleast_2d(reading), strict=True):
+        for name, row in zip(senders, np.atleast_2d(reading), strict=True):
             value, response = (None, row.item()) if row.size == 1 and np.iscomplexobj(row) else (row, None)
             publisher.send_reading(value, response=response, receiver=name, time=time if timed else None, wait=False)
 
