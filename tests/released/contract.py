@@ -177,7 +177,7 @@ def reading_messages(daemon):
         def learning():
             status = daemon.client.status()
             receiver.send_reading(-40 + sum(n * state for n, state in enumerate(status["boards"][0]["states"] or [])))
-            return status["readings"]["counters"]["used"] > 20 and status
+            return status["readings"]["counters"]["used"] > 20 and status["latency_ms"]["total"] and status
 
         yield from paths(eventually(learning), "reply status")
     yield from metrics(daemon)

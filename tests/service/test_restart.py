@@ -52,18 +52,18 @@ def test_saved_files_come_back_whole_or_are_named_and_ignored(monkeypatch):
     warned = []
     monkeypatch.setattr("risctl.journal.log.warning", lambda event, path, reason: warned.append(path))
     surface, other = (Surface.from_profile("ideal-1bit", rows=2, columns=columns) for columns in (2, 3))
-    saved, settings = SavedLearning(Path("new/state.json")), ReadingsSettings()
-    assert (saved.timing(surface), saved.learner(surface, settings), warned) == (None, None, [])
-    saved.save_timing(Timing(0.04, 0.06, 0.05, 0.01, 0.5, [(2.0, np.array([0, 1, 1, 0]))]), surface)
+    saved, settings = SavedLearning(Path("new/state.json"), []), ReadingsSettings()
+    assert (saved.timing(surface, 0), saved.learner(surface, settings, {}), warned) == (None, None, [])
+    saved.save_timing(Timing(0.04, 0.06, 0.05, 0.01, 0.5, [(2.0, np.array([0, 1, 1, 0]))]), surface, 0)
     saved.save_learner(Learner(surface), surface)
     eventually(lambda: not saved.unsaved())
-    timing = saved.timing(surface)
+    timing = saved.timing(surface, 0)
     assert (timing.far_s, timing.extremes[0][1].tolist()) == (0.06, [0, 1, 1, 0])
-    assert saved.learner(surface, settings)
-    assert (saved.timing(other), saved.learner(other, settings)) == (None, None)
+    assert saved.learner(surface, settings, {})
+    assert (saved.timing(other, 0), saved.learner(other, settings, {})) == (None, None)
     for path in Path("new").iterdir():
         path.write_bytes(path.read_bytes()[:-20])
-    assert (saved.timing(surface), saved.learner(surface, settings)) == (None, None)
+    assert (saved.timing(surface, 0), saved.learner(surface, settings, {})) == (None, None)
     assert warned == ["new/state.delay.json", "new/state.learned.json"] * 2
 
 
