@@ -54,7 +54,8 @@ def capacity_share(on, links: np.ndarray, seed: int, patterns: int = 512) -> flo
         return np.log2(np.linalg.det(np.eye(2) + h @ h.conj().swapaxes(1, 2) / (2 * goal["noise"])).real).mean()
 
     random = np.mean([capacity(states) for states in world.rng.integers(0, 2, (100, on.size))])
-    return (capacity(learned(world, patterns, **goal)) - random) / (capacity(world.optimum(**goal)) - random)
+    best = on.optimise(world.channel[..., 0], world.channel[..., 1:], **goal).states
+    return (capacity(learned(world, patterns, **goal)) - random) / (capacity(best) - random)
 
 
 def main(file: str | None = None) -> None:

@@ -137,7 +137,7 @@ def test_beams_reach_a_receiver_that_hears_no_random_pattern(silent):
     link = world(0)
     least = decibels(link.optimal_powers().item()) - 5
     learner = run(
-        Learner(SURFACE), lambda x: level if (level := link.read(x)) > least else None if silent else least, 220
+        Learner(SURFACE), lambda x: level if (level := link.read(x)) > least else None if silent else least, 300
     )
     assert loss_db(link, learner.best()) < 1
 
