@@ -40,6 +40,7 @@ REMEMBERED = 1024
 SILENT_PATTERNS = 96
 """A receiver that has answered none of so many, while another has, is not waited for."""
 FAR_BEHIND_DB = 6
+"""A receiver is left behind if it is this much weaker than another, and has under half the gain in dB."""
 LOCATE_EVERY = 4
 """Readings between two searches for the direction, which each take as long as a reading does."""
 REST_AFTER = 4
@@ -185,7 +186,7 @@ class Learner:
             if holds_nulls and self._band.objective.null[at]:
                 self._receivers[at].listen(row)
             else:
-                self._receivers[at].tell(features, row, purpose)
+                self._receivers[at].tell(features, row, purpose, self._ahead)
         for one, told in zip(self._receivers, self._told, strict=True):
             one.silent = told < self._count - SILENT_PATTERNS
         if self._rest_drop_db:
@@ -411,7 +412,7 @@ class Learner:
             return None
         last = served[levels_db[served].argmin()]
         behind_db = np.ptp(levels_db[served])
-        if min(behind_db, gains_db[served].max() - gains_db[last]) < FAR_BEHIND_DB:
+        if behind_db < FAR_BEHIND_DB or gains_db[last] > gains_db[served].max() / 2:
             return None
         return f'the summed power leaves receiver {last} {behind_db:.0f} dB behind; try the objective "worst"'
 

@@ -51,9 +51,9 @@ class Snapshot:
     variances: Floats
 
     def expected_loss_db(self, settled: float) -> float:
-        """Of the mean's focus, against the true one. The share `settled` of the variances is taken not to matter."""
+        """Of the mean's focus, against the true one. The share `settled` of the errors is taken not to matter."""
         direct, lines = np.abs(self.mean[:, 0]), np.abs(self.mean[:, 1:])
-        true = np.sqrt(lines**2 + (1 - settled) * self.variances[:, 1:])
+        true = np.sqrt(lines**2 + (1 - settled) ** 2 * self.variances[:, 1:])
         powers = [np.mean((direct + PHASED * sizes.sum(axis=1)) ** 2) for sizes in (true, lines)]
         return float(decibels(powers[0]) - decibels(powers[1]))
 

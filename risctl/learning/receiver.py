@@ -122,6 +122,8 @@ class Receiver:
         self._previous: tuple[Complexes, float, Complexes, bool] | None = None
         """The last reading's features and amplitude, the estimate before it, and whether its pattern was unusual."""
         self._symptoms = problems.Symptoms()
+        self._ahead = self._stale = 0
+        """How many patterns are under way, and how many of those were asked for before a restart."""
         self._unconfirmed = 0
         """Readings since it last responded, through any restarts."""
 
@@ -224,7 +226,8 @@ class Receiver:
             self._restart()
             self._former = None
 
-    def tell(self, features: Complexes, values: Array, purpose: Purpose) -> None:
+    def tell(self, features: Complexes, values: Array, purpose: Purpose, ahead: int) -> None:
+        """`ahead` more patterns have been asked for since this one."""
         steered = purpose is not Purpose.RANDOM
         amplitude = _rms(values)
         self._symptoms.note(amplitude, hash(features[0].tobytes()))
@@ -234,8 +237,11 @@ class Receiver:
         self._variety += ((distance > LIKE_RANDOM) - self._variety) * USUAL_PATTERN_RATE
         now, before = self._now, self._now.mean
         searching = now.model.searching
-        if before is None and purpose is Purpose.PROBE and not searching:
-            return  # It was asked for before a restart, and is no measure of random patterns.
+        late = self._stale > 0
+        self._stale -= 1
+        self._ahead = max(ahead, self._ahead - 1)  # A pattern that was asked for twice seems later than it is.
+        if purpose in (Purpose.PROBE, Purpose.CHECK) and (late if searching else before is None):
+            return  # It was chosen for the estimate before, and is no measure of random patterns.
         residual = now.model.update(features, values)
         now.mean = now.model.mean()
         now.count += 1
@@ -333,6 +339,7 @@ class Receiver:
         self._now = _Estimate(self._new_model())
         self._previous = None
         self.moving = False
+        self._stale = self._ahead
         self._symptoms.forget_lows()
 
     def _recall(self, features: Complexes, amplitude: float) -> None:
