@@ -133,7 +133,7 @@ def mimo(path: str | None) -> None:
         setting = noise, case.shape[1]
         goal = {"objective": "capacity", "noise": noise, "transmitters": case.shape[1]}
         search = partial(surface.optimise, channel[..., 0], channel[..., 1:], **goal)
-        leads.append(search().value - max(flipped(channel, table, rng, *setting) for _ in range(5)))
+        leads.append(round(search().value - max(flipped(channel, table, rng, *setting) for _ in range(5)), 9))
         patterns = design(surface, "csi", 512, seed)
         found = fit(surface, patterns, response=[world.read(states) for states in patterns], kind="csi")
         random = np.mean([capacity(world.field(states), *setting) for states in patterns])

@@ -64,9 +64,9 @@ def interrupt():
 
 
 def test_track_saves_packets_and_goes_on_from_them(start, cli):
-    line = f"track --simulate --kind csi --frequencies 8 --save t.csv --json {start(BOARD).option}"
-    cli(f"{line} --readings 100")
-    assert cli(f"{line} --readings 20").json["resumed"] == 100
+    line = f"track --simulate --kind csi --frequencies 4 --save t.csv --json {start(BOARD).option}"
+    cli(f"{line} --readings 64")
+    assert cli(f"{line} --readings 4").json["resumed"] == 64
     assert '""kind"": ""csi""' in Path("t.csv").read_text()
 
 

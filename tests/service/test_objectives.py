@@ -58,6 +58,17 @@ def test_a_band_on_grouped_elements_without_any_objective(start):
     assert client.status()["search"] is None
 
 
+def test_capacity_and_its_rank_reach_the_status(start, cli):
+    goal = {"objective": "capacity", "noise": 2.0, "transmitters": 3}
+    daemon, (h0, h) = start(WALL, solver=WHOLE, objective=goal), links(6, 4)
+    best = daemon.client.surface().optimise(h0, h, **goal)
+    assert daemon.client.apply(h0, h)["states"] == best.states.tolist()
+    assert daemon.client.status()["channel"]["effective_rank"] == pytest.approx(best.effective_rank)
+    assert "effective rank" in cli(f"status {daemon.option}").out
+    with pytest.raises(CommandError, match="divides the 4 links"):
+        daemon.client.apply(*links(4, 4))
+
+
 def test_a_null_with_the_budget_a_reload_a_hold_and_a_recording(start, cli):
     sections = {"recording": {"path": "r.sqlite"}, "service": {"metrics": "127.0.0.1:0"}}
     daemon = start(WALL, objective={"nulls": [1]}, solver={"budget_ms": 0.01}, **sections)
