@@ -146,8 +146,8 @@ def fit_elements(
     is_complex, is_csi = response is not None, kind == "csi"
     if kind not in (None, *(("complex", "csi") if is_complex else ("power",))):
         raise InputError(f'kind is "complex" or "csi" for responses, and "power" for powers; got {kind!r:.40}')
-    if is_csi and np.ndim(response := np.asarray(response)) == 2:
-        response = response[:, None]
+    if is_csi and np.asarray(response).ndim == 2:
+        response = np.asarray(response)[:, None]
     surface: Any = coefficients if hasattr(coefficients, "band") else None
     if frequencies_hz is not None and not surface:
         raise InputError("frequencies_hz needs each frequency's coefficients; give a Surface in their place")
@@ -163,7 +163,7 @@ def fit_elements(
     moving, packets = coverage.moving, readings
     features = tables[count // 2, moving][np.arange(moving.sum()), patterns[:, moving]] if is_csi else table
     if is_csi:
-        csi_fitting.check_packet(packets.any(axis=0))
+        csi_fitting.check_packet(np.abs(packets).max(axis=0))
         readings = csi_fitting.in_phase(features, packets, progress)
     # Each receiver has its own scale, so that a weak one counts in the errors as much as a strong one.
     scales = np.abs(readings).max(axis=(0, 2))[:, None]
