@@ -1,7 +1,7 @@
 """The CSI of Wi-Fi chips: an ESP32's lines, and nexmon_csi's packets.
 
 Each gives subcarriers from the lowest frequency up, with zeros for those that carry nothing, so that a delay is a
-straight line in phase. A packet that is cut or has an unknown size raises ValueError.
+straight line in phase. A packet that is cut or has an unknown size raises ValueError or OverflowError.
 """
 
 import re
@@ -36,7 +36,7 @@ def esp32(line: str) -> list[Found]:
     match = _ESP32_LINE.match(line.rpartition("CSI_DATA,")[2])
     if not match or len(fields := match[1].split(",")) not in ESP32_LEN_AT or not _MAC.fullmatch(fields[1]):
         raise ValueError
-    numbers = np.array(match[2].replace(",", " ").split(), dtype=float)
+    numbers = np.array(match[2].replace(",", " ").split(), dtype=np.int16)
     is_older = len(fields) > ESP32_SECONDARY_CHANNEL_AT
     legacy_only = is_older and numbers.size == 2 * LEGACY_VALUES  # `len` then still counts the other fields.
     if numbers.size != int(fields[ESP32_LEN_AT[len(fields)]]) and not legacy_only:

@@ -119,7 +119,7 @@ class FeedReader:
         text = _COLOUR.sub("", line.decode(errors="replace")).removeprefix("\ufeff")
         try:
             found = csi_packets.nexmon(line) if self._preset.packets == "nexmon" else self._find(text)
-        except ValueError:
+        except (ValueError, OverflowError):
             self._skip(BROKEN, text)
             return []
         self._follower.seen({item.ue for item in found if item.ue}, any(item.listed for item in found))

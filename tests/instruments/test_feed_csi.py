@@ -103,6 +103,7 @@ def test_cut_foreign_and_oversized_packets_are_counted(preset):
     bad = [whole[:-9], whole[:90] + whole[120:], make(band(512, 1, 26)), b"hello"]
     bad += [make(band(64, 1, 26), rssi=0), make(np.zeros(64, complex))]
     assert not any(map(packets.read, bad)) and packets.skipped == {BROKEN: 3, FOREIGN: 1, MARKED: 2}
+    assert not packets.read(whole.replace(b" -26 ", b" " + b"9" * 400 + b" ") + b"\0" * (preset == "nexmon"))
     rng = np.random.default_rng(0)
     for _ in range(500):
         damaged = bytearray(whole)
