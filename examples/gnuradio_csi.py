@@ -12,7 +12,7 @@ import time
 import numpy as np
 from gnuradio import analog, blocks, digital, fft, filter, gr, zeromq
 
-SAMPLE_RATE = 100_000  # A frame has 400 samples, so 250 come in a second.
+SAMPLE_RATE = 100_000  # About 300 frames a second.
 FFT, PREFIX = 64, 16
 endpoint = sys.argv[1] if len(sys.argv) > 1 else "tcp://127.0.0.1:5555"
 
