@@ -12,8 +12,9 @@ import time
 import numpy as np
 from gnuradio import analog, blocks, digital, fft, filter, gr, zeromq
 
-SAMPLE_RATE = 100_000  # About 300 frames a second.
+FRAMES_A_SECOND = 200
 FFT, PREFIX = 64, 16
+FRAME, GAP = 5 * (FFT + PREFIX), 240  # Two symbols for sync, one of header and two of data; then silence.
 endpoint = sys.argv[1] if len(sys.argv) > 1 else "tcp://127.0.0.1:5555"
 
 # What the air would do, by tap and element. State 1 turns an element's phase by 180 degrees, near enough.
@@ -24,12 +25,15 @@ terms /= np.linalg.norm(terms)  # A random pattern receives a power of about 1.
 graph = gr.top_block()
 packets = blocks.stream_to_tagged_stream(gr.sizeof_char, 1, 8, "packet_length")
 sender = digital.ofdm_tx(FFT, PREFIX, "packet_length")
-pace = blocks.throttle(gr.sizeof_gr_complex, SAMPLE_RATE)
-pace.set_max_noutput_items(200)  # Or frames pass in bursts that outlast a pattern.
+spaced = blocks.stream_mux(gr.sizeof_gr_complex, [FRAME, GAP])
+pace = blocks.throttle(gr.sizeof_gr_complex * (FRAME + GAP), FRAMES_A_SECOND)
+pace.set_max_noutput_items(1)  # A whole frame at once: on the air, it is much shorter than a pattern.
 air = filter.fir_filter_ccc(1, terms.sum(axis=1))
 antenna = blocks.add_cc()
-graph.connect(blocks.vector_source_b(range(8), True), packets, sender, blocks.tag_gate(gr.sizeof_gr_complex), pace)
-graph.connect(pace, air, antenna)
+graph.connect(blocks.vector_source_b(range(8), True), packets, sender, blocks.tag_gate(gr.sizeof_gr_complex), spaced)
+graph.connect(blocks.null_source(gr.sizeof_gr_complex), (spaced, 1))
+graph.connect(spaced, blocks.stream_to_vector(gr.sizeof_gr_complex, FRAME + GAP), pace)
+graph.connect(pace, blocks.vector_to_stream(gr.sizeof_gr_complex, FRAME + GAP), air, antenna)
 graph.connect(analog.noise_source_c(analog.GR_GAUSSIAN, 0.5), (antenna, 1))
 
 # The receiver: GNU Radio's rx_ofdm as far as the header. The block ofdm_rx keeps the channel's tag to itself.

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -31,7 +31,8 @@ OPEN_SOURCE_RIS_HZ = 5.53e9
 @dataclass
 class SimulatedReceiver:
     receiver: Annotated[
-        str | None, Option(metavar="ENDPOINT", help="Also simulate a receiver, and publish its readings here.")
+        str | None,
+        Option(metavar="ENDPOINT", help="Also simulate a receiver, and publish here; `esp32` prints CSI lines."),
     ] = None
     connect: Annotated[bool, Option("--connect", help="Send to a daemon whose [readings] has bind.")] = False
     profile: Annotated[str | None, Option(help="How the board reflects; else as in --config, or its own.")] = None
@@ -65,6 +66,8 @@ class SimulatedReceiver:
             if self != SimulatedReceiver():
                 raise InputError("these options describe the simulated receiver, so also give --receiver ENDPOINT")
             return None, None
+        if self.receiver == "esp32":
+            self.kind = Kind.csi
         if self.walk_m_s and not self.room:
             raise InputError("--walk-m-s goes with --room")
         if self.room and (self.half_life_s or self.walk_deg_s is not None):
@@ -80,9 +83,11 @@ class SimulatedReceiver:
         listed = [name.strip() for name in self.names.split(",")] if self.names else []
         names = ReadingsSettings.parse({"receivers": listed}, "--names: ").receivers
         surface = self.surface(driver, spec, config)
-        publisher = stack.enter_context(Publisher(self.receiver, bind=not self.connect))
         given = {field.name: getattr(self, field.name) for field in fields(Radio) if field.name != "receivers"}
         radio = Radio(**given, receivers=len(names) or 1)
+        if self.receiver == "esp32":
+            return Receiver(surface, radio, print_as_esp32), self.receiver
+        publisher = stack.enter_context(Publisher(self.receiver, bind=not self.connect))
         return Receiver(surface, radio, sender(publisher, self.timed, names)), publisher.endpoint
 
     def surface(self, driver: str, spec: "BoardSpec", config: Path | None) -> "Surface":
@@ -118,6 +123,13 @@ def sender(publisher: "Publisher", timed: bool = False, names: Sequence[str] = (
             publisher.send_reading(value, response=response, receiver=name, time=time if timed else None, wait=False)
 
     return send
+
+
+def print_as_esp32(reading: Any, time: float) -> None:
+    from risctl.emulation.esp32 import csi_line
+
+    with suppress(OSError):
+        say(*(csi_line(row, sender) for sender, row in enumerate(reading, 1)))
 
 
 def obey(receiver: "Receiver", name: str, amount: float | None = None) -> None:
