@@ -1,5 +1,6 @@
 """nexmon's packets through `risctl feed` and a daemon that learns from them: what arrives, and memory."""
 
+import os
 import re
 import socket
 import struct
@@ -22,6 +23,11 @@ from risctl.emulation.emulator import Emulator, create_firmware
 RATE_HZ, SUBCARRIERS, SECONDS = 1000, 256, 90
 TAPS = np.array([1, 0.5, 0.25])
 FLAT_MB = 5
+
+
+def cpu_s(pid: int) -> float:
+    user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
 
 
 def main(folder: Path) -> None:
@@ -53,6 +59,8 @@ def main(folder: Path) -> None:
         address = ("127.0.0.1", int(re.search(rb":(\d+)$", process.stderr.readline())[1]))
         sender = stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
         time.sleep(2)
+        pids = [process.pid, daemon.process.pid]
+        spent = np.array([*map(cpu_s, pids)])
         memory, began = [], time.monotonic()
         for sent in range(1, RATE_HZ * SECONDS + 1):
             time.sleep(max(0, began + sent / RATE_HZ - time.monotonic()))
@@ -60,6 +68,7 @@ def main(folder: Path) -> None:
             if sent % (RATE_HZ * SECONDS // 3) == 0:
                 memory.append([resident_mb(SimpleNamespace(process=process)), resident_mb(daemon)])
         seconds = time.monotonic() - began
+        cores = ([*map(cpu_s, pids)] - spent) / seconds
         time.sleep(0.5)
         status = client.status()["readings"]
     received = status["counters"]["received"]
@@ -67,6 +76,7 @@ def main(folder: Path) -> None:
     row("packets a second at the daemon", f"{received / seconds:.0f}", "1000", received / seconds > 0.99 * RATE_HZ)
     gain_db = 10 * np.log10(np.mean(abs(air[0]) ** 2) / np.mean(np.sum(abs(channel) ** 2, axis=0)))
     row("state at the end", f"{status['state']}, {gain_db:+.1f} dB over a random pattern")
+    row("share of a core: feed, daemon", f"{cores[0]:.0%}, {cores[1]:.0%}")
     for name, sizes in zip(("feed", "daemon"), np.transpose(memory), strict=True):
         measured = ", ".join(f"{size:.0f}" for size in sizes)
         row(f"{name}: MB after each third", measured, "flat", sizes[-1] - sizes[0] < FLAT_MB)

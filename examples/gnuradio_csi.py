@@ -12,16 +12,18 @@ import time
 import numpy as np
 from gnuradio import analog, blocks, digital, fft, filter, gr, zeromq
 
-FRAMES_A_SECOND = 200
+FRAMES_A_SECOND = 50
 FFT, PREFIX = 64, 16
 FRAME, GAP = 5 * (FFT + PREFIX), 240  # Two symbols for sync, one of header and two of data; then silence.
 endpoint = sys.argv[1] if len(sys.argv) > 1 else "tcp://127.0.0.1:5555"
 
-# What the air would do, by tap and element. State 1 turns an element's phase by 180 degrees, near enough.
-rng = np.random.default_rng(0)
-terms = (rng.normal(size=(3, 256)) + 1j * rng.normal(size=(3, 256))) * [[1], [0.5], [0.25]]
+# What the air would do, by tap and element: each tap is a plane wave. State 1 turns the phase by about 180 degrees.
+rows, columns = np.divmod(np.arange(256), 16)
+waves = [(1, 0.9, -0.4), (0.5, -1.3, 0.7), (0.25, 0.2, 1.9)]  # Amplitude, and radians from row to row and across.
+terms = np.array([size * np.exp(1j * (down * rows + across * columns)) for size, down, across in waves])
 terms /= np.linalg.norm(terms)  # A random pattern receives a power of about 1.
 
+gr.logging().set_default_level(gr.log_levels.warn)  # Or each frame that is lost gets two lines.
 graph = gr.top_block()
 packets = blocks.stream_to_tagged_stream(gr.sizeof_char, 1, 8, "packet_length")
 sender = digital.ofdm_tx(FFT, PREFIX, "packet_length")

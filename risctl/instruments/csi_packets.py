@@ -2,6 +2,7 @@
 
 Each gives subcarriers from the lowest frequency up, with zeros for those that carry nothing, so that a delay is a
 straight line in phase. A packet that is cut or has an unknown size raises ValueError or OverflowError.
+csiread gives the same values, but refuses Espressif's own lines, and must be told nexmon's chip and bandwidth.
 """
 
 import re

@@ -17,6 +17,7 @@ from aiohttp import web
 
 from daemons import ANY_PORT
 from rig import RISCTL
+from risctl.emulation.esp32 import FULL_SCALE, csi_line
 from risctl.errors import RisctlError
 from risctl.instruments import feed_sources
 from risctl.instruments.feed_preset import choose_preset
@@ -63,6 +64,14 @@ def test_an_esp32s_subcarriers_come_in_order_of_frequency_with_dead_ones_zero(fo
         sent = np.append(sent, np.ones(128))
     (reading,) = reader("esp32").read(b"I (532) wifi: " + esp32_line(form, sent, secondary))
     assert (reading.ue, reading.value) == (ONE, -52) and reading.csi.tolist() == right.tolist()
+
+
+def test_the_emulators_line_has_the_shape_and_the_level_of_its_channel():
+    channel = band(53, 1, 26)
+    weak, strong = (reader("esp32").read(csi_line(gain * channel, 10).encode())[0] for gain in (1, 10))
+    assert (weak.ue, strong.value - weak.value) == (ONE, 20)
+    channel[27] = 0
+    assert np.allclose(strong.csi[6:59], channel * FULL_SCALE / abs(channel).max(), atol=0.75)
 
 
 def test_a_c6_and_a_c5_at_40_mhz():
