@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from risctl.arrays import Complexes, Floats
+from risctl.arrays import Array, Complexes, Floats
 from risctl.errors import InputError
 from risctl.estimation.csi import turned_to
 from risctl.estimation.regression import FOLDS, Basis, fit_complex, fit_magnitudes
@@ -25,7 +25,7 @@ CLEARLY_LESS = 0.9
 """Of the error. Otherwise the first start is kept, since it invents no phases where the packets show none."""
 
 
-def check_packet(packet: Complexes) -> None:
+def check_packet(packet: Array) -> None:
     if np.count_nonzero(packet) < FEWEST_VALUES:
         raise InputError(f"a packet of CSI needs at least {FEWEST_VALUES} values that are not 0; for fewer, fit powers")
 

@@ -54,7 +54,13 @@ class PathModel:
         self._search = PathSearch(waves)
         self._fit: PathFit | None = None
         self._found_at: int | None = None
-        self._unanswered = 0
+        self._open = 0
+        """Patterns that were asked for, and not told."""
+        self._most_open = 0
+        self._lateness = 0
+        """The most of those that were only late."""
+        self._answered: Complexes | None = None
+        """The last pattern that was told, if none has been asked for since."""
         self._repeated: Complexes | None = None
         """A channel whose pattern is to be shown a few times, to tell noise from what the path leaves unexplained."""
         self._repeats = 0
@@ -74,9 +80,9 @@ class PathModel:
         if self._unchanged(readings) and (values == readings.values[:, -1]).all():
             return Residual()  # It may be the receiver's floor, so this counts as no answer.
         readings.add(features[:, 1:], values)
-        if self._unanswered > UNANSWERED and self.searching:
-            self._search.heard(features[len(features) // 2, 1:])
-        self._unanswered = 0
+        self._answered = features[len(features) // 2, 1:]
+        self._most_open = max(self._most_open, self._open)
+        self._open -= 1
         if readings.count < FIRST_RANDOM:
             return Residual()
         # The search goes on for as long again, in case it first found a weaker path, or a part of one.
@@ -117,16 +123,16 @@ class PathModel:
 
     def sample(self, rng: np.random.Generator, exploration: float, ahead: int) -> Complexes | None:
         channel = self.mean()
-        self._unanswered += 1
-        lost = self._search.rarely_heard and self._unanswered > UNANSWERED / 2
+        unanswered = self._unanswered(ahead)
+        lost = self._search.rarely_heard and unanswered > UNANSWERED / 2
         if self._fit and channel is not None and not (self.searching or lost):
             if self._repeated is not None and self._repeats < REPEATS:
                 self._repeats += 1
                 return self._repeated.copy()
             channel[:, 1:] += exploration * self._fit.sample(rng) / math.sqrt(self._lines)
             return channel
-        if self._unanswered > UNANSWERED:
-            beams = self._search.untried_beam(rng)[None]
+        if unanswered > UNANSWERED:
+            beams = self._search.any_beam(rng)[None]
         elif channel is not None or self._search.rarely_heard:
             beams = self._search.beams(1 if self._search.rarely_heard else BEAMS, rng)
         else:
@@ -140,6 +146,17 @@ class PathModel:
         variances = np.full(mean.shape, self._fit.scatter / self._lines)
         variances[:, 0] = self._fit.scatter / FIRST_RANDOM
         return Snapshot(mean, variances)
+
+    def _unanswered(self, ahead: int) -> int:
+        """Count one more pattern. Returns how many are open beyond those that a late receiver explains."""
+        if self._answered is not None:
+            skipped = self._open - ahead
+            if skipped > UNANSWERED + self._lateness and self.searching:
+                self._search.heard(self._answered)
+            self._lateness = max(self._lateness, self._most_open - max(skipped, 0))
+            self._open, self._most_open, self._answered = ahead, 0, None
+        self._open += 1
+        return self._open - self._lateness
 
     def _is_weak(self, fit: PathFit) -> bool:
         """Chance peaks are lower over a band, as its frequencies fade apart."""

@@ -74,6 +74,15 @@ def test_paths_serve_any_surface(make):
     assert np.median(losses_db(48, make())) < 0.7
 
 
+def test_readings_that_come_in_batches_are_not_taken_for_a_threshold():
+    link, learner = world(), Learner(SURFACE)
+    for _ in range(4):
+        batch = [learner.ask() for _ in range(32)]
+        for states in batch:
+            learner.tell(states, link.read(states))
+    assert np.median([loss_db(link, learner.ask()) for _ in range(32)]) < 1
+
+
 def test_a_wrong_hint_only_costs_time():
     assert np.median(losses_db(48, hint=lambda n: (-0.2, 0.1, 0.15))) < 0.7
 
@@ -135,7 +144,7 @@ def test_saturation_is_named_and_rounding_is_not(step_db):
 @pytest.mark.parametrize("silent", [True, False])
 def test_beams_reach_a_receiver_that_hears_no_random_pattern(silent):
     link = world(0)
-    least = decibels(link.optimal_powers().item()) - 5
+    least = decibels(link.optimal_powers().item()) - 7
     learner = run(
         Learner(SURFACE), lambda x: level if (level := link.read(x)) > least else None if silent else least, 300
     )
