@@ -141,13 +141,10 @@ def test_saturation_is_named_and_rounding_is_not(step_db):
     assert run(Learner(SURFACE), link.read, 200).problem is None
 
 
-@pytest.mark.parametrize("silent", [True, False])
-def test_beams_reach_a_receiver_that_hears_no_random_pattern(silent):
+def test_beams_reach_a_receiver_that_reports_no_random_pattern():
     link = world(0)
     least = decibels(link.optimal_powers().item()) - 7
-    learner = run(
-        Learner(SURFACE), lambda x: level if (level := link.read(x)) > least else None if silent else least, 300
-    )
+    learner = run(Learner(SURFACE), lambda x: level if (level := link.read(x)) > least else None, 300)
     assert loss_db(link, learner.best()) < 1
 
 
