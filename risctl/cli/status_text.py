@@ -62,9 +62,8 @@ def _delay_text(readings: Status) -> str:
 def _named_text(receiver: Status) -> str:
     if receiver["state"] in ("no readings", "finding the delay"):
         return str(receiver["state"])
-    return (
-        "null; " * bool(receiver["null"]) + f"{_level_text(receiver)}; {_delay_text(receiver)}; {receiver['used']} used"
-    )
+    role = "null; " if receiver["null"] else ""
+    return f"{role}{_level_text(receiver)}; {_delay_text(receiver)}; {receiver['used']} used"
 
 
 def _readings_rows(readings: Status) -> list[tuple[str, Any]]:

@@ -11,6 +11,8 @@ HISTORY_S, HISTORY_MESSAGES = 2.0, 16
 JUDGE_S = 0.1
 CLOSE_SHARE, CLOSE_GAP = 0.4, 0.2
 """It sends in bursts if that share of the gaps are under that share of their mean. Pairs give 0.5, chance 0.18."""
+STILL_CLOSE_SHARE = 0.22
+"""Bursts have ceased only below this, as a busy host makes a steady sender hover about the first share."""
 LEAST_BURSTS = 3
 """Fewer long gaps may be stalls of a steady sender."""
 END_SHARE = 0.25
@@ -23,6 +25,8 @@ class Bursts:
     def __init__(self) -> None:
         self.changes = 0
         """How often bursts have begun or ceased, which moves the readings' times."""
+        self.length_s = 0.0
+        """The usual time between two, when that last changed. The times move by no more than this."""
         self._end_s: float | None = None
         self._arrivals: deque[float] = deque()
         self._judged = -math.inf
@@ -55,7 +59,9 @@ class Bursts:
         if gaps.size < 2 * LEAST_BURSTS or not gaps.any():
             return
         end_s = END_SHARE * float(gaps @ gaps / gaps.sum())  # The mean gap by time, in which the long ones count.
-        close = (gaps < CLOSE_GAP * gaps.mean()).mean() > CLOSE_SHARE
+        close = (gaps < CLOSE_GAP * gaps.mean()).mean() > (STILL_CLOSE_SHARE if self._end_s else CLOSE_SHARE)
         bursty = close and (self._end_s is not None or (gaps > end_s).sum() >= LEAST_BURSTS)
-        self.changes += bursty != (self._end_s is not None)
+        if bursty != (self._end_s is not None):
+            self.changes += 1
+            self.length_s = (self._end_s or end_s) / END_SHARE
         self._end_s = min(end_s, self._end_s or math.inf) if bursty else None

@@ -36,6 +36,8 @@ SILENT_PERIODS = 2.5
 """A slow receiver is silent once it has missed two readings."""
 SLIP_S, SLIP_PERIODS = 0.03, 0.1
 """A gap of more than their sum is longer than a busy host explains. The delay may have grown by it."""
+HOST_BURST_S = 0.015
+"""A busy host gathers a steady sender's messages into bursts of up to a few time slices. A marker can check those."""
 SAME_RATE = (0.4, 1.8)
 """The period over that at which the delay was found. Twice as slow is another receiver, with another window."""
 PROOF_MARKERS = {"slow": 3, "fast": 8}
@@ -148,8 +150,11 @@ class Matcher:
             self._take(batch, at)
         self._watch_silence(now)
         if (breaks := (self.cadence.clock.steps, self._bursts.changes)) != self._breaks:
-            self._breaks = breaks
-            self._lose_timing()
+            stepped, self._breaks = breaks[0] != self._breaks[0], breaks
+            if stepped or self._bursts.length_s > max(HOST_BURST_S, self.timing.width_s if self.timing else 0):
+                self._lose_timing()
+            elif self.pending:
+                self.pending.suspect_delay()
         while not self.timing and self._unplaced and self._unplaced[0].is_firm(now):
             self._give_to_search(self._unplaced.popleft())
         if not self.silent and (period_s := self.cadence.period_s):
