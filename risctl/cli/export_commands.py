@@ -59,9 +59,9 @@ def export(
     records: Iterator[dict[str, Any]]
     if recording and (readings or (recording.readings and not recording.estimates and not pushes)):
         used = used_readings(recording, period.stretch())
-        named = len(recording.receivers) > 1 and not period.receiver
+        names = [] if period.receiver else recording.receivers
         records = (
-            reading_record(reading, named) for reading in used if reading.csi is not None or not recording.has_csi
+            reading_record(reading, names) for reading in used if reading.csi is not None or not recording.has_csi
         )
         total = recording.used_readings if period == Period() and not recording.has_csi else None
         if recording.readings > recording.used_readings > 0:

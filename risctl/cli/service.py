@@ -52,6 +52,8 @@ def check(config: Config) -> None:
             has_geometry = all(board.pitch_mm and board.mounting.frequency_hz for board in surface.boards)
             patterns = min(3 * surface.group_count, ROOM_PATTERNS if has_geometry else math.inf)
             content += f"a focus takes about {patterns} patterns" + " for each receiver" * (len(readings.receivers) > 1)
+            if settings.objective and settings.objective.nulls and readings.kind != "complex":
+                content += f", and a null about {6 * surface.group_count}"
         else:
             _try_strategy(assembly)
             content += f"strategy {readings.strategy}"
@@ -67,7 +69,7 @@ def check(config: Config) -> None:
         ("", f"{cost_ms:.3f} ms a solve here, of a budget of {settings.solver.budget_ms:g} ms"),
     ]
     warnings = [*assembly.warnings, *sandbox_warnings(assembly)]
-    if settings.objective or settings.estimates.receivers * settings.estimates.frequencies > 1:
+    if (settings.objective and not readings) or settings.estimates.receivers * settings.estimates.frequencies > 1:
         rows += _try_objective(controller, settings, warnings)
     for index, (entry, board) in enumerate(zip(settings.boards, surface.boards, strict=True)):
         size = f"{board.shape[0]} x {board.shape[1]} elements of {board.levels} states"

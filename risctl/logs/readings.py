@@ -13,7 +13,6 @@ from risctl.estimation.fitting import MIN_READINGS
 from risctl.estimation.reading_limits import MAX_POWER_DB, is_mark
 from risctl.files.array_files import array_format, open_variables
 from risctl.files.cells import NO_READING
-from risctl.files.columns import EXPORT_MARK
 from risctl.files.headings import LOSS, classify
 from risctl.files.notes import Note, Understood, first_few
 from risctl.files.parts import with_parts_joined
@@ -41,8 +40,8 @@ def read_readings(path: Path, surface: Surface, options: ReadingOptions, note: N
     if array_format(path):
         data = _from_arrays(path, surface, options, note)
         variables = open_variables(path)
-        if EXPORT_MARK in variables and "receiver" in variables:
-            raise InputError(f"{path} may mix receivers; fit the recording itself, or export one with --receiver NAME")
+        if "receiver_number" in variables:  # As `export` writes it.
+            raise InputError(f"{path} mixes receivers; fit the recording itself, or export one with --receiver NAME")
         if MARK in variables and "position" in variables:
             positions = [f"{number:.12g}" for number in Selection(path, variables, "position").read().ravel()]
             if len(positions) != len(data.values):

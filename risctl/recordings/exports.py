@@ -1,6 +1,6 @@
 """Estimates and a recording's entries and readings as rows for export. docs/reference/recordings.md lists the names."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -76,7 +76,7 @@ def _link_rows(record: Record) -> Iterator[Record]:
         yield row
 
 
-def reading_record(reading: Reading, named: bool = False) -> dict[str, Array]:
+def reading_record(reading: Reading, receivers: Sequence[str] = ()) -> dict[str, Array]:
     """With the names that `fit` looks for."""
     record = {
         "arrival_time": _number(reading.arrival_time),
@@ -84,9 +84,10 @@ def reading_record(reading: Reading, named: bool = False) -> dict[str, Array]:
         "response" if isinstance(reading.value, complex) else "power_db": np.array(reading.value),
         "states": reading.states.astype(np.int16),
     }
-    if named:
+    if reading.receiver and len(receivers) > 1:
+        record["receiver_number"] = np.array(receivers.index(reading.receiver))
         record["receiver"] = np.array(reading.receiver, dtype=f"U{MAX_NAME_CHARACTERS}")
-    return record if reading.csi is None else record | {"csi": reading.csi}
+    return record if reading.csi is None else record | {"csi": reading.csi.astype(np.complex128)}
 
 
 def _as_decided(estimate: Estimate, settings: Mapping[str, Any]) -> Estimate:

@@ -78,6 +78,16 @@ def test_a_recording_of_several_links_opens_and_replays(cli):
     assert [line["matches"] for line in cli("replay --json", recording.path).lines] == [True] * 3
 
 
+def test_a_recording_of_named_receivers_and_csi_exports(cli):
+    cli("export --receiver door -o door.npz", FORMAT_1.with_name("format-3") / "recording.sqlite")
+    with np.load("door.npz") as door:
+        assert (door["csi"].tolist(), door["states"].tolist()) == ([[2j, 0, -2]], [[0, 1, 1, 0]])
+    for name in ("both.csv", "both.npz"):
+        cli("export -o", name, FORMAT_1.with_name("format-3") / "recording.sqlite")
+    assert Path("both.csv").read_text().split()[-1].endswith("door,0.0,2.0,0.0,0.0,-2.0,0.0")
+    assert "--receiver NAME" in cli("fit both.npz --profile ideal-1bit --rows 2 --columns 2", code=2).err
+
+
 @pytest.mark.parametrize("name", ["export.npz", "export.mat", "export.csv"])
 def test_an_export_of_several_links_opens(cli, name):
     folder = FORMAT_1.with_name("format-2")

@@ -34,8 +34,8 @@ def searches(bench):
 
 
 def test_each_is_matched_by_itself_through_a_silence_and_a_change_of_delay():
-    desk, door = pair(objective="worst")
-    scheduler = desk.run(10).scheduler
+    desk, door = pair()
+    scheduler = desk.run(7).scheduler
     assert [matcher.delay_s for matcher in scheduler.matchers] == pytest.approx([0.03, 0.12], abs=0.005)
     assert min(desk.outcomes["used"], door.outcomes["used"]) > 100
     door.threshold = np.inf
@@ -123,15 +123,13 @@ def test_a_restart_gives_each_name_its_own_delay_and_forgets_a_null_that_was_lif
 
 def test_a_daemon_serves_two_streams_of_csi_and_shows_each(start, stack, cli):
     mounting = {"group": [4, 8]}
-    daemon_board = OPEN_SOURCE_RIS | mounting
     publisher = stack.enter_context(Publisher(ANY_PORT))
-    send, names = sender(publisher, True, NAMES), [*NAMES]
     surface = Surface.from_profile("opensourceris", 5.53e9, **mounting)
-    receiver = Receiver(surface, Radio(kind="csi", receivers=2, rate_hz=200), send)
+    receiver = Receiver(surface, Radio(kind="csi", receivers=2, rate_hz=200), sender(publisher, True, NAMES))
     board = stack.enter_context(Emulator(create_firmware("opensourceris"), on_latch=receiver.latch))
     daemon = start(
-        daemon_board | {"port": board.port},
-        readings={"connect": publisher.endpoint, "kind": "csi", "receivers": names},
+        OPEN_SOURCE_RIS | mounting | {"port": board.port},
+        readings={"connect": publisher.endpoint, "kind": "csi", "receivers": NAMES},
         objective={"objective": "worst"},
         recording={"path": "run.sqlite"},
         service={"metrics": "127.0.0.1:0"},

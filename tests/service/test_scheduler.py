@@ -195,6 +195,12 @@ def test_a_window_must_lie_within_one_showing_and_a_fault_reaches_back():
     assert [timeline.broken_at(moment) for moment in (2.05, 3)] == [False, True]
 
 
+def test_a_host_that_is_busy_now_and_then_does_not_lose_the_delay():
+    bench = Bench(0.002, side=3)
+    bench.held_up_s = lambda read: -read % 0.005 if read // 2 % 2 else 0
+    assert (bench.run(8).scheduler.matcher.searches, bench.wrong) == (1, 0)
+
+
 @pytest.mark.parametrize(("period", "skew"), [(0.002, None), (0.0097, None), (0.045, None), (0.0097, 0)])
 def test_readings_that_come_in_bursts_are_matched_and_not_blamed(period, skew):
     bench = Bench(period, skew=skew, side=3)
