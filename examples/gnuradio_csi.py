@@ -23,6 +23,7 @@ waves = [(1, 0.9, -0.4), (0.5, -1.3, 0.7), (0.25, 0.2, 1.9)]  # Amplitude, and r
 terms = np.array([size * np.exp(1j * (down * rows + across * columns)) for size, down, across in waves])
 terms /= np.linalg.norm(terms)  # A random pattern receives a power of about 1.
 
+gr.logging().set_default_level(gr.log_levels.warn)  # Or each frame that is lost gets two lines.
 graph = gr.top_block()
 packets = blocks.stream_to_tagged_stream(gr.sizeof_char, 1, 8, "packet_length")
 sender = digital.ofdm_tx(FFT, PREFIX, "packet_length")
