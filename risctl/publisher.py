@@ -117,17 +117,17 @@ class Publisher:
 
     def send_reading(
         self,
-        value: ArrayLike | None = None,
-        *,
         power_db: float | None = None,
+        *,
         response: complex | None = None,
+        csi: ArrayLike | None = None,
         receiver: str | None = None,
         time: float | None = None,
         wait: bool = True,
     ) -> bool:
         """Send a receiver's reading to a daemon's [readings]: a power in dB of any reference, or a complex `response`.
 
-        An array of complex values is one packet's CSI, with zeros for dead subcarriers; `power_db` then sets its level,
+        `csi` is one packet's complex values, with zeros for dead subcarriers; `power_db` then sets its level,
         as from an RSSI. `receiver` is one of the names in [readings] receivers.
 
         `time` is when the measurement ended, in Unix seconds. Leave it out unless the receiver tells you: the daemon
@@ -138,15 +138,13 @@ class Publisher:
         False
         """
         message: dict[str, object] = {} if receiver is None else {"receiver": checked_name(receiver)}
-        if value is not None and np.size(value) > 1 and response is None:
-            message["csi"] = _pairs(np.asarray(value))
-        elif sum(given is not None for given in (value, power_db, response)) != 1:
-            raise InputError("give either power_db or response, or an array of CSI")
+        if csi is not None and response is None:
+            message["csi"] = _pairs(np.asarray(csi))
+        elif (power_db is None) == (response is None) or csi is not None:
+            raise InputError("give either power_db or response, or csi")
         elif response is not None:
             number = _number("response", response, "iufc")
             message["response"] = [number.real, number.imag]
-        elif value is not None:
-            message["power_db"] = _number("power_db", value, "iuf").real
         if power_db is not None:
             message["power_db"] = _number("power_db", power_db, "iuf").real
         if time is not None:

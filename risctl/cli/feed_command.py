@@ -182,7 +182,7 @@ class Pump:
         message: dict[str, Any] = {"response" if isinstance(value, complex) else "power_db": value}
         name = reading.ue if self.everyone else self.receiver
         try:  # Only the first waits, for the connection: a reading that waits is a stale one.
-            sent = self.publisher.send_reading(reading.csi, **message, receiver=name, wait=self.listening is None)
+            sent = self.publisher.send_reading(csi=reading.csi, **message, receiver=name, wait=self.listening is None)
         except NoAnswer:
             sent = False
         self.sent += sent

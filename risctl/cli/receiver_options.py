@@ -119,8 +119,9 @@ def sender(publisher: "Publisher", timed: bool = False, names: Sequence[str] = (
 
     def send(reading: Any, time: float) -> None:
         for name, row in zip(senders, np.atleast_2d(reading), strict=True):
-            value, response = (None, row.item()) if row.size == 1 and np.iscomplexobj(row) else (row, None)
-            publisher.send_reading(value, response=response, receiver=name, time=time if timed else None, wait=False)
+            key = "csi" if row.size > 1 else "response" if np.iscomplexobj(row) else "power_db"
+            values: dict[str, Any] = {key: row if row.size > 1 else row.item()}
+            publisher.send_reading(**values, receiver=name, time=time if timed else None, wait=False)
 
     return send
 

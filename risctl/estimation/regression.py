@@ -107,6 +107,19 @@ def fit_magnitudes(
     return _cross_validated(features, magnitudes, progress, starts, FOLDS)[:3]
 
 
+def refit_magnitudes(features: Complexes, magnitudes: Floats, fields: Complexes) -> tuple[complex, Complexes, float]:
+    """As `fit_magnitudes` in a tenth of the time, given a guess of the `fields`. Gives c, h and the squared error.
+
+    Every tenth reading is held out, to choose the ridge and to give that error.
+    """
+    held = np.arange(len(magnitudes)) % 10 == 0
+    rng = np.random.default_rng(0)
+    c, h = _retrieve(features[~held], magnitudes[~held], 2, rng, lambda: None, fields[~held, None])
+    errors = np.mean((np.abs(c + features[held] @ h) - magnitudes[held, None]) ** 2, axis=0)
+    best = errors.argmin()
+    return complex(c[best]), h[:, best], float(errors[best])
+
+
 def _cross_validated(
     features: Complexes, magnitudes: Floats, progress: Callable[[int, int], None] | None, starts: int, parts: int
 ) -> tuple[complex, Complexes, Floats, float]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from risctl.arrays import Array, Complexes, Floats, gaussian
-from risctl.estimation.regression import fit_magnitudes
+from risctl.estimation.regression import refit_magnitudes
 from risctl.learning.covariance import USUAL_PATTERN_RATE, Diagonal, Full
 from risctl.learning.drift import FIRST_RATES, Drift, Grid
 
@@ -140,8 +140,7 @@ class KalmanFilter:
 
     def refit(self, features: Complexes, amplitudes: Floats) -> None:
         """Start again from a fit to many varied patterns, if that predicts them. One at a time, they mislead."""
-        common, rest, predicted = fit_magnitudes(features[:, 1:], amplitudes / self.unit)
-        error = float(np.mean((predicted - amplitudes / self.unit) ** 2))
+        common, rest, error = refit_magnitudes(features[:, 1:], amplitudes / self.unit, features @ self.mean)
         if error > REFIT_ERROR * np.var(amplitudes / self.unit):
             return
         self.mean = np.append(common, rest)

@@ -12,11 +12,10 @@ from pkgutil import resolve_name
 import contract
 import numpy as np
 import pytest
-import zmq
 
 from daemons import eventually
 from rig import Daemon
-from risctl import CommandError, Publisher, Surface
+from risctl import CommandError, Surface
 from risctl.arrays import decibels
 from risctl.recordings.reader import Recording
 from risctl.service.control.saved_hold import state_path
@@ -133,19 +132,7 @@ def test_an_unfinished_sounding_resumes(run):
 
 @pytest.mark.parametrize("part", ["commands", "config_keys", "signatures"])
 def test_nothing_released_has_disappeared(part):
-    # That argument is now `value` by position and `power_db` by name. The next test makes both calls.
-    parted = {"risctl.Publisher.send_reading(1: power_db = None)"}
-    assert promised(part) - set(getattr(contract, part)()) <= parted
-
-
-def test_a_power_is_still_sent_by_position_or_by_name(stack):
-    publisher = stack.enter_context(Publisher("tcp://127.0.0.1:*"))
-    socket = stack.enter_context(zmq.Context.instance().socket(zmq.SUB))
-    socket.subscribe("")
-    socket.connect(publisher.endpoint)
-    publisher.send_reading(-41.5)
-    publisher.send_reading(power_db=-41.5)
-    assert [socket.recv_json(), socket.recv_json()] == [{"power_db": -41.5}] * 2
+    assert promised(part) - set(getattr(contract, part)()) == set()
 
 
 def test_a_public_name_still_imports_from_the_module_that_held_it():

@@ -134,7 +134,7 @@ def test_a_daemon_serves_two_streams_of_csi_and_shows_each(start, stack, cli):
         recording={"path": "run.sqlite"},
         service={"metrics": "127.0.0.1:0"},
     )
-    publisher.send_reading([1j, 1j], receiver="attic")
+    publisher.send_reading(csi=[1j, 1j], receiver="attic")
 
     def readings():
         return time.sleep(0.1) or daemon.client.status()["readings"]
