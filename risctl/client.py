@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from risctl.instruments.meter import Meter
+    from risctl.measuring.diagnosis import Calibration
     from risctl.measuring.sounding import Sounding
     from risctl.measuring.sweeping import Codebook, Swept
     from risctl.measuring.tracking import Tracked
@@ -245,6 +246,21 @@ class Client:
         from risctl.measuring.sounding import sound
 
         return sound(self, meter, **options)
+
+    def calibrate(self, meter: Meter, **options: Any) -> Calibration:
+        """Find a board's states, dead elements and wiring with `meter`. Save the result's `profile` as a TOML file.
+
+        `meter`, `kind`, `readings`, `settle_s`, `seed`, `save` and `progress` are as for `sound`. `board` names one of
+        several, and `name` the profile. With `tx_m` and `rx_m`, the antennas' positions, the wiring is tested too.
+        The surface is given back. If the readings support no result, RisctlError says why.
+
+        >>> found = client.calibrate(lambda: client.simulate(2, [1, 1, 1, -1, 0, -1]), kind="complex")
+        >>> found.dead
+        [4]
+        """
+        from risctl.measuring.calibrating import calibrate
+
+        return calibrate(self, meter, **options)
 
     def sweep(self, codebook: Codebook, meter: Meter, **options: Any) -> Swept:
         """Read `meter` for each pattern, then hold the best unless `hold=False`. See `risctl.sweeping.Swept`.

@@ -36,7 +36,10 @@ class Device:
         self.bits = profile.bits or max(1, int(self.codes.max()).bit_length())
 
     def table(self) -> Complexes:
-        """(N, K) coefficients with corrections applied. A stuck element has the same value in every state."""
+        """(N, K) coefficients with corrections applied. A stuck element has the same value in every state.
+
+        Where its state is not known, that is the mean of them all.
+        """
         return self._for_elements(self.coefficients)
 
     def tables_at(self, frequencies_hz: Floats) -> Complexes:
@@ -55,7 +58,8 @@ class Device:
         for fix in self.profile.corrections:
             table[..., fix.element, :] *= from_polar(np.array(fix.amplitude_db), np.array(fix.phase_deg))
         for stuck in self.profile.stuck:
-            table[..., stuck.element, :] = table[..., stuck.element, stuck.state, None]
+            possible = slice(None) if stuck.state is None else [stuck.state]
+            table[..., stuck.element, :] = table[..., stuck.element, possible].mean(axis=-1, keepdims=True)
         return table
 
     def warnings(self) -> list[str]:

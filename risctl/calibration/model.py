@@ -56,3 +56,28 @@ def fit_model(coefficients: Complexes) -> ModelFit:
     )
     beta_min, alpha, phi = map(float, best.x)
     return ModelFit(beta_min, alpha, float(np.degrees(phi) % 360), float(np.sqrt(np.mean(best.fun**2))))
+
+
+def fit_relative_model(states: Complexes) -> tuple[dict[str, float], float]:
+    """The keys of the [model] nearest to states that are known up to a scale and an offset, in either order.
+
+    Also the RMS miss, as a share of the states' spread.
+    """
+    optimize = import_lab("scipy.optimize", "Fitting the PDA model")
+    centred = (states - states.mean()) / states.std()
+
+    def residual(parameters: Floats, target: Complexes) -> Floats:
+        model = model_coefficients(len(target), *parameters)
+        model -= model.mean()
+        return np.asarray(target - model * np.vdot(model, target) / np.vdot(model, model)).view(np.float64)
+
+    bounds = ([10, 0, 0.1, -np.inf], [360 - 360 / len(states), 1, 10, np.inf])
+    fits = [
+        optimize.least_squares(residual, [200, 0.5, 1.6, phi], bounds=bounds, x_scale=[90, 1, 2, 90], args=(target,))
+        for target in (centred, centred[::-1])
+        for phi in (0, 90, 180, 270)
+    ]
+    best = min(fits, key=lambda fit: fit.cost)
+    best.x[3] %= 360
+    keys = dict(zip(("phase_range_deg", "beta_min", "alpha", "phi_deg"), best.x.round(2).tolist(), strict=True))
+    return keys, float(np.sqrt(2 * best.cost / len(states)))

@@ -15,6 +15,8 @@ from risctl.files.text import read_toml
 from risctl.schema import MAX_ELEMENTS, Schema, located
 
 FORMAT = 1
+DEAD_FORMAT = 2
+"""Adds stuck elements with no state. A profile without them stays at 1, which earlier releases read."""
 MAX_GAIN_DB = 20
 Positive = Annotated[float, Field(gt=0)]
 Hertz = Annotated[Positive, BeforeValidator(lambda value: parse_frequency(value) if isinstance(value, str) else value)]
@@ -59,7 +61,7 @@ class Correction(Schema):
 
 class Stuck(Schema):
     element: Index
-    state: Index
+    state: Index | None = None
 
 
 class Profile(Schema):
@@ -120,7 +122,7 @@ class Profile(Schema):
                     raise ValueError(f"{key}[{index}]: element {entry.element} is listed twice")
                 seen.add(entry.element)
         for index, stuck in enumerate(self.stuck):
-            if stuck.state >= self.levels:
+            if (stuck.state or 0) >= self.levels:
                 raise ValueError(f"stuck[{index}].state must be 0 to {self.levels - 1}")
         for index, correction in enumerate(self.corrections):
             if not {len(correction.amplitude_db), len(correction.phase_deg)} <= {1, self.levels}:
@@ -145,11 +147,13 @@ def load_profile(name: str | Path, directory: Path = Path()) -> Profile:
     document = read_toml(path)
     if "format" not in document:
         raise InputError(f"{path}: format: missing; a profile starts with format = {FORMAT}")
-    if document["format"] not in (FORMAT, str(FORMAT)):
+    if document["format"] not in (FORMAT, str(FORMAT), DEAD_FORMAT, str(DEAD_FORMAT)):
         raise InputError(
-            f"{path}: format {document['format']!r} is unknown; this risctl reads format {FORMAT}, so upgrade it"
+            f"{path}: format {document['format']!r} is unknown; this risctl reads up to {DEAD_FORMAT}, so upgrade it"
         )
     profile = Profile.parse(document, f"{path}: ")
+    if profile.format < DEAD_FORMAT and any(stuck.state is None for stuck in profile.stuck):
+        raise InputError(f"{path}: stuck: give each element its state, or write format = {DEAD_FORMAT}")
     # Not in the schema, so that recordings still open. The highest, because a VNA's sweep may start at 9 kHz.
     if highest := max((table.frequency_hz or 0 for table in profile.measured), default=0):
         with located(f"{path}: frequency_hz: "):

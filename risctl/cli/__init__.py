@@ -21,6 +21,7 @@ GROUPS = {
     "meter_command": ("meter",),
     "track_command": ("track",),
     "sound_commands": ("sound", "fit"),
+    "calibrate_command": ("calibrate",),
     "sweep_command": ("sweep",),
     "codebook_command": ("codebook",),
     "steer_command": ("steer",),

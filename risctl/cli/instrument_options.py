@@ -38,8 +38,9 @@ class MockInstrument:
         Path | None,
         Option(metavar="FILE", help="Give it a line of sight, from the azimuth in degrees that this file holds."),
     ] = None
-    tx_deg: Annotated[str | None, Option(metavar="AZ,EL", help="The turntable's feed; 0,0 if not given.")] = None
-    tx_m: Annotated[str | None, Option(metavar="X,Y,Z", help="The turntable's feed, as a position.")] = None
+    tx_deg: Annotated[str | None, Option(metavar="AZ,EL", help="The feed of a line of sight; 0,0 if not given.")] = None
+    tx_m: Annotated[str | None, Option(metavar="X,Y,Z", help="The feed, as a position.")] = None
+    rx_m: Annotated[str | None, Option(metavar="X,Y,Z", help="Give it a line of sight to this position.")] = None
 
     def left_to_receiver(self, radio: SimulatedReceiver) -> SimulatedReceiver:
         """The options that only a receiver would use, so that those are still refused without one."""
@@ -59,7 +60,7 @@ class MockInstrument:
 
         from risctl.beamforming.links import check_size
         from risctl.emulation.instrument import Instrument
-        from risctl.emulation.scene import Scene, Turntable, still
+        from risctl.emulation.scene import Scene, Turntable, in_sight, still
         from risctl.estimation.geometry import Place
 
         surface = radio.surface(driver, spec, config)
@@ -67,14 +68,20 @@ class MockInstrument:
         centre = surface.boards[0].device.frequency_hz or OPEN_SOURCE_RIS_HZ
         if (axis := band_of(self.band, self.points)) is None:
             axis = centre + min(HALF_SPAN_HZ, centre / 10) * np.linspace(-1, 1, self.points) * (self.points > 1)
-        if self.turntable and radio.room:
-            raise InputError("--turntable is a line of sight, so leave out --room")
-        if self.turntable:
+        if self.turntable and self.rx_m:
+            raise InputError("--turntable places the receiver, so leave out --rx-m")
+        if (self.turntable or self.rx_m) and radio.room:
+            raise InputError(f"{'--rx-m' if self.rx_m else '--turntable'} is a line of sight, so leave out --room")
+        channel: Callable[[], Complexes]
+        if self.turntable or self.rx_m:
             degrees = numbers("--tx-deg", self.tx_deg or (None if self.tx_m else "0"))
             feed = Place.of("transmitter", degrees, numbers("--tx-m", self.tx_m))
-            channel: Callable[[], Complexes] = Turntable(surface, axis, feed, self.turntable, warn)
+            if self.turntable:
+                channel = Turntable(surface, axis, feed, self.turntable, warn)
+            else:
+                channel = in_sight(surface, axis, feed, Place.of("receiver", None, numbers("--rx-m", self.rx_m)))
         elif self.tx_deg or self.tx_m:
-            raise InputError("--tx-deg and --tx-m go with --turntable FILE")
+            raise InputError("--tx-deg and --tx-m go with --turntable FILE or --rx-m")
         else:
             channel = still(surface, axis, radio.seed, radio.room)
         scene = Scene(surface, axis, channel, radio.snr_db, radio.seed)

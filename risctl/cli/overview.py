@@ -5,7 +5,7 @@ from typing import Any
 from typer.core import TyperGroup
 
 TASKS = {
-    "Set up": ("demo", "init", "ports", "profile", "check", "run", "identify", "keygen"),
+    "Set up": ("demo", "init", "ports", "profile", "check", "run", "identify", "calibrate", "keygen"),
     "Watch and control a running daemon": ("web", "status", "watch", "push", "hold", "resume", "reload"),
     "Focus and measure": ("feed", "meter", "track", "sound", "fit", "steer", "codebook", "sweep"),
     "Work with logs and recordings": ("replay", "export", "generate", "analyze"),

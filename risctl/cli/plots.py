@@ -20,6 +20,7 @@ from risctl.surfaces.surface import Surface
 
 if TYPE_CHECKING:
     from risctl.analysis.comparison import Score
+    from risctl.measuring.diagnosis import Calibration
 
 Figure = Any
 COLOURS = {"Algorithm 1": "#0072B2", "EAPQ": "#E69F00", "APQ": "#CC79A7", "exhaustive search": "black"}
@@ -195,4 +196,32 @@ def comparison(scores: "dict[str, Score]", title: str) -> Figure:
     left.set_ylim(bottom=min(0, *(score.best_db.min() for score in scores.values())))
     figure.legend(loc="outside lower center", ncols=min(len(scores), 5))
     figure.suptitle(title)
+    return figure
+
+
+def calibration(found: "Calibration") -> Figure:
+    figure, (left, right) = panels(2, size=(5, 4.6))
+    board, circle = found.board, np.exp(1j * np.linspace(0, 2 * np.pi, 200))
+    left.plot(circle.real, circle.imag, ":", color="grey")
+    sets = (
+        ("old profile", board.device.coefficients, "grey", "x", -13),
+        ("new", found.coefficients, "#0072B2", "o", 6),
+    )
+    for label, values, colour, marker, offset in sets:
+        left.plot(values.real, values.imag, marker, color=colour, label=label)
+        for state, value in enumerate(values if values.size <= 32 else []):
+            place = {"xytext": (offset, offset), "textcoords": "offset points"}
+            left.annotate(str(state), (value.real, value.imag), color=colour, **place)
+    left.set(title="states, up to a scale and an offset", xlabel="real", ylabel="imaginary", aspect="equal")
+    left.margins(0.1)
+    left.grid()
+    levels = decibels(np.abs(found.fit.h / np.abs(found.fit.h).max()) ** 2)[board.groups].reshape(board.shape)
+    figure.colorbar(right.imshow(levels, cmap="cividis", vmin=-30, vmax=0), label="dB against the strongest")
+    for label, elements, marker in (("dead", found.dead, "X"), ("not determined", found.undetermined, "o")):
+        if elements:
+            row, column = np.divmod(elements, board.shape[1])
+            right.plot(column, row, marker, color="#D55E00" if marker == "X" else "white", mec="black", label=label)
+    right.set(title="each element's effect, as the config places it", xlabel="column", ylabel="row")
+    right.locator_params(integer=True)
+    figure.legend(loc="outside lower center", ncols=4)
     return figure

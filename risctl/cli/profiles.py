@@ -119,7 +119,7 @@ def import_(
     from risctl.schema import located
 
     check_output(output, [*files, *(metal or []), *(background or [])])
-    _check_replaceable(output)
+    check_replaceable(output)
     measured = import_files(files, metal or [], background or [], parameter, fields or [], warn)
     if band is not None:
         with located(f"--band {band}: "):
@@ -161,7 +161,7 @@ def import_(
     say(f"wrote {output}: {len(measured.labels)} states ({', '.join(measured.labels)}){at}", *remarks)
 
 
-def _check_replaceable(output: Path) -> None:
+def check_replaceable(output: Path) -> None:
     """With the name forgotten, `-o sweeps/*.s1p` would write over the first sweep."""
     from risctl.files.text import read_lines
 

@@ -53,6 +53,13 @@ def still(surface: Surface, frequencies_hz: Floats, seed: int, room: bool) -> Ca
     return lambda: channel
 
 
+def in_sight(surface: Surface, frequencies_hz: Floats, tx: Place, rx: Place) -> Callable[[], Complexes]:
+    """A line of sight by way of the surface, and no direct channel."""
+    apertures = [Aperture(surface, frequency) for frequency in frequencies_hz]
+    channel = np.insert([aperture.path(tx) * aperture.path(rx) for aperture in apertures], 0, 0, axis=1)
+    return lambda: channel
+
+
 class Turntable:
     """A line of sight. The feed turns with the surface, and a far receiver is at the azimuth that `path` holds."""
 

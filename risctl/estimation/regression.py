@@ -83,6 +83,18 @@ def fit_magnitude_band(
     return c * sizes, h * sizes, np.where(seen[:, None], np.nan, np.abs(fields) * sizes)
 
 
+def fit_quickly(features: Complexes, readings: Array) -> tuple[complex, Complexes]:
+    """c and h of one link, from responses or magnitudes (M,). It needs plenty of them, and tests nothing."""
+    if np.iscomplexobj(readings):
+        c, h, _ = fit_complex(features, readings[:, None])
+        return complex(c[0]), h[:, 0]
+    basis, measured = Basis(features), readings.astype(np.float32)[:, None]
+    starts = measured * np.hstack(_guesses(readings[:, None], STARTS, np.random.default_rng(0)))
+    _, offset, components, cost = _descend(basis, measured, starts, _MAGNITUDE_RIDGES[1:2])
+    c, h = basis.channel(offset, components)
+    return complex(c[cost.argmin()]), h[:, cost.argmin()]
+
+
 def _guesses(magnitudes: Floats, starts: int, rng: np.random.Generator) -> list[Array]:
     return [np.exp(1j * spread * rng.normal(size=magnitudes.shape)) for spread in np.geomspace(0.1, 6, starts)]
 

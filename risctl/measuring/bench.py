@@ -50,7 +50,9 @@ def leased(stage: Stage, keep: bool = False) -> Iterator[None]:
 
 def wiring_of(board: Board) -> dict[str, Any]:
     """Readings hold for another profile, but not for another frequency or wiring."""
-    return board.mounting.model_dump(include={"frequency_hz", "transpose", "flip", "rotate", "invert"})
+    return board.mounting.model_dump(
+        include={"frequency_hz", "alternate_rows", "transpose", "flip", "rotate", "invert"}
+    )
 
 
 class Reading(NamedTuple):

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import Field, SerializerFunctionWrapHandler, field_validator, model_serializer
 
 from risctl.arrays import Codes, Complexes, Floats, Ints
 from risctl.calibration.device import Device
@@ -23,6 +23,7 @@ class Mounting(Schema):
     columns: int | None = Field(None, ge=1)
     pitch_mm: tuple[Positive, Positive] | None = None
     position_mm: tuple[float, float, float] | None = None
+    alternate_rows: bool = False
     transpose: bool = False
     flip: Literal["none", "horizontal", "vertical"] = "none"
     rotate: Literal[0, 90, 180, 270] = 0
@@ -39,6 +40,11 @@ class Mounting(Schema):
             raise ValueError('use "columns", "rows", or the size of a block as [rows, columns]')
         return (0, 1) if value == "columns" else (1, 0)
 
+    @model_serializer(mode="wrap")
+    def _as_earlier_releases(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Saved files carry fingerprints of a mounting, which a newer key must not change unless it is used."""
+        return {key: value for key, value in dump(self).items() if key != "alternate_rows" or value}
+
 
 class Board:
     """`shape`, states and tables are in the front view. `wire_shape` and codes are in the board's own order."""
@@ -52,6 +58,8 @@ class Board:
         self.levels = profile.levels
 
         grid = np.arange(self.size).reshape(profile.rows, profile.columns)
+        if mounting.alternate_rows:
+            grid[1::2] = grid[1::2, ::-1]
         grid = grid.T if mounting.transpose else grid
         grid = {"none": grid, "horizontal": grid[:, ::-1], "vertical": grid[::-1]}[mounting.flip]
         grid = np.rot90(grid, -mounting.rotate // 90)
@@ -67,11 +75,13 @@ class Board:
             raise InputError(f"group: blocks of {tall} x {wide} do not tile {rows} rows of {columns}")
         self.groups: Ints = (np.arange(rows)[:, None] // tall * (columns // wide) + np.arange(columns) // wide).ravel()
         self._wire_step = (tall, wide)[::turn] if mounting.send == "groups" else (1, 1)
+        if mounting.alternate_rows and self._wire_step[0] > 1:
+            raise InputError('alternate_rows: with send = "groups", a group must lie within one row as wired')
         sent = front_index.reshape(profile.rows, profile.columns)[:: self._wire_step[0], :: self._wire_step[1]]
         self.wire_shape = sent.shape
         self._wire_order = None if np.array_equal(sent.ravel(), np.arange(self.size)) else sent.ravel()
         self._codes = self.device.codes ^ np.uint8((1 << self.device.bits) - 1 if mounting.invert else 0)
-        self.stuck = {int(front_index[stuck.element]): stuck.state for stuck in profile.stuck}
+        self.stuck = {int(front_index[one.element]): one.state for one in profile.stuck if one.state is not None}
 
     @classmethod
     def load(cls, mounting: Mounting, directory: Path = Path()) -> "Board":

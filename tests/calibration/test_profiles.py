@@ -54,7 +54,7 @@ def test_a_gain_above_1_is_accepted_with_a_warning(cli):
     ("text", "words"),
     [
         (HEAD, "either [model] or [[measured]]"),
-        (HEAD.replace("= 1", "= 2") + TABLE, "format 2 is unknown"),
+        (HEAD.replace("= 1", "= 3") + TABLE, "format 3 is unknown"),
         (HEAD + TABLE + "phase = 1\n", "measured[0].phase: unknown key; did you mean phase_deg?"),
         (HEAD + TABLE.replace("0, 90", "0"), "phase_deg has 1"),
         (HEAD + TABLE.replace("90", "nan"), "phase_deg[1]"),

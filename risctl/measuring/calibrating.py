@@ -1,0 +1,130 @@
+"""Calibrating a board through a live daemon: show random patterns, read a meter, diagnose, and check the result."""
+
+from __future__ import annotations  # So that help() shows "ArrayLike", not all that it stands for.
+
+from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from risctl.arrays import Array, Ints, decibels
+from risctl.beamforming.solver import Solver
+from risctl.errors import InputError, RisctlError
+from risctl.estimation.designs import design
+from risctl.estimation.fitting import MAX_VALUES
+from risctl.estimation.geometry import Aperture, Place
+from risctl.estimation.regression import fit_quickly
+from risctl.files.output import check_output
+from risctl.instruments.meter import Meter, Stage
+from risctl.learning.reading import Kind
+from risctl.logs.sounding_file import SoundingFile
+from risctl.measuring.bench import Bench, leased
+from risctl.measuring.confirmation import MAX_GAIN_ERROR_DB
+from risctl.measuring.diagnosis import Calibration, diagnose, fewest_readings, nominal_states
+from risctl.measuring.series import read_series
+from risctl.measuring.significance import reads_higher
+from risctl.surfaces.surface import Surface
+
+CHECKS = 16
+"""The check reads the old profile's pattern, the new one's and a random one so many times, in turn."""
+WORSE_DB = 1
+"""A new profile that gains this much less than the old one is refused."""
+
+
+def chosen_board(surface: Surface, name: str | None) -> int:
+    if name is None and len(surface.boards) > 1:
+        raise InputError(f"name the board to calibrate, with --board: {', '.join(b.name for b in surface.boards)}")
+    return 0 if name is None else surface.index_of(name)
+
+
+def places_of(board: Surface, tx_m: ArrayLike | None, rx_m: ArrayLike | None) -> tuple[Place, Place] | None:
+    if tx_m is None and rx_m is None:
+        return None
+    if tx_m is None or rx_m is None:
+        raise InputError("testing the wiring takes both antennas' places: --tx-m and --rx-m")
+    Aperture(board)  # It names what the config lacks, before any reading is taken.
+    return Place.of("transmitter", None, tx_m), Place.of("receiver", None, rx_m)
+
+
+def first_receiver(values: Array, is_csi: bool) -> Array:
+    """Responses or magnitudes (M, frequencies). Packets of CSI share no phase."""
+    values = values[:, 0] if values.ndim == 3 else values.reshape(len(values), -1)[:, :1]
+    return np.abs(values) if is_csi else values if np.iscomplexobj(values) else 10 ** (values / 20)
+
+
+def calibrate(
+    client: Stage,
+    meter: Meter,
+    *,
+    kind: Kind = "power",
+    readings: int | None = None,
+    board: str | None = None,
+    tx_m: ArrayLike | None = None,
+    rx_m: ArrayLike | None = None,
+    name: str = "calibrated",
+    settle_s: float = 0,
+    seed: int = 0,
+    save: str | Path | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Calibration:
+    """See `Client.calibrate`."""
+    if seed < 0:
+        raise InputError(f"seed must not be negative; got {seed}")
+    if save:
+        check_output(Path(save), suffixes=(".csv", ".txt"))
+    bench = Bench(client, meter, kind, settle_s)
+    surface, kind, frequencies_hz = bench.surface, bench.spec.kind, bench.meter.frequencies_hz
+    number = chosen_board(surface, board)
+    own, part = surface.boards[number], surface.slices[number]
+    alone = Surface([own])
+    places = places_of(alone, tx_m, rx_m)
+    fewest, most = fewest_readings(own, kind == "complex"), MAX_VALUES // surface.size
+    count = min(2 * fewest, most) if readings is None else readings
+    if not fewest <= count <= most:
+        raise InputError(f"this board takes {fewest} to {most} readings; got {count}")
+
+    def on_surface(patterns: Ints) -> Ints:
+        """Other boards stay in state 0, and so are a part of the direct channel."""
+        return np.pad(patterns, ((0, 0), (part.start, surface.size - part.stop)))
+
+    drawn = design(alone, "power", count + CHECKS, seed)
+    patterns, shown = drawn[:count], on_surface(drawn[:count])
+    # A file with no frequencies keeps only a digest of this, which must be checked later without the meter.
+    setup = bench.sounding_setup()[: 1 + len(surface.boards) if frequencies_hz is None else None]
+    opened = SoundingFile(Path(save), kind, shown, setup, frequencies_hz) if save else nullcontext()
+    with opened as file, leased(client):
+        if file:
+            file.start()
+        values = read_series(bench, shown, file, progress, lambda one: alone.band(frequencies_hz, one.shape[1]))
+        if file:  # Even if the fit fails, so that the next run does not resume from a broken meter's readings.
+            file.finish()
+        values = first_receiver(values, kind == "csi")
+        found = diagnose(own, patterns, values, frequencies_hz, places, name, progress)
+
+        # The old profile gets the pattern that a sounding with these readings would choose.
+        old, fit = nominal_states(own, found.frequency_hz), found.fit
+        old_best = Solver(old, kernel="numpy").solve(
+            *fit_quickly(old[patterns[:, alone.leaders]], values[:, found.link])
+        )
+        new_best = Solver(fit.w, kernel="numpy").solve(fit.c, fit.h)
+        chosen = [best.states[alone.groups] for best in (old_best, new_best)]
+        check = bench.read_all(on_surface(np.array([one for fresh in drawn[count:] for one in (fresh, *chosen)])))
+
+    powers = np.abs(first_receiver(check, kind == "csi")[:, found.link]).reshape(CHECKS, -1).T ** 2
+    baseline = np.mean(np.abs(values[:, found.link]) ** 2)
+    old_db, new_db, predicted_db = decibels(np.array([*np.median(powers[1:], axis=1), new_best.power]) / baseline)
+    if not reads_higher(powers[2], powers[0], 1) or new_db < old_db - WORSE_DB:
+        raise RisctlError(
+            f"the new profile fails its check: its pattern gains {new_db:+.1f} dB, where {predicted_db:+.1f} dB was "
+            f"predicted and the old profile's gains {old_db:+.1f} dB. Keep the room and the meter steady, and try again"
+        )
+    warnings = [*found.warnings, *(file.warnings if file else ())]
+    if abs(new_db - predicted_db) > MAX_GAIN_ERROR_DB:
+        warnings.append(
+            f"the gain is {new_db - predicted_db:+.1f} dB from the predicted one; "
+            "the channel has moved, the meter saturates, or the elements couple"
+        )
+    return replace(found, old_gain_db=float(old_db), new_gain_db=float(new_db), warnings=tuple(warnings))
