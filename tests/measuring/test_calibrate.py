@@ -197,5 +197,5 @@ def test_a_live_board_is_calibrated_resumed_and_then_steers(start, cli):
     taken.clear()
     with pytest.raises(RisctlError, match="fails its check"):
         client.calibrate(lambda: meter(moved=found.readings + 1), board="wall", readings=160)
-    noise = f"calibrate -o none.toml --board wall --simulate --readings 112 --snr-db -20 --endpoint {daemon.ready['control']}"
-    assert "predicts only" in cli(noise, code=1).err and not Path("none.toml").exists()
+    noise = "calibrate -o none.toml --board wall --simulate --readings 112 --snr-db -20 --endpoint"
+    assert "predicts only" in cli(noise, daemon.ready["control"], code=1).err and not Path("none.toml").exists()
