@@ -9,10 +9,12 @@ import numpy as np
 from risctl.arrays import Array, Complexes
 from risctl.learning.drift import Grid
 from risctl.learning.kalman import KalmanFilter
-from risctl.learning.model import UNUSUAL, Residual, Snapshot, novelty
+from risctl.learning.model import Residual, Snapshot, novelty
 
 OPENING = 24
 """Random patterns that show the readings' scale, to about 1 dB."""
+VARIED = 0.45
+"""The mean novelty of patterns that are worth a batch fit. Those that are half a focus have 0.67."""
 FIT_READINGS = 5
 """Powers for each unknown that make a batch fit reliable. Four is the least that determines them."""
 
@@ -34,6 +36,7 @@ class ElementModel:
         self._shape: tuple[int, ...] = ()
         self._opening: deque[tuple[Complexes, Array]] = deque(maxlen=OPENING)
         self._varied: list[tuple[Complexes, Array]] = []
+        self._novelty = 1.0
         self._fitted = 0
         """How many of those the last batch fit had."""
 
@@ -99,7 +102,9 @@ class ElementModel:
         """A run of varied patterns shows the whole channel to a batch fit."""
         if not all(one.full for one in self.filters.values()):
             return
-        if min(novelty(features[at], one.usual) for at, one in self.filters.items()) < UNUSUAL:
+        at, one = next(iter(self.filters.items()))
+        self._novelty += (novelty(features[at], one.usual) - self._novelty) / OPENING
+        if self._novelty < VARIED:
             self._varied.clear()
             self._fitted = 0
             return

@@ -136,7 +136,7 @@ class Prober:
         return {at: self._receivers[at] for at in self._needed if not self._receivers[at].silent}
 
     def _shared(self, starting: list[int], ahead: int) -> tuple[Ints, Purpose]:
-        """Each receiver gets an equal share of the surface: for its focus, for beams to try, or at random."""
+        """Each receiver gets a share of the surface, for its focus or for beams. If any needs it, half is random."""
         lines, rng = self._band.lines, self._rng
         wishes, random = [], 0
         for at, one in self._heard().items():
@@ -155,7 +155,7 @@ class Prober:
             wishes.append(wish / (np.linalg.norm(wish) or 1))
         if not wishes:
             return lines.random(rng), Purpose.RANDOM
-        mixed = sum(wishes) + math.sqrt(random / lines.size) * gaussian(rng, lines.size)
+        mixed = sum(wishes) + math.sqrt(bool(random) * len(wishes) / lines.size) * gaussian(rng, lines.size)
         pattern = lines.solver.solve(lines.size, mixed).states  # The strong direct channel holds the phase at 0.
         return pattern, Purpose.SHARED if random else Purpose.PROBE
 
