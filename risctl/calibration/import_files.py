@@ -15,7 +15,8 @@ from risctl.calibration.import_touchstone import import_touchstone, is_touchston
 from risctl.calibration.measurements import Measurements, are_repeats, averaged
 from risctl.calibration.traces import trace_in
 from risctl.errors import InputError
-from risctl.files.headings import classify
+from risctl.files.array_files import array_format
+from risctl.files.headings import advice_keeping, classify
 from risctl.files.notes import Note, Understood
 from risctl.files.storage import inner_name
 
@@ -84,12 +85,18 @@ def _read(paths: list[Path], parameter: str | None, fields: Sequence[str], note:
     told: defaultdict[str, list[Path]] = defaultdict(list)
     read = {}
     for path, given in zip(paths, fields if len(fields) > 1 else [*(fields or [""])] * len(paths), strict=True):
+        if array_format(path):
+            raise InputError(
+                f"{path} holds arrays, and a calibration is read from a table or Touchstone files; save them as CSV "
+                "with a row for each state, and columns such as voltage,amplitude_db,phase_deg"
+            )
         notes: list[str] = []
         try:
             if is_touchstone(path):
                 read[path] = import_touchstone(path, parameter, notes.append)
             else:
-                read[path] = import_table(path, given or None, parameter, notes.append)
+                with advice_keeping(given):
+                    read[path] = import_table(path, given or None, parameter, notes.append)
         except InputError as error:
             if len(paths) > 1 and "--fields" in str(error):
                 raise InputError(f'{error}. If the files differ, give --fields for each in turn, "" for none') from None

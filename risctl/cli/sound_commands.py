@@ -127,7 +127,7 @@ def fit(
     state_values: StateValues = None,
     codebook: Annotated[Path | None, Option(metavar="FILE", help="The patterns, where the log has their IDs.")] = None,
     first_id: Annotated[int | None, Option(help="The log's ID for the codebook's first pattern.")] = None,
-    position: Annotated[str | None, Option(help="Which position of a sweep to fit.")] = None,
+    position: Annotated[str | None, Option(help="Which position of a sweep or a table to fit.")] = None,
     band: Annotated[str | None, Option(metavar="LOW:HIGH", help="The sweep, where the file does not say.")] = None,
     all_frequencies: Annotated[
         bool, Option("--all-frequencies", help="Fit every frequency of a table, and not only the surface's.")

@@ -55,7 +55,8 @@ def open_variables(path: Path, on_cut: Note | None = None) -> dict[str, Variable
                 found = open_hdf5(path)
     if not found:
         raise InputError(
-            f"{path}: it holds no arrays of numbers; save them as plain numeric arrays, not tables or objects"
+            f"{path}: it holds no arrays of numbers; save them as plain numeric arrays, not tables or objects. "
+            "Text, such as a char array of hex, is read only from a text file, with a row on each line"
         )
 
     def guarded(variable: Variable) -> Variable:

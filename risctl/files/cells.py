@@ -6,12 +6,15 @@ import unicodedata
 _UNSIGNED = r"(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|nan|inf(?:inity)?)"
 _REAL = re.compile(rf"[+-]?{_UNSIGNED}", re.ASCII)
 _COMPLEX = re.compile(
-    rf"(?:(?P<real>[+-]?{_UNSIGNED}) ?(?=[+-]))?(?P<signs>(?:[+-] ?){{0,2}})(?P<size>{_UNSIGNED})?\*?[ij]", re.ASCII
+    rf"(?:(?P<real>[+-]?{_UNSIGNED}) ?(?=[+-]))?(?P<signs>(?:[+-] ?){{0,2}})(?:(?P<size>{_UNSIGNED}) ?)?\*?[ij]",
+    re.ASCII,
 )
 # A bare j5 is more often a column's name.
 _UNIT_FIRST = re.compile(rf"(?:(?<=[+-])|(?<=[+-] )|^(?=.\d*\.))[ij] ?\*? ?({_UNSIGNED})$", re.ASCII)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([,.' \u00a0\u202f\u2019])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
 MAX_CELL_CHARACTERS = 200
+MISSING = {"", "-", "na", "n/a", "#n/a", "#nv", "<na>", "nan", "none", "null"}
+"""How programs write that there is no value, in lower case."""
 NO_READING = (
     "cannot be a measured value; it is likely an instrument's mark for no reading, or whole numbers that were read as "
     "floats. Remove the row, or save the file again"

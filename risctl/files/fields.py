@@ -180,8 +180,8 @@ class Fields:
         return Understood("; ".join([line, *self.table.remarks]))
 
     def _by_its_cells(self, column: Column) -> Column:
-        """Empty columns surround a table in a spreadsheet."""
-        if not (column.name or any(self.cells(column))):
+        """Empty columns surround a table in a spreadsheet, and LabVIEW adds one for comments."""
+        if column.name in ("", "Comment") and not any(self.cells(column)):
             return replace(column, role="skip")
         if column.role == "voltage" and self.has_complex_cells(column):  # R names its columns V1, V2, ...
             return Column(column.at, column.name, label=column.name)

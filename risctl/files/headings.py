@@ -1,7 +1,9 @@
 """What a column's name says: what it is, its unit, and which element, state or trace it belongs to."""
 
 import re
-from collections.abc import Iterable
+import shlex
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from risctl.errors import InputError
@@ -54,6 +56,8 @@ _RESPELLINGS = (
     (r"^dB10(?=\()", "dbten "),
     (r"(?i)((?:amp|mag)[a-z]{0,9})\W{0,3}%[\])]?", r"\1 percent"),
     (r"∠", " phase "),
+    (r"(?i)^([hg])(real|imag|re|im)_?(\d+)$", r"\1\3_\2"),
+    (r"^X_Value$", "time"),  # LabVIEW's first column.
     (r"^\|([^|]{1,80})\|(?=[\W_]*(?i:db|lin|$))", r"\1 mag "),
     (r"(?i)(?<![a-z])log[ _]mag", "mag"),
     (r"(?i)(?<![a-z])(mag|amp|phase|angle|power|freq)(dbm?|deg|rad|lin|[kmg]?hz)(?![a-z])", r"\1_\2"),
@@ -116,15 +120,16 @@ def classify(at: int, name: str) -> Column:
 
 
 def names_given(fields: str, header: list[str]) -> list[str]:
-    """`--fields` as a name for each column: a list of them all, or of changes as OLD=NEW or NUMBER=NEW."""
+    """`--fields` as a name for each column: a list of them all, changes as OLD=NEW or NUMBER=NEW, or both."""
     items = [item.strip() for item in fields.split(",")]
-    if not all("=" in item for item in items):
-        names = [name for item in items for name in _expanded(item)]
-        if len(names) != len(header):
-            raise InputError(f"--fields names {len(names)} columns, but there are {len(header)}; name spare ones skip")
-        return names
-    names, places = list(header), {name.lower(): at for at, name in enumerate(header)}
-    for old, _, new in (item.rpartition("=") for item in items):
+    names = [name for item in items for name in _expanded(item)]
+    if len(names) == len(header) and not all("=" in item for item in items):
+        return names  # A name may hold a setting, as in "S11 V=5".
+    names = [name for name in names if "=" not in name] or list(header)
+    if len(names) != len(header):
+        raise InputError(f"--fields names {len(names)} columns, but there are {len(header)}; name spare ones skip")
+    places = {name.lower(): at for at, name in enumerate(names)}
+    for old, _, new in (item.rpartition("=") for item in items if "=" in item):
         at = int(old) - 1 if old.isdecimal() and len(old) < 9 else places.get(old.strip().lower(), -1)
         if not 0 <= at < len(header):
             raise InputError(f"--fields: there is no column {old!r:.60}; give its name, or its number from 1")
@@ -135,6 +140,18 @@ def names_given(fields: str, header: list[str]) -> list[str]:
 def renaming(columns: Iterable[Column], name: str) -> str:
     """The option that gives each of the columns this name."""
     return "--fields " + ",".join(f"{column.at + 1}={name}" for column in columns)
+
+
+@contextmanager
+def advice_keeping(given: str | None) -> Iterator[None]:
+    """A second `--fields` replaces the first, so an error's advice must repeat what the user gave."""
+    try:
+        yield
+    except InputError as error:
+        if not given:
+            raise
+        kept = f"--fields {shlex.quote(given)},"
+        raise InputError(re.sub(r"--fields (?=(\d+|NUMBER|N)=)", lambda _: kept, str(error))) from None
 
 
 def _expanded(item: str) -> list[str]:

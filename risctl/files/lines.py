@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from risctl.files.cells import has_thousands
-from risctl.files.text import MAX_LINE_CHARACTERS, read_lines
+from risctl.files.restated import table_lines
+from risctl.files.text import MAX_LINE_CHARACTERS
 from risctl.files.units import parse_measure
 
 MAX_LINES_IN_A_CELL = 1000
@@ -16,7 +17,10 @@ NUMBERED_LABEL = re.compile(r"#\d")
 
 _COMMENT = re.compile(r"\s*+(#(?![A-Z/0]{3,}[!?,;\t])|%|```|(?=[-=|:\s]*+$).*[-=]{3}|\"?sep=.\"?\s*$)")
 _TRACE = r"\[ *[-+.\d][-+.\deEij]*[,; ][-+.,;\deEijnaf ]*\]"
-_OTHER_VALUE = re.compile(rf"(?i)!?0x[0-9a-f]+( +!?0x[0-9a-f]+)*|true|false|[-+]?\d( [-+]?\d){{3,}}|{_TRACE}")
+_OTHER_VALUE = re.compile(
+    rf"(?i)!?0x[0-9a-f]+( +!?0x[0-9a-f]+)*|0b[01]+|true|false|[-+]?\d( [-+]?\d){{3,}}|{_TRACE}"
+    r"|\[(\[|true|false)[\w ,\[\]]+\]"
+)
 _PAIR = re.compile(r"(?<![\w)])\( ?(-?\d[-+.\deE]*), ?(-?\d[-+.\deE]*) ?\)")
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t| ])"((?:[^"]|"")*+)$')
 _CLOSING_QUOTE = re.compile(r'((?:[^"]|"")*+)"(?=[,;\t|\s]|$)')
@@ -36,7 +40,7 @@ def is_comment(text: str) -> bool:
 
 def read_rows(path: Path) -> Iterator[tuple[int, str]]:
     """Numbered lines, joined where a quoted cell runs over several."""
-    lines = read_lines(path)
+    lines = table_lines(path)
     ahead: deque[tuple[int, str]] = deque()
     while line := ahead.popleft() if ahead else next(lines, None):
         number, text = line

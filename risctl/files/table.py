@@ -5,13 +5,14 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 
 from risctl.errors import InputError
 from risctl.estimation.reading_limits import is_mark
 from risctl.files.cells import NO_READING, has_thousands, parse_number
 from risctl.files.header_rows import find_top
+from risctl.files.headings import classify
 from risctl.files.lines import NUMBERED_LABEL, find_separator, is_comment, read_rows, share, split
 from risctl.files.lines import Row as Row
 from risctl.files.notes import Note, line_numbers
@@ -71,6 +72,26 @@ class Table:
             for row in rows[start:]
             if row.line not in comments and len(row.cells) in self._data_widths and row.cells != self.header
         ]
+        if self._separator == "," and not self.header:
+            self._refuse_split_decimals(rows[start - 1].cells if start else [])
+
+    def _refuse_split_decimals(self, above: list[str]) -> None:
+        """Decimal commas among separating commas show as too few names above the rows, or as cells such as -36,04."""
+        columns = list(zip(*(row.cells for row in self.sample), strict=True))
+        if any("." in cell and parse_number(cell) is not None for column in columns for cell in column):
+            return
+        lacks_names = 1 < len(above) < self.width and any(classify(0, name).role for name in above)
+        for wholes, decimals in reversed(list(pairwise(columns))):
+            numbers = [f"{whole},{part}" for whole, part in zip(wholes, decimals, strict=True)]
+            may_be_states = not re.search("[4-9]", "".join(decimals))
+            if may_be_states or not all(re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", text) for text in numbers):
+                continue
+            if lacks_names or any(re.match(r"-\d+,0\d", text) for text in numbers):
+                raise InputError(
+                    f"{self.path}, line {self._first_line}: {numbers[0]:.40} seems to have a decimal comma, but commas "
+                    "also separate the cells; save the file with decimal points, or with semicolons between cells. "
+                    "If these are two numbers, give every column a name in the header"
+                )
 
     def _share(self, cells: list[str]) -> float:
         return share(cells, self._words)
@@ -120,6 +141,8 @@ class Table:
         cell = row.cells[column]
         if value is None and has_thousands(cell):
             raise InputError(f"{self.place(row, column)}: {cell!r:.60} has thousands separators; save it without them")
+        if value is None and re.fullmatch(r"[-+]?[\d.,]+ ?[pnuµmkMGT]", cell):
+            raise InputError(f"{self.place(row, column)}: {cell!r:.60} has an SI prefix; save plain numbers, as 5.2e9")
         if value is None or not cmath.isfinite(value):
             problem = f"{cell!r:.60} is not a finite number" if cell else "the cell is empty"
             raise InputError(f"{self.place(row, column)}: {problem}; correct it or remove the row")

@@ -42,6 +42,7 @@ class Preset(Schema):
     description: str = ""
     checked: str = ""
     port: int = Field(5025, ge=1, le=65535)
+    baud: int | None = Field(None, ge=50, le=20_000_000)
     errors: Query = "SYST:ERR?"
     values: Literal["re,im", "hz,re,im", "db"]
     borrow: dict[Command, Command | Literal[""]] = Field(default_factory=dict)

@@ -13,6 +13,12 @@ MAX_ERRORS = 20
 CONNECT_S = 5
 _ERROR_BITS = 0b111100
 """Of the event status register: query, device, execution and command errors."""
+_IDENTITY = re.compile(rb'[\s"]*[A-Za-z][^,]*,[^,]*,')  # Maker, model, serial number, ...
+_BUS_NEEDS = {
+    "USB": "USB needs a vendor's VISA, or `pip install pyusb`, libusb and the right to open the device",
+    "GPIB": "GPIB needs a vendor's VISA, or the adapter's driver and `pip install gpib-ctypes`",
+    "ASRL": "check the port, as in ASRL/dev/ttyUSB0::INSTR, its permissions, and the preset's baud (9600 unless given)",
+}
 
 
 class LostError(RisctlError):
@@ -58,8 +64,9 @@ def _mend_socket(backend: Any) -> None:
 class Scpi:
     """`errors` is the query for the error queue, or *ESR?."""
 
-    def __init__(self, resource: str, errors: str, timeout_s: float) -> None:
+    def __init__(self, resource: str, errors: str, timeout_s: float, baud: int | None = None) -> None:
         self.resource = resource
+        self._baud = baud
         self.timeout_s = timeout_s
         # A query that needs no sweep is answered at once, or never: the preset is wrong, or the instrument has gone.
         self._brief_s = max(min(timeout_s, CONNECT_S), timeout_s / 6)
@@ -86,7 +93,25 @@ class Scpi:
                 with suppress(AttributeError, KeyError):  # A vendor's library shows no socket.
                     _mend_socket(self._session.visalib.sessions[self._session.session])
             else:
-                self._session.clear()  # Here a late answer waits in the instrument, not in the old connection.
+                if self._baud and self.resource.upper().startswith("ASRL"):
+                    self._session.baud_rate = self._baud
+                self._drop_late_answers()
+
+    def _drop_late_answers(self) -> None:
+        """Off a socket, they wait in the instrument. A serial line has no device clear, nor has pyvisa-py's USB."""
+        if not self.resource.upper().startswith("ASRL"):
+            try:
+                self._session.clear()
+                return
+            except self._visa.VisaIOError as error:
+                if error.error_code != self._visa.constants.StatusCode.error_nonsupported_operation:
+                    raise
+        # Answers come in order: read up to an identity, and then past any others, as a late answer may be one too.
+        self._session.timeout = 1000 * self.timeout_s
+        for query, wanted in (("*IDN?", True), ("*OPC?", False)):
+            self._session.write(query)
+            if not any(bool(_IDENTITY.match(self._session.read_raw())) == wanted for _ in range(MAX_ERRORS)):
+                raise ConnectionError(f"it keeps sending, but does not answer {query}")
 
     def close(self) -> None:
         session, self._session = self._session, None
@@ -138,4 +163,7 @@ class Scpi:
             fix = (
                 "check the preset and the trigger, or raise --meter-timeout" if late else "check the address and cable"
             )
+            bus = re.match("USB|GPIB|ASRL|", self.resource.upper())
+            if bus and bus[0] and doing == "connecting":
+                fix = _BUS_NEEDS[bus[0]]
             raise LostError(f"{self.resource}: {doing}: {reason:.200}; {fix}") from None

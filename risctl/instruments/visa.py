@@ -17,6 +17,8 @@ from risctl.instruments.scpi import CONNECT_S, LostError, Scpi, resource_name
 from risctl.learning.reading import ReadingSpec
 
 MAX_AVERAGES = 1000
+LEAST_HZ = 1e3
+"""An axis below this is in seconds."""
 _SETTING = re.compile(r"[\w+\-., ]+|\"[^\";\n]*\"|'[^';\n]*'")
 
 MAX_S_PARAMETER = 1e6
@@ -59,7 +61,7 @@ class VisaMeter:
             raise InputError(f"preset {preset} cannot switch between parameters, so give one")
         self._parameter = self._parameters[0]
         self._idn = ""
-        self._line = Scpi(resource_name(resource, self._preset.port), self._preset.errors, timeout_s)
+        self._line = Scpi(resource_name(resource, self._preset.port), self._preset.errors, timeout_s, self._preset.baud)
         self._borrowed: dict[str, str] = {}
         self._imposed: dict[str, str] = {}
         self._lacking: set[str] = set()
@@ -71,7 +73,7 @@ class VisaMeter:
             self.identity = self._idn + f" ({', '.join(self._parameters)})" * (self.kind == "complex")
             hz = None if self._axis is None else self._axis[self._kept]
             # A sweep over time, at one frequency, is one reading. An analyser's marker then shows a time.
-            self.frequencies_hz = None if hz is None or hz[0] < 1e3 else hz[:1] if (hz == hz[0]).all() else hz
+            self.frequencies_hz = None if hz is None or hz[0] < LEAST_HZ else hz[:1] if (hz == hz[0]).all() else hz
         except BaseException as error:
             self.close()
             if isinstance(error, LostError) and self._idn:  # Most often the preset is for another make.
@@ -129,6 +131,7 @@ class VisaMeter:
         line.close()
         line.connect()
         identity = line.send("*CLS;*IDN?")
+        self._refuse_bad_modes(identity)
         if self._idn not in ("", identity):
             self._borrowed = {}  # They are not this one's settings.
             raise RisctlError(f"{line.resource} is now another instrument: {identity!r:.80}")
@@ -207,7 +210,10 @@ class VisaMeter:
             raise
         if numbers.size % (width := preset.values.count(",") + 1):
             raise RisctlError(f"{line.resource} gave {numbers.size} numbers, which are not rows of {preset.values}")
-        return numbers.reshape(-1, width)
+        rows = numbers.reshape(-1, width)
+        if preset.values == "hz,re,im" and rows[:, 0].max() < LEAST_HZ:
+            rows[:, 0] = 0  # In zero span these are times, which differ from sweep to sweep.
+        return rows
 
     def _check_imposed(self) -> None:
         """An instrument that was set to sweep freely may take a trigger without complaint, and serve an old trace."""
@@ -219,9 +225,12 @@ class VisaMeter:
                     "leave its front panel alone, and stop other programs that use it"
                 )
 
-    def _refuse_bad_modes(self) -> None:
+    def _refuse_bad_modes(self, identity: str | None = None) -> None:
+        """Those of *IDN? are judged first and by themselves, since nothing else may be understood."""
         for refusal in self._preset.refuse:
-            if refusal.fits(answer := self._line.send(query := self._filled(refusal.query))):
+            if ((query := self._filled(refusal.query)) == "*IDN?") != (identity is not None):
+                continue
+            if refusal.fits(answer := identity or self._line.send(query)):
                 raise InputError(f"{self._line.resource} answers {query} with {answer:.40}; {refusal.fix}")
 
     def _refuse_another_axis(self, axis: Floats | None) -> None:

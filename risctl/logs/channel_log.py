@@ -11,6 +11,7 @@ from risctl.errors import InputError
 from risctl.estimation.reading_limits import is_mark
 from risctl.files.array_files import array_format
 from risctl.files.cells import NO_READING
+from risctl.files.headings import advice_keeping
 from risctl.files.notes import Note, Understood
 from risctl.files.storage import inner_name, open_binary
 from risctl.files.text import parse_json, read_lines, read_text
@@ -28,7 +29,8 @@ _UNIX_SECONDS = (1e9, 4e9)  # The years 2001 to 2096.
 
 def open_log(path: Path, shapes: Sequence[tuple[int, int]], options: LogOptions, note: Note) -> Log:
     """`shapes` has the rows and columns of each board."""
-    log = _open(path, shapes, options, note)
+    with advice_keeping(options.fields):
+        log = _open(path, shapes, options, note)
 
     def estimates() -> Iterator[Estimate]:
         count = empty = 0

@@ -20,6 +20,7 @@ from risctl.messages.estimate import Arrangement, Estimate
 from risctl.schema import located
 
 _DIRECT = re.compile(r"h[0d]|h?direct(channel|path|link)?")
+_WIDEST_LONG_TABLE = 5
 
 
 def read_table(path: Path, arrangement: Arrangement, given: str | None, note: Note) -> Iterator[Estimate]:
@@ -80,6 +81,7 @@ def _channel(fields: Fields, columns: list[Column], arrangement: Arrangement, no
     elif len(found) == arrangement.width:
         chosen = found
     else:
+        _refuse_a_row_an_element(fields, arrangement)
         count = len(found) // 2 if halved else len(found) if len(set(stems)) < len(stems) else len(chosen)
         advice = width_advice(count, arrangement.size, arrangement.has_h0)
         # With no names, a counter or a time beside the channel looks like one more value.
@@ -97,6 +99,20 @@ def _channel(fields: Fields, columns: list[Column], arrangement: Arrangement, no
         missing = "phase" if halves[0].role == "amplitude" else "magnitude"
         raise fields.error(f"column {halves[0].name!r} has no {missing} beside it; add that column")
     return chosen
+
+
+def _refuse_a_row_an_element(fields: Fields, arrangement: Arrangement) -> None:
+    """Such a table has a column that numbers the elements, and few others: a time, re and im."""
+    for column in fields.columns if len(fields.columns) <= _WIDEST_LONG_TABLE else []:
+        numbers = set(fields.numbers(column))
+        counts_elements = len(numbers) in (arrangement.size, arrangement.size + 1) and len(numbers) < len(fields.rows)
+        if re.fullmatch(r"(?i)el(em(ent)?)?", column.name) or (
+            counts_elements and numbers <= {*range(len(numbers) + 1)}
+        ):
+            raise fields.error(
+                f"there is a row for each element (column {column.at + 1}); save a row for each estimate, with columns "
+                "h0_re, h0_im, h1_re, ..., as pandas' pivot makes"
+            )
 
 
 def _as_pairs(fields: Fields, columns: list[Column], form: str) -> str:

@@ -33,7 +33,7 @@ def named_reading(fields: Fields, name: str, is_complex: bool) -> Quantity:
 
 
 def likely_reading(fields: Fields, free: list[Column]) -> Quantity:
-    numeric = [c for c in free if c.role in VALUE_ROLES and fields.numbers(c)]
+    numeric = [c for c in free if c.role in VALUE_ROLES and (fields.numbers(c) or c.role == "power")]
     levels = [_sure_part(quantity) for quantity in fields.quantities(numeric) if quantity.first.role != "phase"]
     # What never changes is a setting, such as the transmitter's power.
     levels = [q for q in levels if any(map(fields.varies, q.columns)) and not q.stem.startswith("noise")] or levels

@@ -1,6 +1,7 @@
 """What the user says about a file of readings, and what its readers give."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from risctl.arrays import Array, Floats, Ints
 from risctl.errors import InputError
 from risctl.files.notes import Note, Understood, first_few
+from risctl.logs.sounding_format import as_number
 
 _SAME_FREQUENCY = 1e-6
 
@@ -42,6 +44,12 @@ class Readings:
     receivers: Ints | None = None
     """Of each reading, if the file says."""
     is_csi: bool = False
+    lines: Ints | None = None
+    """Of each reading, in a table."""
+
+    def only(self, rows: Array) -> "Readings":
+        each = {name: getattr(self, name) for name in ("states", "values", "frequencies_hz", "receivers", "lines")}
+        return replace(self, **{name: values[rows] for name, values in each.items() if values is not None})
 
     def gathered(self, by_frequency: bool) -> "Readings":
         """Rows for several receivers or frequencies, as one row a pattern. Each must have the same patterns."""
@@ -85,5 +93,21 @@ class Readings:
             )
         rows = np.isclose(self.frequencies_hz, nearest, rtol=_SAME_FREQUENCY)
         note(Understood(f"fitting the {rows.sum()} of {len(rows)} readings that are at {nearest / 1e9:.9g} GHz"))
-        receivers = None if self.receivers is None else self.receivers[rows]
-        return Readings(self.states[rows], self.values[rows], self.frequencies_hz[rows], receivers=receivers)
+        return self.only(rows)
+
+
+def rows_at(path: Path, positions: Sequence[str], wanted: str | None) -> Array:
+    """Whether each reading is at the wanted position. Each position has a channel of its own."""
+    known = [position for position in dict.fromkeys(positions) if position]
+    if not known:
+        raise InputError(f"--position is for a sweep over positions, and {path} is none")
+    number = as_number(wanted or "")
+    found = (
+        [wanted] if wanted in known else [text for text in known if number is not None and as_number(text) == number]
+    )
+    if len(found) != 1:
+        raise InputError(
+            f"{path} has readings at {len(known)} position(s) ({first_few(known)}), each with a channel of its own; "
+            "choose one of them with --position"
+        )
+    return np.asarray(np.array(positions) == found[0])

@@ -1,8 +1,10 @@
 """Readings in a table: the pattern, the reading, the frequency and the receiver of each row."""
 
 import re
+import shlex
 from contextlib import suppress
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,8 @@ import numpy as np
 from risctl.arrays import Array, Floats, Ints, decibels
 from risctl.beamforming.objectives import MAX_RECEIVERS
 from risctl.errors import InputError
+from risctl.estimation.reading_limits import is_mark
+from risctl.files.cells import MISSING, parse_number
 from risctl.files.fields import Fields, listed
 from risctl.files.frequency import likely_unit
 from risctl.files.headings import Column, renaming
@@ -21,7 +25,7 @@ from risctl.files.units import parse_measure
 from risctl.learning.reading import TOO_MANY_VALUES, holds_too_many_values
 from risctl.logs.codebook import look_up
 from risctl.logs.reading_columns import likely_reading, named_reading, refuse_an_unclear_level
-from risctl.logs.reading_options import ReadingOptions, Readings
+from risctl.logs.reading_options import ReadingOptions, Readings, rows_at
 from risctl.logs.sounding_format import check_format
 from risctl.surfaces.pattern_columns import (
     holds_states,
@@ -35,6 +39,7 @@ from risctl.surfaces.state_values import StateCells, as_states
 from risctl.surfaces.surface import Surface
 
 _RECEIVER = re.compile(r"(?i)(receiver|rx)([ _]?id)?")
+_POSITION = re.compile(r"(?i)(pos(ition)?|angle|azimuth|turntable)(?![a-z])")
 _UNLIKE = 0.5  # Of the variance. Readings of unrelated channels differ by 2.
 _TONE = re.compile(r"(?i)(sub[ _-]?carrier|channel|tone|bin|antenna|ue|user)([ _]?(id|idx|index|no|number))?")
 _IDS_ADVICE = "if these are IDs, pass the file of their patterns with --codebook"
@@ -50,6 +55,9 @@ def read_table(path: Path, surface: Surface, options: ReadingOptions, note: Note
     if _may_end_mid_number(rows, surface, bool(is_sounding)):
         note(f"{path}, line {rows.pop().line}: the last row may be cut short, and is left out; to use it, end its line")
     fields = Fields(table, options.fields, rows)
+    if options.position is not None:
+        rows = _at_position(fields, options.position)
+        fields = Fields(table, options.fields, rows)
     fields.columns = [replace(column, role=_role(column, fields.cells(column))) for column in fields.columns]
     wanted = options.response or options.power_db
     if wanted and "," in wanted and wanted.lower() not in (column.name.lower() for column in fields.columns):
@@ -63,14 +71,18 @@ def read_table(path: Path, surface: Surface, options: ReadingOptions, note: Note
     free = [column for column in free if column not in labels]
     reading = reading or likely_reading(fields, free)
     first = reading.first
-    is_complex = reading.is_pair or first.stem == "response" or fields.has_complex_cells(first)
+    is_complex = reading.is_pair or first.stem == "response" or (not first.role and fields.has_complex_cells(first))
+    is_read = np.array([not any(_is_missing(row.cells[c.at]) for c in reading.columns) for row in rows])
+    if not is_read.any():
+        raise fields.error(f"{listed(reading.columns)} is empty or has a mark for no reading in every row")
+    read = list(compress(rows, is_read))
     values: Array
     if is_complex or options.response:
-        meaning, values = "response", np.array([complex(fields.value(row, reading)) for row in rows])
+        meaning, values = "response", np.array([complex(fields.value(row, reading)) for row in read])
         if options.power_db:
             meaning, values = "power", decibels(np.abs(values) ** 2)
     else:
-        values = np.array([fields.level_db(row, first) for row in rows])
+        values = np.array([fields.level_db(row, first) for row in read])
         meaning = f"{'amplitude' if first.role == 'amplitude' else 'power'} ({fields.unit(first).symbol})"
         refuse_an_unclear_level(fields, first, values, bool(options.power_db))
     frequencies, carriers = _frequencies(fields, [column for column in free if column.role == "frequency"])
@@ -80,12 +92,30 @@ def read_table(path: Path, surface: Surface, options: ReadingOptions, note: Note
     receivers = [numbers.setdefault(cell, len(numbers)) for column in labels for cell in fields.cells(column)]
     links = np.column_stack([states, *([] if frequencies is None else [frequencies]), *([receivers] * bool(labels))])
     spare = [c for c in free if c not in reading.columns and c.role not in ("frequency", "time")]
-    _refuse_mixed_settings(fields, spare, links, values, note)
+    _refuse_mixed_settings(fields, spare, links[is_read], values, is_read, note)
+    with_gaps = np.full(len(rows), np.nan, dtype=values.dtype)
+    with_gaps[is_read] = values
+    data = Readings(states, with_gaps, frequencies, lines=np.array([row.line for row in rows]))
     if len(numbers) < 2:
-        return Readings(states, values, frequencies)
+        return data
     order = ", ".join(f"{number} is {name!r:.20}" for name, number in numbers.items())
     note(f"{path}: receivers from {labels[0].name}, in order of appearance: {order}")
-    return Readings(states, values, frequencies, receivers=np.array(receivers))
+    return replace(data, receivers=np.array(receivers))
+
+
+def _is_missing(cell: str) -> bool:
+    return cell.lower() in MISSING or bool(is_mark(abs((parse_number(cell) or 0).real)))
+
+
+def _at_position(fields: Fields, wanted: str) -> list[Row]:
+    columns = [column for column in fields.columns if column.name.lower() == "position"]
+    columns = columns or [column for column in fields.columns if _POSITION.match(column.name)]
+    if len(columns) != 1:
+        raise fields.error("--position needs one column of positions; name it with --fields NUMBER=position")
+    positions = [
+        cell.replace(",", ".") if parse_number(cell) is not None else cell for cell in fields.cells(columns[0])
+    ]
+    return list(compress(fields.rows, rows_at(fields.table.path, positions, wanted)))
 
 
 def _may_end_mid_number(rows: list[Row], surface: Surface, is_sounding: bool) -> bool:
@@ -112,10 +142,12 @@ def _role(column: Column, texts: list[str]) -> str | None:
     return column.role
 
 
-def _refuse_mixed_settings(fields: Fields, columns: list[Column], links: Array, values: Array, note: Note) -> None:
+def _refuse_mixed_settings(
+    fields: Fields, columns: list[Column], links: Array, values: Array, is_read: Array, note: Note
+) -> None:
     """The rows that `links` has alike are averaged as repeats, which those of two angles, tones or users are not."""
     for column in columns:
-        settings, setting = np.unique(fields.cells(column), return_inverse=True)
+        settings, setting = np.unique(np.array(fields.cells(column))[is_read], return_inverse=True)
         is_tone = len(settings) > 1 and _TONE.fullmatch(column.name)
         if not (is_tone or (1 < len(settings) <= len(values) / 8 and _matters(setting, links, values))):
             continue
@@ -126,8 +158,10 @@ def _refuse_mixed_settings(fields: Fields, columns: list[Column], links: Array, 
         advice = f"{renaming([column], 'receiver')} to fit each by itself and raise their sum"
         if (least := min(fields.numbers(column), default=0)) > 0:
             advice += f", {renaming([column], f'frequency_{likely_unit(least).lower()}')} if it is the carrier"
+        one = "" if column.name.lower() == "position" else f"{renaming([column], 'position')} "
         raise InputError(
-            f"{problem}. Keep the rows of one; or pass {advice}, or {renaming([column], 'skip')} to average"
+            f"{problem}. Keep the rows of one; or pass {advice}, or {renaming([column], 'skip')} to average, or "
+            f"{one}--position={shlex.quote(settings[0].replace(',', '.'))} to fit one"
         )
 
 
@@ -167,7 +201,8 @@ def _patterns(
         return [column], look_up(fields.cells(column), options.codebook, surface, options, note)
     cells = StateCells(surface, options.state_values)
     columns = numbered_columns(free, counts) or [c for c in free if not c.role and holds_states(fields, c, cells)]
-    has_whole = any(column.role == "pattern" for column in free)
+    are_states = bool(columns) and holds_states(fields, columns[0], cells)  # As MATLAB's pattern_1, pattern_2, ...
+    has_whole = any(column.role == "pattern" and not (are_states and column in columns) for column in free)
     if len(columns) in counts and not named and (columns[0].role == "state" or not has_whole):
         grid = state_grid(fields, columns, cells)
         return columns, as_states(grid, surface, options.state_values, lambda n: f"{path}, line {fields.rows[n].line}")
@@ -179,10 +214,10 @@ def _patterns(
         )
     may_be_ids = all(text.isdecimal() and len(text) < surface.size for text in fields.cells(whole[0]))
     try:
-        states = whole_patterns(fields, whole, surface, options.state_values)
+        states = whole_patterns(fields, whole, surface, options.state_values, pad=True)
     except InputError as error:
-        has_prefix = "0x" in fields.cells(whole[0])[0].lower()
-        raise InputError(str(error) if has_prefix else f"{error}; {_IDS_ADVICE}") from None
+        are_no_ids = any(re.match(r"(?i)!?0x|[01]{5}|\[.*[ ,]", cell) for cell in fields.cells(whole[0]))
+        raise InputError(str(error) if are_no_ids else f"{error}; {_IDS_ADVICE}") from None
     if may_be_ids:
         note(f"{path}: the patterns are read as hex, though none has a letter; {_IDS_ADVICE}")
     return whole, states

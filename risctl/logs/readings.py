@@ -1,6 +1,6 @@
 """Files of patterns with what was measured for each."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -10,24 +10,28 @@ import numpy as np
 from risctl.arrays import Array, Floats, Ints, decibels, pattern_array
 from risctl.errors import InputError
 from risctl.estimation.fitting import MIN_READINGS
-from risctl.estimation.reading_limits import MAX_POWER_DB, is_mark
+from risctl.estimation.reading_limits import usable
 from risctl.files.array_files import array_format, open_variables
-from risctl.files.cells import NO_READING
-from risctl.files.headings import LOSS, classify
-from risctl.files.notes import Note, Understood, first_few
+from risctl.files.headings import LOSS, advice_keeping, classify
+from risctl.files.notes import Note, Understood, first_few, line_numbers
 from risctl.files.parts import with_parts_joined
 from risctl.files.selection import Selection, listing
 from risctl.files.variable import Variable
 from risctl.learning.reading import MAX_READING_VALUES, TOO_MANY_VALUES
 from risctl.logs.codebook import look_up
-from risctl.logs.reading_options import ReadingOptions, Readings
+from risctl.logs.reading_options import ReadingOptions, Readings, rows_at
 from risctl.logs.reading_tables import read_table
 from risctl.logs.sounding_exports import CSI_MARK, MARK
-from risctl.logs.sounding_format import FORMAT, Saved, as_number, check_format, read_saved
+from risctl.logs.sounding_format import FORMAT, Saved, check_format, read_saved
 from risctl.schema import located
 from risctl.surfaces.pattern_files import stacked
 from risctl.surfaces.state_values import as_states
 from risctl.surfaces.surface import Surface
+
+# Modems and drivers write 99, 127 or 255 for no reading. No pattern gains 60 dB over all the others.
+_LEAST_HIGH_MARK_DB = 99
+_MARK_GAP_DB = 60
+_MOST_KINDS_OF_MARK = 4  # With more, the column holds something else.
 
 
 def read_readings(path: Path, surface: Surface, options: ReadingOptions, note: Note) -> Readings:
@@ -54,19 +58,41 @@ def read_readings(path: Path, surface: Surface, options: ReadingOptions, note: N
         data = Readings(saved.states, saved.values, axis_hz=saved.frequencies_hz, is_csi=saved.head["kind"] == "csi")
         positions = [tag.position for tag in saved.tags]
     else:
-        data = read_table(path, surface, options, note)
+        with advice_keeping(options.fields):
+            data = read_table(path, surface, options, note)
+        options = replace(options, position=None)  # The table's reader has chosen the rows.
+    if options.position is not None or len(set(positions) - {""}) > 1:
+        data = data.only(rows_at(path, positions, options.position))
+    data = _without_marks(path, data, note)
     _refuse_what_is_no_reading(path, data.values)
-    return _at_position(path, data, positions, options.position)
+    return data
+
+
+def _without_marks(path: Path, data: Readings, note: Note) -> Readings:
+    """Leaves out the rows that lack a reading, or have a mark for none."""
+    values = data.values
+    kept = usable(values, values.dtype.kind == "c", stored=True)
+    if values.dtype.kind != "c" and (below := values[kept & (values < _LEAST_HIGH_MARK_DB)]).size > values.size / 2:
+        kept = kept & (values < max(_LEAST_HIGH_MARK_DB, below.max() + _MARK_GAP_DB))
+    rows = kept.reshape(len(values), -1).all(axis=1) if values.size else np.ones(len(values), dtype=bool)
+    if rows.all():
+        return data
+    places = f"counting from 0: {first_few(np.flatnonzero(~rows).tolist())}"
+    places = places if data.lines is None else line_numbers(data.lines[~rows].tolist())
+    marks = np.unique(values[~kept & ~np.isnan(values)])
+    example = f", such as {marks[0]:.5g}" if marks.size else ""
+    problem = f"{path}: {np.sum(~rows)} of {len(rows)} rows are empty or have a mark for no reading{example} ({places})"
+    if not rows.any() or marks.size > _MOST_KINDS_OF_MARK:
+        raise InputError(f"{problem}; name what was measured, with --power-db or --response")
+    note(f"{problem}, and are left out")
+    return data.only(rows)
 
 
 def _refuse_what_is_no_reading(path: Path, values: Array) -> None:
-    if values.size and is_mark(largest := float(np.abs(values).max())):
-        raise InputError(f"{path}: {largest:.3g} {NO_READING}")
     # Nothing measures 0 dB exactly, again and again, and far above all else.
-    is_unfilled = np.sum(values == 0) > 1 and values.any() and (values[values != 0].real < -20).all()
-    marks = values[(np.abs(values) >= MAX_POWER_DB) | (is_unfilled & (values == 0))]
-    if values.dtype.kind != "c" and marks.size:
-        raise InputError(f"{path}: {marks[0]:g} dB is likely a mark for no reading; remove the {marks.size} such")
+    zeros = np.sum(values == 0)
+    if values.dtype.kind != "c" and zeros > 1 and values.any() and (values[values != 0] < -20).all():
+        raise InputError(f"{path}: 0 dB is likely a mark for no reading; remove the {zeros} such")
     if len(values) >= MIN_READINGS and (values == values.flat[0]).all():
         raise InputError(
             f"{path}: every reading is {values.flat[0]:g}; name what was measured, with --power-db or --response"
@@ -81,27 +107,6 @@ def _compare_carriers(path: Path, saved: Saved, surface: Surface, note: Note) ->
             if saved.frequencies_hz is None and now_hz and not np.isclose(float(then_hz), now_hz):
                 note(f"{path} was swept at {then_hz / 1e9:.9g} GHz, but the surface is set to {now_hz / 1e9:.9g} GHz")
                 return
-
-
-def _at_position(path: Path, data: Readings, positions: Sequence[str], wanted: str | None) -> Readings:
-    """Each position has a channel of its own."""
-    known = [position for position in dict.fromkeys(positions) if position]
-    if wanted is None and len(known) < 2:
-        return data
-    if not known:
-        raise InputError(f"--position is for a sweep over positions, and {path} is none")
-    number = as_number(wanted or "")
-    found = (
-        [wanted] if wanted in known else [text for text in known if number is not None and as_number(text) == number]
-    )
-    if len(found) != 1:
-        raise InputError(
-            f"{path} has readings at {len(known)} position(s) ({first_few(known)}), each with a channel of its own; "
-            "choose one of them with --position"
-        )
-    rows = np.array(positions) == found[0]
-    each_hz = None if data.frequencies_hz is None else data.frequencies_hz[rows]
-    return replace(data, states=data.states[rows], values=data.values[rows], frequencies_hz=each_hz)
 
 
 def _from_arrays(path: Path, surface: Surface, options: ReadingOptions, note: Note) -> Readings:
@@ -169,6 +174,7 @@ def _in_db(path: Path, name: str, values: Array) -> tuple[str, Array]:
 
 def _states(path: Path, chosen: Selection, count: int, surface: Surface, options: ReadingOptions, note: Note) -> Ints:
     rows: Array = chosen.read()
+    rows = rows if rows.imag.any() else rows.real  # A slice of [states, s21] is complex.
     if options.codebook:
         return look_up([str(value) for value in rows.ravel().tolist()], options.codebook, surface, options, note)
     if rows.shape == (surface.group_count, count) and count != surface.group_count:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from risctl.errors import InputError
 from risctl.files.headings import Column, classify
-from risctl.files.lines import split
+from risctl.files.lines import find_separator, split
 from risctl.files.notes import Note, Understood, line_numbers
 from risctl.schema import located
 from risctl.surfaces.pattern_columns import id_columns
@@ -23,7 +23,7 @@ def holds_hex(lines: Sequence[Line], surface: Surface) -> bool:
     digits = sum(hex_digits(surface))
     bare = rf"[0-9a-f]{{{max(8, min(digits, _SURELY_HEX_DIGITS))}}}|^\s*!?[0-9a-f]{{{digits}}}\s*$"
     marked = rf"|^\s*\d+[\s,;:]+(?=\d*[a-f])(?!\d+e\d)[0-9a-f]{{{digits}}}\s*$" * (digits > 2)
-    is_named = len(lines) > 1 and "hex" in _cells(lines[0][1].lower())
+    is_named = len(lines) > 1 and "hex" in _words(lines[0][1].lower())
     marked += rf"|[,;\t] *[0-9a-f]{{{digits}}}\s*$" * is_named
     return any(re.search(rf"(?i)\b0x|(?<![\w.])(?:{bare}){marked}", text) for _, text in lines)
 
@@ -37,11 +37,13 @@ def read_hex_lines(
     patterns: list[Pattern] = []
     titles = []
     names = [board.name for board in surface.boards]
-    above = (_cells(text.lstrip("#% ")) for number, text in comments if number < lines[0][0])
+    hex_words = {words[at].lower() for _, _, words in rows[-10:] for at in _hex_places(words, surface, prefixed)}
+    separator = find_separator([text for _, text in lines], hex_words)
+    above = (_names(text) for number, text in comments if number < lines[0][0])
     order = next(filter(None, (_order(cells, names) for cells in above)), names)
     header: list[Column] = []
     for number, text, words in rows:
-        cells = _cells(text)
+        cells = split(text, separator)
         named = [cells[c.at] for c in header if c.role == "pattern"] if len(cells) == len(header) else []
         if len(named) == len(names) == 1 and _hex_places(_words(named[0]), surface, prefixed):
             words = _words(named[0])  # A label may look like hex.
@@ -51,7 +53,7 @@ def read_hex_lines(
                 order = _order(re.findall(r"([\w-]+) ?[=:]", text), names) or order
                 in_order = [found[order.index(name)] for name in names] if len(found) > 1 else found
                 states = from_hex(" ".join(words[at] for at in in_order), surface)
-                patterns.append(Pattern(str(len(patterns)), states, _mark(text, header, words[found[0]])))
+                patterns.append(Pattern(str(len(patterns)), states, _mark(text, separator, header, words[found[0]])))
             elif found:
                 raise InputError(
                     f"{len(found)} patterns for {len(surface.boards)} board(s); give one, or one for each board in the "
@@ -64,7 +66,7 @@ def read_hex_lines(
                 )
             elif words:
                 titles.append(number)
-                order = _order(cells, names) or _order(text.split(), names) or order
+                order = _order(cells, names) or _order(_names(text), names) or order
                 header = [classify(at, cell) for at, cell in enumerate(cells)]
     parts = [f"{len(patterns)} pattern(s) in hex, one a line"]
     parts += [f"boards in the order {', '.join(order)}"] * (len(surface.boards) > 1)
@@ -76,14 +78,9 @@ def read_hex_lines(
     return patterns
 
 
-def _cells(text: str) -> list[str]:
-    separator = re.search(r"[,;\t|]", re.sub(r'"[^"]*"', "", text))
-    return [cell.strip() for cell in split(text.strip(" \r"), separator[0] if separator else " ")]
-
-
-def _mark(text: str, header: list[Column], pattern: str) -> str | None:
+def _mark(text: str, separator: str, header: list[Column], pattern: str) -> str | None:
     """The cell under an ID's name, or a number in brackets, or the number or the cell in front of the pattern."""
-    cells = _cells(text)
+    cells = split(text, separator)
     ids = id_columns(header) + [column for column in header if column.name.lower() in ("name", "label")]
     is_header = any(column.role == "pattern" and column not in ids for column in header)  # And no title.
     own = "".join(cells[ids[0].at :][:1]) if ids and is_header else ""
@@ -94,7 +91,7 @@ def _mark(text: str, header: list[Column], pattern: str) -> str | None:
         return own
     if (leading := re.match(r'[\s"]*(\d+)\b(?![./_-]\w)', text)) and leading[1] != pattern:
         return leading[1]
-    return cells[0] if re.search(r"[,;\t|]", text) and cells[0] and pattern not in cells[0] else None
+    return cells[0] if separator != " " and cells[0] and pattern not in cells[0] else None
 
 
 def _order(cells: list[str], names: list[str]) -> list[str]:
@@ -104,6 +101,10 @@ def _order(cells: list[str], names: list[str]) -> list[str]:
     boards = {classify(0, name).stem or name: name for name in names} | {name: name for name in names}
     found = [name for cell in cells if (name := boards.get(cell) or boards.get(classify(0, cell).stem))]
     return found if sorted(found) == sorted(names) else []
+
+
+def _names(text: str) -> list[str]:
+    return re.findall(r"[\w.-]+", text)
 
 
 def _words(text: str) -> list[str]:

@@ -13,11 +13,12 @@ from risctl.files.cells import parse_number
 from risctl.files.fields import Fields, numbered
 from risctl.files.headings import Column, renaming
 from risctl.schema import located
-from risctl.surfaces.patterns import from_hex, hex_digits
+from risctl.surfaces.patterns import fills_its_digits, from_hex, hex_digits
 from risctl.surfaces.state_values import StateCells, as_states
 from risctl.surfaces.surface import Surface
 
 HEX_NEEDS_NO_VALUES = "hex holds the states themselves, so leave out --state-values"
+_LIST = re.compile(r"(array)?[\[(]|0b|[01]{8,}$|\d( \d)+$")
 
 
 def numbered_columns(columns: Sequence[Column], counts: Sequence[int]) -> list[Column]:
@@ -41,11 +42,14 @@ def holds_states(fields: Fields, column: Column, states: StateCells) -> bool:
 def whole_pattern_columns(fields: Fields, columns: Sequence[Column], surface: Surface) -> list[Column]:
     """The column with a pattern in each cell, or one for each board. Names decide only where cells cannot."""
     lengths = {sum(hex_digits(surface)), *hex_digits(surface), surface.size}
+    states = StateCells(surface, None)
 
     def holds_patterns(column: Column) -> bool:
         cells = fields.cells(column)[:20]
         if any(re.match(r"(?i)!?0x", cell) for cell in cells):
             return True
+        if all(_LIST.match(cell) and _values(cell, states.parse, surface.size) for cell in cells):
+            return all(value in states.usual for value in _values(cells[0], states.parse, surface.size))
         may_be_bare = column.role == "pattern" or not column.name
         return may_be_bare and all(cell.isalnum() and len(cell) in lengths for cell in cells)
 
@@ -58,7 +62,7 @@ def whole_pattern_columns(fields: Fields, columns: Sequence[Column], surface: Su
     if len(found) > 1:
         raise fields.error(
             f"{len(found)} columns could hold the patterns; to use column {found[0].at + 1}, pass "
-            + renaming(found[1:4], "skip")
+            + renaming(found[1:], "skip")
         )
     return found
 
@@ -82,8 +86,13 @@ def state_grid(fields: Fields, columns: Sequence[Column], states: StateCells) ->
     return np.array([[known[row.cells[column.at]] for column in columns] for row in fields.rows])
 
 
-def whole_patterns(fields: Fields, columns: Sequence[Column], surface: Surface, state_values: str | None) -> Ints:
-    """Cells in hex, or with a value for each element, as 0110 or [0, 1, 1, 0]."""
+def whole_patterns(
+    fields: Fields, columns: Sequence[Column], surface: Surface, state_values: str | None, pad: bool = False
+) -> Ints:
+    """Cells in hex, or with a value for each element, as 0110 or [0, 1, 1, 0].
+
+    `pad` restores leading zeros. It is not for patterns that go to a board, as a short one may have lost its end.
+    """
     texts = [" ".join(row.cells[column.at] for column in columns) for row in fields.rows]
 
     def place(number: int) -> str:
@@ -91,11 +100,25 @@ def whole_patterns(fields: Fields, columns: Sequence[Column], surface: Surface, 
 
     if surface.size > sum(hex_digits(surface)):
         parse = cache(StateCells(surface, state_values).parse)
+        if (
+            pad
+            and all(re.fullmatch("0b[01]+", text) for text in texts)
+            and max(map(len, texts)) > sum(hex_digits(surface))
+        ):
+            texts = _padded(fields, texts, surface.size)
         lists = list(takewhile(bool, (_values(text, parse, surface.size) for text in texts)))
         if len(lists) == len(texts):
             return as_states(np.array(lists), surface, state_values, place)
     if state_values:
         raise fields.error(f"{HEX_NEEDS_NO_VALUES}")
+    longest = max(map(len, texts))
+    if sum(hex_digits(surface)) < longest <= surface.size and all(re.fullmatch("0|1[01]*", text) for text in texts):
+        raise fields.error(
+            f"column {columns[0].at + 1} seems to hold bits whose leading zeros a spreadsheet dropped; use the file "
+            f"from before that, or give each pattern its {surface.size} digits again and save the column as text"
+        )
+    if pad and fills_its_digits(surface) and all(re.fullmatch("(?i)0x[0-9a-f]+", text) for text in texts):
+        texts = _padded(fields, texts, sum(hex_digits(surface)))
     patterns = []
     for number, text in enumerate(texts):
         with located(f"{place(number)}: "):
@@ -103,9 +126,19 @@ def whole_patterns(fields: Fields, columns: Sequence[Column], surface: Surface, 
     return np.array(patterns)
 
 
+def _padded(fields: Fields, texts: list[str], digits: int) -> list[str]:
+    """As hex() and bin() write them, no number starts with 0. One must be whole, or they may be for another surface."""
+    lengths = [len(text) - 2 for text in texts]
+    may_be_cut = lengths[-1] < digits and not fields.rows[-1].ended
+    if may_be_cut or not min(lengths) < max(lengths) == digits or any(re.match("..0.", text) for text in texts):
+        return texts
+    fields.table.remarks.append("short patterns get zeros in front")
+    return [text[:2] + text[2:].zfill(digits) for text in texts]
+
+
 def _values(text: str, parse: Callable[[str], float | None], size: int) -> list[float | None]:
     """Of a list, or of a row of digits. Nothing unless there are `size` of them."""
-    cells = re.findall(r"[^\s,;()\[\]]+", text)
+    cells = re.findall(r"[^\s,;()\[\]]+", re.sub(r"array|np\.\w+|dtype=\w+", "", text))
     if len(cells) != size and not re.search(r"[-+\[a-zA-Z]", text := text.removeprefix("0b")):
         cells = re.findall(r"\d", text)
     values = [parse(cell) for cell in cells]

@@ -14,8 +14,10 @@ from risctl.arrays import Array, Ints, pattern_array
 from risctl.errors import InputError
 from risctl.files.array_files import array_format, open_variables
 from risctl.files.fields import Fields
-from risctl.files.headings import Column, renaming
+from risctl.files.headings import Column, advice_keeping, renaming
+from risctl.files.lines import is_comment
 from risctl.files.notes import Note, Understood, line_numbers
+from risctl.files.restated import RECORDS, is_matrix
 from risctl.files.selection import Selection, dimensions, listing
 from risctl.files.storage import exists, inner_name, open_binary
 from risctl.files.table import Row, Table
@@ -39,7 +41,7 @@ from risctl.surfaces.surface import Surface
 MAX_TEXT_BYTES = 64 << 20
 _PATTERN_NAME = re.compile(r"(?i)(beam|pattern|config|codeword|cw)[ _#-]?\d+")
 _JSON = re.compile(r'\s*(\{|\[\s*(\[|"0x|-?\d+\s*,[-\d\s,.]*\]\s*$))')
-_COMMENT = re.compile(r"\s*(#(?!0[xX])|%)")
+_NOT_JSON = re.compile(r"^\s*\w|;|[\w.]\s+[-\w]|\]\s+\[|True|False")
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,8 @@ def read_pattern_file(path: Path, surface: Surface, options: PatternOptions, not
                 f"{path}: this is a binary .cbk codebook, whose order of elements is not published; export it from "
                 "the program that made it as CSV or as hex lines"
             )
-    return (_from_arrays if array_format(path) else _from_text)(path, surface, options, note)
+    with advice_keeping(options.fields):
+        return (_from_arrays if array_format(path) else _from_text)(path, surface, options, note)
 
 
 def one_pattern(text: str, surface: Surface, directory: Path = Path()) -> Ints:
@@ -92,6 +95,8 @@ def one_pattern(text: str, surface: Surface, directory: Path = Path()) -> Ints:
 
 def stacked(values: Array, surface: Surface) -> Array:
     """An array of one pattern or many as (patterns, elements). The patterns may be along its first or last axis."""
+    if not values.size:
+        raise InputError("it holds no patterns")
     layouts = {tuple(n for n in shape if n > 1) for shape in surface.shapes}
     shape = tuple(n for n in values.shape if n > 1)
     values = values.reshape(shape)
@@ -132,13 +137,14 @@ def _from_text(path: Path, surface: Surface, options: PatternOptions, note: Note
     text = re.sub(r"(?m)^[ \t]*```.*$", "", read_text(path, MAX_TEXT_BYTES))
     if text.startswith(codebook_file.TITLE):
         return codebook_file.from_csv(path, text, surface)
-    if options.fields:
+    are_records = RECORDS.match(text) and not re.search(r'(?i)"\s*patterns\s*"', text)
+    if options.fields or are_records or (is_matrix(text) and _NOT_JSON.search(text)):
         return _from_table(path, surface, options, note)
     if inner_name(path).suffix.lower() == ".json" or _JSON.match(text):
         return _from_json(path, text, surface, options, note)
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
-    comments = [line for line in lines if _COMMENT.match(line[1])]
-    lines = [line for line in lines if not _COMMENT.match(line[1]) and not re.fullmatch(r'"?sep=."?\s*', line[1])]
+    comments = [line for line in lines if is_comment(line[1]) and not re.match(r"(?i)\s*#0x", line[1])]
+    lines = sorted(set(lines) - set(comments))
     if _are_digit_rows(path, lines, surface):
         grid = np.array([list(line.strip()) for _, line in lines], dtype=np.float64)
         patterns = _from_grid(path, grid, surface, options)
@@ -217,6 +223,13 @@ def _from_table(path: Path, surface: Surface, options: PatternOptions, note: Not
         _check_order(path, ids, rows)
         note(fields.understood({f"{len(patterns)} patterns, one a column,": beams}))
         return [pattern._replace(mark=column.name) for pattern, column in zip(patterns, beams, strict=True)]
+    if places := _row_and_column(fields, surface):
+        columns = [column for column in fields.columns if column not in places and column.role in (None, "state")]
+        order = np.lexsort([fields.numbers(column) for column in reversed(places)])
+        patterns = _numbered(path, state_grid(fields, columns, cells)[order].T, surface, options)
+        note(fields.understood({f"{len(patterns)} pattern(s)": columns, "places": places}))
+        return patterns
+    whole = whole or [c for c in fields.of(None, "state") if re.match(r"\[.*[ ,]", rows[0].cells[c.at])]
     if whole and not columns:
         columns = whole_pattern_columns(fields, whole, surface)
         states = whole_patterns(fields, columns, surface, options.state_values)
@@ -227,6 +240,12 @@ def _from_table(path: Path, surface: Surface, options: PatternOptions, note: Not
         if len(columns) > surface.levels.max() and (grid[0] == np.arange(len(columns))).all():
             fields.table.remarks.append(f"line {rows.pop(0).line} numbers the columns")
             grid = grid[1:]
+        are_alike = len({re.sub(r"\d", "", column.name) for column in columns}) == 1
+        if len(grid) == surface.size and len(columns) not in (1, *widths) and are_alike and not _counts_rows(grid):
+            _check_order(path, ids, rows)
+            patterns = _numbered(path, grid.T, surface, options)
+            note(fields.understood({f"{len(patterns)} patterns, one a column,": columns}))
+            return patterns
         patterns = _from_grid(path, grid, surface, options)
     used = {f"{len(patterns)} pattern(s)": columns}
     ids += [c for c in fields.of(None, "pattern", "state") if c not in columns and _are_names(fields.cells(c))]
@@ -237,6 +256,24 @@ def _from_table(path: Path, surface: Surface, options: PatternOptions, note: Not
         used["marks"] = ids[:1]
     note(fields.understood(used))
     return patterns
+
+
+def _row_and_column(fields: Fields, surface: Surface) -> list[Column]:
+    """The two columns that place each row's element, in a table with a row for each."""
+    places = [c for name in ("row", "col(umn)?") for c in fields.columns if re.fullmatch(name, c.name.lower())]
+    named = len(places) == 2 < len(fields.columns)
+    numbers = [fields.numbers(column) for column in (places if named else fields.columns[:2])]
+    shape = tuple(len(set(values)) for values in numbers)
+    is_whole = len(set(zip(*numbers, strict=False))) == len(fields.rows) == math.prod(shape) == surface.size
+    if named and not (is_whole and shape in surface.shapes):
+        raise fields.error(f"row and column must name each of {dimensions(surface.shapes[0])} elements once")
+    if is_whole and not named and len(fields.columns) == 3 and min(shape) > 1:
+        raise fields.error("it has a row for each element; pass --fields row,column,state or --fields column,row,state")
+    return places if named else []
+
+
+def _counts_rows(grid: Array) -> bool:
+    return len(grid) > 2 and bool((np.diff(grid[:, 0]) == 1).all())
 
 
 def _are_names(cells: list[str]) -> bool:
@@ -261,9 +298,11 @@ def _from_grid(path: Path, grid: Array, surface: Surface, options: PatternOption
     widths = [1, *(shape[-1] for shape in surface.shapes)]
     if grid.shape[1] not in widths or grid.size % surface.size or not grid.size:
         wanted = " or ".join(map(dimensions, surface.shapes))
-        counts_rows = grid.shape[1] - 1 in widths and len(grid) > 2 and (np.diff(grid[:, 0]) == 1).all()
+        counts_rows = grid.shape[1] - 1 in widths and _counts_rows(grid)
+        has_header = len(grid) == surface.size + 1 and (grid[0] == np.arange(grid.shape[1])).all()
         raise InputError(
             f"{path}: it has {dimensions(grid.shape)} states; the surface takes {wanted} for each pattern"
-            + ". If the first column numbers the rows, pass --fields 1=index" * bool(counts_rows)
+            + ". If the first column numbers the rows, pass --fields 1=index" * counts_rows
+            + ". If the first line is pandas' header, remove it, or save with header=False" * bool(has_header)
         )
     return _numbered(path, grid.reshape(-1, surface.size), surface, options)

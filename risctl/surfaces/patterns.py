@@ -56,6 +56,11 @@ def hex_digits(surface: Surface) -> list[int]:
     return [-(-board.size * _bits(board) // 4) for board in surface.boards]
 
 
+def fills_its_digits(surface: Surface) -> bool:
+    """Whether the surface is one board, whose hex is the same number as its bits, with none spare at the end."""
+    return len(surface.boards) == 1 and not surface.size * _bits(surface.boards[0]) % 4
+
+
 def to_hex(states: Ints, surface: Surface) -> str:
     """States in the front view, the first in the highest bits. Each board starts on a new digit."""
     parts = zip(surface.boards, surface.slices, hex_digits(surface), strict=True)
@@ -72,7 +77,8 @@ def from_hex(text: str, surface: Surface) -> Ints:
     if len(words) > 1 and (lengths := [len(word) for word in words]) != counts:
         raise InputError(f"the parts have {lengths[:8]} hex digits; the boards take {counts[:8]}")
     if len(digits) != sum(counts):
-        raise InputError(f"the pattern has {len(digits)} hex digits; this surface takes {sum(counts)}")
+        advice = ". If zeros in front were dropped, as by Python's hex(), put them back" * (len(digits) < sum(counts))
+        raise InputError(f"the pattern has {len(digits)} hex digits; this surface takes {sum(counts)}{advice}")
     states = []
     for board, count in zip(surface.boards, counts, strict=True):
         states.append(unpack(bytes.fromhex(digits[:count] + "0" * (count % 2)), _bits(board), board.size))

@@ -11,7 +11,9 @@ from risctl.files.cells import parse_number
 from risctl.files.units import parse_measure
 from risctl.surfaces.surface import Surface
 
-_TRUTHS = {"false": 0.0, "true": 1.0}
+# Spreadsheets write these in their user's language.
+_TRUTHS = dict.fromkeys(("false", "falsch", "faux", "falso", "onwaar"), 0.0)
+_TRUTHS |= dict.fromkeys(("true", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar"), 1.0)
 _NO_NUMBER = -1e9  # Listed words stand for numbers from here down, which no file has.
 
 
@@ -34,6 +36,8 @@ class StateCells:
 
     def parse(self, cell: str) -> float | None:
         number, unit = parse_measure(cell) or (None, None)
+        if isinstance(number, complex) and not number.imag:  # Beside a response, MATLAB writes a state as 1+0i.
+            number = number.real
         value = self._values.get(cell.strip().lower(), None if unit and not self._is_listed else number)
         return value if isinstance(value, float) else None
 

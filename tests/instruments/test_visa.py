@@ -1,7 +1,12 @@
 """Every preset against an emulated instrument on a real socket, through PyVISA."""
 
+import os
+import select
 import socket
+import termios
+import threading
 import time
+import tty
 from pathlib import Path
 
 import numpy as np
@@ -308,3 +313,65 @@ def test_a_sounding_takes_its_kind_from_the_instrument(start, stack):
     vna = stack.enter_context(Instrument("keysight-ena", lambda f: np.full(len(f), client.simulate(2, h)), AXIS[:1], 0))
     with VisaMeter("keysight-ena", vna.address) as meter:
         assert client.sound(meter).states.tolist() == client.surface().solve(2, h).states.tolist()
+
+
+def serial_line(stack, instrument):
+    """A pty that stays wired to the instrument, so that a late answer outlives the port's closing."""
+    ours, theirs = os.openpty()
+    tty.setraw(theirs)
+    link = stack.enter_context(socket.create_connection(("127.0.0.1", int(instrument.address.partition(":")[2]))))
+    link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    done = threading.Event()
+
+    def relay():
+        while not done.is_set():
+            for source in select.select([ours, link.fileno()], [], [], 0.02)[0]:
+                os.write(link.fileno() if source == ours else ours, os.read(source, 4096))
+
+    (thread := threading.Thread(target=relay)).start()
+    stack.callback(lambda: (done.set(), thread.join(), os.close(ours), os.close(theirs)))
+    return f"ASRL{os.ttyname(theirs)}::INSTR", theirs
+
+
+def test_a_serial_instrument_is_read_and_its_late_answer_is_dropped(stack):
+    bench = Bench(stack, "rs-fsv")
+    resource, port = serial_line(stack, bench.instrument)
+    Path("fast.toml").write_text("baud = 115200\n" + shipped_presets()["rs-fsv"].read_text())
+    with VisaMeter("fast.toml", resource, timeout_s=0.4) as meter:
+        assert bench.reads(meter, 2) and termios.tcgetattr(port)[4] == termios.B115200
+        bench.instrument.late_s = 0.55
+        assert bench.reads(meter, 3) and bench.reads(meter, 4)
+
+
+@pytest.mark.parametrize(("resource", "need"), [("USB::1::2::3::INSTR", "pyusb"), ("GPIB::7::INSTR", "gpib-ctypes")])
+def test_a_bus_with_no_library_says_what_to_install(monkeypatch, resource, need):
+    def lacking(*arguments, **options):
+        raise ValueError("Please install a library to use this resource type")
+
+    monkeypatch.setattr("pyvisa.ResourceManager.open_resource", lacking)
+    with pytest.raises(RisctlError, match=f"pip install {need}"):
+        VisaMeter("rs-fsv", resource)
+
+
+def test_a_librevna_in_zero_span_gives_one_reading(stack):
+    with Instrument("librevna", lambda times: np.full(len(times), 0.01 + 0j), np.arange(5) * 1e-3) as vna:
+        meter = stack.enter_context(VisaMeter("librevna", vna.address))
+        vna.frequencies_hz = np.arange(5) * 1.1e-3
+        assert (meter(), meter.frequencies_hz) == (pytest.approx(0.01), None)
+        vna.frequencies_hz = AXIS[:5]
+        with pytest.raises(RisctlError, match="have changed"):
+            meter()
+        meter.close()
+
+
+def test_a_librevna_before_1_6_is_named(stack):
+    server = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
+
+    def answer():
+        with server.accept()[0] as link:
+            link.recv(100)
+            link.sendall(b"ERROR\nLibreVNA-GUI\n")  # It does not know *CLS.
+
+    threading.Thread(target=answer, daemon=True).start()
+    with pytest.raises(InputError, match=r"version 1\.6 or later"):
+        VisaMeter("librevna", f"127.0.0.1:{server.getsockname()[1]}")

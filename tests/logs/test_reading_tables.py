@@ -204,15 +204,21 @@ def test_the_name_of_an_array_says_what_its_levels_are(cli):
     ("values", "words"),
     [
         (np.zeros(60), "every reading is 0"),
-        ([-999, *DB[1:]], "mark"),
-        ([-32768, *DB[1:]], "mark"),
-        ([9.91e37, *DB[1:]], "mark"),
+        (np.full(60, -999), "mark"),
+        (100 * np.arange(60), "name what was measured"),
         ([*DB[3:], 0, 0, 0], "mark"),
     ],
 )
 def test_what_is_no_reading_is_refused(cli, values, words):
     np.savez("r.npz", states=STATES, power_db=values)
     assert words in cli(f"fit r.npz {BOARD}", code=2).err
+
+
+@pytest.mark.parametrize("mark", [-999, 9.91e37, np.nan])
+def test_a_mark_in_an_array_is_left_out(cli, mark):
+    np.savez("r.npz", states=STATES, power_db=[mark, *DB[1:]])
+    result = cli(f"fit r.npz {BOARD}")
+    assert (result.json["states"], result.json["readings"]) == (BEST, 59) and "1 of 60 rows" in result.err
 
 
 def test_the_name_of_an_array_gives_its_unit():
@@ -240,7 +246,7 @@ def test_levels_in_several_units_become_dbm(header):
         ("power", ["-40 dBm", "-12 dBFS"], "line 3.*in dBFS, but other levels are in dBm"),
         ("power_db", ["-40", "-70 dBW"], "line 3.*one unit"),
         ("power", ["-40", "-70 dBW"], "line 2.*no unit"),
-        ("power_dbw", ["-70", "-999"], "mark for no reading"),
+        ("power_dbw", ["-999", "-999"], "mark for no reading"),
     ],
 )
 def test_levels_that_cannot_be_converted_are_refused(header, cells, named):
