@@ -74,7 +74,7 @@ def _without_marks(path: Path, data: Readings, note: Note) -> Readings:
     kept = usable(values, values.dtype.kind == "c", stored=True)
     if values.dtype.kind != "c" and (below := values[kept & (values < _LEAST_HIGH_MARK_DB)]).size > values.size / 2:
         kept = kept & (values < max(_LEAST_HIGH_MARK_DB, below.max() + _MARK_GAP_DB))
-    rows = kept.reshape(len(values), -1).all(axis=1) if values.size else np.ones(len(values), dtype=bool)
+    rows = np.asarray(kept.all(axis=tuple(range(1, kept.ndim))))
     if rows.all():
         return data
     places = f"counting from 0: {first_few(np.flatnonzero(~rows).tolist())}"

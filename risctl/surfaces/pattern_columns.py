@@ -109,6 +109,10 @@ def whole_patterns(
         lists = list(takewhile(bool, (_values(text, parse, surface.size) for text in texts)))
         if len(lists) == len(texts):
             return as_states(np.array(lists), surface, state_values, place)
+        if texts[len(lists)].startswith("["):
+            raise InputError(
+                f"{place(len(lists))}: this is no list of {surface.size} states; correct or remove the row"
+            )
     if state_values:
         raise fields.error(f"{HEX_NEEDS_NO_VALUES}")
     longest = max(map(len, texts))

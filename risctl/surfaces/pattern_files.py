@@ -231,7 +231,7 @@ def _from_table(path: Path, surface: Surface, options: PatternOptions, note: Not
         return patterns
     whole = whole or [c for c in fields.of(None, "state") if re.match(r"\[.*[ ,]", rows[0].cells[c.at])]
     if whole and not columns:
-        columns = whole_pattern_columns(fields, whole, surface)
+        columns = whole_pattern_columns(fields, whole, surface) or whole[:1]
         states = whole_patterns(fields, columns, surface, options.state_values)
         patterns = [Pattern(str(number), pattern) for number, pattern in enumerate(states)]
     else:

@@ -170,12 +170,13 @@ LONG = [[t, n, z.real, z.imag] for (t, n), z in np.ndenumerate(CHANNEL)]
         (patterns, "0x63\n0xa\n", "put them back"),
         (patterns, grid([[0], *BOOK[:1].T]), "pandas' header"),
         (patterns, "row,col,state\n" + "1,1,0\n" * 8, "each of .* once"),
+        (patterns, PATTERNS["json lines"].replace("[1, 1, 0, 1]", "[1]"), "line 2.*no list of 8 states"),
         (patterns, "[]", "empty"),
         (patterns, "[[]]", "no patterns"),
         (channel, grid([["t", "element", "re", "im"], *LONG]), "a row for each element"),
         (channel, grid(LONG), "a row for each element"),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_a_refusal_names_the_cause(read, text, cause):
     with pytest.raises(InputError, match=cause):
