@@ -41,6 +41,7 @@ bench: install
 	$(BIN)/python benchmarks/footprint.py
 	$(BIN)/python benchmarks/sounding.py
 	$(BIN)/python benchmarks/sounding_several.py
+	$(BIN)/python benchmarks/calibration.py
 	$(BIN)/python benchmarks/learning.py
 	$(BIN)/python benchmarks/rooms.py
 	$(BIN)/python benchmarks/csi.py

@@ -9,7 +9,8 @@ RESPONDS = 3
 """Standard errors. Noise alone passes this once in 8,000 times."""
 DEAD_SHARE = 0.02
 """How many elements are taken to be dead, before any reading."""
-SURE_ODDS = 100
+SURE_ODDS = 50
+"""Empirical. Higher odds miss dead elements in simulated rooms, and lower ones take more fades for dead."""
 LIT = 10
 """Standard errors, which the elements next to a dead one must reach."""
 MOST_EVEN = 15

@@ -94,6 +94,7 @@ def calibrate(
     patterns, shown = drawn[:count], on_surface(drawn[:count])
     # A file with no frequencies keeps only a digest of this, which must be checked later without the meter.
     setup = bench.sounding_setup()[: 1 + len(surface.boards) if frequencies_hz is None else None]
+    setup += ["csi"] * (kind == "csi")  # Its columns are named as those of responses.
     opened = SoundingFile(Path(save), kind, shown, setup, frequencies_hz) if save else nullcontext()
     with opened as file, leased(client):
         if file:

@@ -107,8 +107,9 @@ def diagnose(
     fit = min((fit.conjugate() if flag else fit for flag in conjugates), key=lambda one: unlike(one.w, nominal))
     if len(conjugates) > 1 and board.levels > 2:
         warnings.append(
-            "powers do not tell these states from their mirror image, so the one nearer the old profile was taken. "
-            "`sound` and `track` work with either; before you `steer`, settle it with --tx-m and --rx-m"
+            "powers do not tell these states from their mirror image, such as an inverted board's, so the one nearer "
+            "the old profile was taken. `sound` and `track` work with either, but `steer` does not. "
+            "Antennas near the board settle it, given --tx-m and --rx-m"
         )
     order = order_of(fit.w, nominal)
     dead, undetermined = _dead(board, mounted, fit)
@@ -171,7 +172,8 @@ def _doubt(fit: StateFit, powers: bool) -> str | None:
     if not fit.explained >= LEAST_EXPLAINED:
         return (
             f"the best fit predicts only {max(0, fit.explained):.0%} of the variation in readings that it has not "
-            f"seen. Keep the room still, raise --settle if the readings lag, and {DEAF_METER}"
+            "seen. Keep the room still, shield the antennas from each other, raise --settle if the readings lag, "
+            f"and {DEAF_METER}"
         )
     if not fit.w_error <= MAX_STATE_ERROR:
         direct_db = 20 * np.log10(abs(fit.c + fit.w.mean() * fit.h.sum()) / np.linalg.norm(fit.h) / fit.w.std())
