@@ -3,6 +3,7 @@
 from __future__ import annotations  # So that help() shows "ArrayLike", not all that it stands for.
 
 import json
+import math
 import os
 import threading
 import time
@@ -18,6 +19,7 @@ from risctl.errors import CommandError, InputError, NoAnswer, RisctlError
 from risctl.messages import endpoints
 from risctl.messages.endpoints import Key, Socket
 from risctl.messages.names import needs_ipv6
+from risctl.system.signals import slices
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -372,7 +374,7 @@ class _Events(Iterator[Reply]):
         weakref.finalize(self, socket.close)
 
     def __next__(self) -> Reply:
-        if not self._socket.poll(None if self._timeout_s is None else int(1000 * self._timeout_s)):
+        if not any(self._socket.poll(math.ceil(1000 * wait_s)) for wait_s in slices(self._timeout_s)):
             raise NoAnswer(f"no event in {self._timeout_s:g} s")
         event: Reply = json.loads(self._socket.recv())
         return event

@@ -9,6 +9,8 @@ from typing import Any
 
 import structlog
 
+from risctl import system
+
 log: Any = structlog.get_logger()
 
 ERROR = 3  # syslog's priorities.
@@ -42,7 +44,7 @@ class LogWriter:
             structlog.processors.JSONRenderer()
             if log_format == "json"
             # The event's width goes by position, because structlog has renamed that argument.
-            else structlog.dev.ConsoleRenderer(20, colors=os.isatty(2), sort_keys=False)
+            else structlog.dev.ConsoleRenderer(20, colors=system.LOG_COLOURS and os.isatty(2), sort_keys=False)
         )
         stamp = [] if self._to_journal else [structlog.processors.TimeStamper(fmt="iso")]
         processors: list[Any] = [

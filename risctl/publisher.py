@@ -21,6 +21,7 @@ from risctl.messages.endpoints import Key
 from risctl.messages.names import needs_ipv6
 from risctl.messages.reading_wire import MAX_SUBCARRIERS, checked_name
 from risctl.messages.several import described, script_channel
+from risctl.system.clock import unix_now
 
 
 class Publisher:
@@ -168,7 +169,7 @@ class Publisher:
         self._await_subscriber(wait)
         header: dict[str, object] = {
             "seq": seq,
-            "time": clock.time() if time is None else float(time),
+            "time": unix_now() if time is None else float(time),
             "dtype": "complex128",
         }
         frames = [self._topic, json.dumps(header | {"has_h0": True} | keys).encode(), payload]

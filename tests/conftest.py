@@ -12,6 +12,7 @@ from daemons import write_config
 from rig import SIM, Daemon
 from risctl.cli import main
 from risctl.emulation.emulator import Emulator, create_firmware
+from risctl.system.signals import HANG_UP
 
 
 @pytest.fixture(autouse=True, scope="session")
@@ -19,9 +20,9 @@ def signals_as_in_a_terminal():
     """A background job ignores SIGINT, and nohup SIGHUP. The processes that the tests start would inherit that."""
     if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
         signal.signal(signal.SIGINT, signal.default_int_handler)
-    if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
+    if HANG_UP and signal.getsignal(HANG_UP) == signal.SIG_IGN:
         # The suite still outlives its terminal, but a child does not inherit a handler.
-        signal.signal(signal.SIGHUP, lambda *_: None)
+        signal.signal(HANG_UP, lambda *_: None)
 
 
 @pytest.fixture(autouse=True)
@@ -73,7 +74,7 @@ def cli(capsys, monkeypatch):
 
     def cli(line, *more, code=0):
         monkeypatch.setattr(sys, "argv", ["risctl", *line.split(), *map(str, more)])
-        handlers = {number: signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGHUP)}
+        handlers = {number: signal.getsignal(number) for number in (signal.SIGTERM, HANG_UP) if number}
         with pytest.raises(SystemExit) as ended:
             main()
         for number, handler in handlers.items():

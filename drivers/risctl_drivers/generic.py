@@ -52,7 +52,7 @@ class GenericDriver:
         self._link.buffer.clear()
         written = self._link.write_if_quiet(frame)
         self._begun = (frame, written)
-        self._sent = time.monotonic()
+        self._sent = time.perf_counter()
         return self.confirms and written == len(frame)  # With no reply to come, the caller must not wait for one.
 
     def descriptor(self) -> int | None:
@@ -72,7 +72,7 @@ class GenericDriver:
     def check(self) -> None:
         self._link.discard_input()
         # There is no read-back, so a reboot cannot be seen. Sending the pattern again repairs it regardless.
-        if self._frame is not None and 0 < self._options.refresh_ms / 1000 < time.monotonic() - self._sent:
+        if self._frame is not None and 0 < self._options.refresh_ms / 1000 < time.perf_counter() - self._sent:
             self._exchange(self._frame)
 
     def close(self) -> None:
@@ -80,11 +80,11 @@ class GenericDriver:
 
     def _exchange(self, frame: bytes, written: int = 0) -> None:
         if written < len(frame):
-            self._sent = time.monotonic()
+            self._sent = time.perf_counter()
         self._owed += self.confirms
         self._link.write(frame[written:])
         if not self.confirms:  # Writing only queues. Without this wait, stale frames would pile up in the kernel.
-            time.sleep(max(0, self._sent + self._link.wire_s(len(frame)) - time.monotonic()))
+            time.sleep(max(0, self._sent + self._link.wire_s(len(frame)) - time.perf_counter()))
         elif not self._take_reply(self._sent + self._timeout_s):
             heard = f"got {bytes(self._link.buffer[-60:])!r}" if self._link.buffer else "got nothing"
             self._link.buffer.clear()

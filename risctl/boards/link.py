@@ -3,7 +3,6 @@
 import os
 import select
 import socket
-import termios
 import time
 from contextlib import suppress
 from typing import Any
@@ -14,9 +13,9 @@ import serial
 from risctl.boards import ports
 from risctl.boards.driver import BoardError
 from risctl.errors import InputError
+from risctl.system import serial_ports
+from risctl.system.serial_ports import FAILURES
 
-# termios.error is not an OSError, and pyserial raises ValueError for bad URLs and high descriptors.
-_FAILURES = (OSError, termios.error, ValueError)
 _POLL_S = 0.02
 _SILENCE_BEFORE_REOPENING_S = 10.0
 _MAX_READ = 1 << 16
@@ -49,7 +48,7 @@ class SerialLink:
         if "://" in port and not port.startswith("hwgrep://"):
             try:
                 serial.serial_for_url(port, do_not_open=True)
-            except _FAILURES as error:
+            except FAILURES as error:
                 raise InputError(f"port: {error}") from None
         if port.lower().startswith(("socket://", "rfc2217://")):
             _check_address(port)
@@ -58,7 +57,7 @@ class SerialLink:
         self.buffer = bytearray()
         self._serial: Any = None
         self.descriptor: int | None = None
-        """Internal: set while the port is open, if it is a device or a plain socket."""
+        """Internal: set while the port is open, if it is a device or a plain socket. Never on Windows."""
         self._dtr = dtr
         self._rts = rts
         self._queued = 0
@@ -78,10 +77,11 @@ class SerialLink:
         name = ports.resolve(self.port)
         try:
             self._serial = self._open_port(name)
-        except _FAILURES as error:
+        except FAILURES as error:
             raise ports.explain_open_failure(name, error) from error
         self._heard = time.monotonic()
-        self.descriptor = self._serial.fileno() if "://" not in name or name.startswith("socket://") else None
+        if serial_ports.HAS_DESCRIPTORS and ("://" not in name or name.startswith("socket://")):
+            self.descriptor = self._serial.fileno()
         self._tune()
         return True
 
@@ -94,21 +94,18 @@ class SerialLink:
         port.rts = self._rts
         # Linux raises both lines, and pyserial would drop DTR first: RTS alone is what resets an ESP32.
         # With dsrdtr set, it leaves DTR to us.
-        port.dsrdtr = dtr_last = not (self._dtr or self._rts or "://" in name)
+        port.dsrdtr = dtr_last = serial_ports.RAISES_LINES_ON_OPENING and not (self._dtr or self._rts or "://" in name)
         port.open()
         if dtr_last:
-            with suppress(*_FAILURES):  # A pty has no lines.
+            with suppress(*FAILURES):  # A pty has no lines.
                 port.dtr = False
         return port
 
     def _tune(self) -> None:
-        with suppress(*_FAILURES, AttributeError, NotImplementedError):  # FTDI holds short replies for 16 ms.
+        with suppress(*FAILURES, AttributeError, NotImplementedError):  # FTDI holds short replies for 16 ms.
             self._serial.set_low_latency_mode(True)
-        with suppress(*_FAILURES, AttributeError):  # Keep DTR up across close, so that reopening resets no Arduino.
-            settings = termios.tcgetattr(self._serial.fd)
-            settings[2] &= ~termios.HUPCL
-            termios.tcsetattr(self._serial.fd, termios.TCSANOW, settings)
-        with suppress(*_FAILURES, AttributeError):
+        serial_ports.keep_dtr_on_closing(self._serial)
+        with suppress(*FAILURES, AttributeError):
             self._serial._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def write(self, data: bytes) -> None:
@@ -123,7 +120,7 @@ class SerialLink:
         except serial.SerialTimeoutException:
             self.close()
             raise BoardError("timeout", f"the board on {self.port} has stopped reading") from None
-        except _FAILURES as error:
+        except FAILURES as error:
             raise self._lost(error) from error
 
     def _patience_s(self, size: int) -> float:
@@ -136,7 +133,7 @@ class SerialLink:
             return 0
         try:
             self._queued = 0 if select.select([self.descriptor], [], [], 0)[0] else os.write(self.descriptor, data)
-        except _FAILURES:  # The write that follows meets the same failure, and reports it.
+        except FAILURES:  # The write that follows meets the same failure, and reports it.
             return 0
         return self._queued
 
@@ -145,15 +142,19 @@ class SerialLink:
         if len(self.buffer) > _MAX_BUFFERED:
             self.buffer.clear()
         try:
-            data = self._read_url(deadline) if self.descriptor is None else _read_descriptor(self.descriptor, deadline)
-        except _FAILURES as error:
+            data = (
+                self._read_portably(deadline)
+                if self.descriptor is None
+                else _read_descriptor(self.descriptor, deadline)
+            )
+        except FAILURES as error:
             raise self._lost(error) from error
         if data:
             self.buffer += data
             self._heard = time.monotonic()
         return bool(data)
 
-    def _read_url(self, deadline: float) -> bytes:
+    def _read_portably(self, deadline: float) -> bytes:
         data = b""
         while not data and time.monotonic() < deadline:
             data = self._serial.read(1)
@@ -181,17 +182,19 @@ class SerialLink:
     def _lost(self, error: BaseException) -> BoardError:
         # While the old descriptor is open, a replugged board comes back under another name.
         self.close()
-        advice = "check the cable, and that nothing else reads it" + ("" if "://" in self.port else ports.BRLTTY_HINT)
-        return BoardError("unplugged", f"lost {self.port} ({error}); {advice}")
+        hint = "" if "://" in self.port else serial_ports.MISSING_HINT
+        return BoardError(
+            "unplugged", f"lost {self.port} ({error}); check the cable, and that nothing else reads it{hint}"
+        )
 
     def close(self) -> None:
         """Drop unsent bytes and release the port. Safe to call at any time."""
         port, self._serial, self.descriptor = self._serial, None, None
         self.buffer.clear()
         if port is not None:
-            with suppress(*_FAILURES):  # Unsent bytes would hold close() for 30 s.
+            with suppress(*FAILURES):  # Unsent bytes would hold close() for 30 s.
                 port.reset_output_buffer()
-            with suppress(*_FAILURES):
+            with suppress(*FAILURES):
                 port.close()
 
 

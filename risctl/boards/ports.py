@@ -7,30 +7,30 @@ import re
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from serial.tools import list_ports
-
 from risctl.boards.driver import BoardError
+from risctl.system import group_of, serial_ports
+from risctl.system.serial_ports import MISSING_HINT
 
 SYSFS_TTYS = Path("/sys/class/tty")
-BRLTTY_HINT = ". If the port appears and then vanishes, remove brltty, which claims CH340 and CP210x adapters"
 _SANDBOX_FIX = "allow it in the unit (DeviceAllow=, and no PrivateDevices=) or pass it into the container"
 
 
 def resolve(port: str) -> str:
     """What pyserial should open. Searches run afresh each time, because a board can return under a new name."""
     if port.startswith("usb:"):
-        matches = [found.device for found in list_ports.comports() if found.serial_number == port[4:]]
+        matches = [found.device for found in serial_ports.present() if found.serial_number == port[4:]]
     elif port.startswith("hwgrep://"):
         try:
-            matches = [found.device for found in list_ports.grep(port.removeprefix("hwgrep://"))]
+            search = re.compile(port.removeprefix("hwgrep://"), re.IGNORECASE).search
         except re.error as error:
             raise BoardError("missing", f"{port} is not a valid expression: {error}") from None
+        matches = [found.device for found in serial_ports.present() if any(map(search, found))]  # Name, text and IDs.
     else:
         return port
     if not matches:
-        raise BoardError("missing", f"no serial port matches {port}; `risctl ports` lists those present{BRLTTY_HINT}")
+        raise BoardError("missing", f"no serial port matches {port}; `risctl ports` lists those present{MISSING_HINT}")
     if len(matches) > 1:
-        raise BoardError("ambiguous", f"{port} matches {', '.join(matches)}; use a path under /dev/serial/by-path")
+        raise BoardError("ambiguous", f"{port} matches {', '.join(matches)}; use {serial_ports.STABLE_NAME}")
     return matches[0]
 
 
@@ -42,7 +42,7 @@ def identity(port: str) -> str:
         return port
     if "://" in port:
         return urlsplit(port).netloc.lower().replace("localhost", "127.0.0.1") or port
-    return os.path.realpath(port)
+    return serial_ports.canonical(port)
 
 
 def problem_with(port: str) -> BoardError | None:
@@ -51,17 +51,19 @@ def problem_with(port: str) -> BoardError | None:
         name = resolve(port)
     except BoardError as error:
         return error
-    if "://" in name or os.access(name, os.R_OK | os.W_OK):
+    if "://" in name or not (number := serial_ports.access_error(name)):
         return None
-    return explain_open_failure(name, OSError(errno.EACCES if os.path.exists(name) else errno.ENOENT, name))
+    return explain_open_failure(name, OSError(number, name))
 
 
 def explain_open_failure(port: str, error: BaseException) -> BoardError:
-    number = getattr(error, "errno", None) or getattr(error.__context__, "errno", None)
+    number = serial_ports.error_number(error)
     if "://" in port:
         return BoardError(
             "missing", f"cannot reach {port} ({error.__context__ or error}); check the address and server"
         )
+    if number in (errno.EACCES, errno.EPERM) and not serial_ports.HAS_DEVICE_GROUPS:
+        return BoardError("permission", f"{port} is not writable by user {_user()}; check its owner and mode")
     if number == errno.EACCES:
         return BoardError(
             "permission", f"{port} is not writable by user {_user()}; add the user to group {_group(port)}"
@@ -69,13 +71,11 @@ def explain_open_failure(port: str, error: BaseException) -> BoardError:
     if number == errno.EPERM:
         return BoardError("sandbox", f"{port} is blocked by a device sandbox; {_SANDBOX_FIX}")
     if number in (errno.EBUSY, errno.EAGAIN):
-        return BoardError(
-            "busy", f"{port} is busy; stop the program that has it (another risctl, MATLAB, ModemManager)"
-        )
+        return BoardError("busy", f"{port} is busy; stop the program that has it ({serial_ports.RIVALS})")
     if number == errno.ENOENT and _hidden(port):
         return BoardError("sandbox", f"the kernel has a serial port, but {port} is hidden here; {_SANDBOX_FIX}")
     if number in (errno.ENOENT, errno.ENODEV, errno.ENXIO):
-        return BoardError("missing", f"{port} does not exist; plug the board in, or see `risctl ports`{BRLTTY_HINT}")
+        return BoardError("missing", f"{port} does not exist; plug the board in, or see `risctl ports`{MISSING_HINT}")
     return BoardError("io", f"{port} does not open as a serial port: {error}")
 
 
@@ -88,12 +88,9 @@ def _user() -> str:
     try:
         return getpass.getuser()
     except (KeyError, OSError):
-        return str(os.getuid())
+        return str(getattr(os, "getuid", str)())
 
 
 def _group(port: str) -> str:
-    try:
-        group = Path(port).group()
-    except (KeyError, OSError):
-        return "dialout"
-    return "dialout" if group == "root" else group
+    group = group_of(Path(port))
+    return group if group and group != "root" else "dialout"

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from risctl import __version__
 from risctl.errors import CommandError, InputError, RisctlError
+from risctl.system import clock, signals
 
 if TYPE_CHECKING:
     from typer import Typer
@@ -37,10 +38,12 @@ GROUPS = {
 def main() -> None:
     if sys.argv[1:2] == ["run"]:
         # Until the daemon takes them over: death by SIGHUP would look like a clean exit to systemd.
-        signal.signal(signal.SIGHUP, signal.SIG_IGN)
+        signals.handle(signals.HANG_UP, signal.SIG_IGN)
         signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
     else:  # Unwind, so that a held surface is given back and drafts are removed.
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
+    signals.interrupt_on_console_close()
+    clock.sharpen_timers()
     # Our matrices are small, and idle BLAS threads spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from risctl.errors import RisctlError
+from risctl.system.processes import OWN_GROUP
 
 START_S = 120
 
@@ -34,7 +35,7 @@ class ChildDaemon:
                 stdout=log,
                 stderr=log,
                 env=inherited | own | dict(environment or {}),
-                start_new_session=True,
+                **OWN_GROUP,
             )
 
     def __enter__(self) -> Self:
@@ -42,7 +43,9 @@ class ChildDaemon:
             deadline = time.monotonic() + START_S
             while not (found := [line for line in self.log() if line["event"] == "ready"]):
                 if self.process.poll() is not None or time.monotonic() > deadline:
-                    raise RisctlError(f"the daemon did not start: {self.log_path.read_text()[-2000:]}")
+                    raise RisctlError(
+                        f"the daemon did not start: {self.log_path.read_text('utf-8', 'replace')[-2000:]}"
+                    )
                 time.sleep(0.01)
         except BaseException:
             self.stop()
@@ -54,24 +57,28 @@ class ChildDaemon:
         self.stop()
 
     def log(self) -> list[dict[str, Any]]:
-        lines = self.log_path.read_text(errors="replace").split("\n")[:-1]
+        lines = self.log_path.read_text("utf-8", "replace").split("\n")[:-1]
         return [json.loads(line) for line in lines if line.startswith("{")]
 
     def stop(self) -> None:
-        self.process.terminate()
+        assert self.process.stdin
+        self.process.stdin.close()  # Windows has no SIGTERM to send.
         with suppress(subprocess.TimeoutExpired):
             self.process.wait(3)
         self.process.kill()
-        self.process.communicate()
+        self.process.wait()
 
 
-def _stop_with_parent() -> None:
-    os.read(0, 1)  # Returns when the parent's end of the pipe closes, however it died.
-    os.kill(os.getpid(), signal.SIGTERM)
+def _stop_with_parent(pipe: int) -> None:
+    os.read(pipe, 1)  # Returns when the parent's end of the pipe closes, however it died.
+    signal.raise_signal(signal.SIGTERM)
 
 
 if __name__ == "__main__":
     from risctl.cli import main
 
-    threading.Thread(target=_stop_with_parent, daemon=True).start()
+    # On Windows, a library that looks at standard input as it loads would hang behind the read.
+    from_parent = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    threading.Thread(target=_stop_with_parent, args=[from_parent], daemon=True).start()
     main()

@@ -15,6 +15,7 @@ from risctl.cli.options import FieldNames, Json, Remote, StateValues
 from risctl.cli.terminal import live_view, note, say, warn
 from risctl.errors import InputError, NoAnswer, RisctlError
 from risctl.files.output import create_file
+from risctl.system.clock import unix_now
 
 if TYPE_CHECKING:
     from risctl.client import Client
@@ -93,7 +94,7 @@ def push(
         note(f"simulated, so no hardware changes: {', '.join(simulated)}")
     for name, states, _ in (entry for _ in range(repeat) for entry in patterns):
         confirmed = client.push(states, board)["confirmed"]
-        say(f"{time.time():.3f}  {name}  {'confirmed' if confirmed else 'sent, unconfirmed'}")
+        say(f"{unix_now():.3f}  {name}  {'confirmed' if confirmed else 'sent, unconfirmed'}")
         if dwell:
             before = client.status()
             time.sleep(dwell)

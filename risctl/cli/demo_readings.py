@@ -82,7 +82,7 @@ def start_daemon(stack: ExitStack, section: str, publisher: Publisher, on_latch:
         "control": {"bind": "tcp://127.0.0.1:*", "events": "tcp://127.0.0.1:*"},
         "boards": [{"name": "demo", "driver": PROFILE, "port": port, "profile": PROFILE, "frequency_hz": FREQUENCY_HZ}],
     }
-    config.write_text(tomli_w.dumps(settings))
+    config.write_text(tomli_w.dumps(settings), "utf-8")
     return stack.enter_context(Client(stack.enter_context(ChildDaemon(config)).ready["control"]))
 
 

@@ -1,10 +1,11 @@
 """Keeping what a user's strategy prints out of a command's results."""
 
-import ctypes
 import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
+
+from risctl.system import flush_c_streams
 
 STDOUT, STDERR = 1, 2
 
@@ -19,7 +20,6 @@ def stdout_to_stderr() -> Iterator[None]:
         with redirect_stdout(sys.stderr):
             yield
     finally:
-        if os.name == "posix":
-            ctypes.CDLL(None).fflush(None)  # C's buffer would otherwise be written at exit, among the results.
+        flush_c_streams()  # C's buffer would otherwise be written at exit, among the results.
         os.dup2(saved, STDOUT)
         os.close(saved)

@@ -19,6 +19,7 @@ from risctl.cli.receiver_options import COMMANDS, SimulatedReceiver, obey
 from risctl.cli.terminal import columns as aligned
 from risctl.cli.terminal import note, say
 from risctl.errors import InputError, RisctlError
+from risctl.system import signals
 
 DriverName = Annotated[str, Argument(help="opensourceris, generic, framed, openris, or a driver of your own.")]
 
@@ -61,14 +62,14 @@ def _key_and_value(text: str) -> tuple[str, Any]:
 
 def ports() -> None:
     """List the serial ports, with the ways to name each in a config."""
-    from serial.tools import list_ports
+    from risctl.system import serial_ports
 
     links = {
         os.path.realpath(link): link for kind in ("path", "id") for link in Path(f"/dev/serial/by-{kind}").glob("*")
     }
     rows = [
         (p.device, f"usb:{p.serial_number}" if p.serial_number else "-", links.get(p.device, "-"), p.description)
-        for p in sorted(list_ports.comports())
+        for p in sorted(serial_ports.present())
     ]
     if rows:
         say(*aligned([("path", "by serial number", "stable path", "description"), *rows]))
@@ -82,9 +83,11 @@ def emulate(
     radio: SimulatedReceiver,
     mock: MockInstrument,
     link: Annotated[
-        Path | None, Option(help="Where to put the link to the pty; a temporary path if not given.")
+        Path | None, Option(help="Where to put the link to the pty; a temporary path if not given. Not on Windows.")
     ] = None,
-    tcp_port: Annotated[int, Option(min=0, max=65535, help="For boards on TCP; a free port if not given.")] = 0,
+    tcp_port: Annotated[
+        int, Option(min=0, max=65535, help="For boards on TCP, as all are on Windows; a free port if not given.")
+    ] = 0,
     pacing: Annotated[bool, Option(help="Take as long as the baud rate would.")] = True,
     show: Annotated[bool, Option("--show", help="Print each pattern that is latched, in hex.")] = False,
 ) -> None:
@@ -137,11 +140,11 @@ def emulate(
             except ValueError as error:
                 note(f"error: {error}")
         while True:
-            signal.pause()
+            time.sleep(3600)
 
 
 def _typed_lines() -> Iterator[str]:
-    signal.signal(signal.SIGTTIN, signal.SIG_IGN)  # In the background of a shell, reading would suspend us.
+    signals.handle(signals.BACKGROUND_READ, signal.SIG_IGN)  # In a shell's background, reading would suspend us.
     while sys.stdin:
         try:
             yield from sys.stdin

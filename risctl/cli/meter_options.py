@@ -14,6 +14,7 @@ from risctl.cli.objective_options import band_of
 from risctl.cli.options import InRoom, Kind, Remote, Seed
 from risctl.cli.terminal import note, warn
 from risctl.errors import InputError, NoAnswer
+from risctl.system import signals
 
 if TYPE_CHECKING:
     from risctl.client import Client
@@ -78,9 +79,9 @@ class RealMeter:
         """However the block ends, instruments get their settings back and a running command is ended."""
         with ExitStack() as stack:
             # SIGTERM unwinds already. A closed terminal must too, unless this runs under nohup.
-            if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
-                signal.signal(signal.SIGHUP, lambda *_: sys.exit(129))
-                stack.callback(signal.signal, signal.SIGHUP, signal.SIG_DFL)
+            if signals.HANG_UP and signal.getsignal(signals.HANG_UP) == signal.SIG_DFL:
+                signal.signal(signals.HANG_UP, lambda *_: sys.exit(129))
+                stack.callback(signal.signal, signals.HANG_UP, signal.SIG_DFL)
             stack.enter_context(warnings.catch_warnings())
             warnings.showwarning = lambda message, *_, **__: warn(str(message))
             yield self._command(self.meter, stack) if self.meter else self._instruments(stack)

@@ -157,6 +157,7 @@ def init(
     from risctl.boards import registry
     from risctl.calibration.device import Device
     from risctl.calibration.profile import load_profile, shipped_profiles
+    from risctl.system import serial_ports
 
     driver = driver or ("opensourceris" if port else "sim")
     registry.find("driver", driver)
@@ -166,7 +167,7 @@ def init(
     if profile not in shipped_profiles():  # Paths in a config start at its own folder.
         profile = os.path.relpath(os.path.expanduser(profile), path.parent)
     lines = {
-        key: f"{'# ' * (not value)}{tomli_w.dumps({key: value or '/dev/ttyUSB0'}).strip()}".ljust(32)
+        key: f"{'# ' * (not value)}{tomli_w.dumps({key: value or serial_ports.EXAMPLE}).strip()}".ljust(32)
         for key, value in (("driver", driver), ("port", port), ("profile", profile))
     }
     lines["frequency_hz"] = f"{'# ' * (not frequency)}frequency_hz = {(frequency or 5e9) / 1e9:.12g}e9".ljust(32)

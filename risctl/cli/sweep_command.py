@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from risctl import system
 from risctl.cli.codebook_command import steps
 from risctl.cli.meter_options import MeterOptions
 from risctl.cli.objective_options import Goal
@@ -113,7 +114,7 @@ def _words(command: str) -> list[str]:
     lexer = shlex.shlex(command, posix=True)
     lexer.whitespace_split = True
     lexer.commenters = ""
-    lexer.escape = "" if os.name == "nt" else "\\"
+    lexer.escape = system.SHELL_ESCAPE
     try:
         return list(lexer)
     except ValueError as error:

@@ -17,6 +17,7 @@ from risctl.schema import located
 from risctl.surfaces.board import Board
 from risctl.surfaces.pattern_files import one_pattern
 from risctl.surfaces.surface import Surface
+from risctl.system import serial_ports
 
 RELOADED = ("park", "strategy", "max_probe_db", "rest_drop_db")
 
@@ -59,7 +60,7 @@ def assemble(path: Path) -> Assembly:
             if entry.port and (owner := owners.setdefault(ports.identity(entry.port), entry.name)) != entry.name:
                 raise InputError(
                     f"port: {entry.port} is also the port of board {owner!r}; each board needs its own. Adapters with "
-                    "no serial number share one name, so name those by /dev/serial/by-path"
+                    f"no serial number share one name, so for each of those use {serial_ports.STABLE_NAME}"
                 )
     with located(f"{path}: service.park: "):
         park = one_pattern(settings.service.park, surface, directory) if settings.service.park else None

@@ -8,6 +8,7 @@ from risctl.boards.worker import Order
 from risctl.decisions.controller import Controller
 from risctl.decisions.searching import Findings
 from risctl.messages.estimate import Estimate
+from risctl.system.clock import unix_now
 
 STAGES = ("decode", "queue", "solve", "ready", "board_wait", "wire", "total")
 
@@ -49,4 +50,4 @@ class Ticket(Order):
 
 def unix_time(moment: float) -> float:
     """A reading of time.perf_counter as Unix seconds."""
-    return time.time() - (time.perf_counter() - moment)
+    return unix_now() - (time.perf_counter() - moment)

@@ -19,6 +19,7 @@ from risctl.boards.driver import BoardSpec
 from risctl.emulation.firmware import Firmware, HangUp, Reset
 from risctl.emulation.transports import PtyTransport, TcpTransport
 from risctl.errors import InputError
+from risctl.system import HAS_PTYS
 
 FAULTS = {
     "drop": "drop the next N replies",
@@ -53,10 +54,13 @@ class Emulator:
     ) -> None:
         self.firmware = firmware
         self.last_input = 0.0
-        """When the latest input began to arrive (time.monotonic)."""
+        """When the latest input began to arrive (time.perf_counter)."""
         self._folder = tempfile.TemporaryDirectory(prefix="risctl-")
+        if link and not HAS_PTYS:
+            raise InputError("this system has no ptys, so the emulator listens on TCP; give --tcp-port, not --link")
+        self._on_tcp = firmware.tcp or not HAS_PTYS
         self._transport = (
-            TcpTransport(tcp_port) if firmware.tcp else PtyTransport(link or Path(self._folder.name, "board"))
+            TcpTransport(tcp_port) if self._on_tcp else PtyTransport(link or Path(self._folder.name, "board"))
         )
         self._byte_s = 10 / firmware.baud if paced and firmware.baud else 0.0
         self._on_latch = on_latch
@@ -102,7 +106,7 @@ class Emulator:
 
     def _run(self) -> None:
         while self._running:
-            now = time.monotonic()
+            now = time.perf_counter()
             self._run_timers(now)
             stalled = now < self._until["stall"]
             due = [now + 1, self._boot_at, self._plug_at, self._until["stall"] if stalled else math.inf]
@@ -134,14 +138,14 @@ class Emulator:
         if name in self._next_replies:
             self._next_replies[name] = amount
         elif name in self._until:
-            self._until[name] = time.monotonic() + amount
+            self._until[name] = time.perf_counter() + amount
         elif name == "unplug" or self.firmware.tcp:
             self._power_off()
             self._transport.unplug()
-            self._plug_at = time.monotonic() + (amount if name == "unplug" else 0)
+            self._plug_at = time.perf_counter() + (amount if name == "unplug" else 0)
         elif self._plug_at == math.inf:
             self._power_off()
-            self._boot_at = time.monotonic() + self.firmware.boot_s
+            self._boot_at = time.perf_counter() + self.firmware.boot_s
 
     def _power_off(self) -> None:
         self._outbox.clear()
@@ -156,9 +160,9 @@ class Emulator:
                 self._on_latch(self._latched)
 
     def _take_input(self) -> None:
-        now = time.monotonic()
+        now = time.perf_counter()
         data = self._transport.read()
-        if not data and self.firmware.tcp:  # Replies die with their connection.
+        if not data and self._on_tcp:  # Replies die with their connection.
             self._outbox.clear()
         if not data or now < self._until["deaf"] or self._boot_at < math.inf:
             return
@@ -166,7 +170,7 @@ class Emulator:
         at = max(now, self._until["input"])
         self._until["input"] = at + len(data) * self._byte_s
         if self._byte_s:
-            time.sleep(max(0, self._until["input"] - _SPIN_S - time.monotonic()))
+            time.sleep(max(0, self._until["input"] - _SPIN_S - time.perf_counter()))
         try:
             for piece in [data] if self.firmware.tcp else (data[i : i + 1] for i in range(len(data))):
                 at += self._byte_s

@@ -131,7 +131,7 @@ class Instrument:
                 return str(status)
             case "wait":
                 if self._running and not self._free():
-                    time.sleep(max(0, self._running[0] - time.monotonic()))
+                    time.sleep(max(0, self._running[0] - time.perf_counter()))
                     self._advance()
                 return "1"
             case "abort":
@@ -191,21 +191,21 @@ class Instrument:
         one_point = self.settings.get("TRIG:POIN") == "1" or self.settings.get("SENS:SWE:TRIG:MODE") == "POIN"
         if one_point and self._memory:
             trace = np.concatenate([trace[:1], self._memory[-1][1:]])
-        self._running = (time.monotonic() + self.sweep_s, trace)
+        self._running = (time.perf_counter() + self.sweep_s, trace)
 
     def _run(self) -> None:
         """In single mode, a LibreVNA stops only when the point after its sweep arrives."""
         self._start()
         self.stopped = False
-        self._stops_at = time.monotonic() + self.sweep_s * (1 + 1 / len(self.frequencies_hz))
+        self._stops_at = time.perf_counter() + self.sweep_s * (1 + 1 / len(self.frequencies_hz))
 
     def _advance(self) -> None:
-        if self._running and self._running[0] <= time.monotonic():
+        if self._running and self._running[0] <= time.perf_counter():
             sweeps = int(self.settings["SENS:AVER:COUN"]) if self.settings.get("TRIG:AVER") == "1" else 1
             self._memory = [*self._memory[-99:], *[self._running[1]] * sweeps]
             self._running = None
             self.sweeps += sweeps
-        self.stopped |= not self._free() and self._stops_at <= time.monotonic()
+        self.stopped |= not self._free() and self._stops_at <= time.perf_counter()
         if self._free() and not self._running:
             self._start()
 

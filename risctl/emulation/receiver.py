@@ -17,6 +17,7 @@ from risctl.simulation.fading import channels, faded, wideband_channels
 from risctl.simulation.rooms import Room
 from risctl.simulation.world import ReceiverModel, World
 from risctl.surfaces.surface import Surface
+from risctl.system.clock import unix_now
 
 MAX_DELAY_MS = 10_000
 DIRECT = 4
@@ -142,7 +143,7 @@ class Receiver:
         return float(self._world.random_powers()[0])
 
     def reading(self, end: float) -> Any:
-        """What is measured in the window that ends at `end` (time.monotonic)."""
+        """What is measured in the window that ends at `end` (time.perf_counter)."""
         start = end - self._window_s
         field: Any = 0j
         power: Any = 0.0
@@ -177,7 +178,7 @@ class Receiver:
         self._note_field()
 
     def _note_field(self) -> None:
-        now = time.monotonic()
+        now = time.perf_counter()
         self._fields.append((now if self._fields else -math.inf, self._world.field(self.states)))
         while len(self._fields) > 1 and self._fields[1][0] < now - self._window_s - MAX_DELAY_MS / 1000:
             self._fields.popleft()
@@ -189,15 +190,15 @@ class Receiver:
         return np.append(DIRECT, aperture.path(TRANSMITTER) * aperture.path(Place(azimuth, 10)))
 
     def _run(self) -> None:
-        due = last = started = time.monotonic()
+        due = last = started = time.perf_counter()
         while True:
-            due = max(due + 1 / self.radio.rate_hz, time.monotonic())  # Readings missed in a stall are not made up.
-            if self._stopping.wait(due - time.monotonic()):
+            due = max(due + 1 / self.radio.rate_hz, time.perf_counter())  # Readings missed in a stall are not made up.
+            if self._stopping.wait(due - time.perf_counter()):
                 return
-            now = time.monotonic()
+            now = time.perf_counter()
             delay_s = self.delay_ms / 1000
             if not self.muted:
-                self._send(self.reading(now - delay_s), time.time() - delay_s)
+                self._send(self.reading(now - delay_s), unix_now() - delay_s)
             self.walk(self.radio.walk_m_s * (now - last))
             with self._lock:
                 if self._aperture and self.radio.walk_deg_s:

@@ -75,7 +75,7 @@ class Turntable:
 
     def __call__(self) -> Complexes:
         try:
-            text = self._path.read_text(errors="replace").strip()
+            text = self._path.read_text("utf-8-sig", "replace").strip()
         except OSError:
             text = ""
         if text not in ("", self._text):  # The file is empty for a moment while a shell writes it.

@@ -2,30 +2,28 @@
 
 import os
 import socket
-import tty
 from contextlib import suppress
 from pathlib import Path
 
 from risctl.errors import InputError, RisctlError
+from risctl.system.serial_ports import PTY_NAMES, open_pty
 
 
 class PtyTransport:
     """`port` is a symlink, so that it keeps its name across an unplug as /dev/serial/by-id does."""
 
     def __init__(self, link: Path) -> None:
-        if link.exists() and not (link.is_symlink() and os.readlink(link).startswith("/dev/pts/")):
+        if link.exists() and not (link.is_symlink() and os.readlink(link).startswith(PTY_NAMES)):
             raise InputError(f"{link} exists and is not a link to a pty; choose another path")
         self.port = str(link)
         self._ends: tuple[int, ...] = ()
 
     def plug(self) -> None:
         # The slave stays open here, or reading the master would fail whenever no driver has the port.
-        self._ends = os.openpty()
-        tty.setraw(self._ends[1])
-        os.set_blocking(self._ends[0], False)
+        self._ends, name = open_pty()
         try:
             Path(self.port).unlink(missing_ok=True)
-            os.symlink(os.ttyname(self._ends[1]), self.port)
+            os.symlink(name, self.port)
         except OSError as error:
             raise InputError(f"cannot create {self.port}: {error.strerror}") from None
 
@@ -91,6 +89,7 @@ class TcpTransport:
                 self.hang_up()
         elif self._listener:
             self._client = self._listener.accept()[0]
+            self._client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         return data
 
     def write(self, data: bytes) -> None:

@@ -12,6 +12,7 @@ from contextlib import suppress
 from urllib.parse import urlsplit
 
 from risctl.errors import InputError, RisctlError
+from risctl.system.signals import SLICE_S
 
 MAX_LINE_BYTES = 1 << 20
 MAX_BACKLOG_BYTES = 16 << 20
@@ -48,7 +49,8 @@ class Source:
     def __iter__(self) -> Iterator[bytes]:
         while True:
             with self._changed:
-                self._changed.wait_for(lambda: self._chunks or self._ended)
+                while not (self._chunks or self._ended):
+                    self._changed.wait(SLICE_S)
                 if not self._chunks:
                     break
                 chunk = self._chunks.popleft()
@@ -127,7 +129,9 @@ class Source:
         host, port = _host_and_port(address)
         try:
             listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM)
-            listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, MAX_BACKLOG_BYTES)
+            for size in (1 << 20, MAX_BACKLOG_BYTES):
+                with suppress(OSError):  # Linux lowers a size that is past its limit, but macOS refuses it.
+                    listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, size)
             listener.bind((host, port))
         except OSError as error:
             fix = "give an address of this machine, and a port that no other program has"

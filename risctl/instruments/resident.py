@@ -9,8 +9,8 @@ from contextlib import suppress
 from typing import IO
 
 from risctl.errors import NoAnswer, RisctlError
-from risctl.instruments import processes
 from risctl.learning.reading import TOO_MANY_VALUES
+from risctl.system import processes, signals
 
 MAX_LINE_BYTES = 1 << 25
 
@@ -39,7 +39,7 @@ class Resident:
             self._process.stdin.write(f"{self._word}\n".encode())
             self._process.stdin.flush()
         try:
-            while answer := self._answers.get(timeout=timeout_s):
+            while answer := self._next_answer(timeout_s):
                 if answer[0] == self._word:
                     if not answer[1]:
                         raise RisctlError(f"the meter's line is over {MAX_LINE_BYTES >> 20} MiB; {TOO_MANY_VALUES}")
@@ -54,6 +54,12 @@ class Resident:
         self._stderr_reader.join(processes.GRACE_S)
         reason = self._complaint[:300] or "it must keep running, and answer each line that it reads"
         raise RisctlError(f"the meter exited with {self._process.returncode}: {reason}")
+
+    def _next_answer(self, timeout_s: float) -> tuple[str, str] | None:
+        for wait_s in signals.slices(timeout_s):
+            with suppress(queue.Empty):
+                return self._answers.get(timeout=wait_s)
+        raise queue.Empty
 
     def stop(self, patient: bool = True) -> None:
         """End its input, then SIGTERM, then SIGKILL. One that is in the middle of a reading gets no patience."""

@@ -16,6 +16,7 @@ from risctl.instruments.meter import Meter, Stage, checked, wrap
 from risctl.learning.reading import Kind
 from risctl.learning.runner import StrategyFailed
 from risctl.surfaces.board import Board
+from risctl.system.clock import unix_now
 
 LEASE_S = 10
 """How long a killed run keeps the surface."""
@@ -141,9 +142,9 @@ class Bench:
 
     def show(self, states: Ints) -> tuple[str | None, int]:
         """Which run of the daemon confirmed the pattern, and its count of faults at that moment."""
-        started = time.monotonic()
+        started = time.perf_counter()
         reply = self._push(states)
-        self._quickest_push_s = min(self._quickest_push_s, time.monotonic() - started)
+        self._quickest_push_s = min(self._quickest_push_s, time.perf_counter() - started)
         if "run" not in reply:  # An older daemon.
             return None, self._stage.link_errors()
         if reply["run"] != self._run:  # A lease outlives a restart, which may have brought another config.
@@ -153,11 +154,11 @@ class Bench:
         return reply["run"], reply["link_errors"]
 
     def _read(self, states: Ints) -> Reading:
-        started = time.monotonic()
+        started = time.perf_counter()
         if self._settle_s:
             time.sleep(self._settle_s)
-        reading = Reading(states, time.time(), self._values())
-        self._quickest_reading_s = min(self._quickest_reading_s, time.monotonic() - started)
+        reading = Reading(states, unix_now(), self._values())
+        self._quickest_reading_s = min(self._quickest_reading_s, time.perf_counter() - started)
         return reading
 
     def _values(self) -> Array:

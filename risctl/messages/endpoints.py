@@ -11,13 +11,14 @@ from typing import Any
 
 import zmq
 
+from risctl import system
 from risctl.errors import InputError, RisctlError
 
 Socket = zmq.Socket[bytes]
 Key = str | Path
 DEFAULT_CONTROL = "tcp://127.0.0.1:5556"
 DEFAULT_ESTIMATES = "tcp://127.0.0.1:5555"
-MAX_PATH_BYTES = 107
+MAX_PATH_BYTES = system.MAX_IPC_PATH_BYTES
 MAX_MESSAGE_BYTES = 16 << 20
 # Past the socket's limit ZeroMQ drops the connection without a word, so ours, which gives a message, comes first.
 SOCKET_LIMIT_BYTES = 2 * MAX_MESSAGE_BYTES
@@ -28,6 +29,8 @@ def checked(endpoint: str) -> str:
     if tcp and (tcp[2] == "*" or int(tcp[2]) < 65536):
         return endpoint.replace("//localhost:", "//127.0.0.1:")  # bind() does not resolve names.
     if re.fullmatch(r"ipc://.+", endpoint):
+        if not (system.HAS_ABSTRACT_IPC if endpoint.startswith("ipc://@") else system.HAS_IPC):
+            raise InputError(f"{endpoint}: this system has no such ipc sockets; use tcp://127.0.0.1:PORT")
         if len(os.fsencode(endpoint)) > len("ipc://") + MAX_PATH_BYTES:
             raise InputError(f"{endpoint}: an ipc path has at most {MAX_PATH_BYTES} bytes; choose a shorter one")
         return endpoint
@@ -61,19 +64,16 @@ def anchored(endpoint: str, folder: Path) -> str:
 def access_problem(endpoint: str) -> str | None:
     """Why this user may not open an ipc socket. ZeroMQ only goes on retrying."""
     path = ipc_path(endpoint)
-    if path is None or os.name != "posix":
+    if path is None:
         return None
-    import grp
-
     steps = [(folder, os.X_OK, "enter") for folder in reversed(path.parents)] + [(path, os.W_OK, "open")]
     for place, right, verb in steps:
         if os.path.exists(place) and not os.access(place, right):
             found = place.stat()
-            try:
-                group = grp.getgrgid(found.st_gid).gr_name
-            except KeyError:
-                group = str(found.st_gid)
+            group = system.group_of(place) or found.st_gid
             fix = f"join its group, {group} (`sudo usermod -aG {group} $USER`), and log in again"
+            if system.MACOS:
+                fix = f"join its group, {group}, or run as its owner"
             if not found.st_mode >> 3 & right:
                 fix = f"nor may its group, {group}, so change its mode or run as its owner"
             return f"this user may not {verb} {place}; {fix}"
@@ -130,13 +130,13 @@ def bind(socket: Socket, endpoint: str, cleanup: ExitStack) -> str:
 
 def _claim(path: Path, cleanup: ExitStack) -> None:
     """ZeroMQ would take over another process's socket, or replace an ordinary file."""
-    import fcntl
+    from risctl.files.locks import lock
 
     if path.exists() and not stat.S_ISSOCK(path.stat().st_mode):
         raise InputError(f"{path} exists and is not a socket; choose another path")
-    lock = os.open(f"{path}.lock", os.O_CREAT | os.O_RDWR, 0o660)
-    cleanup.callback(os.close, lock)
-    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    marker = os.fdopen(os.open(f"{path}.lock", os.O_CREAT | os.O_RDWR, 0o660), "r+b")
+    if not lock(cleanup.enter_context(marker)):
+        raise BlockingIOError
 
 
 def take_subscription(socket: Socket, topics: set[bytes]) -> None:

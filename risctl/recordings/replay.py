@@ -206,7 +206,7 @@ def paced(estimates: Iterable[Estimate], rate_hz: float | None) -> Iterator[Esti
         if at is None:
             raise InputError("the log has no times to take the pace from; pass --rate")
         if start is not None and first is not None:
-            time.sleep(min(86400, max(0, start + at - first - time.monotonic())))
+            time.sleep(min(86400, max(0, start + at - first - time.perf_counter())))
         yield estimate
         if start is None:  # Only now, because the first send waits for the daemon.
-            start, first = time.monotonic(), at
+            start, first = time.perf_counter(), at

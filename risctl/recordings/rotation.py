@@ -9,6 +9,7 @@ from pathlib import Path
 
 from risctl.files.locks import lock
 from risctl.journal import log
+from risctl.system import is_open_elsewhere
 
 
 class TakenError(OSError):
@@ -46,7 +47,11 @@ def rotate(path: Path, keep: int | None) -> None:
         with suppress(FileNotFoundError):
             Path(f"{path}{side}").rename(f"{newest}{side}")
         for _, file in older[: -(keep or len(older))]:
-            Path(f"{file}{side}").unlink(missing_ok=True)
+            try:
+                Path(f"{file}{side}").unlink(missing_ok=True)
+            except OSError as error:
+                if not is_open_elsewhere(error):  # If it is, the next rotation deletes it.
+                    raise
     fold_older(path)
     if os.path.exists(f"{newest}-wal"):
         log.warning(

@@ -21,10 +21,14 @@ from risctl.decisions.ticket import Ticket, unix_time
 from risctl.journal import Throttle, log
 from risctl.recordings.rotation import TakenError, claimed, fold_older, rotate
 from risctl.recordings.schema import SCHEMA
+from risctl.system import is_open_elsewhere
+from risctl.system.clock import unix_now
 
 FLUSH_S = 0.2
 MAX_BACKLOG_BYTES = 128 << 20
 _BATCH = 50  # Rows are built holding the GIL, so few at a time.
+_RETRY_RENAMING_S = 2
+_NOT_RENAMED = "another program has the recording open, so it cannot be renamed; close it there"
 _LOCKED = "another program holds a write lock on the file; rows wait in memory until it lets go"
 _REMEMBERED_PATTERNS = 256
 
@@ -58,6 +62,7 @@ class Recorder(threading.Thread):
         self._problems = Throttle(burst=1)
         self._db: sqlite3.Connection | None = None
         self._inode = 0
+        self._rotate_after = 0.0
         self._known: dict[Controller, int] = {}
         self._patterns: dict[bytes, int] = {}
         self._last_pattern = 0
@@ -88,7 +93,7 @@ class Recorder(threading.Thread):
             self._dropped += 1
 
     def note(self, **event: Any) -> None:
-        self._events.append((time.time(), event))
+        self._events.append((unix_now(), event))
 
     def status(self) -> dict[str, Any]:
         state = "failed" if self._error else "recording"
@@ -113,7 +118,9 @@ class Recorder(threading.Thread):
         try:
             cleanup.enter_context(claimed(self._path))
             cleanup.callback(fold_older, self._path)
-            self._start_file()
+            while not self._start_file():  # Meanwhile the rows wait in the backlog.
+                if self._stopping.wait(FLUSH_S):
+                    break
             while not self._stopping.wait(FLUSH_S):
                 self._follow_path()
                 self._flush()
@@ -170,14 +177,16 @@ class Recorder(threading.Thread):
                     size = db.execute(
                         "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
                     ).fetchone()[0]
-                    full = size >= self._settings.max_mb * 1e6
+                    full = size >= self._settings.max_mb * 1e6 and time.monotonic() >= self._rotate_after
             self._rows += self._uncommitted
             self._uncommitted = 0
             # Fold the log into the main file, so that a copy of that file alone is whole after a crash.
             db.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
             if full:
                 self._finish_file()
-                self._start_file()
+                if not self._start_file():  # The file grows past its size, so that no row is lost.
+                    self._rotate_after = time.monotonic() + _RETRY_RENAMING_S
+                    self._connect()
 
     def _begin(self, db: sqlite3.Connection) -> bool:
         """Take the write lock before any row leaves the queue, so that a refusal loses none."""
@@ -253,15 +262,27 @@ class Recorder(threading.Thread):
             self._known = dict(list(self._known.items())[-1:]) | {controller: number or 0}
         return self._known[controller]
 
-    def _start_file(self) -> None:
+    def _start_file(self) -> bool:
+        """False if the old file cannot be renamed yet."""
         self._path.parent.mkdir(parents=True, exist_ok=True)
         if self._path.is_file() and self._path.stat().st_size:
-            rotate(self._path, self._settings.keep)
-        self._db = sqlite3.connect(self._path, timeout=0.2)
+            try:
+                rotate(self._path, self._settings.keep)
+            except OSError as error:
+                if not is_open_elsewhere(error):
+                    raise
+                self._locked_out = True
+                self._problems.log("warning", _NOT_RENAMED, path=str(self._path))
+                return False
+        self._connect(SCHEMA)
         self._inode = self._path.stat().st_ino
         self._known = {}  # Each file opens by itself.
         self._patterns = {}
-        self._db.executescript(f"PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; {SCHEMA}")
+        return True
+
+    def _connect(self, schema: str = "") -> None:
+        self._db = sqlite3.connect(self._path, timeout=0.2)
+        self._db.executescript(f"PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; {schema}")
 
     def _finish_file(self) -> None:
         db, self._db = self._db, None

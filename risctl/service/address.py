@@ -41,7 +41,7 @@ def find_address(config: Path) -> tuple[str, Path | None] | None:
 
 
 def _note_path(config: Path) -> Path | None:
-    folder = os.environ.get("RUNTIME_DIRECTORY", "").split(":")[0]
+    folder = os.environ.get("RUNTIME_DIRECTORY", "").split(os.pathsep)[0]
     # Links are not followed: pointing one at another file is a way to change the config.
     name = hashlib.sha256(os.fsencode(os.path.abspath(config))).hexdigest()[:12]
     return Path(folder, f"address-{name}.json") if folder else None

@@ -33,6 +33,7 @@ from risctl.service.socket_reader import SocketReader
 from risctl.service.status import TrackerStatus, link_status, readings_status
 from risctl.service.supervisor import Supervisor
 from risctl.service.tracker import Tracker
+from risctl.system import signals
 
 if TYPE_CHECKING:
     from risctl.service.readings.loop import ReadingsLoop
@@ -108,8 +109,8 @@ class Daemon:
             self._endpoints["metrics"] = f"{settings.service.metrics.rpartition(':')[0]}:{server.server_port}"
 
     def serve(self) -> None:
-        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-            signal.signal(number, self._on_signal)
+        for number in (signal.SIGTERM, signal.SIGINT, signals.HANG_UP):
+            signals.handle(number, self._on_signal)
         self._owner.restore()
         # The collector need not walk what start-up made, and no side thread may keep the GIL for the default 5 ms.
         gc.collect()
@@ -211,8 +212,8 @@ class Daemon:
         self._context.term()
 
     def _on_signal(self, number: int, frame: object) -> None:
-        self._hung_up |= number == signal.SIGHUP
-        self._stopping |= number != signal.SIGHUP
+        self._hung_up |= number == signals.HANG_UP
+        self._stopping |= number != signals.HANG_UP
         self._bell.ring()
 
     def _report(self, ticket: Ticket, restored: bool) -> None:

@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import time
 from collections import deque
 from typing import Any
 
@@ -10,6 +9,7 @@ import zmq
 
 from risctl.decisions.ticket import Ticket, unix_time
 from risctl.messages import endpoints
+from risctl.system.clock import unix_now
 
 BACKLOG = 1000
 
@@ -24,7 +24,7 @@ class Events:
 
     def add(self, kind: str, ticket: Ticket | None = None, **fields: Any) -> None:
         if self.socket is not None:
-            self._queue.append((kind, next(self._numbers), time.time(), ticket, fields))
+            self._queue.append((kind, next(self._numbers), unix_now(), ticket, fields))
 
     def has_subscriber(self, topic: str) -> bool:
         return topic.encode(errors="replace") in self._topics

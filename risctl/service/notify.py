@@ -2,6 +2,7 @@
 
 import os
 import socket
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -21,7 +22,7 @@ class Notifier:
         self.watchdog_s = int(microseconds) / 1e6 if ours and microseconds.isdecimal() else 0.0
 
     def send(self, *lines: str) -> None:
-        if self._address:
+        if sys.platform == "linux" and self._address:
             with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
                 message = "\n".join(map(_one_line, lines))
                 sender.sendto(message.encode(errors="replace"), socket.MSG_DONTWAIT, self._address)

@@ -12,6 +12,7 @@ from risctl.errors import InputError
 from risctl.journal import Throttle
 from risctl.messages.estimate import Estimate
 from risctl.service.control.owner import Owner
+from risctl.system.clock import unix_now
 
 INLINE_COST_S = 0.001
 
@@ -198,4 +199,4 @@ class Tracker:
         if limit_ms is None or ticket.estimate is None:
             return False
         sent = ticket.estimate.time
-        return 1000 * max(time.perf_counter() - ticket.arrived, 0 if sent is None else time.time() - sent) > limit_ms
+        return 1000 * max(time.perf_counter() - ticket.arrived, 0 if sent is None else unix_now() - sent) > limit_ms

@@ -42,7 +42,7 @@ def write_codebook(path: Path, patterns: Sequence[Pattern], surface: Surface) ->
     else:
         text = "\n".join([f"{TITLE}{FORMAT}", "label,hex", *map(",".join, entries)])
     with replacing(path) as draft:
-        draft.write_text(text + "\n")
+        draft.write_text(text + "\n", "utf-8")
 
 
 def from_csv(path: Path, text: str, surface: Surface) -> list[Pattern]:

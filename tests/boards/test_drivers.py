@@ -182,7 +182,7 @@ def test_a_port_is_found_by_usb_serial_number(monkeypatch, cli):
     present = [ListPortInfo(f"/dev/ttyUSB{n}", True) for n in range(3)]
     for port, number in zip(present, ("D3A", "twin", "twin"), strict=True):
         port.serial_number = number
-    monkeypatch.setattr(ports.list_ports, "comports", lambda: present)
+    monkeypatch.setattr("serial.tools.list_ports.comports", lambda: present)
     assert ports.resolve("usb:D3A") == ports.identity("usb:D3A") == "/dev/ttyUSB0"
     assert "usb:D3A" in cli("ports").out
     with pytest.raises(BoardError, match="by-path"):

@@ -20,7 +20,7 @@ START = "import os, sys, time\nprint(os.getpid(), file=open('pids', 'a'), flush=
 @pytest.fixture(autouse=True)
 def short_grace(monkeypatch):
     """Where init is slow to reap orphans, a group that has ended seems to live for the whole of it."""
-    monkeypatch.setattr("risctl.instruments.processes.GRACE_S", 0.6)
+    monkeypatch.setattr("risctl.system.processes.GRACE_S", 0.6)
 
 
 def running(body, **options):
@@ -75,7 +75,7 @@ for request in sys.stdin:
 
 
 def test_a_child_that_ignores_signals_is_ended_with_what_it_started(monkeypatch):
-    monkeypatch.setattr("risctl.instruments.processes.GRACE_S", 0.05)
+    monkeypatch.setattr("risctl.system.processes.GRACE_S", 0.05)
     body = """
 import signal
 signal.signal(signal.SIGTERM, signal.SIG_IGN)
@@ -148,7 +148,7 @@ risctl.CommandMeter({table()})()
 
 
 def test_a_child_with_its_own_environment_that_ignores_sigterm_is_killed(monkeypatch):
-    monkeypatch.setattr("risctl.instruments.processes.GRACE_S", 0.05)
+    monkeypatch.setattr("risctl.system.processes.GRACE_S", 0.05)
     with pytest.raises(RisctlError, match="took over"):
         CommandMeter(
             ["sh", "-c", "env -i sh -c 'trap \"\" TERM; echo $$ > pids; exec sleep 60'; true"], timeout_s=0.3

@@ -17,6 +17,7 @@ from risctl.files.text import parse_json, read_text
 from risctl.journal import log
 from risctl.schema import Schema
 from risctl.surfaces.surface import Surface
+from risctl.system import state_folder
 
 
 class Lease(Schema):
@@ -47,11 +48,7 @@ def geometry(surface: Surface) -> list[tuple[str, int, int]]:
 
 
 def state_path(config: Path) -> Path:
-    if directories := os.environ.get("STATE_DIRECTORY"):
-        folder = Path(directories.split(":")[0])
-    else:
-        folder = Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"), "risctl")
-    return folder / f"{config.stem}-{hashlib.sha256(os.fsencode(config.resolve())).hexdigest()[:12]}.json"
+    return state_folder() / f"{config.stem}-{hashlib.sha256(os.fsencode(config.resolve())).hexdigest()[:12]}.json"
 
 
 class StateFile:
@@ -108,7 +105,7 @@ class StateFile:
     def _write(self, text: str) -> None:
         self.path.parent.mkdir(parents=True, exist_ok=True)
         draft = self.path.with_suffix(".new")
-        with open(draft, "w") as file:
+        with open(draft, "w", encoding="utf-8") as file:
             file.write(text)
             file.flush()
             os.fsync(file.fileno())

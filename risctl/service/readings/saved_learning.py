@@ -109,7 +109,7 @@ class SavedLearning:
             path.parent.mkdir(parents=True, exist_ok=True)
             with replacing(path) as draft:
                 write(draft)
-                with open(draft, "rb") as file:
+                with open(draft, "r+b") as file:  # Windows syncs only a file that is open for writing.
                     os.fsync(file.fileno())
         except (OSError, RisctlError) as error:
             self._errors.log("error", "cannot save what was learned", path=str(path), error=str(error))

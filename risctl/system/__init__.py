@@ -1,0 +1,46 @@
+"""What differs between Linux, macOS and Windows. No other folder asks which of them it runs on."""
+
+import os
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+WINDOWS = sys.platform == "win32"
+MACOS = sys.platform == "darwin"
+HAS_PTYS = not WINDOWS
+HAS_IPC = not WINDOWS
+HAS_ABSTRACT_IPC = sys.platform == "linux"
+MAX_IPC_PATH_BYTES = 103 if MACOS else 107
+"""The size of sun_path, less its closing zero."""
+LOG_COLOURS = not WINDOWS
+"""Its classic console prints the escape codes."""
+SHELL_ESCAPE = "" if WINDOWS else "\\"
+
+
+def state_folder() -> Path:
+    """For what the daemon keeps between runs."""
+    if from_systemd := os.environ.get("STATE_DIRECTORY"):
+        return Path(from_systemd.split(os.pathsep)[0])
+    if WINDOWS:
+        return Path(os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/AppData/Local"), "risctl")
+    usual = "~/Library/Application Support" if MACOS else "~/.local/state"
+    return Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser(usual), "risctl")
+
+
+def group_of(path: Path) -> str | None:
+    """None if the file's group has no name, or the system has no groups."""
+    if sys.platform != "win32":
+        with suppress(KeyError, OSError):
+            return path.group()
+    return None
+
+
+def is_open_elsewhere(error: OSError) -> bool:
+    """Windows refuses to rename or delete a file that a program has open."""
+    return getattr(error, "winerror", None) == 32  # ERROR_SHARING_VIOLATION
+
+
+def flush_c_streams() -> None:
+    import ctypes
+
+    ctypes.CDLL("ucrtbase" if WINDOWS else None).fflush(None)
