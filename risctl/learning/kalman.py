@@ -141,7 +141,8 @@ class KalmanFilter:
     def refit(self, features: Complexes, amplitudes: Floats) -> None:
         """Start again from a fit to many varied patterns, if that predicts them. One at a time, they mislead."""
         common, rest, error = refit_magnitudes(features[:, 1:], amplitudes / self.unit, features @ self.mean)
-        if error > REFIT_ERROR * np.var(amplitudes / self.unit):
+        present = np.mean((np.abs(features @ self.mean) - amplitudes / self.unit) ** 2)  # It has seen them all.
+        if error > min(REFIT_ERROR * np.var(amplitudes / self.unit), 2 * present):
             return
         self.mean = np.append(common, rest)
         self._covariance = Full(np.full(len(self.mean), min(1, 4 * error / len(amplitudes) + 1e-4)))

@@ -115,7 +115,10 @@ class Prober:
             if self._asked % every == 0:
                 return band.lines.random(rng), Purpose.RANDOM
             return self._probe(channel, best, 0, budget_db, ahead), Purpose.PROBE
-        if self._asked % REFERENCE_EVERY == 1 and any(one.wants_reference for one in needed):
+        unreferenced = (
+            any(one.wants_reference for one in needed) and not band.objective.has_nulls
+        )  # It would fill them.
+        if self._asked % REFERENCE_EVERY == 1 and unreferenced:
             return band.lines.random(rng), Purpose.RANDOM
         if self._asked % DOUBTFUL_CHECK_EVERY == 0:
             doubted = [one for one in needed if one.wants_check(band.features(best))]

@@ -49,7 +49,7 @@ PATIENCE = 300
 """Readings without a response, or one for each line if that is more, before that is a problem."""
 RANDOM_PATIENCE = 8
 """Powers of random patterns take about 5 for each line to predict anything."""
-NULL_READINGS, NULL_RISE, NULL_FILLED = 128, 4, 0.05
+NULL_READINGS, NULL_RISE, NULL_FILLED = 128, 4, 0.01
 """A null is learned again after so many readings at that many times its first power, and this share of a random one."""
 FAINT_CONTRAST = 1.5
 """In standard errors. Where no pattern moves the level much, checks cost little, and many can show a small gain."""
