@@ -77,6 +77,12 @@ def _records(path: Path) -> dict[int, dict[str, Any]]:
 
 def _by_row(document: dict[str, Any]) -> list[dict[str, Any]]:
     """An object whose values are not columns of one length is a single record."""
+    match document:
+        case {"columns": list(names), "data": list(rows)} if all(isinstance(row, list) for row in rows):
+            return [dict(zip(map(str, names), row, strict=False)) for row in rows]  # pandas' orient="split".
+    lists = [value for value in document.values() if isinstance(value, list) and value and isinstance(value[0], dict)]
+    if len(lists) == 1:  # The records, beside notes about them.
+        return lists[0]
     columns = [dict(enumerate(value)) if isinstance(value, list) else value for value in document.values()]
     if not all(isinstance(column, dict) and column.keys() == columns[0].keys() for column in columns):
         return [document]

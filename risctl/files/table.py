@@ -84,7 +84,7 @@ class Table:
         for wholes, decimals in reversed(list(pairwise(columns))):
             numbers = [f"{whole},{part}" for whole, part in zip(wholes, decimals, strict=True)]
             may_be_states = not re.search("[4-9]", "".join(decimals))
-            if may_be_states or not all(re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d+)?", text) for text in numbers):
+            if may_be_states or not all(re.match(r"[-+]?\d+,\d", text) and parse_measure(text) for text in numbers):
                 continue
             if lacks_names or any(re.match(r"-\d+,0\d", text) for text in numbers):
                 raise InputError(

@@ -10,7 +10,7 @@ import numpy as np
 from risctl.arrays import Array, Floats, Ints, decibels, pattern_array
 from risctl.errors import InputError
 from risctl.estimation.fitting import MIN_READINGS
-from risctl.estimation.reading_limits import usable
+from risctl.estimation.reading_limits import MAX_PRINTED_DB, usable
 from risctl.files.array_files import array_format, open_variables
 from risctl.files.headings import LOSS, advice_keeping, classify
 from risctl.files.notes import Note, Understood, first_few, line_numbers
@@ -73,7 +73,7 @@ def _without_marks(path: Path, data: Readings, note: Note) -> Readings:
     values = data.values
     kept = usable(values, values.dtype.kind == "c", stored=True)
     if values.dtype.kind != "c" and (below := values[kept & (values < _LEAST_HIGH_MARK_DB)]).size > values.size / 2:
-        kept = kept & (values < max(_LEAST_HIGH_MARK_DB, below.max() + _MARK_GAP_DB))
+        kept = kept & (values != -MAX_PRINTED_DB) & (values < max(_LEAST_HIGH_MARK_DB, below.max() + _MARK_GAP_DB))
     rows = np.asarray(kept.all(axis=tuple(range(1, kept.ndim))))
     if rows.all():
         return data

@@ -50,7 +50,7 @@ def read_hex_lines(
         found = _hex_places(words, surface, prefixed)
         with located(f"{path}, line {number}: "):
             if len(found) in (1, len(surface.boards)):
-                order = _order(re.findall(r"([\w-]+) ?[=:]", text), names) or order
+                order = _order(re.findall(r"(?<![\w-])([\w-]++) ?[=:]", text), names) or order
                 in_order = [found[order.index(name)] for name in names] if len(found) > 1 else found
                 states = from_hex(" ".join(words[at] for at in in_order), surface)
                 patterns.append(Pattern(str(len(patterns)), states, _mark(text, separator, header, words[found[0]])))

@@ -240,7 +240,7 @@ def _from_table(path: Path, surface: Surface, options: PatternOptions, note: Not
         if len(columns) > surface.levels.max() and (grid[0] == np.arange(len(columns))).all():
             fields.table.remarks.append(f"line {rows.pop(0).line} numbers the columns")
             grid = grid[1:]
-        are_alike = len({re.sub(r"\d", "", column.name) for column in columns}) == 1
+        are_alike = len({column.role for column in columns}) == 1
         if len(grid) == surface.size and len(columns) not in (1, *widths) and are_alike and not _counts_rows(grid):
             _check_order(path, ids, rows)
             patterns = _numbered(path, grid.T, surface, options)

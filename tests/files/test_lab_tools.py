@@ -82,6 +82,8 @@ READINGS = {
     "json lines": "\n".join(map(json.dumps, RECORDS)),
     "json records": json.dumps(RECORDS, indent=1),
     "json columns": json.dumps({key: {n: record[key] for n, record in enumerate(RECORDS)} for key in RECORDS[0]}),
+    "json split": json.dumps({"columns": ["config", "rssi"], "data": [list(record.values()) for record in RECORDS]}),
+    "json with notes": json.dumps({"room": "lab", "readings": RECORDS}),
     "json lists": json.dumps({"states": STATES.reshape(-1, 2, 4).tolist(), "power_db": DB.tolist()}),
     "json truths": json.dumps([record | {"config": list(map(bool, record["config"]))} for record in RECORDS]),
     "hex()": table("pattern,power_dbm", "{code:#x},{db}"),
@@ -101,7 +103,9 @@ def test_states_beside_a_response_may_be_complex():
     assert (data.states.tolist(), data.values.tolist()) == (STATES.tolist(), (DB + 1j * np.arange(12)).tolist())
 
 
-@pytest.mark.parametrize("mark", ["", "NaN", "#N/A", "None", "99.0", "127", "-999", "-32768", "9.91e37"])
+@pytest.mark.parametrize(
+    "mark", ["", "NaN", "#N/A", "None", "-inf", "-200", "99.0", "127", "-999", "-32768", "9.91e37"]
+)
 def test_rows_with_no_reading_are_left_out_and_named(mark):
     data, notes = readings(table("pattern,rsrp_dbm", "0x{code:02X},{db}", [*DB[:3], mark, *DB[4:8], mark, *DB[9:]]))
     assert data.states.tolist() == np.delete(STATES, [3, 8], axis=0).tolist()
@@ -129,6 +133,7 @@ PATTERNS = {
     "json lines": "\n".join(json.dumps({"name": "a", "config": states.reshape(2, 4).tolist()}) for states in BOOK),
     "json hex": json.dumps([{"id": n, "hex": f"0x{CODES[n]:02X}"} for n in (0, 3, 4)]),
     "columns": grid(BOOK.T),
+    "json by name": json.dumps(dict(zip(("left", "middle", "right"), BOOK.tolist(), strict=True))),
     "pandas columns": grid([["", 0, 1, 2], *np.column_stack([range(8), BOOK.T])]),
     "places": grid([["col", "row", "a", "b", "c"], *([n // 2, n % 2, *BOOK[:, n % 2 * 4 + n // 2]] for n in range(8))]),
     "German": grid(np.where(BOOK, "WAHR", "FALSCH"), ";"),
@@ -163,6 +168,7 @@ LONG = [[t, n, z.real, z.imag] for (t, n), z in np.ndenumerate(CHANNEL)]
     [
         (readings, table("pattern,power_dbm", "0x{code:02X},{comma}"), "decimal comma"),
         (readings, table("power_dbm,pattern", "{comma},0x{code:02X}"), "decimal comma"),
+        (readings, table("pattern,power", "0x{code:02X},{comma} dBm"), "decimal comma"),
         (readings, table("", "0x{code:02X},{comma}"), "decimal comma"),
         (readings, table("pattern;power_dbm", "{code:b};{comma}"), "leading zeros"),
         (readings, table("pattern,power_dbm", "0x{code:02X},{db}").replace("0xD7", "0xD"), "has 1 hex digits"),
@@ -176,7 +182,7 @@ LONG = [[t, n, z.real, z.imag] for (t, n), z in np.ndenumerate(CHANNEL)]
         (channel, grid([["t", "element", "re", "im"], *LONG]), "a row for each element"),
         (channel, grid(LONG), "a row for each element"),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_a_refusal_names_the_cause(read, text, cause):
     with pytest.raises(InputError, match=cause):
