@@ -49,7 +49,7 @@ def whole_pattern_columns(fields: Fields, columns: Sequence[Column], surface: Su
         if any(re.match(r"(?i)!?0x", cell) for cell in cells):
             return True
         if all(_LIST.match(cell) and _values(cell, states.parse, surface.size) for cell in cells):
-            return len(set(_values(cells[0], states.parse, surface.size))) <= surface.levels.max()  # No trace.
+            return len(set(_values(cells[0], states.parse, surface.size))) <= int(surface.levels.max())  # No trace.
         may_be_bare = column.role == "pattern" or not column.name
         return may_be_bare and all(cell.isalnum() and len(cell) in lengths for cell in cells)
 
