@@ -156,7 +156,8 @@ class Prober:
                 fields = self._band.fields(drawn[None], lines.solver.solve(middle.item(0), middle[1:]).states)[0]
             wish = np.exp(-1j * np.angle(fields)) @ drawn[:, 1:]
             wishes.append(wish / (np.linalg.norm(wish) or 1))
-        if not wishes:
+        # Beside another's focus, powers may show a null's channel along one phase only. So every other pattern is free.
+        if not wishes or (random and self._band.objective.has_nulls and self._asked % 2):
             return lines.random(rng), Purpose.RANDOM
         mixed = sum(wishes) + math.sqrt(bool(random) * len(wishes) / lines.size) * gaussian(rng, lines.size)
         pattern = lines.solver.solve(lines.size, mixed).states  # The strong direct channel holds the phase at 0.
