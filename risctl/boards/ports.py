@@ -31,7 +31,7 @@ def resolve(port: str) -> str:
         raise BoardError("missing", f"no serial port matches {port}; `risctl ports` lists those present{MISSING_HINT}")
     if len(matches) > 1:
         raise BoardError("ambiguous", f"{port} matches {', '.join(matches)}; use {serial_ports.STABLE_NAME}")
-    return matches[0]
+    return str(matches[0])
 
 
 def identity(port: str) -> str:
