@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from risctl.arrays import Array, Complexes, Floats, Ints, decibels
+from risctl.arrays import Array, Complexes, Floats, Ints
 from risctl.beamforming.objectives import Objective
 from risctl.errors import InputError, RisctlError
 from risctl.estimation.csi import turned_to
@@ -21,6 +21,7 @@ from risctl.learning.band import Band
 from risctl.learning.bearing import Bearing, bearing
 from risctl.learning.control_lines import ControlLines
 from risctl.learning.element_model import OPENING, ElementModel
+from risctl.learning.levels import Levels, Rest, known
 from risctl.learning.model import ChannelModel, Purpose, Snapshot
 from risctl.learning.probing import Prober
 from risctl.learning.problems import CONSTANT
@@ -39,12 +40,8 @@ REMEMBERED = 1024
 """Patterns that were asked for, and may still be told."""
 SILENT_PATTERNS = 96
 """A receiver that has answered none of so many, while another has, is not waited for."""
-FAR_BEHIND_DB = 6
-"""A receiver is left behind if it is this much weaker than another, and has under half the gain in dB."""
 LOCATE_EVERY = 4
 """Readings between two searches for the direction, which each take as long as a reading does."""
-REST_AFTER = 4
-"""Readings for each line, and for each of the opening's patterns, before a focus is left alone."""
 
 
 class Learner:
@@ -97,17 +94,9 @@ class Learner:
         self._surface = surface
         self._rng = np.random.default_rng(seed)
         self._spec = ReadingSpec(kind, None, frequencies_hz)
-        goal: dict[str, Any] = {
-            "objective": objective,
-            "weights": weights,
-            "nulls": nulls,
-            "null_db": null_db,
-            "noise": noise,
-            "transmitters": transmitters,
-        }
-        self._goal = goal
+        goal: dict[str, Any] = {"objective": objective, "weights": weights, "nulls": nulls, "null_db": null_db}
+        self._goal = goal = goal | {"noise": noise, "transmitters": transmitters}
         self._settings = goal | {"frequencies_hz": frequencies_hz, "tx_m": tx_m, "receivers": receivers}
-        self._max_probe_db = math.inf
         self._transmitter = None if tx_m is None else Place.of("transmitter", None, tx_m)
         self._waves: Waves | None = None
         with suppress(InputError):  # It has no pitch or frequency.
@@ -118,9 +107,7 @@ class Learner:
         self._asked: dict[int, tuple[Purpose, int]] = {}
         """The latest patterns' purposes and numbers, by their hashes."""
         self._count = 0
-        self._rest: tuple[Ints, Floats] | None = None
-        """The pattern and the levels at which probing stopped."""
-        self._since_rest = 0
+        self._rest = Rest(surface.group_count)
         self._expected = receivers
         self._packet: Complexes | None = None
         """What CSI is turned to: the first packet, and later the one that is predicted."""
@@ -140,11 +127,11 @@ class Learner:
         """
         if not all(value is None or 0 < value < 1000 for value in (max_probe_db, rest_drop_db)):
             raise InputError("max_probe_db and rest_drop_db are in dB, and above 0")
-        self._max_probe_db = self._prober.max_probe_db = max_probe_db or math.inf
+        self._prober.max_probe_db = max_probe_db or math.inf
         self._prober.overspent_db = 0.0
         self._settings |= {"max_probe_db": max_probe_db, "rest_drop_db": rest_drop_db}
-        self._rest_drop_db = rest_drop_db
-        self._rest = self._rest if rest_drop_db else None
+        self._rest.drop_db = rest_drop_db
+        self._rest.pattern = self._rest.pattern if rest_drop_db else None
 
     def ask(self) -> Ints:
         """The states (N,) to show next. Ask as far ahead of `tell` as you like.
@@ -152,9 +139,9 @@ class Learner:
         >>> risctl.Learner(risctl.Surface.from_profile("ideal-1bit")).ask().shape
         (256,)
         """
-        pattern, purpose = (
-            (self._rest[0], Purpose.PROBE) if self._rest else self._prober.next(PROBE_DB[self.state], self._ahead)
-        )
+        pattern, purpose = self._rest.pattern, Purpose.PROBE
+        if pattern is None:
+            pattern, purpose = self._prober.next(PROBE_DB[self.state], self._ahead)
         states = self._surface.spread(pattern)
         self._count += 1
         self._asked.pop(key := hash(states.tobytes()), None)
@@ -189,8 +176,9 @@ class Learner:
                 self._receivers[at].tell(features, row, purpose, self._ahead)
         for one, told in zip(self._receivers, self._told, strict=True):
             one.silent = told < self._count - SILENT_PATTERNS
-        if self._rest_drop_db:
-            self._rest_or_wake(self._rest_drop_db)
+        if self._rest.drop_db:
+            sure = self.state == "tracking" and not any(one.now.monitor.in_doubt for one in self._receivers)
+            self._rest.follow(sure, self._levels(), self._best)
 
     def best(self) -> Ints:
         """The best states (N,) known, with no probing. Before any are, all are 0. It warns while there is a `problem`.
@@ -247,7 +235,7 @@ class Learner:
         """
         from risctl.learning import saved
 
-        memories = [receiver.memory() for receiver in self._receivers]
+        memories = [receiver.trusted.memory() for receiver in self._receivers]
         saved.write(Path(path), self._surface, self._spec.kind, self._settings, self._spec.shape, memories)
 
     @classmethod
@@ -286,7 +274,7 @@ class Learner:
         >>> risctl.Learner(risctl.Surface.from_profile("ideal-1bit")).state
         'learning'
         """
-        formed = [one.focused for one in self._served() if not one.silent]
+        formed = [one.now.focused for one in self._served() if not one.silent]
         return "tracking" if 0 < len(formed) <= 2 * sum(formed) and not self._prober.starting() else "learning"
 
     @property
@@ -317,9 +305,7 @@ class Learner:
         >>> round(learner.level_db)
         -40
         """
-        powers = self._powers()
-        weights = self._band.objective.weights * np.isfinite(powers)
-        return float(decibels(np.nan_to_num(powers) @ weights / weights.sum())) if weights.any() else None
+        return self._levels().level_db()
 
     @property
     def gain_db(self) -> float | None:
@@ -328,10 +314,7 @@ class Learner:
         >>> print(risctl.Learner(risctl.Surface.from_profile("ideal-1bit")).gain_db)
         None
         """
-        powers = np.array([self._powers(), self._random_powers()])
-        weights = self._band.objective.weights * np.isfinite(powers).all(axis=0)
-        now, before = decibels(np.nan_to_num(powers) @ weights)
-        return float(now - before) if weights.any() else None
+        return self._levels().gain_db()
 
     @property
     def gains_db(self) -> Floats | None:
@@ -344,7 +327,7 @@ class Learner:
         >>> bool(learner.gains_db[1] < -10)
         True
         """
-        gains: Floats = decibels(self._powers()) - decibels(self._random_powers())
+        gains = self._levels().gains_db
         return gains if np.isfinite(gains).all() else None
 
     def status(self) -> Status:
@@ -355,17 +338,15 @@ class Learner:
         >>> risctl.Learner(risctl.Surface.from_profile("ideal-1bit")).status()["state"]
         'learning'
         """
-        levels = decibels(self._powers())
-        gains = levels - decibels(self._random_powers())
-        found = self._bearing()
+        levels, found = self._levels(), self._bearing()
         return Status(
             state=self.state,
             problem=self.problem,
-            level_db=self.level_db,
-            gain_db=self.gain_db,
-            gains_db=_known(gains),
-            levels_db=_known(levels),
-            advice=self._advice(levels, gains),
+            level_db=levels.level_db(),
+            gain_db=levels.gain_db(),
+            gains_db=known(levels.gains_db),
+            levels_db=known(levels.levels_db),
+            advice=levels.advice() if self.state == "tracking" else None,
             direction=found.degrees,
             direction_note=found.note,
         )
@@ -398,27 +379,16 @@ class Learner:
             return values[:, band.kept] if self._coherent else 10 ** (values[:, band.kept] / 20)
         if not self._coherent:
             return np.sqrt(band.pooled(np.abs(values) ** 2))
-        channel = self._prober.channel([one.mean for one in self._receivers])
+        channel = self._prober.channel([one.now.mean for one in self._receivers])
         if self._packet is None:
             self._packet = values
         elif channel is not None and not self._prober.starting():
             self._packet = (channel * features).sum(axis=2)[:, band.sub_bands]
         return band.pooled(turned_to(values, self._packet))
 
-    def _advice(self, levels_db: Floats, gains_db: Floats) -> str | None:
-        objective = self._band.objective
-        served = np.flatnonzero((objective.weights > 0) & np.isfinite(gains_db))
-        if objective.name != "power" or objective.minimises or len(served) < 2 or self.state != "tracking":
-            return None
-        last = served[levels_db[served].argmin()]
-        behind_db = np.ptp(levels_db[served])
-        if behind_db < FAR_BEHIND_DB or gains_db[last] > gains_db[served].max() / 2:
-            return None
-        return f'the summed power leaves receiver {last} {behind_db:.0f} dB behind; try the objective "worst"'
-
     def _take_shape(self, shape: tuple[int, ...]) -> None:
         spec = self._spec.with_shape(shape)
-        first = self._receivers[0].model  # It knows whether the patterns so far went unanswered.
+        first = self._receivers[0].now.model  # It knows whether the patterns so far went unanswered.
         alone = shape == (1, 1) and spec.frequencies_hz is None
         self._begin(spec, Objective(shape[0], **self._goal), first if alone else None)
         self._spec = spec
@@ -426,15 +396,15 @@ class Learner:
 
     def _bearing(self) -> Bearing:
         receiver = self._served()[0]
-        if self._transmitter is None or not receiver.focused or receiver.mean is None:
+        if self._transmitter is None or not receiver.now.focused or receiver.now.mean is None:
             return Bearing(None)
         if self._waves is None:
             return Bearing(None, "a direction needs the surface's pitch and frequency")
-        if abs(receiver.count - self._located[0]) >= LOCATE_EVERY:
+        if abs(receiver.now.count - self._located[0]) >= LOCATE_EVERY:
             mirrored = self._band.lines.has_mirror and not self._coherent
-            lines = receiver.mean[len(receiver.mean) // 2]
+            lines = receiver.now.mean[len(receiver.now.mean) // 2]
             seen = self._band.lines.at_focus(lines)[2] if mirrored else lines[1:]
-            self._located = receiver.count, bearing(self._waves, seen, mirrored)
+            self._located = receiver.now.count, bearing(self._waves, seen, mirrored)
         return self._located[1]
 
     def _begin(self, spec: ReadingSpec, objective: Objective, first: ChannelModel | None = None) -> None:
@@ -444,7 +414,7 @@ class Learner:
             Receiver(self._new_model, self._band.lines.size, self._coherent, first) for _ in objective.weights
         ]
         self._prober = Prober(self._band, self._receivers, self._coherent, self._waves is not None, self._rng)
-        self._prober.max_probe_db = self._max_probe_db
+        self._prober.max_probe_db = self._settings.get("max_probe_db") or math.inf
 
     def _new_model(self, snapshot: Snapshot | None = None) -> ChannelModel:
         lines = self._band.lines
@@ -457,7 +427,7 @@ class Learner:
         return [self._receivers[at] for at in np.flatnonzero(self._band.objective.weights)]
 
     def _best_channel(self) -> Complexes | None:
-        return self._prober.channel([receiver.best_mean for receiver in self._receivers])
+        return self._prober.channel([receiver.trusted.mean for receiver in self._receivers])
 
     def _best(self) -> Ints:
         channel = self._best_channel()
@@ -467,28 +437,5 @@ class Learner:
         if problem := self.problem:
             warnings.warn(problem, stacklevel=3)
 
-    def _powers(self) -> Floats:
-        """Each receiver's, or NaN."""
-        return np.array([receiver.power for receiver in self._receivers], dtype=np.float64)
-
-    def _random_powers(self) -> Floats:
-        return np.array([receiver.random_power for receiver in self._receivers], dtype=np.float64)
-
-    def _rest_or_wake(self, drop_db: float) -> None:
-        powers = self._powers()
-        if self.state != "tracking" or any(one.in_doubt for one in self._receivers):
-            self._since_rest = self._since_rest + 1 if self._rest is None else 0
-            self._rest = None
-        elif self._rest is None:
-            self._since_rest += 1
-            if self._since_rest >= REST_AFTER * (self._band.lines.size + OPENING):
-                self._rest = (self._best(), decibels(powers))
-        else:
-            fall_db = self._rest[1] - decibels(powers)
-            if (np.where(self._band.objective.null, -fall_db, fall_db) > drop_db).any():  # A null fails by rising.
-                self._rest = None
-                self._since_rest = 0
-
-
-def _known(values: Floats) -> tuple[float | None, ...] | None:
-    return tuple(one if math.isfinite(one) else None for one in values.tolist()) if np.isfinite(values).any() else None
+    def _levels(self) -> Levels:
+        return Levels([receiver.now for receiver in self._receivers], self._band.objective)

@@ -44,6 +44,11 @@ class LinkMonitor:
         """If not, a check would tell."""
         return self._evidence >= CONFIRMED
 
+    @property
+    def in_doubt(self) -> bool:
+        """It did respond, but that has to be shown again."""
+        return self.responds and not self.sure
+
     def contrast(self, measured: float, predicted: float, least_error: float, check: bool) -> None:
         """`predicted` must come from a model that had seen neither of the two readings."""
         missed = abs(measured - predicted)

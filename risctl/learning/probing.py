@@ -74,7 +74,7 @@ class Prober:
         return [
             at
             for at, one in self._heard().items()
-            if one.mean is None or one.model.searching or one.count < self._surveys[at]
+            if one.now.mean is None or one.now.model.searching or one.now.count < self._surveys[at]
         ]
 
     def channel(self, means: Sequence[Complexes | None]) -> Complexes | None:
@@ -103,27 +103,27 @@ class Prober:
         band, rng, needed = self._band, self._rng, self._heard().values()
         self._asked += 1
         if self._asked % RECALL_EVERY == 0 and any(one.former_mean is not None for one in needed):
-            means = [one.mean if one.former_mean is None else one.former_mean for one in self._receivers]
+            means = [one.now.mean if one.former_mean is None else one.former_mean for one in self._receivers]
             if (former := self.channel(means)) is not None:
                 return band.solve(former), Purpose.PROBE
-        channel = self.channel([one.mean for one in self._receivers])
+        channel = self.channel([one.now.mean for one in self._receivers])
         if (starting := self.starting()) or channel is None:
             return self._shared(starting, ahead)
         best = self.best(channel)
         if any(one.moving for one in needed):  # Then only a random pattern is a clear check.
-            every = MOVING_CHECK_EVERY[any(one.in_doubt for one in needed)]
+            every = MOVING_CHECK_EVERY[any(one.now.monitor.in_doubt for one in needed)]
             if self._asked % every == 0:
                 return band.lines.random(rng), Purpose.RANDOM
             return self._probe(channel, best, 0, budget_db, ahead), Purpose.PROBE
-        unreferenced = (
-            any(one.wants_reference for one in needed) and not band.objective.has_nulls
-        )  # It would fill them.
-        if self._asked % REFERENCE_EVERY == 1 and unreferenced:
+        may_be_random = self._asked % REFERENCE_EVERY == 1 and not band.objective.has_nulls  # It would fill them.
+        if may_be_random and any(one.now.wants_reference for one in needed):
             return band.lines.random(rng), Purpose.RANDOM
         if self._asked % DOUBTFUL_CHECK_EVERY == 0:
             doubted = [one for one in needed if one.wants_check(band.features(best))]
             # A receiver that saturates needs random patterns, and one with a threshold the others.
-            if any(not one.responds or one.at_ceiling for one in doubted) and self._asked % (3 * DOUBTFUL_CHECK_EVERY):
+            if any(not one.now.monitor.responds or one.at_ceiling for one in doubted) and self._asked % (
+                3 * DOUBTFUL_CHECK_EVERY
+            ):
                 return band.lines.random(rng), Purpose.RANDOM
             if doubted or self._asked % CHECK_EVERY == 0:
                 return self._check(channel, best), Purpose.CHECK
@@ -143,10 +143,10 @@ class Prober:
         lines, rng = self._band.lines, self._rng
         wishes, random = [], 0
         for at, one in self._heard().items():
-            surveying = one.count < self._surveys[at]
+            surveying = one.now.count < self._surveys[at]
             if at not in starting and not self._served[at]:
                 continue
-            drawn = None if surveying else one.model.sample(rng, self._exploration, ahead)
+            drawn = None if surveying else one.now.model.sample(rng, self._exploration, ahead)
             if drawn is None:
                 random += 1
                 continue
@@ -176,7 +176,7 @@ class Prober:
         # Nulls are not explored: probing for the others moves their fields enough.
         return self.channel(
             [
-                one.model.sample(self._rng, self._exploration, ahead) if weight and not one.silent else one.mean
+                one.now.model.sample(self._rng, self._exploration, ahead) if weight and not one.silent else one.now.mean
                 for one, weight in zip(self._receivers, self._band.objective.weights, strict=True)
             ]
         )

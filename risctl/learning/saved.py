@@ -11,8 +11,8 @@ from pydantic import Field
 from risctl.errors import InputError
 from risctl.files.output import replacing
 from risctl.files.text import parse_json
+from risctl.learning.estimate import Memory
 from risctl.learning.model import Snapshot
-from risctl.learning.receiver import Memory
 from risctl.schema import Schema, located
 from risctl.surfaces.surface import Surface
 
