@@ -295,7 +295,7 @@ class Client:
         `ask`, `tell` and `best`. If it fails, its last `best()` is held, and RisctlError names it.
 
         A meter may give (receivers, frequencies) values, and have `frequencies_hz`. `objective`, `weights`, `nulls`,
-        `null_db` and `noise` are then as for `Learner`, and `gains_db` has each receiver's gain.
+        `null_db`, `noise`, `transmitters` and `kind="csi"` are as for `Learner`. `gains_db` has each receiver's gain.
 
         >>> client.track(lambda: client.simulate(2, [1, 1, 1, -1, -1, -1]), kind="complex", readings=60).states
         array([0, 0, 0, 1, 1, 1])

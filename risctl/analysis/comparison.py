@@ -101,10 +101,14 @@ def _run(
         nonlocal solved, optimum
         if solved is not world.channel:
             solved = world.channel
-            optimum = objective.value(world.optimal_powers(**goal))
-        powers = np.abs(world.field(states)) ** 2
-        loss_db = min(decibels(optimum) - decibels(objective.value(powers)), MAX_LOSS_DB)
-        return np.append(loss_db, powers.mean(axis=1))
+            if objective.formula.needs_phases:
+                h0, h = solved[..., 0], solved[..., 1:]
+                optimum = world.surface.optimise(h0, h, frequencies_hz=world.frequencies_hz, **goal).value
+            else:
+                optimum = objective.value(world.optimal_powers(**goal))
+        fields = world.field(states)
+        loss_db = min(decibels(optimum) - decibels(objective.value(fields)), MAX_LOSS_DB)
+        return np.append(loss_db, (np.abs(fields) ** 2).mean(axis=1))
 
     best: list[Floats] = []
     shown: list[Floats] = []

@@ -29,6 +29,8 @@ class Bearing:
 
 def bearing(waves: Waves, seen: Complexes, mirrored: bool) -> Bearing:
     """`seen` is the channel of each line. If `mirrored`, it has as much of each wave's conjugate as of the wave."""
+    if len(seen) == 1:
+        return Bearing(None, "one control line cannot show a direction")
     matches = np.abs(waves.fields(waves.lenses[: waves.hinted] * seen.conj())).ravel()
     sines = waves.slopes(np.arange(matches.size)) / waves.wavenumber
     matches[np.hypot(*sines.T) > 1] = 0

@@ -121,9 +121,10 @@ class KalmanFilter:
             error = (value - complex(features @ self.mean)) / phase
             self._measure(1, direction, spread, error.imag, variance, 1, level)
         else:
-            if (step := abs(math.log(value.real * self.unit / self._last))) > 1e-9:
+            amplitude = value.real * self.unit or self._last  # A dead subcarrier reads 0, which shows no step.
+            if (step := abs(math.log(amplitude / self._last))) > 1e-9:
                 self._step = min(self._step, step)
-            self._last = value.real * self.unit
+            self._last = amplitude
             # Power cannot show a phase that is common to all recent patterns, so leave that out of the variance.
             across = 0.5 * np.minimum(self.variances, 1) @ np.abs(features - self.usual) ** 2 + noises[0]
             along, unsure = along_the_prediction(value.real, level, across)

@@ -40,6 +40,8 @@ REMEMBERED = 1024
 """Patterns that were asked for, and may still be told."""
 SILENT_PATTERNS = 96
 """A receiver that has answered none of so many, while another has, is not waited for."""
+LIVE = 0.1
+"""A frequency with less than this share of the strongest one's amplitude is too weak to give the direction."""
 LOCATE_EVERY = 4
 """Readings between two searches for the direction, which each take as long as a reading does."""
 
@@ -258,6 +260,8 @@ class Learner:
         try:
             learner = cls(surface, **found.settings | settings)
             if found.shape:
+                if learner._expected not in (None, found.shape[0]):
+                    raise InputError(f"it has {found.shape[0]} receivers, not {learner._expected}; learn afresh")
                 learner._take_shape(found.shape)
                 memories = found.memories((len(learner._band.kept), 1 + surface.group_count))
                 for receiver, memory in zip(learner._receivers, memories, strict=True):
@@ -402,7 +406,9 @@ class Learner:
             return Bearing(None, "a direction needs the surface's pitch and frequency")
         if abs(receiver.now.count - self._located[0]) >= LOCATE_EVERY:
             mirrored = self._band.lines.has_mirror and not self._coherent
-            lines = receiver.now.mean[len(receiver.now.mean) // 2]
+            sizes = np.linalg.norm(receiver.now.mean, axis=1)
+            live = receiver.now.mean[sizes >= LIVE * sizes.max()]
+            lines = live[len(live) // 2]
             seen = self._band.lines.at_focus(lines)[2] if mirrored else lines[1:]
             self._located = receiver.now.count, bearing(self._waves, seen, mirrored)
         return self._located[1]

@@ -137,7 +137,7 @@ class PathModel:
             beams = self._search.beams(1 if self._search.rarely_heard else BEAMS, rng)
         else:
             return None
-        direct = np.ones(1) if channel is None else channel[:, 0]
+        direct = channel[:, 0] if channel is not None and channel[:, 0].any() else np.ones(len(beams))
         return np.column_stack([direct, beams * np.abs(direct[:, None]) / self._lines])
 
     def snapshot(self) -> Snapshot:

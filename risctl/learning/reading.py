@@ -60,6 +60,8 @@ class ReadingSpec:
         values = self._shaped(reading)
         if not (good := self.usable(values)).all():
             raise InputError(f"{values[~good][0]} is no reading; check the receiver's range and units")
+        if self.kind == "csi" and not values.any():
+            raise InputError("a packet whose subcarriers are all 0 is no reading; leave it out")
         return values.astype(np.complex128 if self.is_complex else np.float64)
 
     def powers(self, values: Array) -> Array:

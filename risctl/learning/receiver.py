@@ -154,7 +154,7 @@ class Receiver:
                 mean, last_amplitude = before, _rms((last_features * before).sum(axis=1))
             predicted = _rms((features * mean).sum(axis=1)) - _rms((last_features * mean).sum(axis=1))
             predicted *= WALK_CONTRAST if self.moving else 1
-            least_error = NUMERICAL_ERROR * last_amplitude + 1e-300
+            least_error = NUMERICAL_ERROR * (last_amplitude or amplitude or abs(predicted)) + 1e-300
             now.monitor.contrast(amplitude - last_amplitude, predicted, least_error, unusual or last_unusual)
         self._previous = None if residual.moving and unusual else (features, amplitude, before, unusual)
         ratio = None

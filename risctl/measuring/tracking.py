@@ -15,12 +15,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from risctl.arrays import Ints, decibels
+from risctl.arrays import Array, Ints, decibels
+from risctl.beamforming.objectives import Objective
 from risctl.errors import InputError, RisctlError
 from risctl.files.output import check_output
 from risctl.instruments.meter import Meter, Stage
 from risctl.learning.problems import CONSTANT, DEAF
-from risctl.learning.reading import Kind
+from risctl.learning.reading import Kind, ReadingSpec
 from risctl.learning.registry import Factory
 from risctl.learning.runner import Runner, StrategyFailed
 from risctl.logs.sounding_format import Tag
@@ -138,7 +139,7 @@ def track(
                 raise
             ending, best = error, focus  # A focus is worth keeping when the meter fails.
         if not (runner.learner and now.state == "tracking") and isinstance(ending, KeyboardInterrupt | None):
-            _check_against_random(bench, best, runner.name, seed)
+            _check_against_random(bench, best, runner.name, seed, goal)
         bench.show(best)
     if isinstance(ending, RisctlError):
         raise RisctlError(f"{ending}. The best pattern so far is held until `risctl resume`") from ending
@@ -169,17 +170,29 @@ def _resume(path: Path, bench: Bench, runner: Runner, seed: int) -> tuple[TrackF
     return TrackFile(path, kind, np.zeros((1, surface.size), np.intp), bench.setup() | TRACKED, axis, [Tag()]), told
 
 
-def _check_against_random(bench: Bench, best: Ints, strategy: str, seed: int) -> None:
-    """Raise unless `best` reads higher than random patterns. They take turns, so that drift favours neither."""
+def _score(values: Array, spec: ReadingSpec, goal: dict[str, Any]) -> float:
+    """Higher is better. No reading counts as no power."""
+    if not values.size:
+        return 0
+    objective = Objective(len(values), **goal)
+    value = float(objective.value(values if spec.is_complex else spec.powers(values)))
+    return -value if objective.minimises else value
+
+
+def _check_against_random(bench: Bench, best: Ints, strategy: str, seed: int, goal: dict[str, Any]) -> None:
+    """Raise unless `best` serves the goal better than random patterns. They take turns, so drift favours neither."""
     random = np.random.default_rng([seed, 1])  # Not the patterns that a strategy drew from this seed.
     surface = bench.surface
+    goal = {key: value for key, value in goal.items() if value is not None}
     powers: list[float] = []
+    scores: list[float] = []
     for _ in range(CHECK_ROUNDS):
         others = [surface.spread(random.integers(0, surface.levels[surface.leaders])) for _ in range(CHECK_PAIRS)]
         for reading in bench.read_each((states for other in others for states in (best, other)), adaptive=True):
             powers.append(bench.spec.powers(reading.values).mean() if reading.values.size else 0)
+            scores.append(_score(reading.values, bench.spec, goal))
         of_best, of_random = np.reshape(powers, (-1, 2)).T
-        if reads_higher(of_best, of_random, CHECK_ROUNDS):
+        if reads_higher(np.array(scores[::2]), np.array(scores[1::2]), CHECK_ROUNDS):
             return
     if not max(powers):
         raise RisctlError(UNHEARD.format(len(powers)))

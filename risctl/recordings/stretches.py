@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from risctl.arrays import Codes, decibels
+from risctl.arrays import Codes, Complexes, decibels
 from risctl.errors import InputError
 from risctl.estimation.fitting import MAX_VALUES, reading_powers
 from risctl.logs.reading_options import Readings
+from risctl.messages.reading_wire import packet_power
 from risctl.recordings.reader import Reading, Recording
 from risctl.surfaces.surface import Surface
 
@@ -59,9 +60,9 @@ def recorded_surface(recording: Recording, stretch: Stretch) -> Surface:
 
 
 def for_fit(recording: Recording, stretch: Stretch, surface: Surface, note: Callable[[str], None]) -> Readings:
-    """Several receivers give (patterns, receivers, 1), for the patterns that all of them read."""
+    """Several receivers give (patterns, receivers, 1), for the patterns that all read. Their CSI has no common phase."""
     if stretch.receiver or len(recording.receivers) < 2:
-        return _one_receiver(recording, stretch, surface)
+        return _one_receiver(recording, stretch, surface, recording.has_csi)
     each = [_one_receiver(recording, replace(stretch, receiver=name), surface) for name in recording.receivers]
     runs: dict[bytes, list[list[complex]]] = defaultdict(lambda: [[] for _ in each])
     for number, readings in enumerate(each):
@@ -74,10 +75,11 @@ def for_fit(recording: Recording, stretch: Stretch, surface: Surface, note: Call
     return Readings(patterns, np.array([[[_mean(run)] for run in runs[key]] for key in shared]))
 
 
-def _one_receiver(recording: Recording, stretch: Stretch, surface: Surface) -> Readings:
+def _one_receiver(recording: Recording, stretch: Stretch, surface: Surface, as_csi: bool = False) -> Readings:
     limit = MAX_VALUES // surface.size
     patterns: list[Codes] = []
     values: list[list[complex]] = []
+    packets: dict[int, Complexes] = {}
     for reading in used_readings(recording, stretch):
         if reading.states.size != surface.size:
             raise InputError(f"{recording.path} has {reading.states.size} elements, not {surface.size}")
@@ -87,7 +89,14 @@ def _one_receiver(recording: Recording, stretch: Stretch, surface: Surface) -> R
             patterns.append(surface.checked(reading.states).astype(np.uint8))
             values.append([])
         values[-1].append(reading.value)
-    return Readings(np.array(patterns, dtype=np.intp), np.array([_mean(run) for run in values]))
+        if as_csi and reading.csi is not None:
+            packets[len(patterns) - 1] = reading.csi
+    states, means = np.array(patterns, dtype=np.intp), np.array([_mean(run) for run in values])
+    if len({len(packet) for packet in packets.values()}) != 1:
+        return Readings(states, means)
+    shapes = np.array(list(packets.values()), dtype=np.complex128)
+    gains = np.sqrt(10 ** (means[list(packets)] / 10) / [packet_power(shape) for shape in shapes])
+    return Readings(states[list(packets)], (shapes * gains[:, None])[:, None], is_csi=True)
 
 
 def _mean(run: list[complex]) -> complex:
