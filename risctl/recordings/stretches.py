@@ -60,7 +60,7 @@ def recorded_surface(recording: Recording, stretch: Stretch) -> Surface:
 
 
 def for_fit(recording: Recording, stretch: Stretch, surface: Surface, note: Callable[[str], None]) -> Readings:
-    """Several receivers give (patterns, receivers, 1), for the patterns that all read. Their CSI has no common phase."""
+    """Several receivers give (patterns, receivers, 1), for patterns that all read. Their CSI has no common phase."""
     if stretch.receiver or len(recording.receivers) < 2:
         return _one_receiver(recording, stretch, surface, recording.has_csi)
     each = [_one_receiver(recording, replace(stretch, receiver=name), surface) for name in recording.receivers]

@@ -74,6 +74,14 @@ def test_each_strategy_meets_the_same_channels_and_noise_and_gets_the_hint_if_it
     assert heard[:9] == heard[9:] and len(set(heard)) == 9 and hints == [(0, 0, 1)]
 
 
+def test_capacity_is_scored_with_the_phases():
+    surface = Surface.from_profile("ideal-1bit", rows=2, columns=3)
+    links = np.exp(1j * np.arange(28) ** 2).reshape(4, 1, 7)
+    goal = {"objective": "capacity", "transmitters": 2, "noise": 1}
+    (score,) = compare(["learner"], [lambda: World(surface, [links], ReceiverModel("complex"))], [1, 60], **goal)
+    assert score.best_db[0, 0] > 0.1 > score.best_db[0, 1] > -1e-9
+
+
 def test_a_profile_with_no_geometry_serves_in_rooms_and_only_beams_is_left_out_on_a_log(cli):
     assert len(cli(f"compare {PAIR} --cases 1 --readings 4 --whole-db --known-tx --json").lines) == 5
     np.save("log.npy", np.exp(1j * np.arange(6)).reshape(2, 3))

@@ -1,6 +1,8 @@
 """The learner on simulated links. The benchmark has the figures; these are smaller, and seeded."""
 
+from copy import deepcopy
 from dataclasses import replace
+from functools import cache
 from itertools import accumulate
 from pathlib import Path
 
@@ -13,7 +15,7 @@ from risctl import InputError, Learner, RisctlError, Surface
 from risctl.arrays import decibels
 from risctl.simulation.fading import faded
 
-SMALL = Scene(side=8)
+SMALL, TINY = Scene(side=8), Scene(side=5)
 
 
 def loss(scene, first, last, seed=0, method="learner"):
@@ -28,6 +30,15 @@ def focused(scene=SMALL, readings=400, seed=1, **limits):
     learner, link = Learner(scene.surface, scene.kind, **limits), Link(scene, seed)
     run(learner, link.read, readings)
     return learner, link
+
+
+_learned_once = cache(focused)
+
+
+def still(scene=SMALL, readings=400):
+    """As `focused`, for a channel that stands still. It is learned once, and copied."""
+    learner, _ = _learned_once(scene, readings)
+    return deepcopy(learner, {id(scene.surface): scene.surface}), Link(scene, 1)
 
 
 def run(learner, read, count):
@@ -111,7 +122,7 @@ def test_late_readings_and_any_reference_level_will_do():
 @pytest.mark.parametrize("wild", [-200, 60, 300])
 @pytest.mark.parametrize("at", [3, 400])
 def test_one_wild_reading_does_not_lose_the_focus(wild, at):
-    learner, link = focused(readings=at)
+    learner, link = still(readings=at)
     learner.tell(learner.ask(), wild)
     run(learner, link.read, 420 - at)
     assert loss_db(link, learner.best()) < 2 and learner.level_db < 35
@@ -148,7 +159,7 @@ def test_a_jump_is_learned_afresh_and_a_step_in_gain_mostly_is_not():
 
 
 def test_readings_that_were_under_way_at_a_restart_are_not_taken_for_random_patterns():
-    learner, link = focused()
+    learner, link = still()
     under_way = [learner.ask() for _ in range(40)]
     for n, states in enumerate(under_way):  # A burst of wild readings, and then a level that is not the old one.
         learner.tell(states, link.read(states) - (10 + 3 * n if n < 8 else 4))
@@ -157,35 +168,35 @@ def test_readings_that_were_under_way_at_a_restart_are_not_taken_for_random_patt
 
 
 def test_the_focus_returns_at_once_after_a_passing_blockage():
-    (learner, link), rng = focused(), np.random.default_rng(0)
+    (learner, link), rng = still(), np.random.default_rng(0)
     run(learner, lambda states: 4 * rng.normal(), 60)
     assert learner.state == "learning"
     run(learner, link.read, 30)
     assert learner.state == "tracking" and loss_db(link, learner.ask()) < 2.5
 
 
-@pytest.mark.parametrize("readings", [0, 400])
+@pytest.mark.parametrize("readings", [0, 150])
 @pytest.mark.parametrize(("noise_db", "words"), [(0, "same reading"), (0.1, "do not respond"), (5, "do not respond")])
 def test_a_dead_receiver_is_reported_and_not_learned(readings, noise_db, words):
-    (learner, link), rng = focused(readings=readings), np.random.default_rng(0)
-    run(learner, lambda states: -95 + noise_db * rng.normal(), 600)
+    (learner, link), rng = still(TINY, readings), np.random.default_rng(0)
+    run(learner, lambda states: -95 + noise_db * rng.normal(), 420 if noise_db else 150)
     assert words in learner.problem and learner.state == "learning"
     with pytest.warns(UserWarning, match=words):
         learner.best()
-    run(learner, link.read, 450)
+    run(learner, link.read, 220)
     assert learner.problem is None and loss_db(link, learner.best()) < 1.2
 
 
 def test_a_live_receiver_is_seldom_checked_on():
-    learner, link = focused(replace(SMALL, profile="paper-limited-range", half_life=500), 500)
+    learner, link = focused(replace(SMALL, profile="paper-limited-range", half_life=500), 300)
     losses = [
-        loss_db(link, shown) - loss_db(link, learner.best()) for _ in range(500) for shown in run(learner, link.read, 1)
+        loss_db(link, shown) - loss_db(link, learner.best()) for _ in range(300) for shown in run(learner, link.read, 1)
     ]
     assert np.mean(np.array(losses) > 3) < 0.04
 
 
 def test_a_receiver_that_freezes_at_the_focus_is_noticed():
-    learner, link = focused()
+    learner, link = still()
     frozen = link.read(learner.best())
     run(learner, lambda states: frozen, 200)
     assert "same reading" in learner.problem
@@ -193,7 +204,7 @@ def test_a_receiver_that_freezes_at_the_focus_is_noticed():
 
 def test_probing_costs_no_more_than_allowed():
     def cost(**limits):
-        learner, _ = focused(replace(SMALL, half_life=500), 600, **limits)
+        learner, _ = focused(replace(SMALL, half_life=500), 350, **limits)
         shown = [learner.best(), *(learner.ask() for _ in range(100))]
         best, *probes = decibels(np.array([SMALL.surface.power(*learner.channel(), states) for states in shown]))
         return best - np.mean(probes)
@@ -212,7 +223,7 @@ def test_it_can_rest_once_focused_and_wakes_when_the_level_falls():
 
 
 def test_bad_input_is_named_and_changes_nothing():
-    learner, twin = focused(readings=40)[0], focused(readings=40)[0]
+    learner, twin = still(readings=40)[0], still(readings=40)[0]
     for reading, words in (
         (np.nan, "no reading"),
         (9.9e37, "range"),

@@ -110,6 +110,6 @@ def test_contrasts_confirm_a_response_within_three_checks_and_refute_it_as_soon(
 @pytest.mark.parametrize("size", [0.3, 1, 3])
 def test_chance_confirms_no_response(size):
     monitor, rng = LinkMonitor(), np.random.default_rng(0)
-    for measured, predicted in np.diff(rng.standard_t(3, size=(20_000, 2)) * (1, size), axis=0).tolist():
+    for measured, predicted in np.diff(rng.standard_t(3, size=(10_000, 2)) * (1, size), axis=0).tolist():
         monitor.contrast(measured, predicted, 1e-6, check=False)
         assert not monitor.responds

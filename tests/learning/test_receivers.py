@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from csi import BAND_HZ, band_loss_db, capacity_share
-from risctl import InputError, Learner, Surface
+from risctl import InputError, Learner, Surface, steer
 from risctl.arrays import decibels, gaussian
 from risctl.estimation.csi import turned_to
 from risctl.simulation.rooms import Room
@@ -43,6 +43,18 @@ def test_csi_focuses_a_band_with_dead_subcarriers_in_64_patterns():
         learner.tell(states := learner.ask(), world.read(states)[0] * live * turn)
     assert decibels(world.optimal_powers().mean() / np.mean(abs(world.field(learner.best())) ** 2)) < 0.6
     assert learner.state == "tracking"
+
+
+def test_csi_with_dead_sub_bands_gives_a_direction_and_an_empty_packet_is_no_reading():
+    tx_m, rng = (0.4, 0.1, 0.8), np.random.default_rng(0)
+    on = Surface.from_profile("ideal-2bit", 5.3e9, rows=8, columns=8, pitch_mm=(25, 25))
+    h, learner = steer(on, tx_m=tx_m, rx_deg=(-25, 10)).h, Learner(on, "csi", tx_m=tx_m)
+    for _ in range(90):  # Until the paths have given way to a filter for each sub-band.
+        amplitude = on.power(30, h, states := learner.ask()) ** 0.5
+        learner.tell(states, (amplitude + 0.1 * gaussian(rng, 16)) * (np.arange(16) < 4))
+    assert learner.status()["direction"] == pytest.approx((-25, 10), abs=5)
+    with pytest.raises(InputError, match="all 0 is no reading"):
+        learner.tell(states, np.zeros(16))
 
 
 def test_a_level_in_whole_db_will_do_for_csi():

@@ -154,6 +154,17 @@ def test_little_to_gain_is_said_and_the_receiver_is_not_blamed():
     assert run(Learner(SURFACE), link.read, 200).problem.startswith("there is under 1 dB to gain")
 
 
+@pytest.mark.parametrize("zeros", [range(21), range(50, 200)], ids=["at first", "from a focus on"])
+def test_complex_readings_of_0_are_named_and_do_no_harm(zeros):
+    link, learner = (
+        world(on=(small := board(rows=8, columns=8)), channel=Room(small, 1).channel(), kind="complex"),
+        Learner(small, "complex"),
+    )
+    for n in range(200 if zeros.start else 110):
+        learner.tell(states := learner.ask(), link.read(states) * (n not in zeros))
+    assert "same reading" in learner.problem if zeros.start else loss_db(link, learner.best()) < 1
+
+
 def located(tx_m, rx_m, on=SURFACE, scatter=0):
     h = steer(on, tx_m=tx_m, rx_m=rx_m).h + scatter * gaussian(np.random.default_rng(0), on.size)
     return run(Learner(on, tx_m=tx_m), world(on=on, channel=np.append(100j, h)).read, 450 if scatter else 64)
@@ -174,6 +185,12 @@ def test_no_direction_is_given_where_no_path_stands_out_or_without_the_transmitt
     learner = located((0.4, 0.1, 0.8), (-1, 0.5, 2), scatter=4)
     assert learner.direction() is None and "no path stands out" in learner.status()["direction_note"]
     assert run(Learner(SURFACE), world().read, 48).direction() is None
+
+
+def test_one_element_shows_no_direction():
+    link = world(on=(one := board(rows=1, columns=1)), channel=Room(one, 1).channel())
+    learner = run(Learner(one, tx_m=(0.3, 0.1, 1)), link.read, 90)
+    assert learner.direction() is None and "one control line" in learner.status()["direction_note"]
 
 
 def test_a_saved_focus_is_shown_at_once_and_confirmed_by_a_few_readings():
@@ -203,6 +220,8 @@ def test_several_links_and_their_objective_are_saved():
     assert loaded.channel()[1] == pytest.approx(learner.channel()[1]) and (loaded.best() == learner.best()).all()
     with pytest.raises(InputError, match="from complex readings"):
         Learner.load("learned.json", small, kind="power")
+    with pytest.raises(InputError, match="has 2 receivers, not 3"):
+        Learner.load("learned.json", small, receivers=3, weights=None)
 
 
 @pytest.mark.parametrize(

@@ -124,6 +124,12 @@ def test_a_meter_that_only_warms_up_is_no_success(readings):
         track(Lab(), lambda: -40 + next(count) / readings, readings=readings)
 
 
+def test_the_closing_check_judges_by_the_objective():
+    lab = Lab(rows=8, columns=8)  # The summed power falls as the first receiver is served, and the second ignored.
+    result = track(lab, lambda: [level := lab.read(), 30 - level], weights=[1, 0], readings=16)
+    assert result.state == "learning" and lab.loss_db < 2
+
+
 @pytest.mark.parametrize("silence", [None, np.nan, -999])
 def test_a_meter_with_a_threshold_is_searched_for(silence):
     lab = Lab(3)

@@ -13,6 +13,7 @@ from risctl.arrays import decibels
 from risctl.config.settings import RecordingSettings, SolverSettings
 from risctl.decisions.controller import Controller
 from risctl.recordings.reader import Recording
+from risctl.recordings.stretches import Stretch, for_fit
 from risctl.recordings.writer import Recorder
 
 SURFACE = Surface.from_profile("paper-limited-range", rows=2, columns=3)
@@ -62,6 +63,19 @@ def test_fit_reads_what_export_writes(cli, kind, name):
     assert "leaving out 200" in cli(f"export rec.sqlite -o {name} --last 9.95").err
     result = cli(f"fit {name} --json {BOARD}").json
     assert is_best(result, SECOND) and result["readings"] == 200
+
+
+def test_fit_takes_the_packets_of_csi_at_their_reported_level():
+    recorder, controller = Recorder(Path("rec.sqlite"), RecordingSettings(), 6), Controller(SURFACE, SolverSettings())
+    for count, (first, level, csi) in enumerate([(0, 20.0, [1, 0, 1j]), (0, 20.0, None), (1, 0.0, [3j, 0, -3])]):
+        packet, states = csi and np.array(csi), np.array([first, 0, 0, 0, 0, 0])
+        stamps = {"arrival_time": 1000 + count, "time": None}
+        recorder.add_reading(controller, **stamps, reading=level, outcome="used", states=states, csi=packet)
+    recorder.start()
+    recorder.close()
+    recorder.join()
+    readings = for_fit(Recording(Path("rec.sqlite")), Stretch(), SURFACE, print)
+    assert readings.is_csi and readings.values[:, 0] == pytest.approx(np.array([[10, 0, 10j], [1j, 0, -1]]))
 
 
 def test_an_element_that_never_switched_is_left_as_it_was(cli):
