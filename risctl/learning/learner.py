@@ -98,7 +98,7 @@ class Learner:
         self._spec = ReadingSpec(kind, None, frequencies_hz)
         goal: dict[str, Any] = {"objective": objective, "weights": weights, "nulls": nulls, "null_db": null_db}
         self._goal = goal = goal | {"noise": noise, "transmitters": transmitters}
-        self._settings = goal | {"frequencies_hz": frequencies_hz, "tx_m": tx_m, "receivers": receivers}
+        self._settings: dict[str, Any] = goal | {"frequencies_hz": frequencies_hz, "tx_m": tx_m, "receivers": receivers}
         self._transmitter = None if tx_m is None else Place.of("transmitter", None, tx_m)
         self._waves: Waves | None = None
         with suppress(InputError):  # It has no pitch or frequency.
