@@ -239,7 +239,7 @@ AT_ANGLES = table("", "0.0;0x{code:02X};{db}") + table("", "90.0;0x{code:02X};{d
     ("read", "text", "options", "right"),
     [
         (levels, FIVE_COLUMNS, {}, [DB.tolist()]),
-        (levels, FIVE_COLUMNS, {"fields": "a,b,c,d,e,Power (dBm)"}, [DB.tolist()]),
+        (levels, FIVE_COLUMNS, {"fields": "a,b,c,d,e,Power (dBW)"}, [(DB + 30).round(2).tolist()]),
         (levels, AT_ANGLES, {"fields": "turn,pattern,power_db"}, ["several", "several", DB.tolist()]),
         (levels, table("pattern,power_dbm", "0x{code:02X},{comma}"), {"fields": "3=skip"}, []),
         (levels, table(each("s#") + ",rssi", each("{s[#]}0") + ",{db}").replace("00,", "0,"), {}, [DB.tolist()]),
