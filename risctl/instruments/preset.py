@@ -32,6 +32,8 @@ class Refusal(Schema):
     answer: str = Field(min_length=1)
     """Beginnings of answers, with | between them."""
     fix: str
+    if_repeated: bool = False
+    """Ask only when a reading is the very same as the one before."""
 
     def fits(self, answer: str) -> bool:
         return answer.strip("\"'+ ").upper().startswith(tuple(self.answer.upper().split("|")))

@@ -65,6 +65,7 @@ class VisaMeter:
         self._borrowed: dict[str, str] = {}
         self._imposed: dict[str, str] = {}
         self._lacking: set[str] = set()
+        self._last: dict[str, Array] = {}
         self._sweep_s = 0.0
         self._prepared = False
         try:
@@ -101,6 +102,9 @@ class VisaMeter:
         kept: Array = values[self._kept]
         if not ReadingSpec(self.kind).usable(kept).all() or np.abs(kept).max() >= MAX_S_PARAMETER:
             raise RisctlError(f"{self._line.resource} gave no valid reading; check its range, marker and trace")
+        if np.array_equal(values, self._last.get(parameter, ())):
+            self._refuse_bad_modes(repeated=True)
+        self._last[parameter] = values
         return kept
 
     def close(self) -> None:
@@ -225,10 +229,12 @@ class VisaMeter:
                     "leave its front panel alone, and stop other programs that use it"
                 )
 
-    def _refuse_bad_modes(self, identity: str | None = None) -> None:
+    def _refuse_bad_modes(self, identity: str | None = None, repeated: bool = False) -> None:
         """Those of *IDN? are judged first and by themselves, since nothing else may be understood."""
         for refusal in self._preset.refuse:
-            if ((query := self._filled(refusal.query)) == "*IDN?") != (identity is not None):
+            if ((query := self._filled(refusal.query)) == "*IDN?") != (
+                identity is not None
+            ) or refusal.if_repeated != repeated:
                 continue
             if refusal.fits(answer := identity or self._line.send(query)):
                 raise InputError(f"{self._line.resource} answers {query} with {answer:.40}; {refusal.fix}")

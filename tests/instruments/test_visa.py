@@ -119,6 +119,7 @@ def test_a_librevna_that_would_not_renew_the_trace_is_refused(stack, setting, va
     with bench.meter() as meter, pytest.raises(InputError, match=f"with {value}"):
         bench.instrument.settings[setting] = value
         meter()
+        meter()
 
 
 @pytest.mark.parametrize(
