@@ -55,7 +55,8 @@ def main(folder: Path) -> None:
         client = Client(daemon.ready["control"])
         options = ["--preset", "nexmon", "--from", "udp://:0", "--connect", "--endpoint", daemon.ready["readings"]]
         process = subprocess.Popen([sys.executable, "-m", "risctl", "feed", *options], stderr=subprocess.PIPE)
-        stack.callback(process.kill)
+        stack.callback(process.wait)
+        stack.callback(process.terminate)  # It then prints its own count.
         address = ("127.0.0.1", int(re.search(rb":(\d+)$", process.stderr.readline())[1]))
         sender = stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
         time.sleep(2)

@@ -18,6 +18,8 @@ MAX_LINE_BYTES = 1 << 20
 MAX_BACKLOG_BYTES = 16 << 20
 READ_BYTES = 1 << 16
 """No UDP packet is longer."""
+UDP_BACKLOG_BYTES = 256 << 10
+"""About 0.2 s of nexmon's widest packets at 1,000 a second. A packet that waits longer is better lost."""
 QUIET_S = 0.05
 """A serial port that is silent for this long is between two lines. USB adapters hold bytes for up to 16 ms."""
 REPEAT_S = 1
@@ -36,10 +38,12 @@ class Source:
         self._ended = False
         self._failure: Exception | None = None
         self._changed = threading.Condition()
+        self._output = self._collected()
         if address is None:
             chunks = self._lines(self._stdin())
         elif address.startswith("udp:"):
-            chunks = self._udp(address)
+            self._output = self._udp(address)  # Its sender never waits, so it needs no thread.
+            return
         elif address.startswith(("ws:", "wss:")):
             chunks = self._websocket(address, request)
         else:
@@ -47,6 +51,9 @@ class Source:
         threading.Thread(target=self._collect, args=(chunks,), daemon=True).start()
 
     def __iter__(self) -> Iterator[bytes]:
+        return self._output
+
+    def _collected(self) -> Iterator[bytes]:
         while True:
             with self._changed:
                 while not (self._chunks or self._ended):
@@ -129,16 +136,16 @@ class Source:
         host, port = _host_and_port(address)
         try:
             listener = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, socket.SOCK_DGRAM)
-            for size in (1 << 20, MAX_BACKLOG_BYTES):
-                with suppress(OSError):  # Linux lowers a size that is past its limit, but macOS refuses it.
-                    listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, size)
+            listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, UDP_BACKLOG_BYTES)
+            listener.settimeout(SLICE_S)  # On Windows, Ctrl-C cannot end a wait.
             listener.bind((host, port))
         except OSError as error:
             fix = "give an address of this machine, and a port that no other program has"
             raise RisctlError(f"cannot listen on {address}: {error.strerror}; {fix}") from None
         self._note(f"listening on udp://{host}:{listener.getsockname()[1]}")
         while True:
-            yield listener.recv(READ_BYTES)
+            with suppress(TimeoutError):
+                yield listener.recv(READ_BYTES)
 
     def _websocket(self, address: str, request: str) -> Iterator[bytes]:
         import asyncio
