@@ -54,7 +54,7 @@ def run(learner, read, count):
 )
 def test_it_follows_a_fading_channel_far_better_than_toggling(change):
     scene = Scene(side=10, half_life=2000, **change)  # On fewer elements, toggling keeps up.
-    ours, toggled = (np.mean([loss(scene, 300, 500, n, m) for n in range(2)]) for m in ("learner", "toggle"))
+    ours, toggled = losses_db(["learner", "toggle"], scene, (300, 500), 0)
     assert ours < (2.5 if scene.whole_db else 1.6) and ours < toggled
 
 

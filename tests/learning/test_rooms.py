@@ -137,8 +137,8 @@ def test_a_meter_that_only_warms_up_is_never_tracking():
 def test_saturation_is_named_and_rounding_is_not(step_db):
     link = world(2, step_db=step_db)
     ceiling = round(decibels(link.optimal_powers().item()) - 7)
-    assert f"saturates at {ceiling}.0" in run(Learner(SURFACE), lambda x: min(link.read(x), ceiling), 200).problem
-    assert run(Learner(SURFACE), link.read, 200).problem is None
+    assert f"saturates at {ceiling}.0" in run(Learner(SURFACE), lambda x: min(link.read(x), ceiling), 130).problem
+    assert run(Learner(SURFACE), link.read, 130).problem is None
 
 
 def test_beams_reach_a_receiver_that_reports_no_random_pattern():

@@ -12,7 +12,7 @@ SURFACE = Surface.from_profile("ideal-1bit", rows=4, columns=4)
 
 @pytest.mark.parametrize(("case", "kind"), list(zip(CASES, ("complex", "power", "complex"), strict=True)))
 def test_each_objective_is_learned(case, kind):
-    shown, best = learned(case, kind, 0, side=7, readings_each=6)
+    shown, best = learned(case, kind, 0, side=6, readings_each=7)
     assert shown[0] < 1.5 and best[0] < 1
     assert best[1] < -18 or "nulls" not in CASES[case][2]
 
