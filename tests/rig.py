@@ -1,11 +1,15 @@
 """What the tests share: a daemon process with its client, channels, and the oracle."""
 
 import json
+import os
+import shutil
+import subprocess
 import sys
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+import pytest
 import zmq
 
 from daemons import eventually
@@ -15,6 +19,13 @@ from risctl.cli.child_daemon import ChildDaemon
 ROOT = Path(__file__).parent.parent
 RISCTL = [sys.executable, "-m", "risctl"]
 SIM = {"name": "wall", "driver": "sim", "profile": "paper-limited-range", "rows": 2, "columns": 3}
+
+
+def compile_c(*arguments, source=None):
+    """Skips the test where there is no compiler, except in CI."""
+    if not shutil.which("cc") and not os.environ.get("CI"):
+        pytest.skip("needs a C compiler, cc")
+    subprocess.run(["cc", *arguments], input=source, text=True, check=True)
 
 
 def gaussian(rng, *shape):

@@ -13,7 +13,7 @@ import pytest
 import serial
 
 from daemons import eventually
-from rig import ROOT
+from rig import ROOT, compile_c
 from risctl.boards import ports
 from risctl.boards.registry import create_driver
 from risctl.driver import BoardError, BoardSpec, SerialLink, pack
@@ -119,7 +119,7 @@ def test_an_openris_frame_has_the_documented_order(emulate):
 def c_firmware(tmp_path_factory):
     program, folder = tmp_path_factory.mktemp("firmware") / "host", ROOT / "drivers/firmware"
     flags = ["-std=c99", "-Wall", "-Wextra", "-Wpedantic", "-Werror", "-O2"]
-    subprocess.run(["cc", *flags, folder / "host.c", folder / "shift_registers/risframe.c", "-o", program], check=True)
+    compile_c(*flags, folder / "host.c", folder / "shift_registers/risframe.c", "-o", program)
     return program
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from daemons import eventually, raw_publisher
-from rig import RISCTL, SIM, channel
+from rig import RISCTL, SIM, channel, compile_c
 from risctl import NoAnswer, Publisher
 from risctl.config.settings import SocketSettings
 from risctl.service import socket_reader
@@ -40,7 +40,7 @@ int getaddrinfo(const char *name, const char *port, const struct addrinfo *hints
 @pytest.fixture(scope="module")
 def resolver(tmp_path_factory):
     library = tmp_path_factory.mktemp("resolver") / "resolver.so"
-    subprocess.run(["cc", "-shared", "-fPIC", "-xc", "-", "-o", library, "-ldl"], input=RESOLVER, text=True, check=True)
+    compile_c("-shared", "-fPIC", "-xc", "-", "-o", library, "-ldl", source=RESOLVER)
     return {"LD_PRELOAD": str(library)}
 
 
