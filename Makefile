@@ -1,21 +1,25 @@
 PYTHON ?= python3
 BIN := .venv/bin
+CONSTRAINTS ?= constraints.txt
 
 .PHONY: install demo test test-systemd test-lowest lint bench soak
 
 install: .venv/installed
 
-.venv/installed: pyproject.toml
+.venv/installed: pyproject.toml $(CONSTRAINTS)
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[fast,lab,visa,web,dev]"
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check $(CONSTRAINTS:%=--constraint %) \
+		--editable ".[fast,lab,visa,web,dev]" \
+		|| { echo "If the tested versions do not suit this Python, take the newest: make install CONSTRAINTS=" >&2; exit 1; }
 	touch $@
 
 demo: install
-	$(BIN)/risctl demo
+	$(BIN)/risctl demo --readings
+	@printf '\nTo watch it in a browser, run: $(BIN)/risctl demo --web\n'
 
 # Idle BLAS threads spin, and take the processors from the other workers.
 test: install
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 3
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -rfEs -n 3
 
 # These two need the network and take minutes, so `make test` and CI leave them out.
 test-systemd: install
