@@ -132,7 +132,7 @@ class PathModel:
             channel[:, 1:] += exploration * self._fit.sample(rng) / math.sqrt(self._lines)
             return channel
         if unanswered > UNANSWERED:
-            beams = self._search.any_beam(rng)[None]
+            beams = self._search.untried_beam(rng)[None]
         elif channel is not None or self._search.rarely_heard:
             beams = self._search.beams(1 if self._search.rarely_heard else BEAMS, rng)
         else:

@@ -21,6 +21,8 @@ STRONG_SIGMAS = 3
 """A reading this far from the random ones has half the weight, as a wave that is slightly off misses it by most."""
 LEAST_ERROR = 0.02
 """As a share of the random readings' variance."""
+TRIED = 1.0
+"""The log of how much less likely a wave is after a beam at it, so that unlikely directions get their turn."""
 TERMS = 4
 """1, Re s, Im s and |s|^2"""
 
@@ -33,6 +35,7 @@ class PathSearch:
         self._waves = waves
         self._log_prior = waves.log_prior.copy()
         self._posterior = np.exp(self._log_prior)
+        self._tried = np.zeros_like(self._log_prior)
         self._sums: dict[tuple[int, int], Array] = {}
         """Weighted sums of the products of two terms. Those from TERMS on are the readings."""
         self._squares = 0.0
@@ -63,6 +66,7 @@ class PathSearch:
     def heard(self, features: Complexes) -> None:
         """This pattern was reported where many were not, so it must have been strong."""
         self.rarely_heard = True
+        self._tried[:] = 0
         self._log_prior += 2 * np.log1p(np.abs(self._fields(features / math.sqrt(len(features)))) ** 2)
         self._log_prior -= np.log(np.exp(self._log_prior).sum())
         self._posterior = np.exp(self._log_prior)
@@ -82,9 +86,11 @@ class PathSearch:
         beams: Complexes = np.exp(1j * np.angle(gains)) @ self._waves.wave(numbers) / math.sqrt(count)
         return beams
 
-    def any_beam(self, rng: np.random.Generator) -> Complexes:
-        """(lines,): a wave that a room is likely to have, at any phase, for when readings are no guide."""
-        beam: Complexes = self._waves.wave(_drawn(np.exp(self._log_prior), 1, rng))[0]
+    def untried_beam(self, rng: np.random.Generator) -> Complexes:
+        """(lines,): the next of a sweep, at any phase, for when readings are no guide."""
+        beam: Complexes = self._waves.wave(_drawn(np.exp(self._log_prior - self._tried), 1, rng))[0]
+        self._tried += TRIED * np.abs(self._fields(beam.conj() / len(beam))) ** 2
+        self._tried -= self._tried.min()
         beam *= np.exp(2j * np.pi * rng.random())
         return beam
 
