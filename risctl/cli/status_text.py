@@ -9,6 +9,8 @@ from risctl.cli.terminal import columns
 
 Status = Mapping[str, Any]
 MAX_DRAWN = 64
+FRESH_S = 1.0
+"""An older level is shown with its age."""
 
 
 def pattern_lines(states: Sequence[int], width: int, levels: int) -> list[str]:
@@ -28,9 +30,36 @@ def gain_text(status: Status) -> str:
     return f"{10 * math.log10(channel['predicted_power'] / channel['unconfigured_power']):+.1f} dB"
 
 
-def _board_text(board: Status) -> str:
+def _duration(seconds: float) -> str:
+    return (
+        f"{seconds:.0f} s"
+        if seconds < 120
+        else f"{seconds / 60:.0f} min"
+        if seconds < 7200
+        else f"{seconds / 3600:.0f} h"
+    )
+
+
+def _age_text(age_s: float | None) -> str:
+    return f" ({_duration(age_s)} old)" if age_s and age_s > FRESH_S else ""
+
+
+def _problem_rows(status: Status) -> list[tuple[str, Any]]:
+    if "problems" not in status:  # An older daemon.
+        own = [(status.get(key) or {}).get("problem") for key in ("readings", "estimates", "search")]
+        return [
+            ("problem", text)
+            for text in dict.fromkeys([*own, status["recording"].get("error"), status["reload_error"]])
+        ]
+    rows = []
+    for one in status["problems"]:
+        rows += [("problem", f"{one['place']}, for {_duration(one['for_s'])}: {one['text']}"), ("", one["advice"])]
+    return rows
+
+
+def _board_text(board: Status, listed: bool) -> str:
     if board["link"] == "down":
-        return f"down, pattern unknown: {board['error']['message'] if board['error'] else 'connecting'}"
+        return "down, pattern unknown" + ("" if listed or not board["error"] else f": {board['error']['message']}")
     if not board["confirms"]:
         return "up, pattern unconfirmed (this board does not reply)"
     return "up, pattern confirmed" if board["states"] is not None else "up, no pattern sent yet"
@@ -40,7 +69,7 @@ def _level_text(readings: Status) -> str:
     if readings["level_db"] is None:
         return "not known"
     gain = "" if readings["gain_db"] is None else f", {readings['gain_db']:+.1f} dB over random patterns"
-    return f"{readings['level_db']:.1f} dB{gain}"
+    return f"{readings['level_db']:.1f} dB{gain}{_age_text(readings.get('level_age_s'))}"
 
 
 def _mode_text(status: Status) -> str:
@@ -70,7 +99,6 @@ def _readings_rows(readings: Status) -> list[tuple[str, Any]]:
     named = [(f"receiver {one['name']}", _named_text(one)) for one in readings.get("receivers", ())]
     return [
         ("strategy", readings.get("strategy")),  # An older daemon lacks some keys.
-        ("problem", readings["problem"]),
         ("advice", readings.get("advice")),
         *(named or [("level", _level_text(readings)), ("delay", _delay_text(readings))]),
         ("direction", _direction_text(readings)),
@@ -93,10 +121,7 @@ def _search_rows(status: Status) -> list[tuple[str, Any]]:
         rows.append(("effective rank", f"{channel['effective_rank']:.2f}"))
     if search:
         ending = "finished" if search["finished"] else "stopped by the budget"
-        rows += [
-            ("last search", "exact" if search["exact"] else f"{ending}, not proven best"),
-            ("problem", search["problem"]),
-        ]
+        rows.append(("last search", "exact" if search["exact"] else f"{ending}, not proven best"))
     for number, receiver in enumerate(channel.get("receivers") or ()):
         rows.append((f"receiver {number}", _receiver_text(receiver, channel["null_db"])))
     return rows
@@ -118,28 +143,28 @@ def status_lines(status: Status) -> list[str]:
     counts = source["counters"] | ({"pending": readings["pending"]} if readings else {})
     counters = ", ".join(f"{n} {name}" for name, n in counts.items() if n or name == "received")
     last = f" (last used: {solver['last_algorithm']})" if solver["last_algorithm"] else ""
+    old = _age_text((status["channel"] or {}).get("age_s"))
     age = "none yet" if estimates["last_age_s"] is None else f"the last {estimates['last_age_s']:.1f} s ago"
     rows = [
+        *_problem_rows(status),
         ("mode", _mode_text(status) + " by a script" * bool(status["lease"])),
         ("readings" if readings else "estimates", f"{estimates['state']} on {estimates['endpoint']}, {age}"),
-        *(_readings_rows(readings) if readings else [("", estimates["problem"])]),
+        *(_readings_rows(readings) if readings else []),
         ("counters", counters),
         ("last rejection", source["last_rejection"]),
         ("solver", f"{solver['algorithm']}{last}, {solver['kernel']} kernel"),
         ("budget", f"{solver['budget_ms']:g} ms, missed {solver['budget_misses']} times"),
-        ("gain", status["channel"] and f"{gain_text(status)} over an unconfigured surface, predicted"),
+        ("gain", status["channel"] and f"{gain_text(status)} over an unconfigured surface, predicted{old}"),
         *_search_rows(status),
         *(
-            (f"board {board['name']}", "simulated, " * board["simulated"] + _board_text(board))
+            (f"board {board['name']}", "simulated, " * board["simulated"] + _board_text(board, "problems" in status))
             for board in status["boards"]
         ),
         (
             "recording",
             recording["state"] == "recording" and "{path}: {rows} rows, {dropped} dropped".format(**recording),
         ),
-        ("", recording["state"] == "recording" and recording["error"]),
-        ("recording", recording["state"] == "failed" and f"FAILED: {recording['error']}"),
-        ("reload", status["reload_error"] and f"FAILED: {status['reload_error']}"),
+        ("recording", recording["state"] == "failed" and "FAILED"),
     ]
     lines = columns(row for row in rows if row[1])
     if times := {stage: values for stage, values in status["latency_ms"].items() if values}:
@@ -181,7 +206,7 @@ def one_line(status: Status) -> str:
     if readings := status.get("readings"):
         parts = [_mode_text(status), f"readings {readings['link']}", f"{readings['counters']['used']} used"]
         levels = [f"{one['name']} {_level_text(one)}" for one in readings.get("receivers", ())]
-        parts += [*(levels or [f"level {_level_text(readings)}"]), *filter(None, [readings["problem"]])]
+        parts += levels or [f"level {_level_text(readings)}"]
         parts += [] if readings["delay_ms"] is None else [f"delay {readings['delay_ms']:.1f} ms"]
     else:
         parts = [
@@ -190,8 +215,9 @@ def one_line(status: Status) -> str:
             f"{status['counters']['applied']} applied",
         ]
         parts += [
-            f"gain {gain_text(status)}",
+            f"gain {gain_text(status)}{_age_text((status['channel'] or {}).get('age_s'))}",
             *_search_parts(status),
             *([f"latency {total['p50']:.2f} ms"] if total else []),
         ]
-    return "; ".join([*parts, *(f"{board['name']} {board['link']}" for board in status["boards"])])
+    parts += [f"{board['name']} {board['link']}" for board in status["boards"]]
+    return "; ".join(parts + [f"PROBLEM {text}" if name else text for name, text in _problem_rows(status) if text])

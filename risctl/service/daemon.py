@@ -29,6 +29,7 @@ from risctl.service.control.server import ControlServer
 from risctl.service.estimate_intake import EstimateReader
 from risctl.service.events import Events
 from risctl.service.notify import Notifier
+from risctl.service.problems import Problems
 from risctl.service.socket_reader import SocketReader
 from risctl.service.status import TrackerStatus, link_status, readings_status
 from risctl.service.supervisor import Supervisor
@@ -96,9 +97,11 @@ class Daemon:
             self._reloader.adopted = self._readings.reloaded
             self._intake = SocketReader("readings", settings.readings, assembly.file, self._readings)
             self._readings.connected = lambda: self._intake.peers
+            self._intake.silent_after_s = self._readings.silent_after_s
         else:
             self._intake = EstimateReader(assembly, tracker)
         cleanup.callback(self._intake.close)
+        self._problems = Problems(tracker, self._readings, self._quick_status)
         self._supervisor = Supervisor(
             tracker, self._intake, self._readings, self._events, self._notifier, self.status, settings.service.summary_s
         )
@@ -135,8 +138,11 @@ class Daemon:
             self._stop()
 
     def status(self) -> dict[str, Any]:
+        return self._tracker_status.read() | self._quick_status() | {"problems": self._problems.present()}
+
+    def _quick_status(self) -> dict[str, Any]:
         incoming = self._intake.status()
-        return self._tracker_status.read() | {
+        return {
             "version": __version__,
             "uptime_s": time.monotonic() - self._started,
             "lease": self._owner.lease and {"left_s": self._owner.lease_left_s()},
@@ -178,6 +184,7 @@ class Daemon:
             self._control.serve()
             self._owner.expire()
             self._supervisor.tick()
+            self._problems.tick()
             if not self._intake.is_alive():
                 raise RisctlError("the intake thread has died; see the log above")
             if self._readings and not self._readings.is_alive():

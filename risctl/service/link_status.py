@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from risctl.arrays import Ints, decibels
+from risctl.arrays import Complexes, Ints, decibels
 from risctl.decisions.controller import Controller
 from risctl.decisions.searching import Findings, served_power
 from risctl.messages.estimate import Estimate
@@ -58,13 +58,30 @@ class LinkReport:
     def _band(self, states: Ints) -> dict[str, Any]:
         powers, frequencies_hz = self.problem.powers(states), self.problem.frequencies_hz
         count = powers.shape[1]
-        picked = np.linspace(0, count - 1, min(count, BAND_POINTS)).round().astype(np.intp)
+        picked = _spread(count)
         return {
             "frequencies": count,
             "indices": picked.tolist(),
             "frequencies_hz": None if frequencies_hz is None else frequencies_hz[picked].tolist(),
             "power_db": decibels(powers[:, picked]).round(2).tolist(),
         }
+
+
+def _spread(count: int) -> Ints:
+    picked: Ints = np.linspace(0, count - 1, min(count, BAND_POINTS)).round().astype(np.intp)
+    return picked
+
+
+def measured_band(packet: Complexes | None) -> dict[str, Any] | None:
+    """The power of a packet's CSI. Subcarriers that carry nothing are left out."""
+    if packet is None:
+        return None
+    used = np.flatnonzero(np.abs(packet) > 0)
+    picked = used[_spread(used.size)]
+    return {
+        "indices": picked.tolist(),
+        "power_db": decibels(np.abs(packet[picked].astype(complex)) ** 2).round(2).tolist(),
+    }
 
 
 def missed_nulls(findings: Findings) -> str | None:

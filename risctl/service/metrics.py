@@ -48,6 +48,7 @@ class _StatusCollector(Collector):
                 {(b["name"],): b["counters"]["errors"] for b in boards},
             ),
             (gauge, "board_up", "1 while the link is up", ["board"], {(b["name"],): b["link"] == "up" for b in boards}),
+            (gauge, "problems", "How many problems status lists", [], {(): len(status["problems"])}),
             (gauge, "held", "1 while held", [], {(): status["mode"] == "held"}),
             (
                 gauge,

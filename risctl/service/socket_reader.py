@@ -60,6 +60,7 @@ class SocketReader(threading.Thread):
         self._file = file
         self._consumer = consumer
         self.endpoint = settings.endpoint
+        self.silent_after_s: Callable[[], float] = lambda: settings.silent_after_s
         self.stopping = False
         self.beat = time.monotonic()
         self._cleanup = ExitStack()
@@ -79,7 +80,7 @@ class SocketReader(threading.Thread):
 
     def status(self) -> dict[str, Any]:
         age = None if self._last_message is None else time.perf_counter() - self._last_message
-        talking = age is not None and age < self._settings.silent_after_s
+        talking = age is not None and age < self.silent_after_s()
         return {
             "endpoint": self.endpoint,
             "state": "disconnected" if not self.peers else "receiving" if talking else "silent",

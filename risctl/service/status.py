@@ -1,5 +1,6 @@
 """The answer to `status`."""
 
+import time
 from contextlib import suppress
 from typing import Any
 
@@ -48,7 +49,7 @@ class TrackerStatus:
         newest, surface = self._tracker.newest, controller.surface
         if not (newest and newest.estimate):
             return status | {"channel": None}
-        boards, estimate = status["boards"], newest.estimate
+        boards, estimate, age_s = status["boards"], newest.estimate, time.perf_counter() - newest.arrived
         states = np.array([state for board in boards for state in board["states"] or board["unconfirmed_states"] or []])
         shown = states if states.size == surface.size and (states < surface.levels).all() else None
         if estimate.values.ndim > 1 or controller.always_searches:
@@ -61,7 +62,7 @@ class TrackerStatus:
                 "unconfigured_power": surface.power(h0, h, surface.levels * 0),
                 "simulated_power": None if response is None else abs(response.item()) ** 2,
             }
-        return status | {"channel": channel and {"seq": estimate.seq} | channel}
+        return status | {"channel": channel and {"seq": estimate.seq, "age_s": age_s} | channel}
 
     def _several_links(
         self, controller: Controller, estimate: Estimate, arrived: float, shown: Ints | None
@@ -116,6 +117,7 @@ def _snapshot(tracker: Tracker) -> tuple[Controller, dict[str, Any]]:
             {
                 "name": board.name,
                 **link,
+                "faults": link["counters"]["reconnects"] + (link["error"] is not None),  # `errors` counts each retry.
                 "simulated": is_simulated(worker.driver),
                 "confirms": worker.driver.confirms,
                 "states": states if worker.driver.confirms else None,

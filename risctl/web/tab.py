@@ -95,7 +95,7 @@ class Tab:
             status, surface = watcher.status, watcher.surface
             points = [point for point in watcher.history if point["time"] > self._last_point]
             self._last_point = points[-1]["time"] if points else self._last_point
-            message = {"status": status, "error": watcher.error, "problem": watcher.last_problem, "points": points}
+            message = {"status": status, "error": watcher.error, "points": points}
             if self._view is not watcher.view:
                 message["view"] = self._view = watcher.view
             states = _confirmed(status)

@@ -29,14 +29,12 @@ class Watcher:
         self.surface: Surface | None = None
         self.view: dict[str, Any] | None = None
         self.history: deque[dict[str, Any]] = deque(maxlen=round(HISTORY_S / POLL_S))
-        self.last_problem: dict[str, Any] | None = None
         self.asked = 0.0
         """When `status` was asked for, by time.monotonic."""
         self._client = client
         self._started = 0.0
         self._reloads: int | None = None
         self._link_errors: int | None = None
-        self._problems: list[str] = []
         self._polled = asyncio.Condition()
         self._hurry = asyncio.Event()
 
@@ -86,12 +84,6 @@ class Watcher:
 
     def _remember(self) -> None:
         status, now = self.status, time.monotonic()  # A clock that is set back must not stop the plot.
-        problems = _problems(status) if status else [self.error or ""]
-        if fresh := [problem for problem in problems if problem not in self._problems]:
-            self.last_problem = {"text": fresh[0], "time": time.time()}
-        if self.last_problem:
-            self.last_problem = self.last_problem | {"over": self.last_problem["text"] not in problems}
-        self._problems = problems
         point: dict[str, Any] = {"time": now, "levels": [], "held": False, "fault": True}
         if status:
             # The count shows a fault that came and went between two polls.
@@ -110,22 +102,7 @@ class Watcher:
 
 def _levels_db(status: dict[str, Any]) -> list[float | None]:
     if readings := status.get("readings"):
-        return [readings["level_db"]]
+        return [one["level_db"] for one in readings.get("receivers") or [readings]]
     channel = status["channel"] or {}
     powers = [receiver["power"] for receiver in channel.get("receivers") or []] or [channel.get("predicted_power")]
     return [round(float(decibels(power)), 2) if power else None for power in powers]
-
-
-def _problems(status: dict[str, Any]) -> list[str]:
-    readings, search = status.get("readings") or {}, status.get("search") or {}
-    found = {f"Board {board['name']}": board["error"] and board["error"]["message"] for board in status["boards"]}
-    found |= {
-        "Readings": readings.get("problem"),
-        "Estimates": not readings and status["estimates"]["problem"],
-        "Search": search.get("problem"),
-        "Recording": status["recording"].get("error"),
-        "Reload refused": status["reload_error"],
-        "Estimate rejected": status["last_rejection"],
-        "Reading rejected": readings.get("last_rejection"),
-    }
-    return [f"{place}: {text}" for place, text in found.items() if text]

@@ -170,7 +170,6 @@ def test_an_unplugged_board_a_lost_lease_and_a_dead_daemon_are_shown_and_the_pag
     first, second = (canvas.bounding_box() for canvas in page.locator("#boards canvas").all())
     assert first["x"] + first["width"] < second["x"] and second["width"] < first["width"] / 4
     take(page)
-    expect(page.locator("#facts")).to_contain_text("and over now")
     daemon.client.resume()
     with daemon.client.held():
         answer_is(page, "You no longer have the surface.")
@@ -186,7 +185,7 @@ def test_an_unplugged_board_a_lost_lease_and_a_dead_daemon_are_shown_and_the_pag
     expect(captions).to_have_text([f"{MARKUP}: unknown, link down", "wall (simulated): confirmed"])
     assert page.inner_text("#answer") == ""
     assert not [cell for cell in range(16) if colour(page, cell, cell) in (DARK, LIGHT)]
-    expect(page.locator("#facts")).to_contain_text(f"Board {MARKUP}: ")
+    expect(page.locator("#problems")).to_contain_text(f"Board {MARKUP}: ")
     shoot(page, "unplugged")
     page.keyboard.press("ArrowRight")
     page.keyboard.press("1")

@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
-from risctl.arrays import Ints
+from risctl.arrays import Complexes, Ints
 from risctl.boards.doorbell import Doorbell
 from risctl.config.assembly import Assembly
 from risctl.decisions.controller import Controller
@@ -20,12 +20,13 @@ from risctl.learning.strategy import Status
 from risctl.messages.reading_wire import Batch, ReadingDecoder
 from risctl.recordings.writer import Recorder
 from risctl.service.control.owner import Owner
+from risctl.service.link_status import measured_band
 from risctl.service.readings.delay import Timing
 from risctl.service.readings.dwells import OUTCOMES, Dwell, Reading, as_reading
 from risctl.service.readings.matcher import Matcher
 from risctl.service.readings.saved_learning import SavedLearning
-from risctl.service.readings.scheduler import PREPARE_S, Scheduler
-from risctl.service.readings.senders import Senders
+from risctl.service.readings.scheduler import PREPARE_S, SILENT, Scheduler
+from risctl.service.readings.senders import MERGED, Senders
 from risctl.surfaces.surface import Surface
 
 IDLE_S = 0.02
@@ -78,6 +79,10 @@ class ReadingsLoop(threading.Thread):
         self._used = [0] * len(matchers)
         self._recorded: dict[int, Ints | None] = {}
         """Each receiver's pattern whose CSI was last recorded."""
+        self._packets: dict[int, Complexes | None] = {}
+        """Each receiver's newest CSI."""
+        self.problems: dict[str, str] = {}
+        """What keeps it from learning, by place. Silence and rejected messages are judged by `Problems`."""
         self._counting = threading.Lock()
         self._rejection: tuple[str, float] | None = None
         self._problems = Throttle()
@@ -108,6 +113,10 @@ class ReadingsLoop(threading.Thread):
             "last_rejection": self._rejection and self._rejection[0],
             "unknown_receivers": self._senders.unknown,
         }
+
+    def silent_after_s(self) -> float:
+        """The stream is silent once even its slowest receiver is overdue."""
+        return max(matcher.silent_after_s() for matcher in self._scheduler.matchers)
 
     def stop(self) -> None:
         self._stopping = True
@@ -339,11 +348,17 @@ class ReadingsLoop(threading.Thread):
         """Until this thread has `started`, the strategy is left alone: a user's code must run on no other."""
         scheduler, rejection, now = self._scheduler, self._rejection, time.perf_counter()
         own, problem = (scheduler.strategy.status(), scheduler.problem) if started else (Status(), None)
+        places: dict[str, str] = {}
+        for name, text in scheduler.problems if started else ():
+            if text != SILENT:
+                places.setdefault(f"receiver {name}" if name else "learning", text)
         lately = rejection and now - rejection[1] < self.settings.silent_after_s
         if rejection and lately and not scheduler.heard and not scheduler.strategy.failure:
             problem = f"every reading is rejected: {rejection[0]}"
         elif doubt := self._senders.problem(self.connected(), now):
             problem = "; ".join(filter(None, [doubt, problem]))
+            places |= {"senders": doubt} if doubt == MERGED else {}
+        self.problems = places
         receivers = [self._describe(matcher, started) for matcher in scheduler.matchers]
         return receivers[scheduler.matcher.number] | {
             "strategy": self.settings.strategy,
@@ -372,6 +387,8 @@ class ReadingsLoop(threading.Thread):
         return {
             "level_db": level_db,
             "gain_db": None if level_db is None or told_db is None or gain_db is None else level_db - told_db + gain_db,
+            "level_age_s": time.perf_counter() - matcher.heard if math.isfinite(matcher.heard) else None,
+            "band": None if matcher.silent else measured_band(self._packets.get(matcher.number)),
             "delay_ms": None if delay_s is None else round(1000 * delay_s, 2),
             "window_ms": matcher.timing and round(1000 * matcher.timing.width_s, 2),
             "delays_found": matcher.searches,
@@ -389,6 +406,7 @@ class ReadingsLoop(threading.Thread):
 
     def _settle(self, reading: Reading, outcome: str, states: Ints | None) -> None:
         self._count(reading.count, outcome)
+        self._packets[reading.receiver] = reading.packet
         packet = None
         if states is not None:
             self._used[reading.receiver] += reading.count

@@ -104,6 +104,9 @@ class Matcher:
             return self.given.delay_s
         return max(0, self.timing.delay_s)
 
+    def silent_after_s(self) -> float:
+        return max(self._silent_after_s, SILENT_PERIODS * (self.cadence.period_s or 0))
+
     def level_db(self) -> float | None:
         """The mean of the latest readings, whatever they measured."""
         if self.silent or not self._levels:
@@ -199,7 +202,7 @@ class Matcher:
                 self._settle(reading, "held" if self.held else "timing", None)
 
     def _watch_silence(self, now: float) -> None:
-        silent = now - self.heard > max(self._silent_after_s, SILENT_PERIODS * (self.cadence.period_s or 0))
+        silent = now - self.heard > self.silent_after_s()
         if silent and not self.silent:
             self.cadence.pause()
             self._bursts.pause()

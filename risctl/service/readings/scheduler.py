@@ -19,6 +19,7 @@ from risctl.surfaces.surface import Surface
 
 PREPARE_S = 0.1
 """The next pattern is chosen no earlier than this before it is due, so that it follows from the newest readings."""
+SILENT = "no readings"
 UNHEARD_DWELLS = (2, 32)
 """While a receiver with a threshold has been unheard for between so many, it is shown patterns like its loudest.
 
@@ -78,16 +79,22 @@ class Scheduler:
         return "finding the delay" if heard else "no readings"
 
     @property
-    def problem(self) -> str | None:
+    def problems(self) -> list[tuple[str | None, str]]:
+        """Each with the name of its receiver, where there are several and it is one's alone."""
+        found: list[tuple[str | None, str | None]] = []
         if not self.heard or self.strategy.failure:
-            return self.strategy.failure or (UNHEARD if self._seeks_receiver else None)
-        problems = []
-        for matcher in self.matchers:
-            own = "no readings" if matcher.silent else (matcher.search or matcher.given).problem
-            problems.append(own and (f"{self.settings.receivers[matcher.number]}: " if self._several else "") + own)
-        if not all(matcher.search for matcher in self.heard):
-            problems += [self.strategy.refusal, self.strategy.status()["problem"]]
-        return "; ".join(filter(None, problems)) or None
+            found.append((None, self.strategy.failure or (UNHEARD if self._seeks_receiver else None)))
+        else:
+            for matcher in self.matchers:
+                own = SILENT if matcher.silent else (matcher.search or matcher.given).problem
+                found.append((self.settings.receivers[matcher.number] if self._several else None, own))
+            if not all(matcher.search for matcher in self.heard):
+                found += [(None, self.strategy.refusal), (None, self.strategy.status()["problem"])]
+        return [(name, text) for name, text in found if text]
+
+    @property
+    def problem(self) -> str | None:
+        return "; ".join(f"{name}: {text}" if name else text for name, text in self.problems) or None
 
     @property
     def has_learned(self) -> bool:

@@ -10,11 +10,38 @@ export function holder(status, ours) {
   return status.readings ? `Following readings: ${status.readings.state}` : `Following estimates: ${status.estimates.state}`;
 }
 
-export function levelNow(status, levels) {
-  const gain = status?.readings?.gain_db;
+const FRESH_S = 1; // An older level is shown with its age.
+
+function duration(seconds) {
+  const [size, unit] = seconds < 120 ? [1, "s"] : seconds < 7200 ? [60, "min"] : [3600, "h"];
+  return `${Math.round(seconds / size)}\u00a0${unit}`;
+}
+
+const aged = (seconds) => (seconds > FRESH_S ? ` (${duration(seconds)} old)` : "");
+
+function measured({ level_db: level, gain_db: gain, level_age_s: age }) {
+  if (level === null) return age == null ? "no readings yet" : `no readings for ${duration(age)}`;
+  return `${level.toFixed(1)} dB${gain == null ? "" : `, ${gain.toFixed(1)} dB over random patterns`}${aged(age)}`;
+}
+
+export function levelNow({ readings, channel }, levels) {
+  if (readings && !(readings.receivers?.length > 1)) return measured(readings);
   const known = levels.filter((level) => level !== null).slice(0, 8);
-  if (!known.length) return status?.readings ? "no readings" : "needs an estimate and a known pattern";
-  return `${known.map((level) => level.toFixed(1)).join(", ")} dB${gain == null ? "" : `, ${gain.toFixed(1)} dB over random patterns`}`;
+  if (!known.length) return readings ? "no readings" : "needs an estimate and a known pattern";
+  if (readings) return readings.receivers.map(({ name, ...keys }) => `${name} ${measured({ ...keys, gain_db: null })}`).join("; ");
+  return `${known.map((level) => level.toFixed(1)).join(", ")} dB${aged(channel?.age_s)}`;
+}
+
+export function showProblems(list, status) {
+  const problems = status?.problems ?? [];
+  while (list.children.length > problems.length) list.lastChild.remove();
+  problems.forEach(({ code, place, text, advice, since, for_s: seconds }, at) => {
+    const item = list.children[at] ?? element("li", "", list);
+    const start = new Date(1000 * since)[seconds < 43200 ? "toLocaleTimeString" : "toLocaleString"]();
+    const words = [`${place[0].toUpperCase()}${place.slice(1)}: ${text}.`, ` ${advice}. `.replace(/^ [a-z](?=[a-z]* )/, (first) => first.toUpperCase()), `Since ${start}, ${duration(seconds)}`];
+    ["b", "span", "time"].forEach((tag, part) => write(item.children[part] ?? element(tag, "", item), words[part]));
+    item.className = code;
+  });
 }
 
 function many(count, things) {
@@ -27,17 +54,22 @@ function counted(counters) {
 }
 
 // Rows of [name, words, whether that is bad].
-function facts(status, problem) {
-  const ago = problem && `${problem.text} (seen at ${new Date(1000 * problem.time).toLocaleTimeString()}${problem.over ? ", and over now" : ""})`;
-  const last = ["Last error", ago ?? "none", Boolean(problem && !problem.over)];
-  if (!status) return [last];
+function facts(status) {
+  if (!status) return [];
   const { readings, solver, latency_ms: latency, channel } = status;
-  const rows = status.boards.map(({ name, link, counters }) => {
-    return ["Link", `${name}: ${link}; ${counted(counters) || "nothing sent"}`, link !== "up"];
+  const rows = status.boards.map(({ name, link, counters, faults = 0 }) => {
+    return ["Link", `${name}: ${link}; ${counted({ writes: counters.writes, faults }) || "nothing sent"}`, link !== "up"];
   });
   if (readings) {
     const delay = readings.delay_ms === null ? "" : `, ${readings.delay_ms.toFixed(0)} ms late`;
-    rows.push(["Readings", `${readings.link}${delay}\n${counted(readings.counters)}`, readings.link !== "receiving"]);
+    rows.push(["Readings", `${readings.link}${delay}\n${counted(readings.counters)}`]);
+    for (const one of readings.receivers ?? []) {
+      const late = one.delay_ms === null ? "" : `, ${one.delay_ms.toFixed(0)} ms late`;
+      rows.push(["Receiver", `${one.name}: ${one.null ? "null, " : ""}${measured(one)}${late}`]);
+    }
+    const angles = readings.direction && `azimuth ${Math.round(readings.direction[0])}°, elevation ${Math.round(readings.direction[1])}°`;
+    if (angles || readings.direction_note) rows.push(["Direction", [angles, readings.direction_note].filter(Boolean).join("\n")]);
+    if (readings.advice) rows.push(["Advice", readings.advice]);
   } else {
     rows.push(["Estimates", `${status.estimates.state}; ${counted(status.counters)}`]);
   }
@@ -52,11 +84,11 @@ function facts(status, problem) {
     rows.push([`Receiver ${number}`, `${kind}${gain.toFixed(1)} dB against random patterns`, missed]);
   });
   rows.push(["Recording", status.recording.state, status.recording.state === "failed"]);
-  return [...rows, last];
+  return rows;
 }
 
-export function showFacts(list, status, problem) {
-  const rows = facts(status, problem);
+export function showFacts(list, status) {
+  const rows = facts(status);
   while (list.children.length > 2 * rows.length) list.lastChild.remove();
   rows.forEach(([name, words, bad], at) => {
     write(list.children[2 * at] ?? element("dt", "", list), name);

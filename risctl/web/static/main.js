@@ -1,7 +1,7 @@
 // Ties the messages to the drawings, and the controls to requests.
 
 import { Board, drawStuck, drawUnconfirmed } from "./board.js";
-import { holder, levelNow, showFacts } from "./facts.js";
+import { holder, levelNow, showFacts, showProblems } from "./facts.js";
 import { Link } from "./link.js";
 import { ALARM, SERIES, element, fill, showKey, stateColour, stripes, write } from "./paint.js";
 import { HELD, HISTORY_S, beamAngles, drawBand, drawBeam, drawLevel, drawStates } from "./plots.js";
@@ -13,7 +13,7 @@ const part = (id) => document.getElementById(id);
 const swatch = (colour) => (pen) => fill(pen, colour, ...SQUARE);
 const striped = (pen) => stripes(pen, ALARM, ...SQUARE, 5);
 
-const now = { status: null, problem: null, ours: false, beam: null, view: null, points: [] };
+const now = { status: null, ours: false, beam: null, view: null, points: [] };
 let boards = [];
 let profiles = [];
 let giving = false;
@@ -124,7 +124,8 @@ function draw() {
   part("control").disabled = part("save").disabled = !status;
   document.querySelectorAll(".ours").forEach((control) => (control.disabled = !ours));
   boards.forEach((board, at) => board.show(status?.boards[at] ?? null));
-  showFacts(part("facts"), status, now.problem);
+  showFacts(part("facts"), status);
+  showProblems(part("problems"), status);
 
   const levels = status ? (points.at(-1)?.levels ?? []) : [];
   if (status) write(part("level-title"), status.readings ? "Measured level" : "Predicted level");
