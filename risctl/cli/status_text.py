@@ -219,5 +219,5 @@ def one_line(status: Status) -> str:
             *_search_parts(status),
             *([f"latency {total['p50']:.2f} ms"] if total else []),
         ]
-    parts += [f"{board['name']} {board['link']}" for board in status["boards"]]
-    return "; ".join(parts + [f"PROBLEM {text}" if name else text for name, text in _problem_rows(status) if text])
+    parts += [f"problem: {text}" if name else text for name, text in _problem_rows(status) if text]
+    return "; ".join([*parts, *(f"{board['name']} {board['link']}" for board in status["boards"])])
