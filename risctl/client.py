@@ -166,19 +166,20 @@ class Client:
         return self._request("reload", lease=self._lease)
 
     @contextmanager
-    def held(self, lease_s: float | None = None, *, keep: bool = False) -> Iterator[Self]:
+    def held(self, lease_s: float | None = None, *, keep: bool = False, name: str | None = None) -> Iterator[Self]:
         """Hold the surface for this client alone, then give it back as it was found.
 
         With `lease_s`, the daemon takes it back that many seconds after this process dies. A thread renews it.
         With `keep`, a block that ends without an error leaves its last pattern held, until `resume`.
+        Others see `name`, of up to 100 characters, as the holder.
 
-        >>> with client.held(lease_s=10):
+        >>> with client.held(lease_s=10, name="the turntable run"):
         ...     reply = client.push([1, 1, 1, 0, 0, 0])  # Take the reading now.
         """
         if self._lease is not None:
             yield self
             return
-        self._lease = token = self._change("acquire", lease_s=lease_s)["lease"]
+        self._lease = token = self._acquire(lease_s, name)["lease"]
         done = threading.Event()
         if lease_s:
             threading.Thread(target=self._renew, args=(token, float(lease_s) / 3, done), daemon=True).start()
@@ -303,6 +304,14 @@ class Client:
         from risctl.measuring.tracking import track
 
         return track(self, meter, **options)
+
+    def _acquire(self, lease_s: float | None, name: str | None) -> Reply:
+        try:
+            return self._change("acquire", lease_s=lease_s, name=name)
+        except CommandError as error:
+            if "has no key 'name'" not in str(error):
+                raise
+        return self._change("acquire", lease_s=lease_s)  # An older daemon keeps no names.
 
     def _release(self, keep: bool) -> None:
         try:

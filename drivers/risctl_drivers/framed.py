@@ -3,7 +3,7 @@
 import random
 import time
 
-from risctl.driver import BoardError, BoardSpec, Codes, pack
+from risctl.driver import BoardError, BoardSpec, Codes, pack, unpack
 from risctl_drivers import framed_protocol as protocol
 from risctl_drivers.framed_protocol import END, Frame
 from risctl_drivers.serial_options import SerialOptions
@@ -29,13 +29,14 @@ class FramedDriver:
         self.lead_s = 0.9 * self._link.wire_s(spec.rows * spec.columns * spec.bits // 8)
         self._timeout_s = options.timeout_ms / 1000 + 2 * self.update_s  # Escaping can double a frame.
         self._seq = random.randrange(1 << 16)  # Not 0: a reply to an earlier process may still be on its way.
+        self.found: Codes | None = None
         self._shown: bytes | None = None
         self._unsent: bytes | None = None
         """The rest of a SET that `begin_apply` started."""
         self._heard = 0.0
 
     def connect(self) -> None:
-        self._shown = self._unsent = None
+        self.found = self._shown = self._unsent = None
         self._link.open()
         self._link.discard_input()
         info = self._ask(protocol.HELLO)
@@ -73,7 +74,11 @@ class FramedDriver:
         self._link.receive()
         if time.monotonic() - self._heard > (READ_BACK_AFTER_INPUT_S if self._link.buffer else READ_BACK_EVERY_S):
             answer = self._ask(protocol.GET)
-            if self._shown is not None and answer != b"\x01" + self._shown:
+            if self._shown is None:
+                count, bits = self._spec.rows * self._spec.columns, self._spec.bits
+                whole = answer[:1] == b"\x01" and len(answer) == 1 + (count * bits + 7) // 8
+                self.found = unpack(answer[1:], bits, count) if whole else None
+            elif answer != b"\x01" + self._shown:
                 raise BoardError("mismatch", "the board has lost its pattern")
 
     def close(self) -> None:

@@ -5,7 +5,7 @@ import time
 
 from pydantic import Field
 
-from risctl.driver import BoardError, BoardSpec, Codes, InputError, Schema, SerialLink, pack
+from risctl.driver import BoardError, BoardSpec, Codes, InputError, Schema, SerialLink, pack, unpack
 
 FRAME_BYTES = 68
 READ_BACK_EVERY_S = 0.5
@@ -42,6 +42,7 @@ class OpenSourceRisDriver:
         self._timeout_s = options.timeout_ms / 1000 + self._link.wire_s(FRAME_BYTES)
         self.update_s = self._link.wire_s(FRAME_BYTES + 4 + (9 + FRAME_BYTES) * options.verify) + 70e-6
         self.lead_s = 0.9 * self._link.wire_s(FRAME_BYTES)  # It latches at the newline. Baud rates are a little off.
+        self.found: Codes | None = None
         self._shown: bytes | None = None
         self._written = 0
         self._heard = 0.0
@@ -105,6 +106,8 @@ class OpenSourceRisDriver:
         while not (match := _PATTERN.search(reply := self._reply(deadline))):
             if not connecting or reply == b"#READY!":
                 raise self._unexpected(reply)
+        if self._shown is None:
+            self.found = unpack(bytes.fromhex(match[1].decode()), 1, 16 * 16)
         return match[1]
 
     def _expect_pattern(self, digits: bytes | None) -> None:

@@ -145,7 +145,8 @@ class Daemon:
         return {
             "version": __version__,
             "uptime_s": time.monotonic() - self._started,
-            "lease": self._owner.lease and {"left_s": self._owner.lease_left_s()},
+            "lease": self._owner.lease_status(),
+            "restorable": self._owner.restorable(),
             "estimates": incoming,
             "readings": self._readings and readings_status(incoming, self._readings.status()),
             "endpoints": self._endpoints,

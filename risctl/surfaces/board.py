@@ -82,6 +82,7 @@ class Board:
         self._wire_order = None if np.array_equal(sent.ravel(), np.arange(self.size)) else sent.ravel()
         self._codes = self.device.codes ^ np.uint8((1 << self.device.bits) - 1 if mounting.invert else 0)
         self.stuck = {int(front_index[one.element]): one.state for one in profile.stuck if one.state is not None}
+        self.dead = [int(front_index[one.element]) for one in profile.stuck if one.state is None]
 
     @classmethod
     def load(cls, mounting: Mounting, directory: Path = Path()) -> "Board":

@@ -2,12 +2,15 @@
 
 import hmac
 import ipaddress
+import re
 import socket
 from collections.abc import Sequence
 from urllib.parse import urlsplit
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
+
+from risctl.errors import InputError
 
 HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'",
@@ -29,7 +32,7 @@ class Guard:
         self._token = token
         self._local = is_loopback(host)
         own = () if self._local else (host, socket.gethostname(), f"{socket.gethostname()}.local")
-        self._names = {name.lower() for name in (*own, *more_hosts)}
+        self._names = {name.lower() for name in own} | {_name_in(entry) for entry in more_hosts}
 
     @web.middleware
     async def check(self, request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -63,6 +66,15 @@ class Guard:
 
     def _is_token(self, given: str | None) -> bool:
         return hmac.compare_digest((given or "").encode(errors="replace"), (self._token or "").encode())
+
+
+def _name_in(entry: str) -> str:
+    """A port is left out, as it is of every request: a tunnel or a proxy changes it."""
+    if _address(entry):
+        return entry.lower()
+    if not (match := re.fullmatch(r"(?:\[([\w:.%]+)\]|([\w.-]+))(?::\d{1,5})?", entry.lower())):
+        raise InputError(f"--allow-host {entry}: write NAME or NAME:PORT, such as bench.example")
+    return match[1] or match[2]
 
 
 def _address(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:

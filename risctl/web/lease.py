@@ -19,10 +19,10 @@ class Lease:
         self._held = ExitStack()
         self._lock = threading.RLock()
 
-    def take(self) -> None:
+    def take(self, name: str) -> None:
         with self._lock:
             if not self.ours:
-                self._held.enter_context(self._client.held(LEASE_S))
+                self._held.enter_context(self._client.held(LEASE_S, name=name))
                 self.ours = True
 
     def give(self) -> None:

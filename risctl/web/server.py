@@ -52,7 +52,7 @@ async def serve(
         sockets.add(socket)
         try:
             with connect(CHANGE_S) as client:
-                await Tab(socket, watcher, client).serve()
+                await Tab(socket, watcher, client, request.remote).serve()
         finally:
             sockets.discard(socket)
         return socket

@@ -18,7 +18,7 @@ def surface_view(surface: Surface) -> dict[str, Any]:
             "rows": board.shape[0],
             "columns": board.shape[1],
             "groups": board.groups.tolist(),
-            "stuck": sorted(board.stuck.items()),
+            "stuck": [*board.stuck.items(), *((element, None) for element in board.dead)],
             "profile": board.device.profile.name,
             "frequency_hz": board.device.frequency_hz,
             "labels": board.device.profile.labels,

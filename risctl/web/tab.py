@@ -20,17 +20,27 @@ from risctl.beamforming.objectives import Objective
 from risctl.client import Client
 from risctl.errors import CommandError, InputError, NoAnswer, RisctlError
 from risctl.estimation.geometry import Place
+from risctl.files.notes import Understood
 from risctl.files.text import parse_json
 from risctl.schema import Schema
 from risctl.steering import steer_between
 from risctl.surfaces.pattern_files import read_patterns
 from risctl.surfaces.patterns import named, to_hex
 from risctl.surfaces.surface import Surface
-from risctl.web.beam import ANGLES, RANGE_DB, BeamMap
+from risctl.web.beam import ANGLES, RANGE_DB, Angles, BeamMap
 from risctl.web.lease import Lease
 from risctl.web.watcher import Watcher
 
 MAX_FILE_BYTES = 8 << 20
+
+
+class Antenna(Schema):
+    azimuth_deg: float = Field(0, ge=-90, le=90)
+    elevation_deg: float = Field(0, ge=-90, le=90)
+    distance_m: float | None = Field(None, ge=0.01, le=1e6)
+
+    def place(self) -> Place:
+        return Place(self.azimuth_deg, self.elevation_deg, self.distance_m)
 
 
 class Request(Schema):
@@ -42,21 +52,23 @@ class Request(Schema):
     content: str = ""
     """A file, in base64."""
     number: int = Field(0, ge=0)
-    azimuth_deg: float = Field(0, ge=-90, le=90)
-    elevation_deg: float = Field(0, ge=-90, le=90)
-    distance_m: float | None = Field(None, ge=0.01, le=1e6)
+    tx: Antenna = Antenna()
+    rx: Antenna = Antenna()
 
 
 class Tab:
     """`client` is this tab's own, because a lease belongs to one client."""
 
-    def __init__(self, socket: web.WebSocketResponse, watcher: Watcher, client: Client) -> None:
+    def __init__(self, socket: web.WebSocketResponse, watcher: Watcher, client: Client, address: str | None) -> None:
+        self._address = address
         self._socket = socket
         self._watcher = watcher
         self._lease = Lease(client)
         self._tx = Place(0, 0)
+        self._steered: tuple[bytes, Angles] | None = None
+        """The last steer's pattern and target."""
         self._map: BeamMap | None = None
-        self._drawn: tuple[Surface, Place, bytes] | None = None
+        self._drawn: tuple[object, ...] | None = None
         self._view: object = None
         self._last_point = 0.0
         self._sending = asyncio.Lock()
@@ -101,7 +113,7 @@ class Tab:
             states = _confirmed(status)
             if surface is None or states is None or (watcher.view or {})["no_beam"]:
                 message["beam"] = self._drawn = None
-            elif (subject := (surface, self._tx, states.tobytes())) != self._drawn:
+            elif (subject := (surface, self._tx, states.tobytes(), self._steered)) != self._drawn:
                 self._drawn = subject
                 message["beam"] = await asyncio.to_thread(self._beam, surface, self._tx, states)
             extras = {"time": time.monotonic(), "ours": self._lease.ours, "answer": answer}
@@ -123,9 +135,9 @@ class Tab:
         await self._send_state(answer)
 
     def _carry_out(self, request: Request) -> dict[str, Any]:
-        surface, place = self._watcher.surface, Place(request.azimuth_deg, request.elevation_deg, request.distance_m)
-        if request.do == "transmitter":  # The page says this once, perhaps before there is a daemon.
-            self._tx = place
+        surface = self._watcher.surface
+        if request.do == "transmitter":  # For the picture alone, and perhaps before there is a daemon.
+            self._tx = request.tx.place()
             return {}
         if surface is None or self._watcher.status is None:
             raise RisctlError("the daemon does not answer")
@@ -134,22 +146,30 @@ class Tab:
                 raise RisctlError("not every board has confirmed a pattern, so there is none to save")
             return {"text": "Saved.", "file": f"{to_hex(states, surface)}\n"}
         if request.do == "take":
-            self._lease.take()
+            self._lease.take(f"{f'{request.name} in ' if request.name else ''}a browser at {self._address}")
             return {"text": "You have the surface."}
         if request.do == "give":
+            stays = (
+                "" if self._watcher.status.get("restorable", True) else " Its earlier pattern could not be restored."
+            )
             self._lease.give()
-            return {"text": "You gave the surface back."}
-        wanted, what = self._pattern(request, surface, place)
+            return {"text": f"You gave the surface back.{stays}"}
+        notes: list[str] = []
+        wanted, what = self._pattern(request, surface, notes)
         confirmed = self._lease.push(wanted, request.board)
-        return {"text": f"{what}: {'confirmed' if confirmed else 'sent, but a board here never confirms'}."}
+        outcome = "confirmed" if confirmed else "sent, but a board here never confirms"
+        return {"text": f"{what}: {outcome}.", "notes": notes}
 
-    def _pattern(self, request: Request, surface: Surface, place: Place) -> tuple[Any, str]:
+    def _pattern(self, request: Request, surface: Surface, notes: list[str]) -> tuple[Any, str]:
         if request.do == "push":
             return request.states, "Your change"
         if request.do == "steer":
-            return steer_between(surface, self._tx, [place], Objective(1)).states, f"A beam to {place}"
+            tx, rx = request.tx.place(), request.rx.place()
+            beam = steer_between(surface, tx, [rx], Objective(1))
+            self._steered = beam.states.astype(np.intp).tobytes(), (rx.azimuth_deg, rx.elevation_deg)
+            return beam.states, f"A beam to {rx} from {tx}"
         if request.do == "load":
-            return _from_file(request, surface)
+            return _from_file(request, surface, notes)
         if (states := named(request.name, surface)) is None:
             raise InputError(f"no pattern is named {request.name!r}")
         return states, request.name
@@ -157,11 +177,11 @@ class Tab:
     def _beam(self, surface: Surface, tx: Place, states: Ints) -> dict[str, Any]:
         if self._map is None or (self._map.surface, self._map.tx) != (surface, tx):
             self._map = BeamMap(surface, tx)
-        levels_db = decibels(self._map.powers(states))
-        row, column = np.unravel_index(levels_db.argmax(), levels_db.shape)
+        powers = self._map.powers(states)
+        target = self._steered[1] if self._steered and self._steered[0] == states.tobytes() else None
+        levels_db, lobes = decibels(powers), self._map.lobes(states, powers, target)
         shades = np.clip(255 * (1 + (levels_db[::-1] - levels_db.max()) / RANGE_DB), 0, 255).astype(np.uint8)
-        peak = {"azimuth_deg": ANGLES[column], "elevation_deg": ANGLES[row], "level_db": float(levels_db.max())}
-        return {"side": len(ANGLES), "range_db": RANGE_DB, "shades": base64.b64encode(shades).decode(), "peak": peak}
+        return {"side": len(ANGLES), "range_db": RANGE_DB, "shades": base64.b64encode(shades).decode()} | lobes
 
 
 def _may_have_happened(error: RisctlError) -> bool:
@@ -173,7 +193,7 @@ def _confirmed(status: dict[str, Any] | None) -> Ints | None:
     return np.concatenate(parts) if parts and all(parts) else None
 
 
-def _from_file(request: Request, surface: Surface) -> tuple[Ints, str]:
+def _from_file(request: Request, surface: Surface, notes: list[str]) -> tuple[Ints, str]:
     try:
         content = base64.b64decode(request.content, validate=True)
     except (binascii.Error, ValueError):
@@ -184,12 +204,18 @@ def _from_file(request: Request, surface: Surface) -> tuple[Ints, str]:
     with tempfile.TemporaryDirectory(prefix="risctl-web-") as folder:
         path = Path(folder, f"patterns{ending[0] if ending else ''}")
         path.write_bytes(content)
+
+        def reworded(text: str) -> str:
+            return text.replace(str(path), request.name) + (". That option is for risctl push" if " --" in text else "")
+
+        def note(text: str) -> None:
+            notes.append(f"{'Read' if isinstance(text, Understood) else 'Warning:'} {reworded(text)}.")
+
         try:
-            patterns = read_patterns(str(path), surface)
+            patterns = read_patterns(str(path), surface, note=note)
         except InputError as error:
-            advice = ". That option is for risctl push" if " --" in str(error) else ""
-            raise InputError(f"{str(error).replace(str(path), request.name)}{advice}") from None
+            raise InputError(reworded(str(error))) from None
     if request.number >= len(patterns):
         raise InputError(f"{request.name} has no pattern number {request.number}; its last is {len(patterns) - 1}")
-    number = f", number {request.number}" if len(patterns) > 1 else ""
+    number = f", number {request.number} of its {len(patterns)} patterns" if len(patterns) > 1 else ""
     return patterns[request.number].states, request.name + number

@@ -180,3 +180,32 @@ def test_hold_saves_only_a_confirmed_pattern_and_replaces_no_file(start, cli, tm
     assert "exists" in cli(f"hold --save kept.txt {daemon.option}", code=2).err
     cli(f"push kept.txt {daemon.option}")
     assert [daemon.board(index)["states"] for index in (0, 1)] == [PATTERN, PATTERN[::-1]]
+
+
+def test_a_named_lease_gives_back_what_a_framed_board_showed_before_the_daemon(start, emulate, monkeypatch):
+    board = emulate("framed", rows=2, columns=3, bits=2)
+    settings = SIM | {"driver": "framed", "profile": "ideal-2bit", "port": board.port, "flip": "horizontal"}
+    first = start(settings)
+    first.client.push([0, 1, 2, 3, 0, 1])
+    first.client.resume()
+    first.process.kill()
+    first.process.wait()
+    found, daemon = board.codes.tolist(), start(settings)
+    eventually(lambda: daemon.client.status()["restorable"])
+    assert "printable" in daemon.raw({"command": "acquire", "name": "two\nlines"})["error"]["message"]
+    with daemon.client.held(name="the turntable run"):
+        lease = daemon.client.status()["lease"]
+        assert lease["name"] == "the turntable run" and lease["since"] == pytest.approx(time.time(), abs=30)
+        daemon.client.push([3] * 6)
+    eventually(lambda: board.codes.tolist() == found)
+
+    ask = daemon.client._request
+
+    def as_an_older_daemon(command, **fields):
+        if fields.get("name"):
+            raise CommandError("bad_request", "acquire has no key 'name'; it takes lease_s, timeout_s")
+        return ask(command, **fields)
+
+    monkeypatch.setattr(daemon.client, "_request", as_an_older_daemon)
+    with daemon.client.held(name="the turntable run"):
+        assert daemon.client.status()["lease"]["name"] is None

@@ -13,6 +13,7 @@ from daemons import OPEN_SOURCE_RIS, eventually
 from objectives import band, link
 from rig import SIM, channel
 from risctl import steer
+from risctl.surfaces.patterns import to_hex
 
 playwright = pytest.importorskip("playwright.sync_api")
 expect = playwright.expect
@@ -25,6 +26,15 @@ COLOUR_AT = """([board, x, y]) => {
 SHOW_JUST_BEFORE_THE_NEXT_CLICK = """() => {
     addEventListener("pointerdown", () => document.getElementById("show").click(), { capture: true, once: true });
 }"""
+TYPE_AND_STEER_AT_ONCE = """async () => {
+    const [azimuth, elevation] = document.getElementById("transmitter").elements;
+    azimuth.value = "-20";
+    azimuth.dispatchEvent(new Event("change", { bubbles: true }));
+    document.getElementById("steer").requestSubmit();
+    elevation.value = "1.0";
+    await new Promise((done) => setTimeout(done, 50));
+    return elevation.value;
+}"""
 STUCK_ON = """
 format = 1
 name = "stuck"
@@ -32,6 +42,14 @@ stuck = [{element = 0, state = 1}]
 rows = 2
 columns = 3
 measured = [{amplitude_db = [0, 0], phase_deg = [0, 180]}]
+"""
+SIXTEEN_STATES = f"""
+format = 2
+name = "fine"
+stuck = [{{element = 0}}]
+rows = 64
+columns = 64
+measured = [{{amplitude_db = {[0] * 16}, phase_deg = {[22.5 * state for state in range(16)]}}}]
 """
 DARK, LIGHT = [0, 34, 78, 255], [254, 232, 56, 255]
 
@@ -64,8 +82,8 @@ def shoot(page, name):
         page.screenshot(path=Path(folder, f"{name}.png"), full_page=True)
 
 
-def point(page, row, column):
-    box = page.locator("#boards canvas").first.bounding_box()
+def point(page, row, column, board=0):
+    box = page.locator("#boards canvas").nth(board).bounding_box()
     return box["x"] + box["width"] * (column + 0.5) / 16, box["y"] + box["height"] * (row + 0.5) / 16
 
 
@@ -123,9 +141,8 @@ def test_edits_reach_the_outputs_of_a_turned_board_and_show_only_once_confirmed(
 
     page.select_option("#names", "left-half")
     page.evaluate(SHOW_JUST_BEFORE_THE_NEXT_CLICK)
-    page.mouse.click(*point(page, 0, 12))  # Too early: it must not bring the old pattern back.
-    answer_is(page, "left-half: confirmed.")
-    outputs(np.tile(np.arange(16) < 8, 16))
+    page.mouse.click(*point(page, 0, 12))  # It waits its turn, and must not bring the old pattern back.
+    outputs(np.tile(np.arange(16) < 8, 16) | (np.arange(256) == 12))
     page.set_input_files("#file", "saved.txt")
     outputs(wanted)
     page.set_input_files("#file", {"name": f"{MARKUP}.csv", "mimeType": "text/csv", "buffer": b"1,2\n"})
@@ -139,7 +156,7 @@ def test_edits_reach_the_outputs_of_a_turned_board_and_show_only_once_confirmed(
     aim = [float(page.input_value(f"#steer [name={name}_deg]")) for name in ("azimuth", "elevation")]
     assert aim == pytest.approx([30, 15], abs=1)
     outputs(steer(surface, tx_m=(0, 0, 0.3), rx_deg=aim).states)
-    expect(page.locator("#beam-now")).to_have_text(re.compile(r"peak at (28|30|31)\S*, (13|15|16)"))
+    expect(page.locator("#beam-now")).to_have_text(re.compile(r"peak at (29|30|31)\S*, (14|15|16)"))
     shoot(page, "steered")
     assert "llvmlite" not in Path(f"/proc/{server.pid}/maps").read_text()  # Loading numba takes seconds.
     page.reload()
@@ -151,6 +168,87 @@ def test_edits_reach_the_outputs_of_a_turned_board_and_show_only_once_confirmed(
 
     page.close()
     eventually(lambda: board.codes[::-1].tolist() == found and not daemon.client.status()["lease"])
+
+
+def test_requests_keep_their_order_and_carry_what_they_need_and_a_found_pattern_returns(
+    start, emulate, browse, cli, tmp_path
+):
+    left, right, control = emulate(), emulate(), {"bind": f"ipc://{tmp_path}/control"}
+    found = np.zeros((2, 16, 16), dtype=np.uint8)
+    found[:, 15, :5] = 1
+    left.firmware.codes, right.firmware.codes = found[0].ravel().copy(), found[1].ravel()[::-1].copy()
+    boards = [
+        OPEN_SOURCE_RIS | {"name": "left", "port": left.port, "position_mm": [-160, 0, 0]},
+        OPEN_SOURCE_RIS | {"name": "right", "port": right.port, "position_mm": [160, 0, 0], "rotate": 180},
+    ]
+    daemon = start(*boards, control=control)
+    surface, wanted = daemon.client.surface(), found.copy()
+    page, _ = browse(control["bind"])
+    answer, cursor = page.locator("#answer"), page.locator("#cursor")
+
+    def outputs():
+        return [*left.codes.tolist(), *right.codes[::-1].tolist()]
+
+    page.fill("#user", "Ada")
+    take(page)
+    expect(page.locator("#no-restore")).to_be_hidden()
+    assert "by Ada in a browser at 127.0.0.1 (since 2" in cli(f"status {daemon.option}").out
+    assert "Ada in a browser at 127.0.0.1 holds the surface (since" in cli(f"push all-off {daemon.option}", code=1).err
+
+    left.fault("delay", 0.3)
+    page.mouse.move(*point(page, 2, 12))
+    page.mouse.down()
+    page.mouse.move(*point(page, 8, 2, board=1), steps=1)
+    page.mouse.up()
+    with page.expect_download() as download:
+        page.evaluate("document.getElementById('save').click()")
+    painted = np.reshape(outputs(), found.shape) - found
+    assert painted[0, 2, 12] == painted[1, 8, 2] == 1 and painted[0, :, 15].sum() <= 2 and painted.sum() <= 14
+    assert Path(download.value.path()).read_text().strip() == to_hex(np.array(outputs()), surface)
+
+    wanted[1, 0, 0] = 1
+    lines = [to_hex(states.ravel(), surface) for states in (wanted, found)]
+    Path("book.txt").write_text(f"{lines[0]}\n# {lines[1]}\n{lines[1]}\n")
+    page.set_input_files("#file", "book.txt")
+    expect(answer).to_contain_text(re.compile("number 0 of its 2 patterns: confirmed.*Warning: book.txt: left out"))
+    assert outputs() == wanted.ravel().tolist()
+
+    page.fill("#steer [name=azimuth_deg]", "30")
+    page.fill("#steer [name=elevation_deg]", "10")
+    page.get_by_role("button", name="Steer").click()
+    expect(page.locator("#beam-note")).to_contain_text(re.compile("target at 30°, 10°.*mirror lobe at -(29|30)"))
+    expect(page.locator("#beam-now")).to_contain_text(re.compile("peak at (29|30)"))
+    shoot(page, "mirror")
+    assert page.evaluate(TYPE_AND_STEER_AT_ONCE) == "1.0"
+    expect(answer).to_contain_text("from -20,0 deg: confirmed")
+    assert outputs() == steer(surface, tx_deg=(-20, 0), rx_deg=(30, 10)).states.tolist()
+
+    left.fault("delay", 0.3)
+    for column in (1, 2):
+        page.mouse.click(*point(page, 0, column))
+    page.dblclick("#control", delay=20)
+    answer_is(page, "You gave the surface back.")
+    page.locator("#control").dispatch_event("click", {"detail": 2})  # A second click that comes after the answer.
+    assert page.inner_text("#answer") == "You gave the surface back."
+    eventually(lambda: outputs() == found.ravel().tolist())
+
+    daemon.process.kill()
+    Path("fine.toml").write_text(SIXTEEN_STATES)
+    daemon = start({"name": "fine", "driver": "sim", "profile": "fine.toml", "rotate": 180}, control=control)
+    expect(page.locator("#keys")).to_contain_text("dead")
+    expect(page.locator("#no-restore")).to_be_visible()
+    take(page)
+    page.locator("#boards canvas").press("ArrowLeft")
+    page.keyboard.press("ArrowUp")
+    expect(cursor).to_have_text("Row 63, column 63 is dead.")
+    page.keyboard.press("ArrowUp")
+    page.keyboard.press("ArrowLeft")
+    page.keyboard.type("15")
+    expect(cursor).to_have_text("Row 62, column 62 is in state 15.")
+    assert page.evaluate(COLOUR_AT, [0, 62.3 / 64, 62.3 / 64]) == LIGHT  # The cursor leaves it in view.
+    shoot(page, "fine")
+    page.get_by_role("button", name="Give it back").click()
+    expect(answer).to_contain_text("could not be restored")
 
 
 def test_an_unplugged_board_a_lost_lease_and_a_dead_daemon_are_shown_and_the_page_recovers(
@@ -173,7 +271,7 @@ def test_an_unplugged_board_a_lost_lease_and_a_dead_daemon_are_shown_and_the_pag
     daemon.client.resume()
     with daemon.client.held():
         answer_is(page, "You no longer have the surface.")
-        expect(page.locator("#holder")).to_contain_text("A script or another tab")
+        expect(page.locator("#holder")).to_contain_text("Held by a script since")
 
     take(page)
     page.get_by_role("button", name="Show").click()

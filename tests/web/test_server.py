@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from rig import SIM
-from risctl import Surface
+from risctl import Surface, steer
 from risctl.estimation.geometry import Place
 from risctl.steering import beam_map
 from risctl.web.beam import ANGLES, BeamMap
@@ -53,13 +53,13 @@ def test_on_loopback_a_foreign_host_or_origin_is_refused(serve):
 
 
 def test_beyond_loopback_it_makes_a_token_and_needs_it(serve):
-    link, get = serve("--bind", "0.0.0.0:0", "--allow-host", "bench.example")
+    link, get = serve("--bind", "0.0.0.0:0", "--allow-host", "bench.example", "--allow-host", "Desk.example:8556")
     own = {"Origin": f"http://127.0.0.1:{link.port}", **UPGRADE}
     assert [get().status, get("/?token=wrong").status, get("/live", **own).status] == [401] * 3
     cookie = get(f"/?{link.query}").headers["Set-Cookie"].partition(";")[0]
     assert [get(Cookie=cookie).status, get("/live", Cookie=cookie, **own).status] == [200, 101]
-    hosts = [f"{name}:{link.port}" for name in ("bench.example", "192.0.2.1", "lab.example")]
-    assert [get(Cookie=cookie, Host=host).status for host in hosts] == [200, 200, 403]
+    hosts = [f"{name}:{link.port}" for name in ("bench.example", "desk.example", "192.0.2.1", "lab.example")]
+    assert [get(Cookie=cookie, Host=host).status for host in hosts] == [200, 200, 200, 403]
 
 
 def test_a_tab_changes_the_pattern_only_while_it_has_the_lease(start, spawn):
@@ -99,7 +99,12 @@ def test_a_tab_changes_the_pattern_only_while_it_has_the_lease(start, spawn):
 
 
 @pytest.mark.parametrize(
-    ("words", "error"), [("--bind 8556", "HOST:PORT"), ("--bind localhost:0 --token a", "12 or more")]
+    ("words", "error"),
+    [
+        ("--bind 8556", "HOST:PORT"),
+        ("--allow-host http://bench", "NAME:PORT"),
+        ("--bind localhost:0 --token a", "12 or more"),
+    ],
 )
 def test_bad_options_are_named(cli, words, error):
     assert error in cli(f"web {words} --endpoint ipc://none", code=2).err
@@ -153,3 +158,17 @@ def test_the_beam_of_several_boards_is_that_of_steer():
     states = np.random.default_rng(0).integers(0, 2, surface.size)
     ours, exact = BeamMap(surface, tx).powers(states)[::8], beam_map(surface, states, tx, None, ANGLES, ANGLES[::8])
     assert ours / ours.max() == pytest.approx(exact / exact.max(), abs=1e-3)
+
+
+@pytest.mark.parametrize("target", [(30.75, 9.75), (-11.2, 0.7), (5.25, -41)])
+def test_the_peak_of_a_large_surface_is_found_between_the_grid_points(target):
+    surface, tx = Surface([board(None, "ideal-1bit", rows=64, columns=64, pitch_mm=(27, 27))]), Place(0, 0)
+    beam, drawn = steer(surface, tx_deg=0, rx_deg=target), BeamMap(surface, tx)
+    level_db = 10 * np.log10(beam.power / surface.size**2)
+    aimed, unaimed = (drawn.lobes(beam.states, drawn.powers(beam.states), aim) for aim in (target, None))
+    levels = [lobe["level_db"] for lobe in (*aimed.values(), unaimed["peak"])]
+    assert levels == pytest.approx([level_db] * 4, abs=0.1)
+    for name, sign in (("peak", 1), ("mirror", -1)):
+        assert (sign * aimed[name]["azimuth_deg"], sign * aimed[name]["elevation_deg"]) == pytest.approx(
+            target, abs=0.2
+        )

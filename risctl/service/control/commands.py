@@ -32,7 +32,7 @@ KEYS = {
     "apply": (*_CHANNEL, "lease", "timeout_s"),
     "hold": ("lease", "timeout_s"),
     "resume": (),
-    "acquire": ("lease_s", "timeout_s"),
+    "acquire": ("lease_s", "name", "timeout_s"),
     "renew": ("lease",),
     "release": ("lease", "keep", "timeout_s"),
     "reload": ("lease",),
@@ -46,6 +46,7 @@ class Request(Schema):
     timeout_s: float | None = Field(None, gt=0, le=3600)
     lease: str | None = None
     lease_s: float | None = Field(None, gt=0)
+    name: str | None = Field(None, max_length=100)
     board: str | None = None
     brief: bool = False
     keep: bool = False
@@ -135,8 +136,10 @@ class Commands:
         return self._commit(request, None)
 
     def _acquire(self, request: Request) -> Waiting:
+        if request.name and not request.name.isprintable():
+            raise InputError("name: use one line of printable characters, since others see it in their terminals")
         self._owner.admit(None)
-        lease = self._owner.acquire(request.lease_s)
+        lease = self._owner.acquire(request.lease_s, request.name)
         try:
             return (yield from self._stillness(request)) | {"lease": lease.token}
         except CommandError:

@@ -4,7 +4,9 @@ import itertools
 import secrets
 import time
 from collections.abc import Callable, Collection, Mapping
-from typing import Protocol
+from typing import Any, Protocol
+
+import numpy as np
 
 from risctl.arrays import Ints
 from risctl.boards.dispatcher import Dispatcher
@@ -14,6 +16,7 @@ from risctl.decisions.controller import Controller
 from risctl.decisions.ticket import Ticket
 from risctl.errors import CommandError, InputError
 from risctl.journal import log
+from risctl.messages.holder import holder_name, holder_since
 from risctl.schema import located
 from risctl.service.control.saved_hold import Lease, SavedState, StateFile, fingerprint, geometry
 from risctl.service.counters import Statistics
@@ -68,10 +71,36 @@ class Owner:
         """The pattern that the boards show or are about to."""
         return self.boards.target.states if self.boards.target else None
 
+    def found(self) -> Ints | None:
+        """What the boards showed before the daemon's first pattern, if every one of them can tell."""
+        parts = []
+        for board, worker in zip(self.surface.boards, self.boards.workers, strict=True):
+            if worker.link != "up" or (codes := getattr(worker.driver, "found", None)) is None:
+                return None
+            parts.append(board.decode(codes))
+        try:
+            return self.surface.checked(np.concatenate(parts))
+        except InputError:  # It has a code that the profile lacks, or splits a group.
+            return None
+
+    def restorable(self) -> bool:
+        """Whether the present lease, or else one taken now, has a pattern to go back to."""
+        if lease := self.lease:
+            return lease.previous is not None
+        return self.pattern() is not None or self.found() is not None
+
+    def lease_status(self) -> dict[str, Any] | None:
+        lease = self.lease
+        return {"left_s": self.lease_left_s(), "name": lease.name, "since": lease.since} if lease else None
+
+    def _busy(self, advice: str) -> CommandError:
+        lease = self.lease_status() or {}
+        return CommandError("busy", f"{holder_name(lease)} holds the surface{holder_since(lease)}{advice}")
+
     def admit(self, token: str | None) -> None:
         """Refuse a request that would disturb another script's measurement, or that comes from an ended lease."""
         if token is None and self.lease:
-            raise CommandError("busy", "a script holds the surface; wait for it, or take it back with `risctl resume`")
+            raise self._busy("; wait for it, or take it back with `risctl resume`")
         if token is not None and (self.lease is None or self.lease.token != token):
             raise CommandError(
                 "lease_lost",
@@ -118,12 +147,17 @@ class Owner:
             self._hand_over(held=True, lease=self.lease)
             return self.show(states, source)
 
-    def acquire(self, seconds: float | None) -> Lease:
+    def acquire(self, seconds: float | None, name: str | None = None) -> Lease:
         with self.lock:
             self._end_probing()
+            if self.pattern() is None and (found := self.found()) is not None:
+                self.show(found, "push")  # No element changes, but the pattern is then confirmed like any other.
             pattern = self.pattern()
             previous = None if pattern is None else pattern.tolist()
-            lease = Lease(token=secrets.token_hex(8), seconds=seconds, was_held=self.held, previous=previous)
+            token = secrets.token_hex(8)
+            lease = Lease(
+                token=token, seconds=seconds, was_held=self.held, previous=previous, name=name, since=time.time()
+            )
             self._hand_over(held=True, lease=lease)
         return lease
 
@@ -235,10 +269,9 @@ class Owner:
 
     def _check_new_boards(self, surface: Surface, tokens: Collection[str | None]) -> None:
         if self.lease and self.lease.token not in tokens:
-            raise CommandError(
-                "busy",
-                "a script holds the surface, and this would change the boards under its measurement; "
-                "reload when it has finished, or take the surface back with `risctl resume`",
+            raise self._busy(
+                ", and this would change the boards under its measurement; "
+                "reload when it has finished, or take the surface back with `risctl resume`"
             )
         with located("the held pattern does not fit the new profile, so resume first: "):
             for kept in (self.pattern() if self.held else None, self.lease and self.lease.previous):

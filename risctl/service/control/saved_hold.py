@@ -27,6 +27,9 @@ class Lease(Schema):
     seconds: float | None = Field(gt=0)
     was_held: bool
     previous: list[int] | None
+    name: str | None = None
+    since: float | None = None
+    """Unix time. Older releases saved neither this nor a name."""
 
 
 class SavedState(Schema):

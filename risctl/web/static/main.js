@@ -1,10 +1,11 @@
 // Ties the messages to the drawings, and the controls to requests.
 
-import { Board, drawStuck, drawUnconfirmed } from "./board.js";
+import { Board, drawDead, drawStuck, drawUnconfirmed } from "./board.js";
 import { holder, levelNow, showFacts, showProblems } from "./facts.js";
 import { Link } from "./link.js";
 import { ALARM, SERIES, element, fill, showKey, stateColour, stripes, write } from "./paint.js";
 import { HELD, HISTORY_S, beamAngles, drawBand, drawBeam, drawLevel, drawStates } from "./plots.js";
+import { Requests } from "./requests.js";
 
 const MAX_FILE_BYTES = 8 << 20;
 const BOARDS_VH = 58;
@@ -16,11 +17,10 @@ const striped = (pen) => stripes(pen, ALARM, ...SQUARE, 5);
 const now = { status: null, ours: false, beam: null, view: null, points: [] };
 let boards = [];
 let profiles = [];
-let giving = false;
-let patternsOnTheirWay = 0;
 let answerLasts = false; // A refusal stays true. Word of a pattern holds only until a board is lost or returns.
 
-const inControl = () => now.ours && Boolean(now.status);
+const requests = new Requests(send, report);
+const inControl = () => now.ours && Boolean(now.status) && !requests.has("give");
 
 const link = new Link(hear, () => {
   now.points = [];
@@ -36,20 +36,22 @@ function refuse(reason) {
   tell(`Not done: ${reason}`, { bad: true, lasts: true });
 }
 
-async function ask(action, keys) {
+function send(action, keys) {
   tell("Waiting for the boards");
-  const answer = await link.ask(action, keys);
-  if (answer.unsure) tell(`In doubt: ${answer.error}`, { bad: true });
-  else if (answer.error) refuse(answer.error);
-  else tell(answer.text);
-  return answer;
+  return link.ask(action, keys);
 }
 
-// Edits are off meanwhile: one would start from the old pattern, and so bring that back.
-async function replacePattern(action, keys) {
-  patternsOnTheirWay += 1;
-  await ask(action, keys);
-  patternsOnTheirWay -= 1;
+function report({ text, notes = [], error, unsure, dropped }) {
+  const reason = dropped ? `${error}. What you asked for after it was dropped.` : error;
+  if (unsure) tell(`In doubt: ${reason}`, { bad: true });
+  else if (error) refuse(reason);
+  else tell([text, ...notes].join(" "), { bad: notes.some((note) => note.startsWith("Warning")) });
+  draw();
+}
+
+function ask(action, keys, done) {
+  requests.add({ action, keys, done });
+  draw();
 }
 
 function knownBoards() {
@@ -57,7 +59,7 @@ function knownBoards() {
 }
 
 function hear(message) {
-  const lost = now.ours && !message?.ours && !giving;
+  const lost = now.ours && !message?.ours && !requests.has("give");
   const known = knownBoards();
   const couldEdit = inControl();
   const { points = [], ...news } = message ?? { status: null, ours: false, beam: null };
@@ -67,6 +69,7 @@ function hear(message) {
   if (news.view) build(news.view);
   if (known !== knownBoards() && !answerLasts) tell("");
   if (couldEdit && !inControl()) write(part("cursor"), "");
+  if (lost) requests.dropWaiting();
   if (lost) tell("You no longer have the surface.", { bad: true, lasts: true });
   const away = message ? `The daemon is gone: ${message.error}` : "risctl web does not answer.";
   part("away").hidden = Boolean(now.status);
@@ -77,8 +80,9 @@ function hear(message) {
 function build(view) {
   const hand = {
     ours: inControl,
-    busy: () => patternsOnTheirWay > 0,
-    push: (board, states) => ask("push", { board, states }),
+    boards: () => boards,
+    edit: (board, changes) => requests.add({ action: "push", board, changes }),
+    pending: (board) => requests.changesTo(board),
     tell: (text) => write(part("cursor"), text),
   };
   for (const id of ["boards", "verdicts", "keys", "profiles"]) part(id).replaceChildren();
@@ -111,16 +115,36 @@ function boardKeys(layouts) {
     return kinds.size > 1 ? [[`${profile}:`], ...entries] : entries;
   });
   const marks = [["not confirmed", (pen) => drawUnconfirmed(pen, stateColour(0, 2), ...SQUARE)], ["unknown", striped]];
-  if (layouts.some(({ stuck }) => stuck.length)) marks.push(["stuck", (pen) => drawStuck(pen, ...SQUARE)]);
+  const stuckIn = layouts.flatMap(({ stuck }) => stuck.map(([, state]) => state));
+  if (stuckIn.some((state) => state !== null)) marks.push(["stuck", (pen) => drawStuck(pen, ...SQUARE)]);
+  if (stuckIn.includes(null)) marks.push(["dead", (pen) => drawDead(pen, ...SQUARE)]);
   return [...lines, marks];
+}
+
+// The note's length varies, so it stands below the map and the boxes, and moves neither from under the pointer.
+function describeBeam({ peak, target, mirror }) {
+  const at = (lobe) => `at ${Number(lobe.azimuth_deg.toFixed(1))}°, ${Number(lobe.elevation_deg.toFixed(1))}°`;
+  const loss = (lobe) => `${(-lobe.level_db).toFixed(1)} dB below an ideal surface`;
+  write(part("beam-now"), peak ? `peak ${at(peak)}; ${loss(peak)}` : "pattern unknown");
+  const notes = [
+    target && `The ring marks your target ${at(target)}; ${loss(target)}.`,
+    mirror && `A mirror lobe ${at(mirror)} is as strong: with two states, a phase slope and its opposite are the same pattern. A near transmitter weakens it.`,
+  ];
+  write(part("beam-note"), notes.filter(Boolean).join(" "));
+}
+
+// An older daemon does not say, and restores only a pattern that it has sent.
+function restorable({ restorable, boards }) {
+  return restorable ?? boards.every((board) => board.states ?? board.unconfirmed_states);
 }
 
 function draw() {
   const { status, beam, points } = now;
   const ours = inControl();
   document.body.classList.toggle("in-control", ours);
-  write(part("holder"), holder(status, ours));
-  write(part("control"), ours ? "Give it back" : "Take control");
+  write(part("holder"), holder(status, now.ours));
+  part("no-restore").hidden = !status || restorable(status);
+  write(part("control"), now.ours && status ? "Give it back" : "Take control");
   part("control").disabled = part("save").disabled = !status;
   document.querySelectorAll(".ours").forEach((control) => (control.disabled = !ours));
   boards.forEach((board, at) => board.show(status?.boards[at] ?? null));
@@ -138,9 +162,7 @@ function draw() {
   part("band-part").hidden = !(band?.indices.length > 1);
   if (!part("band-part").hidden) drawBand(part("band"), band);
 
-  const peak = beam?.peak;
-  const aim = peak ? `peak at ${peak.azimuth_deg}°, ${peak.elevation_deg}°; ${(-peak.level_db).toFixed(1)} dB below an ideal surface` : "pattern unknown";
-  write(part("beam-now"), aim);
+  describeBeam(beam ?? {});
   if (!part("beam-part").hidden) drawBeam(part("beam"), beam);
   if (beam) showKey(part("beam-key"), [0, 0.5, 1].map((share) => [share < 1 ? `${(share - 1) * beam.range_db} dB` : "peak", swatch(stateColour(share, 2))]));
   profiles.forEach(([canvas, layout]) => drawStates(canvas, layout));
@@ -152,7 +174,7 @@ function numbers(form) {
 }
 
 function placeTransmitter() {
-  if (part("transmitter").reportValidity()) link.ask("transmitter", numbers(part("transmitter")));
+  if (part("transmitter").reportValidity()) link.ask("transmitter", { tx: numbers(part("transmitter")) });
 }
 
 // The address says where the transmitter is, as in #tx=-20,0,1.5, so that a reload or a bookmark keeps it.
@@ -166,26 +188,28 @@ readAddress();
 window.onhashchange = readAddress;
 window.onresize = draw;
 part("transmitter").onchange = () => {
-  if (part("transmitter").reportValidity()) location.replace(`#tx=${Object.values(numbers(part("transmitter")))}`);
+  // Unlike a change of `location`, this is not read back into the boxes while the user types in the next.
+  if (part("transmitter").checkValidity()) history.replaceState(null, "", `#tx=${Object.values(numbers(part("transmitter")))}`);
+  placeTransmitter();
 };
-part("show").onclick = () => replacePattern("named", { name: part("names").value });
+part("show").onclick = () => ask("named", { name: part("names").value });
 part("load").onclick = () => part("number").reportValidity() && part("file").click();
 
-part("control").onclick = async () => {
-  giving = now.ours;
-  await ask(giving ? "give" : "take");
-  giving = false;
+// The second click of a double click would undo the first.
+part("control").onclick = (event) => {
+  if (event.detail > 1 || requests.has("take") || requests.has("give")) return;
+  ask(now.ours ? "give" : "take", { name: part("user").value.trim() });
 };
 
 part("steer").onsubmit = (event) => {
   event.preventDefault();
-  if (part("transmitter").reportValidity()) replacePattern("steer", numbers(part("steer")));
+  if (part("transmitter").reportValidity()) ask("steer", { tx: numbers(part("transmitter")), rx: numbers(part("steer")) });
 };
 
 part("beam").onclick = (event) => {
   const angles = beamAngles(part("beam"), event);
   if (!angles) return;
-  if (!now.ours) return tell("Take control to steer.");
+  if (!inControl()) return tell("Take control to steer.");
   angles.forEach((angle, at) => (part("steer").elements[at].value = angle));
   part("steer").requestSubmit();
 };
@@ -196,15 +220,16 @@ part("file").onchange = () => {
   part("file").value = ""; // Or the same file could not be chosen again.
   if (file.size > MAX_FILE_BYTES) return refuse(`${file.name} is over the limit of 8 MiB.`);
   const reader = new FileReader();
-  reader.onload = () => replacePattern("load", { name: file.name, content: reader.result.split(",")[1] ?? "", number: Number(part("number").value) });
+  reader.onload = () => ask("load", { name: file.name, content: reader.result.split(",")[1] ?? "", number: Number(part("number").value) });
   reader.onerror = () => refuse(`${file.name} cannot be read.`);
   reader.readAsDataURL(file);
 };
 
-part("save").onclick = async () => {
-  const { file } = await ask("save");
+part("save").onclick = () => ask("save", {}, download);
+
+function download({ file }) {
   if (!file) return;
-  const download = Object.assign(element("a"), { href: URL.createObjectURL(new Blob([file])), download: "pattern.txt" });
-  download.click();
-  URL.revokeObjectURL(download.href);
-};
+  const anchor = Object.assign(element("a"), { href: URL.createObjectURL(new Blob([file])), download: "pattern.txt" });
+  anchor.click();
+  URL.revokeObjectURL(anchor.href);
+}

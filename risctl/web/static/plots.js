@@ -74,11 +74,17 @@ export function drawBand(canvas, band) {
   });
 }
 
+function drawRing(pen, x, y) {
+  const points = Array.from({ length: 33 }, (_, at) => [x + 9 * Math.cos((at * Math.PI) / 16), y + 9 * Math.sin((at * Math.PI) / 16)]);
+  line(pen, "#000", points, 4);
+  line(pen, "#fff", points, 2);
+}
+
 const picture = document.createElement("canvas");
 const SHADES = Array.from({ length: 256 }, (_, shade) => [...ramp(shade / 255), 255]);
 
 export function drawBeam(canvas, beam) {
-  axes(canvas, [-90, 90], [-90, 90], "azimuth across and elevation up, in degrees", ({ pen, box }) => {
+  const { pen, x, y } = axes(canvas, [-90, 90], [-90, 90], "azimuth across and elevation up, in degrees", ({ pen, box }) => {
     if (!beam) {
       stripes(pen, ALARM, ...box);
       return true;
@@ -90,6 +96,7 @@ export function drawBeam(canvas, beam) {
     pen.drawImage(picture, 0.5, 0.5, beam.side - 1, beam.side - 1, ...box);
     return true;
   });
+  if (beam?.target) drawRing(pen, x(beam.target.azimuth_deg), y(beam.target.elevation_deg));
 }
 
 // The azimuth and elevation under a click on the beam, or null outside the map.
