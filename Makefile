@@ -14,7 +14,7 @@ install: .venv/installed
 	touch $@
 
 demo: install
-	$(BIN)/risctl demo --readings
+	$(BIN)/risctl demo --readings --seconds 24
 	@printf '\nTo watch it in a browser, run: $(BIN)/risctl demo --web\n'
 
 # Idle BLAS threads spin, and take the processors from the other workers.
