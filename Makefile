@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 CONSTRAINTS ?= constraints.txt
 
-.PHONY: install demo test test-systemd test-lowest lint bench soak
+.PHONY: install demo test test-systemd test-windows test-lowest lint bench soak
 
 install: .venv/installed
 
@@ -21,10 +21,14 @@ demo: install
 test: install
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -rfEs -n 3
 
-# These two need the network and take minutes, so `make test` and CI leave them out.
+# These three need the network and take minutes, so `make test` and CI leave them out.
 test-systemd: install
 	PYTHON=$(BIN)/python tests/systemd/build-guest.sh build/guest
 	$(BIN)/python -m pytest -xv tests/systemd/in_a_guest.py
+
+test-windows: install
+	PYTHON=$(CURDIR)/$(BIN)/python tests/windows/build-wine.sh build/wine
+	$(BIN)/python -m pytest -v tests/windows/under_wine.py
 
 test-lowest:
 	$(PYTHON) -m venv --clear build/lowest
@@ -36,6 +40,8 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
+	$(BIN)/mypy --platform darwin --cache-dir .mypy_cache/darwin
 	$(BIN)/lint-imports --no-cache
 
 bench: install
