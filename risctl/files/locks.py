@@ -1,14 +1,11 @@
 """A file that only one process writes. The system ends the lock with the process, however that dies."""
 
 import os
-import sys
 from pathlib import Path
 from typing import IO
 
 from risctl.errors import RisctlError
-
-_BEYOND_THE_DATA = 2**31 - 2
-"""Windows stops readers too at a locked byte."""
+from risctl.system import lock
 
 
 def open_alone(path: Path) -> IO[bytes]:
@@ -24,18 +21,10 @@ def open_alone(path: Path) -> IO[bytes]:
     return file
 
 
-def lock(file: IO[bytes]) -> bool:
-    """False if another process has it."""
+def remove_open(file: IO[bytes], path: Path) -> None:
+    """Under its lock, where the system allows that."""
     try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            file.seek(_BEYOND_THE_DATA)
-            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:  # Some network file systems have no locks, which is no reason to refuse the work.
-        return not isinstance(error, BlockingIOError | PermissionError)
-    return True
+        path.unlink()
+    except PermissionError:  # Windows deletes no open file.
+        file.close()
+        path.unlink()

@@ -14,7 +14,7 @@ import numpy as np
 from risctl.arrays import Array, Floats, Ints
 from risctl.beamforming.solver import MAX_STATES
 from risctl.errors import InputError, RisctlError
-from risctl.files.locks import open_alone
+from risctl.files.locks import open_alone, remove_open
 from risctl.logs import sounding_format as spelling
 from risctl.logs.sounding_format import FINISHED, FORMAT, LEAD, TITLE, Tag
 
@@ -67,7 +67,7 @@ class SoundingFile:
         finally:
             with suppress(OSError, ValueError):
                 if not os.fstat(self._file.fileno()).st_size and self.path.is_file():
-                    self.path.unlink()
+                    remove_open(self._file, self.path)
                 os.fsync(self._file.fileno())
             self._file.close()
 

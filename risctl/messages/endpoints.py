@@ -130,12 +130,10 @@ def bind(socket: Socket, endpoint: str, cleanup: ExitStack) -> str:
 
 def _claim(path: Path, cleanup: ExitStack) -> None:
     """ZeroMQ would take over another process's socket, or replace an ordinary file."""
-    from risctl.files.locks import lock
-
     if path.exists() and not stat.S_ISSOCK(path.stat().st_mode):
         raise InputError(f"{path} exists and is not a socket; choose another path")
     marker = os.fdopen(os.open(f"{path}.lock", os.O_CREAT | os.O_RDWR, 0o660), "r+b")
-    if not lock(cleanup.enter_context(marker)):
+    if not system.lock(cleanup.enter_context(marker)):
         raise BlockingIOError
 
 

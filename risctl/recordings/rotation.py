@@ -7,9 +7,8 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
-from risctl.files.locks import lock
 from risctl.journal import log
-from risctl.system import is_open_elsewhere
+from risctl.system import is_open_elsewhere, lock
 
 
 class TakenError(OSError):

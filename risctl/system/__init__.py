@@ -4,6 +4,7 @@ import os
 import sys
 from contextlib import suppress
 from pathlib import Path
+from typing import IO
 
 WINDOWS = sys.platform == "win32"
 MACOS = sys.platform == "darwin"
@@ -15,6 +16,8 @@ MAX_IPC_PATH_BYTES = 103 if MACOS else 107
 LOG_COLOURS = not WINDOWS
 """Its classic console prints the escape codes."""
 SHELL_ESCAPE = "" if WINDOWS else "\\"
+_BEYOND_THE_DATA = 2**31 - 2
+"""Windows stops readers too at a locked byte."""
 
 
 def state_folder() -> Path:
@@ -33,6 +36,23 @@ def group_of(path: Path) -> str | None:
         with suppress(KeyError, OSError):
             return path.group()
     return None
+
+
+def lock(file: IO[bytes]) -> bool:
+    """False if another process has it."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            file.seek(_BEYOND_THE_DATA)
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:  # Some network file systems have no locks, which is no reason to refuse the work.
+        return not isinstance(error, BlockingIOError | PermissionError)
+    return True
 
 
 def is_open_elsewhere(error: OSError) -> bool:

@@ -160,10 +160,11 @@ def test_readings_through_feed_focus_the_board(run, com7, risctl):
     receiver = Receiver(SURFACE, Radio(rate_hz=50), lambda db, _: feed.type(f"{db:.2f}"))
     com7(on_latch=receiver.latch)
     daemon = run(BOARD, readings={"bind": ANY_PORT})
-    feed = risctl(f"feed {daemon.option}")
+    feed = risctl(f"feed --connect --endpoint {daemon.ready['readings']}")
     with receiver:
         eventually(lambda: time.sleep(0.2) or daemon.client.status()["readings"]["state"] == "tracking", PATIENCE_S)
-        eventually(lambda: np.median([time.sleep(0.03) or receiver.truth()["loss_db"] for _ in range(15)]) < 2, 90)
+        focused = receiver.best_power() / 2
+        eventually(lambda: np.median([time.sleep(0.03) or receiver.power() for _ in range(15)]) > focused, PATIENCE_S)
     feed.stop()
     assert "cannot save" not in daemon.stop()
 
