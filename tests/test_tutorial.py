@@ -66,8 +66,7 @@ def test_the_tutorial_ends_with_a_focused_board(cli, spawn, monkeypatch, tmp_pat
             with urllib.request.urlopen(running[command].stdout.readline().strip(), timeout=10) as page:
                 assert b"Take control" in page.read()
         elif command == "watch":
-            eventually(lambda: loss_db() < FOCUSED_DB, 60)
-            assert "over random patterns" in cli(line).out
+            eventually(lambda line=line: "over random patterns" in cli(line).out and loss_db() < FOCUSED_DB, 60)
         else:
             output = cli(line)
             assert words(shown) <= words(output.out + output.err), typed
