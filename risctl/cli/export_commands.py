@@ -4,18 +4,15 @@ from collections.abc import Iterator
 from enum import StrEnum
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Option
 
 from risctl.cli.log_options import Source, counted
 from risctl.cli.objective_options import band_of
-from risctl.cli.options import Boards, Period, Seed
+from risctl.cli.options import Boards, Period, Seed, numbers
 from risctl.cli.terminal import note, say
 from risctl.errors import InputError
-
-if TYPE_CHECKING:
-    pass
 
 Output = Annotated[Path, Option("--output", "-o", help="The file to write; its ending chooses the format.")]
 USUAL_TAPS = 4
@@ -39,14 +36,25 @@ def export(
     shape: Annotated[
         str | None, Option(metavar="RxF", help="Where estimates differ, only those of these receivers x frequencies.")
     ] = None,
+    tx_m: Annotated[str | None, Option(metavar="X,Y,Z", help="The transmitter's position, for a report.")] = None,
 ) -> None:
-    """Write a recording, a log or a sweep as .npz, .mat or CSV."""
+    """Write a recording, a log or a sweep as .npz, .mat or CSV; or a run from readings as a report in .html."""
     from risctl.files.output import check_output
     from risctl.logs.sounding_exports import export_saved, is_saved
     from risctl.recordings.exports import estimate_record, links_shape, reading_record, recorded, write_export
     from risctl.recordings.stretches import used_readings
 
-    check_output(output, [source.log], (".npz", ".mat", ".csv"))
+    check_output(output, [source.log], (".npz", ".mat", ".csv", ".html"))
+    if output.suffix.lower() == ".html":
+        from risctl.cli.run_report import write_report
+
+        if pushes or shape:
+            raise InputError("a report is of readings, so leave out --pushes and --shape")
+        write_report(output, source, boards, period, numbers("--tx-m", tx_m))
+        say(f"wrote {output}")
+        return
+    if tx_m:
+        raise InputError("--tx-m is for a report, as with -o run.html")
     if readings and pushes:
         raise InputError("give --readings or --pushes, not both")
     recording = source.recording()

@@ -26,6 +26,8 @@ Figure = Any
 COLOURS = {"Algorithm 1": "#0072B2", "EAPQ": "#E69F00", "APQ": "#CC79A7", "exhaustive search": "black"}
 MARKERS = {"Algorithm 1": "o", "EAPQ": "s", "APQ": "x"}
 SERIES_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+PRINT_DPI = 300
+"""What journals ask of the parts of a figure that are pixels."""
 DEEPEST_DB = 90
 """An exact null is drawn this far below the peak."""
 
@@ -40,12 +42,16 @@ def panels(count: int, across: int = 3, size: tuple[float, float] = (4.2, 3.3)) 
 
 
 def render(figure: Figure, target: Path | IO[bytes]) -> None:
+    """A file is of the kind that its name says, and a stream is SVG."""
     # Names come from users' files, and a control character makes an SVG unreadable.
     for text in figure.findobj(import_lab("matplotlib.text", "Plotting").Text):
         text.set_text(without_controls(text.get_text()))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")
-        figure.savefig(target, metadata={"Software": None} if getattr(target, "suffix", ".png") == ".png" else None)
+        if isinstance(target, Path):
+            figure.savefig(target, metadata={"Software": None} if target.suffix == ".png" else None)
+        else:
+            figure.savefig(target, format="svg", dpi=PRINT_DPI, metadata={"Creator": None, "Date": None})
 
 
 def save(figure: Figure, path: Path) -> None:
@@ -106,14 +112,20 @@ def experiment(kind: Experiment, curves: list[Curve]) -> Figure:
 
 
 def pattern(axes: Any, surface: Surface, states: Ints, title: str) -> None:
-    """From the front, with boards side by side in config order. Dark is state 0."""
-    height = max(board.shape[0] for board in surface.boards)
+    """Dark is state 0."""
+    elements(axes, [board.shape for board in surface.boards], states, title, vmin=0, vmax=surface.levels.max() - 1)
+
+
+def elements(axes: Any, shapes: Sequence[Sequence[int]], values: Array, title: str, **scale: Any) -> Any:
+    """A value for each element: from the front, with boards side by side in config order."""
+    height = max(rows for rows, _ in shapes)
+    parts = np.split(values * 1.0, np.cumsum(np.prod(shapes, axis=1))[:-1])
     tiles = [
-        np.pad(states[part].reshape(b.shape) * 1.0, ((0, height - b.shape[0]), (1, 0)), constant_values=np.nan)
-        for b, part in zip(surface.boards, surface.slices, strict=True)
+        np.pad(part.reshape(shape), ((0, height - shape[0]), (1, 0)), constant_values=np.nan)
+        for shape, part in zip(shapes, parts, strict=True)
     ]
-    axes.imshow(np.hstack(tiles)[:, 1:], cmap="cividis", vmin=0, vmax=surface.levels.max() - 1, interpolation="nearest")
     axes.set(title=title, xticks=[], yticks=[])
+    return axes.imshow(np.hstack(tiles)[:, 1:], interpolation="nearest", **{"cmap": "cividis"} | scale)
 
 
 def beam(

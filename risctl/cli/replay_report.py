@@ -1,12 +1,8 @@
 """A replay as one self-contained HTML page."""
 
-import base64
-import io
-from collections.abc import Iterable, Mapping, Sequence
-from html import escape
+from collections.abc import Mapping, Sequence
 from itertools import product
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -23,14 +19,7 @@ from risctl.analysis.replays import (
 from risctl.analysis.streams import Stream
 from risctl.arrays import Floats, decibels
 from risctl.cli import plots
-from risctl.cli.terminal import without_controls
-from risctl.files.output import replacing
-
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem; color: #222 }
-h1 { overflow-wrap: anywhere } h2 { margin-top: 2rem } img { max-width: 100% } table { border-collapse: collapse }
-td, th { padding: .2rem 1.5rem .2rem 0; border-bottom: 1px solid #ddd; text-align: left }
-"""
+from risctl.cli.report_page import image, table, write_page
 
 
 def write_report(
@@ -50,12 +39,12 @@ def write_report(
         for name in gains
     ]
     sections = {
-        "Summary": _table(rows),
+        "Summary": table(rows),
         "Across the band": _band(comparison.band) if comparison.band else "",
         "Each receiver": _receivers(comparison.receivers) if comparison.receivers else "",
         "Gain": "<p>Power on the simulated board, over that with every element in state 0 on the same channel. "
         f"{compared}</p>"
-        + _table(medians, ("algorithm", "median gain", "1st percentile", "median against the ideal"))
+        + table(medians, ("algorithm", "median gain", "1st percentile", "median against the ideal"))
         + _trace_and_cdf(gains, "gain (dB)"),
         "Distance from the ideal": f"<p>{ideal}.</p>" + _trace_and_cdf(distances, "below the ideal (dB)"),
         "Switching rate": f"<p>The pattern changed {summary.switches} times in {summary.count} estimates.</p>"
@@ -63,29 +52,7 @@ def write_report(
         "Latency": _latency({name: stream for name, stream in comparison.latency.items() if stream}),
         "Patterns": "<p>From the front. Dark is state 0.</p>" + _patterns(comparison),
     }
-    body = "".join(f"<h2>{heading}</h2>\n{content}\n" for heading, content in sections.items() if content)
-    with replacing(path) as draft:
-        draft.write_text(
-            without_controls(
-                f'<!doctype html>\n<html lang="en"><meta charset="utf-8"><title>Replay of {escape(title)}</title>\n'
-                f'<meta name="viewport" content="width=device-width"><style>{_STYLE}</style>\n'
-                f"<h1>Replay of {escape(title)}</h1>\n{body}</html>\n"
-            ),
-            encoding="utf-8",
-            errors="replace",
-        )
-
-
-def _table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> str:
-    def line(cells: Sequence[str], tag: str) -> str:
-        return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>" if cells else ""
-
-    return f"<table>{line(header, 'th')}{''.join(line(row, 'td') for row in rows)}</table>"
-
-
-def _image(figure: Any, description: str) -> str:
-    plots.render(figure, png := io.BytesIO())
-    return f'<p><img alt="{description}" src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}"></p>'
+    write_page(path, f"Replay of {title}", sections)
 
 
 def _from_zero(stream: Stream) -> tuple[Floats, Floats]:
@@ -111,7 +78,7 @@ def _trace_and_cdf(streams: Mapping[str, Stream], label: str) -> str:
         axes.grid()
     if len(streams) > 1:
         right.legend()
-    return _image(figure, f"{label} over time, and its CDF")
+    return image(figure, f"{label} over time, and its CDF")
 
 
 def _receivers(streams: Mapping[str, Stream]) -> str:
@@ -119,7 +86,7 @@ def _receivers(streams: Mapping[str, Stream]) -> str:
     return (
         "<p>Power on the simulated board, as a mean over the frequencies, against that under random patterns. "
         f"At most {MAX_RECEIVERS_DRAWN} receivers are shown.</p>"
-        + _table(rows, ("", "median", "1st percentile", "99th percentile"))
+        + table(rows, ("", "median", "1st percentile", "99th percentile"))
         + _trace_and_cdf(streams, "against random patterns (dB)")
     )
 
@@ -143,7 +110,7 @@ def _band(band: Band) -> str:
         axes.set(xlabel="frequency, by its number" if band.frequencies_hz is None else "GHz", ylabel="power (dB)")
         axes.grid()
     figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, reverse=True)
-    return "<p>Power on the simulated board at each frequency.</p>" + _image(figure, "power across the band")
+    return "<p>Power on the simulated board at each frequency.</p>" + image(figure, "power across the band")
 
 
 def _latency(streams: Mapping[str, Stream]) -> str:
@@ -157,11 +124,11 @@ def _latency(streams: Mapping[str, Stream]) -> str:
     axes.grid()
     axes.legend()
     rows = [(name, *(f"{10 ** (s.quantile(q) / 10):.3f}" for q in (0.5, 0.9, 0.99))) for name, s in streams.items()]
-    return _table(rows, ("ms", "median", "p90", "p99")) + _image(figure, "CDF of latency")
+    return table(rows, ("ms", "median", "p90", "p99")) + image(figure, "CDF of latency")
 
 
 def _patterns(comparison: Comparison) -> str:
     figure, all_axes = plots.panels(len(comparison.patterns), 4, (2.3, 2.4))
     for axes, step in zip(all_axes, comparison.patterns, strict=True):
         plots.pattern(axes, step.bench.surface, step.states, f"seq {step.estimate.seq}")
-    return _image(figure, "patterns from through the log")
+    return image(figure, "patterns from through the log")

@@ -69,6 +69,7 @@ class Recording:
                 raise InputError(
                     f"{path}: recording format {version} is unknown; this risctl reads up to {FORMAT}, so upgrade it"
                 )
+            self.format: int = version
             self._last, self.rows, self.estimates = db.execute(
                 "SELECT max(id), count(*), count(dtype) FROM entries"
             ).fetchone()
@@ -112,6 +113,20 @@ class Recording:
         with self._open() as db:
             first, last = db.execute(query, (self._last_reading,)).fetchone()
             return float(first), float(last)
+
+    def select(self, query: str, *values: object) -> Iterator[sqlite3.Row]:
+        """In `query`, the table `seen` is the readings as they were on opening, with the columns of format 3."""
+        seen = f"SELECT *{', NULL AS receiver, NULL AS csi' * (self.format < 3)} FROM readings WHERE id <= ?"
+        with self._open() as db:
+            yield from db.execute(f"WITH seen AS ({seen}) {query}", (self._last_reading, *values))
+
+    def newest_used(self, receiver: str | None, start: float, end: float) -> Iterator[Reading]:
+        """One receiver's used readings between two times, from the last backwards."""
+        query = (
+            "SELECT seen.*, states FROM seen JOIN patterns ON patterns.id = pattern "
+            "WHERE receiver IS ? AND arrival_time BETWEEN ? AND ? ORDER BY seen.id DESC"
+        )
+        return map(_reading, self.select(query, receiver, start, end))
 
     def as_log(self) -> Log:
         """The estimates as they arrived, each with its time of arrival."""

@@ -72,7 +72,7 @@ def for_fit(recording: Recording, stretch: Stretch, surface: Surface, note: Call
         raise InputError(f"{recording.path}: no pattern was read by every receiver; fit one, with --receiver NAME")
     note(", ".join(f"receiver {number} is {name}" for number, name in enumerate(recording.receivers)))
     patterns = np.array([np.frombuffer(key, np.intp) for key in shared])
-    return Readings(patterns, np.array([[[_mean(run)] for run in runs[key]] for key in shared]))
+    return Readings(patterns, np.array([[[mean_reading(run)] for run in runs[key]] for key in shared]))
 
 
 def _one_receiver(recording: Recording, stretch: Stretch, surface: Surface, as_csi: bool = False) -> Readings:
@@ -91,7 +91,7 @@ def _one_receiver(recording: Recording, stretch: Stretch, surface: Surface, as_c
         values[-1].append(reading.value)
         if as_csi and reading.csi is not None:
             packets[len(patterns) - 1] = reading.csi
-    states, means = np.array(patterns, dtype=np.intp), np.array([_mean(run) for run in values])
+    states, means = np.array(patterns, dtype=np.intp), np.array([mean_reading(run) for run in values])
     if len({len(packet) for packet in packets.values()}) != 1:
         return Readings(states, means)
     shapes = np.array(list(packets.values()), dtype=np.complex128)
@@ -99,7 +99,7 @@ def _one_receiver(recording: Recording, stretch: Stretch, surface: Surface, as_c
     return Readings(states[list(packets)], (shapes * gains[:, None])[:, None], is_csi=True)
 
 
-def _mean(run: list[complex]) -> complex:
+def mean_reading(run: list[complex]) -> complex:
     """Of the readings of one showing, so that a long one does not count against the limit on size."""
     values = np.array(run)
     return complex(values.mean()) if np.iscomplexobj(values) else float(decibels(reading_powers(values).mean()))
