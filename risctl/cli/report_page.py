@@ -13,9 +13,9 @@ from risctl.files.output import replacing
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem; color: #222 }
-h1, p, td { overflow-wrap: anywhere } h2 { margin-top: 2rem } img { max-width: 100%; display: block }
+h1, p, td:last-child { overflow-wrap: anywhere } h2 { margin-top: 2rem } img { max-width: 100%; display: block }
 td, th { padding: .2rem 1.5rem .2rem 0; border-bottom: 1px solid #ddd; text-align: left }
-table { border-collapse: collapse } td:first-child { min-width: 6rem }
+table { border-collapse: collapse }
 """
 
 

@@ -15,7 +15,7 @@ from risctl.cli.sound_commands import direction_rows
 from risctl.cli.terminal import warn
 from risctl.config.settings import load_settings
 from risctl.errors import InputError, import_lab
-from risctl.estimation.fitting import POOR_EXPLAINED, WRONG_PROFILE, Fit
+from risctl.estimation.fitting import POOR_EXPLAINED, WRONG_PROFILE, Fit, reading_powers
 from risctl.estimation.geometry import Place
 from risctl.learning.fitting import fit
 from risctl.logs.reading_options import Readings
@@ -23,10 +23,13 @@ from risctl.logs.sounding_exports import is_saved
 from risctl.measuring.bench import wiring_of
 from risctl.recordings.runs import Run, from_file, from_recording
 from risctl.steering import beam_map
+from risctl.surfaces.board import Mounting
 from risctl.surfaces.surface import Surface
 
 MOST_FITTED, MOST_GROUPS, MOST_EVENTS = 4, 1024, 40
 """Receivers, control lines and listed events. They keep the page short and quick to make."""
+NEWEST, MOST_ERROR_DB = 16, 3
+"""A fit that typically misses so many of the newest patterns by a factor of two is of a channel that has gone."""
 ANGLES = np.linspace(-90, 90, 121)
 OUTCOME_COLOURS = {"used": "#0072B2", "held": "#E69F00", "failed": "#D55E00", "reference": "#009E73"}
 EVENT_COLOURS = {"link down": "#D55E00", "link up": "#009E73", "gap": "black"}
@@ -132,8 +135,11 @@ def _pattern(
     return image(figure, title) + paragraph(text)
 
 
-def _fitted(surface: Surface, link: Readings, tx_m: list[float] | None) -> tuple[Surface, Fit, str]:
-    """Of a band, only the live point nearest its middle. Returns the surface at that frequency, and which it is."""
+def _fitted(surface: Surface, link: Readings, tx_m: list[float] | None) -> tuple[Surface, Fit, str, float]:
+    """Of a band, only the live point nearest its middle.
+
+    Returns the surface at that frequency, the fit, words for the point, and the fit's error on the newest patterns.
+    """
     if not link.values.any():
         raise InputError("no reading is known to have measured one pattern")
     if surface.group_count > MOST_GROUPS:
@@ -148,16 +154,18 @@ def _fitted(surface: Surface, link: Readings, tx_m: list[float] | None) -> tuple
         surface = Surface.from_description(boards)
     if link.is_csi:  # Packets share no phase.
         values = decibels(np.abs(values) ** 2)
-    if values.dtype.kind == "c":
-        return surface, fit(surface, link.states, response=values, tx_m=tx_m), where
-    return surface, fit(surface, link.states, power_db=values, tx_m=tx_m), where
+    response, power_db = (values, None) if values.dtype.kind == "c" else (None, values)
+    found = fit(surface, link.states, response=response, power_db=power_db, tx_m=tx_m)
+    predicted = np.array([surface.power(found.h0, found.h, states) for states in link.states[-NEWEST:]])
+    error_db = np.median(np.abs(decibels(predicted) - decibels(reading_powers(values[-NEWEST:]))))
+    return surface, found, where, float(error_db)
 
 
 def _channel(run: Run, surface: Surface | None, link: Readings, tx_m: list[float] | None) -> str:
     try:
         if not surface:
             raise InputError("the file does not hold the boards' profile; give --config or --profile")
-        surface, found, where = _fitted(surface, link, tx_m)
+        surface, found, where, error_db = _fitted(surface, link, tx_m)
     except InputError as error:
         warn(f"the report has no channel: {error}")
         return paragraph(f"The channel and the direction are not known: {error}.")
@@ -167,10 +175,11 @@ def _channel(run: Run, surface: Surface | None, link: Readings, tx_m: list[float
             "variation explained",
             f"{max(0, found.explained):.0%} on held-out patterns" + ", by a few paths" * found.by_paths,
         ),
+        ("error at the end", f"{error_db:.1f} dB, as the median over the newest {NEWEST} patterns"),
         *(("warning", warning) for warning in found.warnings),
     ]
     untested = any(text.startswith(("too few readings", "no pattern is spare")) for text in found.warnings)
-    if found.explained < POOR_EXPLAINED or WRONG_PROFILE in found.warnings or untested:
+    if found.explained < POOR_EXPLAINED or WRONG_PROFILE in found.warnings or untested or error_db > MOST_ERROR_DB:
         warn("the report has no channel: the readings do not confirm a fit")
         text = "The channel and the direction are not known: the readings do not confirm a fit."
         return paragraph(text + " If the channel moved, choose a stretch." * ("elements" not in run.setup)) + table(
@@ -193,7 +202,9 @@ def _setup(run: Run, surface: Surface | None, tx_m: list[float] | None, recorded
     began = "not known" if np.isnan(run.origin) else f"{datetime.fromtimestamp(run.origin, UTC):%Y-%m-%d %H:%M:%S} UTC"
     rows = [("file", run.what), ("0 s", began), ("transmitter", f"{tx_m} m, as given" if tx_m else "not known")]
     for board in surface.boards if surface else ():
-        mounting = board.mounting.model_dump(exclude={"name", "profile"}, exclude_defaults=True)
+        mounting = board.mounting.model_dump(
+            include=set(Mounting.model_fields) - {"name", "profile"}, exclude_defaults=True
+        )
         about = f"{board.shape[0]} x {board.shape[1]}, profile {board.device.profile.name}, {_spelt(mounting)}"
         rows.append((f"board {board.name}", about + "; as given, not from the file" * (not recorded)))
     listed = {key: value for key, value in run.setup.items() if value and not (surface and key == "boards")}

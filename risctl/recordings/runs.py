@@ -42,7 +42,7 @@ class Run:
     final: Ints | None = None
     final_is: str = "The file does not hold the pattern that was left on the surface."
     links: dict[str, Readings] = field(default_factory=dict)
-    """What to fit for each receiver."""
+    """What to fit for each receiver, oldest first."""
 
     def add(self, receiver: str, outcome: str, seconds: Array, levels_db: Array, step_s: float) -> None:
         self.counts[outcome] += len(seconds)
@@ -62,7 +62,9 @@ def from_recording(recording: Recording, stretch: Stretch) -> Run:
     start = start if stretch.last_s is None else last_used - stretch.last_s
     end = math.inf if stretch.end_s is None else origin + stretch.end_s
     within = "arrival_time BETWEEN ? AND ?"
-    run = Run(f"a daemon's recording, format {recording.format}", {}, origin)
+    run = Run(
+        f"a daemon's recording, format {recording.format}; time runs from its first used reading, if any", {}, origin
+    )
     rows = recording.select(
         "SELECT receiver, outcome, arrival_time, power_db, response_re * response_re + response_im * response_im, "
         f"settings FROM seen WHERE {within} AND (? OR receiver = ?)",
@@ -103,7 +105,7 @@ def from_recording(recording: Recording, stretch: Stretch) -> Run:
             if packets or not recording.has_csi:
                 patterns.append(readings[0].states)
                 values.append(packets[0] if packets else [mean_reading([reading.value for reading in readings])])
-        run.links[name] = Readings(np.array(patterns), np.array(values), is_csi=recording.has_csi)
+        run.links[name] = Readings(np.array(patterns[::-1]), np.array(values[::-1]), is_csi=recording.has_csi)
     query = f"SELECT arrival_time, source, outcome, states, settings FROM entries WHERE dtype IS NULL AND {within}"
     for at, source, outcome, states, settings in recording.select(query, start, end):
         run.events.append((at - origin, "pattern", f"{source}: {outcome}"))
@@ -133,6 +135,8 @@ def from_file(path: Path) -> Run:
         raise InputError(f"{path} holds no readings yet")
     every = every or saved
     named = saved.head["setup"] if isinstance(saved.head.get("setup"), dict) else {}
+    if named and sum(math.prod(board["shape"]) for board in named["boards"]) != saved.states.shape[1]:
+        raise InputError(f"{path} is damaged: its columns do not fit its boards; go back to a copy that risctl wrote")
     command = named.get("command", "sweep" if named else "sound")
     run = Run(f"{saved.head['kind']} readings of `risctl {command}`", named | {"elements": saved.states.shape[1]})
     run.origin = every.times[0]
