@@ -16,6 +16,7 @@ from risctl.estimation.fitting import reading_powers
 from risctl.logs import sounding_format as spelling
 from risctl.logs.reading_options import Readings
 from risctl.logs.track_file import is_tracked
+from risctl.messages.reading_wire import packet_power
 from risctl.recordings.reader import Recording
 from risctl.recordings.stretches import Stretch, mean_reading
 
@@ -104,7 +105,11 @@ def from_recording(recording: Recording, stretch: Stretch) -> Run:
             shown.append((readings[0].arrival_time, readings[0].states, "read; it may be a probe, off the best"))
             if packets or not recording.has_csi:
                 patterns.append(readings[0].states)
-                values.append(packets[0] if packets else [mean_reading([reading.value for reading in readings])])
+                level = np.array([mean_reading([reading.value for reading in readings])])
+                # A packet is kept as it came, with the receiver's own gain in it.
+                values.append(
+                    packets[0] * np.sqrt(reading_powers(level) / packet_power(packets[0])) if packets else level
+                )
         run.links[name] = Readings(np.array(patterns[::-1]), np.array(values[::-1]), is_csi=recording.has_csi)
     query = f"SELECT arrival_time, source, outcome, states, settings FROM entries WHERE dtype IS NULL AND {within}"
     for at, source, outcome, states, settings in recording.select(query, start, end):

@@ -96,17 +96,16 @@ def test_each_receiver_of_csi_is_fitted_from_its_own_packets():
     controller = Controller(SURFACE, SolverSettings())
     for at in range(8):
         name, states = ("door", "desk")[at % 2], np.full(6, at // 4)
-        packet = None if at % 4 > 1 else np.full(4, at + 1j)
+        packet = None if at % 4 > 1 else np.full(4, (1 + at) * np.exp(1j * at))
         stamps = {"arrival_time": at, "time": None, "outcome": "used"}
-        recorder.add_reading(controller, **stamps, reading=-at, states=states, receiver=name, csi=packet)
+        recorder.add_reading(controller, **stamps, reading=20, states=states, receiver=name, csi=packet)
     recorder.start()
     recorder.close()
     recorder.join()
     links = runs.from_recording(Recording(Path("rec.sqlite")), Stretch()).links
-    assert [(name, link.values[:, 0].real.tolist()) for name, link in links.items()] == [
-        ("desk", [1, 5]),
-        ("door", [0, 4]),
-    ]
+    assert list(links) == ["desk", "door"]
+    assert links["desk"].values[:, 0] == pytest.approx(10 * np.exp([1j, 5j]))
+    assert links["door"].values[:, 0] == pytest.approx(10 * np.exp([0j, 4j]))
     assert links["door"].states[:, 0].tolist() == [0, 1]
 
 
