@@ -71,7 +71,7 @@ def from_recording(recording: Recording, stretch: Stretch) -> Run:
         f"settings FROM seen WHERE {within} AND (? OR receiver = ?)",
         *(start, end, stretch.receiver is None, stretch.receiver),
     )
-    step_s = 0
+    step_s = 0.0
     while batch := list(islice(rows, BATCH)):
         if len(batch) == BATCH:
             step_s = (min(end, last) - max(start, first)) / TIME_STEPS
@@ -158,7 +158,7 @@ def from_file(path: Path) -> Run:
         run.links[name] = Readings(states, values, axis_hz=saved.frequencies_hz, is_csi=saved.head["kind"] == "csi")
     for position, steps in groupby(zip(seconds, every.tags, strict=True), lambda step: step[1].position):
         if position:
-            run.events.append((next(steps)[0], "position", position))
+            run.events.append((float(next(steps)[0]), "position", position))
     if command == "track":
         run.final = saved.states[-1]
         run.final_is += " This is the last one read; it may be a probe, off the best."
