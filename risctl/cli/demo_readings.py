@@ -48,7 +48,7 @@ class Row:
 
 
 @contextmanager
-def bench(radio: Radio, step_m: float = 0) -> Iterator[tuple[Client, Receiver]]:
+def bench(radio: Radio, step_m: float = 0, knows_tx: bool = False) -> Iterator[tuple[Client, Receiver]]:
     """While the daemon tracks, the receiver walks `step_m` for each pattern. So a slow machine slows the walk too."""
     note("Starting the daemon, an emulated Open Source RIS and a receiver. A first run also compiles the solver.")
     surface = Surface(Surface.from_profile(PROFILE, FREQUENCY_HZ).boards, "numpy")
@@ -67,18 +67,21 @@ def bench(radio: Radio, step_m: float = 0) -> Iterator[tuple[Client, Receiver]]:
     with ExitStack() as stack:
         publisher = stack.enter_context(Publisher("tcp://127.0.0.1:*"))
         receiver = stack.enter_context(Receiver(surface, radio, sender(publisher)))
-        client = start_daemon(stack, "readings", publisher, latch)
+        hint = {"tx_m": [*map(float, receiver.room.tx_m)]} if knows_tx and receiver.room else {}
+        client = start_daemon(stack, "readings", publisher, latch, **hint)
         stack.callback((ended := Event()).set)
         Thread(target=follow_state, args=[client.endpoint], daemon=True).start()
         yield client, receiver
 
 
-def start_daemon(stack: ExitStack, section: str, publisher: Publisher, on_latch: Callable[[Codes], None]) -> Client:
+def start_daemon(
+    stack: ExitStack, section: str, publisher: Publisher, on_latch: Callable[[Codes], None], **keys: Any
+) -> Client:
     """With an emulated board, and with this section of its config connected to the publisher."""
     config = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="risctl-demo-")), "demo.toml")
     port = stack.enter_context(Emulator(create_firmware(PROFILE), on_latch=on_latch)).port
     settings = {
-        section: {"connect": publisher.endpoint},
+        section: {"connect": publisher.endpoint, **keys},
         "control": {"bind": "tcp://127.0.0.1:*", "events": "tcp://127.0.0.1:*"},
         "boards": [{"name": "demo", "driver": PROFILE, "port": port, "profile": PROFILE, "frequency_hz": FREQUENCY_HZ}],
     }
@@ -95,7 +98,7 @@ def on_the_page(seconds: float | None) -> None:
         note(f"Open this address. Once found, the receiver walks {STEP_M * 1000:g} mm a pattern. Ctrl-C ends it.")
         say(f"http://{host}:{port}/#tx={tx.azimuth_deg:.0f},{tx.elevation_deg:.0f},{tx.distance_m:.1f}")
 
-    with bench(WALKING, STEP_M) as (client, receiver):
+    with bench(WALKING, STEP_M, knows_tx=True) as (client, receiver):
         host, tx = "127.0.0.1", Place.of("transmitter", None, receiver.room.tx_m if receiver.room else None)
         asyncio.run(serve(lambda s: Client(client.endpoint, timeout_s=s), host, 0, Guard(host, None), ready, seconds))
 

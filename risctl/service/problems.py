@@ -86,8 +86,11 @@ class Problems:
         yield Found("reload", "reload", refusal, "correct the config, and run `risctl reload`")
 
     def _silences(self, source: str, parts: dict[str, Any]) -> Iterator[Found]:
-        socket, check = parts["estimates"], "check that the sender runs, and the network to it"
-        yield Found("handshake", source, socket["problem"], check)
+        socket, check = (
+            parts["estimates"],
+            f"check the sender and the network; if it is only slow, raise {source}.silent_after_s",
+        )
+        yield Found("handshake", source, socket["problem"], "check the sender")
         if socket["last_age_s"] is None:
             if not (self._tracker.owner.held or self._tracker.newest):  # Else it is driven through the control socket.
                 yield Found("waiting", source, f"none yet on {socket['endpoint']}", FIRST_STEP[source])

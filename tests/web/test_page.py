@@ -151,7 +151,7 @@ def test_edits_reach_the_outputs_of_a_turned_board_and_show_only_once_confirmed(
     page.fill("#transmitter [name=distance_m]", "0.3")
     page.keyboard.press("Tab")
     box = page.locator("#beam").bounding_box()
-    page.mouse.click(box["x"] + 40 + (box["width"] - 54) * 120 / 180, box["y"] + 8 + (box["height"] - 42) * 75 / 180)
+    page.mouse.click(box["x"] + 52 + (box["width"] - 66) * 120 / 180, box["y"] + 8 + (box["height"] - 42) * 75 / 180)
     expect(page.locator("#answer")).to_contain_text("A beam to")
     aim = [float(page.input_value(f"#steer [name={name}_deg]")) for name in ("azimuth", "elevation")]
     assert aim == pytest.approx([30, 15], abs=1)

@@ -33,13 +33,16 @@ export function levelNow({ readings, channel }, levels) {
   return `${known.map((level) => level.toFixed(1)).join(", ")} dB${aged(channel?.age_s)}`;
 }
 
+// A first word such as readings.receivers is a config key, and keeps its case.
+const sentence = (words) => `${words.replace(/^[a-z](?=[a-z]*[ :])/, (first) => first.toUpperCase())}.`;
+
 export function showProblems(list, status) {
   const problems = status?.problems ?? [];
   while (list.children.length > problems.length) list.lastChild.remove();
   problems.forEach(({ code, place, text, advice, since, for_s: seconds }, at) => {
     const item = list.children[at] ?? element("li", "", list);
     const start = new Date(1000 * since)[seconds < 43200 ? "toLocaleTimeString" : "toLocaleString"]();
-    const words = [`${place[0].toUpperCase()}${place.slice(1)}: ${text}.`, ` ${advice}. `.replace(/^ [a-z](?=[a-z]* )/, (first) => first.toUpperCase()), `Since ${start}, ${duration(seconds)}`];
+    const words = [`${sentence(`${place}: ${text}`)} `, `${sentence(advice)} `, `Since ${start}, ${duration(seconds)}`];
     ["b", "span", "time"].forEach((tag, part) => write(item.children[part] ?? element(tag, "", item), words[part]));
     item.className = code;
   });

@@ -4,7 +4,7 @@ import { Board, drawDead, drawStuck, drawUnconfirmed } from "./board.js";
 import { holder, levelNow, showFacts, showProblems } from "./facts.js";
 import { Link } from "./link.js";
 import { ALARM, SERIES, element, fill, showKey, stateColour, stripes, write } from "./paint.js";
-import { HELD, HISTORY_S, beamAngles, drawBand, drawBeam, drawLevel, drawStates } from "./plots.js";
+import { HELD, HISTORY_S, bandCurves, beamAngles, drawBand, drawBeam, drawCross, drawLevel, drawStates } from "./plots.js";
 import { Requests } from "./requests.js";
 
 const MAX_FILE_BYTES = 8 << 20;
@@ -155,15 +155,18 @@ function draw() {
   if (status) write(part("level-title"), status.readings ? "Measured level" : "Predicted level");
   write(part("level-now"), status ? levelNow(status, levels) : "");
   drawLevel(part("level"), points);
-  const receivers = levels.length > 1 ? levels.slice(0, SERIES.length).map((_, at) => [`receiver ${at}`, swatch(SERIES[at])]) : [];
+  const receivers = levels.length > 1 ? levels.slice(0, SERIES.length).map((_, at) => [status.readings?.receivers[at]?.name ?? `receiver ${at}`, swatch(SERIES[at])]) : [];
   showKey(part("level-key"), [...receivers, ["held", swatch(HELD)], ["fault", striped]]);
 
-  const band = status?.channel?.band;
-  part("band-part").hidden = !(band?.indices.length > 1);
-  if (!part("band-part").hidden) drawBand(part("band"), band);
+  const curves = bandCurves(status);
+  part("band-part").hidden = !curves.some((curve) => curve?.indices.length > 1);
+  write(part("band-source"), status?.readings ? "the newest CSI" : "predicted");
+  if (!part("band-part").hidden) drawBand(part("band"), curves);
 
   describeBeam(beam ?? {});
-  if (!part("beam-part").hidden) drawBeam(part("beam"), beam);
+  const direction = status?.readings?.direction;
+  if (!part("beam-part").hidden) drawBeam(part("beam"), beam, direction);
+  showKey(part("direction-key"), direction ? [["the receiver, as learned", (pen) => drawCross(pen, 7, 7)]] : []);
   if (beam) showKey(part("beam-key"), [0, 0.5, 1].map((share) => [share < 1 ? `${(share - 1) * beam.range_db} dB` : "peak", swatch(stateColour(share, 2))]));
   profiles.forEach(([canvas, layout]) => drawStates(canvas, layout));
 }

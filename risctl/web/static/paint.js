@@ -2,9 +2,11 @@
 
 // Stops of cividis (Nuñez, Anderton and Renslow, 2018), and Okabe and Ito's palette: both suit colour-blind eyes.
 const RAMP = [[0, 34, 78], [53, 69, 108], [102, 105, 112], [148, 142, 119], [200, 184, 102], [254, 232, 56]];
-export const SERIES = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"];
+export const SERIES = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#888888"];
 export const ALARM = "#d55e00";
-export const INK = "#4d5560";
+
+// The colour of a plot's words, which follows the system's dark mode. All other colours here suit both modes.
+export const ink = () => getComputedStyle(document.documentElement).getPropertyValue("--ink");
 
 export function ramp(share) {
   const at = share * (RAMP.length - 1);
@@ -62,7 +64,7 @@ export function stripes(pen, colour, x, y, width, height, step = 10) {
   pen.beginPath();
   pen.rect(x, y, width, height);
   pen.clip();
-  fill(pen, "#fff", x, y, width, height);
+  pen.clearRect(x, y, width, height);
   for (let at = x - (x % step) - height; at < x + width; at += step) {
     line(pen, colour, [[at, y + height], [at + height, y]], 1.5);
   }
