@@ -73,8 +73,8 @@ class Problems:
         yield from self._silences(source, parts)
         counters = readings["counters"] if readings else tracker.owner.statistics.counters
         if self._rose_lately("rejected", counters):
-            why = readings["last_rejection"] if readings else tracker.last_rejection
-            yield Found("rejected", source, why and f"rejected: {why}", "correct what the sender sends")
+            reason = readings["last_rejection"] if readings else tracker.last_rejection
+            yield Found("rejected", source, reason and f"rejected: {reason}", "correct what the sender sends")
         if not readings and self._rose_lately("stale", counters):
             yield Found("stale", source, "dropped as older than solver.max_age_ms", "raise that, or check both clocks")
         for place, message in self._readings.problems.items() if self._readings else ():
