@@ -76,7 +76,7 @@ def _levels(run: Run) -> str:
     figure, all_axes = plots.panels(len(run.dots), 1, (10, 3.2))
     for axes, (name, dots) in zip(all_axes, run.dots.items(), strict=True):
         for outcome, points in sorted(dots.items(), key=lambda item: item[0] in OUTCOME_COLOURS):
-            style = {"color": OUTCOME_COLOURS.get(outcome, "0.7"), "ms": 5 if len(points) < 500 else 1.5, "mew": 0}
+            style = {"color": OUTCOME_COLOURS.get(outcome, "0.7"), "ms": 5 if len(points) < 2000 else 2.5, "mew": 0}
             label = outcome if outcome in OUTCOME_COLOURS else "not used"
             axes.plot(points.real, points.imag, ".", label=label, rasterized=True, **style)
         for outcome, label in (("held", "hold"), ("failed", "fault")):

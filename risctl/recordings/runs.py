@@ -156,6 +156,7 @@ def from_file(path: Path) -> Run:
             run.add(name, outcome, seconds[outcomes == outcome], levels[outcomes == outcome, receiver], step_s)
         states, values = saved.states[here].astype(np.intp), saved.values[here, receiver]
         run.links[name] = Readings(states, values, axis_hz=saved.frequencies_hz, is_csi=saved.head["kind"] == "csi")
+    run.counts = Counter(outcomes.tolist())  # One reading holds every receiver.
     for position, steps in groupby(zip(seconds, every.tags, strict=True), lambda step: step[1].position):
         if position:
             run.events.append((float(next(steps)[0]), "position", position))

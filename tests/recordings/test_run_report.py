@@ -145,6 +145,7 @@ def test_a_track_file_has_a_direction_only_with_its_boards_and_the_transmitter(c
         ("format-3/recording.sqlite", "4 readings"),
         ("format-1/sounding.csv", "<td>0 s</td><td>not known"),
         ("bc8738a/sounding.csv", "Channel: receiver 1"),
+        ("bc8738a/sweep.csv", ">6 readings: 6 used"),
     ],
 )
 def test_files_of_every_format_make_a_page(cli, drawn, name, said):
