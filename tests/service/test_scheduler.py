@@ -260,3 +260,11 @@ def test_a_shift_too_small_for_one_marker_is_noticed_from_several():
     bench.delay += 0.004
     matcher = bench.run(20, lambda: bench.scheduler.matcher.searches == 2).scheduler.matcher
     assert (matcher.searches, matcher.delay_s) == (2, pytest.approx(0.054, abs=0.0015))
+
+
+def test_a_focus_that_has_fallen_is_not_tracking_while_its_readings_wait():
+    bench = Bench(period=0.002, delay=0.01, side=6).run(4)
+    assert bench.scheduler.state == "tracking"
+    bench.scheduler.learn = lambda: False  # As while markers fail.
+    bench.channel = bench.channel * np.exp(1j * np.arange(37) ** 2)
+    assert bench.run(0.5).scheduler.state == "learning"

@@ -107,11 +107,13 @@ class Matcher:
     def silent_after_s(self) -> float:
         return max(self._silent_after_s, SILENT_PERIODS * (self.cadence.period_s or 0))
 
-    def level_db(self) -> float | None:
-        """The mean of the latest readings, whatever they measured."""
+    def level_db(self, fewest: int = 1) -> float | None:
+        """The mean of the latest readings, whatever they measured. None unless there are `fewest` of them."""
         if self.silent or not self._levels:
             return None
         powers = np.array([power for at, power in self._levels if at >= self._levels[-1][0] - LEVEL_S])
+        if len(powers) < fewest:
+            return None
         return 10 * math.log10(max(np.minimum(powers, OUTLIER_RATIO * np.median(powers)).mean(), 1e-300))
 
     def dwell_s(self, start: float | None = None) -> float:

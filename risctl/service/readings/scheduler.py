@@ -8,6 +8,7 @@ import numpy as np
 from risctl.arrays import Array, Ints
 from risctl.config.settings import ReadingsSettings
 from risctl.learning.registry import Factory
+from risctl.learning.strategy import Status
 from risctl.service.readings.active_strategy import ActiveStrategy
 from risctl.service.readings.beam_search import UNHEARD, BeamSearch
 from risctl.service.readings.delay_search import DelaySearch, varied
@@ -27,6 +28,8 @@ The learner is never told of a pattern that was too weak, and would else go on a
 LOUDEST_KEPT = 0.85
 REST_SEARCHES = 10
 """After a search in vain for one receiver's delay, the others have the surface for so many times as long."""
+STEADY_READINGS, CLEAR_FALL_DB = 16, 3
+"""The mean of so many readings does not fall that far for a marker or a check."""
 
 
 class Scheduler:
@@ -75,8 +78,16 @@ class Scheduler:
     def state_of(self, *matchers: Matcher) -> str:
         heard = [matcher for matcher in matchers if not matcher.silent]
         if self.strategy.failure or any(matcher.timing for matcher in heard):
-            return self.strategy.status()["state"]
+            status = self.strategy.status()
+            return "learning" if status["state"] == "tracking" and self._has_fallen(status) else status["state"]
         return "finding the delay" if heard else "no readings"
+
+    def _has_fallen(self, status: Status) -> bool:
+        """Half of the gain is gone. A fast receiver's readings wait for a marker, so the strategy hears of it late."""
+        now_db, level_db, gain_db = self.matcher.level_db(STEADY_READINGS), status["level_db"], status["gain_db"]
+        if self.matcher.held or self._several or now_db is None or level_db is None or gain_db is None:
+            return False
+        return level_db - now_db > max(gain_db / 2, CLEAR_FALL_DB)
 
     @property
     def problems(self) -> list[tuple[str | None, str]]:
