@@ -32,13 +32,8 @@ def gain_text(status: Status) -> str:
 
 
 def _duration(seconds: float) -> str:
-    return (
-        f"{seconds:.0f} s"
-        if seconds < 120
-        else f"{seconds / 60:.0f} min"
-        if seconds < 7200
-        else f"{seconds / 3600:.0f} h"
-    )
+    size, unit = (1, "s") if seconds < 120 else (60, "min") if seconds < 7200 else (3600, "h")
+    return f"{seconds / size:.0f} {unit}"
 
 
 def _age_text(age_s: float | None) -> str:
@@ -47,11 +42,9 @@ def _age_text(age_s: float | None) -> str:
 
 def _problem_rows(status: Status) -> list[tuple[str, Any]]:
     if "problems" not in status:  # An older daemon.
-        own = [(status.get(key) or {}).get("problem") for key in ("readings", "estimates", "search")]
-        return [
-            ("problem", text)
-            for text in dict.fromkeys([*own, status["recording"].get("error"), status["reload_error"]])
-        ]
+        texts = [(status.get(key) or {}).get("problem") for key in ("readings", "estimates", "search")]
+        texts += [status["recording"].get("error"), status["reload_error"]]
+        return [("problem", text) for text in dict.fromkeys(texts)]
     rows = []
     for one in status["problems"]:
         rows += [("problem", f"{one['place']}, for {_duration(one['for_s'])}: {one['text']}"), ("", one["advice"])]

@@ -105,6 +105,7 @@ class Daemon:
         self._supervisor = Supervisor(
             tracker, self._intake, self._readings, self._events, self._notifier, self.status, settings.service.summary_s
         )
+        self._supervisor.problems = self._problems.present
         if settings.service.metrics:
             from risctl.service.metrics import serve_metrics
 
@@ -185,7 +186,6 @@ class Daemon:
             self._control.serve()
             self._owner.expire()
             self._supervisor.tick()
-            self._problems.tick()
             if not self._intake.is_alive():
                 raise RisctlError("the intake thread has died; see the log above")
             if self._readings and not self._readings.is_alive():

@@ -12,16 +12,11 @@ from risctl.service.tracker import Tracker
 if TYPE_CHECKING:
     from risctl.service.readings.loop import ReadingsLoop
 
-LOOK_S = 0.25
-"""How well a problem's start is known while nobody asks for the status."""
 LINGER_S = 5.0
 """Long enough to read of a message that was thrown away."""
 LINGER_GAPS, LONGEST_GAP_S = 2.5, 60.0
 """If such messages recur, up to this far apart, the problem lasts until two have failed to come."""
-FIRST_STEP = {
-    "estimates": "start the sender of estimates, or show a pattern with `risctl push chessboard`",
-    "readings": "start the receiver or `risctl feed`, or show a pattern with `risctl push chessboard`",
-}
+FIRST_STEP = "start their sender, or show a pattern with `risctl push chessboard`"
 
 
 class Found(NamedTuple):
@@ -42,18 +37,13 @@ class Problems:
         self._readings = readings
         self._parts = parts
         self._lock = threading.Lock()  # The metrics server asks from its own threads.
-        self._looked = -math.inf
         self._starts: dict[tuple[str, str], float] = {}
         self._rises: dict[str, tuple[int, float, float]] = {}
         """For a counter: its value, when it last rose, and how long that stays a problem."""
 
-    def tick(self) -> None:
-        if time.monotonic() - self._looked > LOOK_S:
-            self.present()
-
     def present(self) -> list[dict[str, Any]]:
         with self._lock:
-            self._looked = now = time.monotonic()
+            now = time.monotonic()
             found = {(one.code, one.place): one for one in self._find(self._parts()) if one.message}
             self._starts = starts = {key: self._starts.get(key, now - one.age_s) for key, one in found.items()}
         problems = []
@@ -81,19 +71,18 @@ class Problems:
             yield Found("learning", place, message, "check that the receiver sees the surface")
         if searched := tracker.searched:
             yield Found("null_missed", "search", missed_nulls(searched[1]), "ask for fewer or shallower nulls")
-        yield Found("recording", "recording", parts["recording"].get("error"), "see the daemon's log")
-        refusal = parts["reload_error"] and f"refused, so the old settings run: {parts['reload_error']}"
-        yield Found("reload", "reload", refusal, "correct the config, and run `risctl reload`")
+        failed = "failed: " if parts["recording"]["state"] == "failed" else ""
+        yield Found("recording", "recording", failed + (parts["recording"].get("error") or ""), "see the log")
+        refusal = parts["reload_error"] and f"refused: {parts['reload_error']}"
+        yield Found("reload", "reload", refusal, "the old settings run until you correct it and reload")
 
     def _silences(self, source: str, parts: dict[str, Any]) -> Iterator[Found]:
-        socket, check = (
-            parts["estimates"],
-            f"check the sender and the network; if it is only slow, raise {source}.silent_after_s",
-        )
+        socket = parts["estimates"]
+        check = f"check the sender and the network; if it is only slow, raise {source}.silent_after_s"
         yield Found("handshake", source, socket["problem"], "check the sender")
         if socket["last_age_s"] is None:
             if not (self._tracker.owner.held or self._tracker.newest):  # Else it is driven through the control socket.
-                yield Found("waiting", source, f"none yet on {socket['endpoint']}", FIRST_STEP[source])
+                yield Found("waiting", source, f"none yet on {socket['endpoint']}", FIRST_STEP)
         elif socket["state"] != "receiving":
             why = "the sender is connected, but silent" if socket["state"] == "silent" else "the sender has gone"
             yield Found("stopped", source, why, check, socket["last_age_s"])

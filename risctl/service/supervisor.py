@@ -36,19 +36,16 @@ class Supervisor:
         self._events = events
         self._readings_seen = ("no readings", None)
         self._summary_s = summary_s
-        self._due = {"watchdog": 0.0, "faults": 0.0, "line": 0.0, "level": 0.0, "summary": time.monotonic() + summary_s}
+        self._due = {"watchdog": 0.0, "line": 0.0, "level": 0.0, "summary": time.monotonic() + summary_s}
         self._seen: dict[str, str] = {"mode": "tracking", intake.name: "disconnected"}
         self._summarised = 0
-        self._faults: list[str] = []
+        self.problems: Callable[[], list[dict[str, Any]]] = list
         self._changes = Throttle(burst=10)
         self._stalls = Throttle(burst=1)
 
     def tick(self) -> None:
         if self._notifier.watchdog_s and self._is_due("watchdog", self._notifier.watchdog_s / 4):
             self._feed_watchdog()
-        # A whole status takes time from the solver, so seldom, and only if systemd listens.
-        if self._notifier.is_heard and self._is_due("faults", 2):
-            self._find_faults()
         if self._is_due("line", 0.5):
             self._report_changes()
         if self._readings:
@@ -110,12 +107,8 @@ class Supervisor:
             parts[-1] = f"{readings['counters']['used']} used"
             parts += [f"gain {readings['gain_db']:+.1f} dB"] if readings["gain_db"] is not None else []
             parts += [readings["problem"]] if readings["problem"] else []
-        self._notifier.send(f"STATUS={'; '.join([*parts, *self._faults])}")
-
-    def _find_faults(self) -> None:
-        status = self._status()
-        self._faults = ["recording failed"] if status["recording"]["state"] == "failed" else []
-        if status["search"] and status["search"]["problem"]:
-            self._faults.append(status["search"]["problem"])
-        if status["reload_error"]:
-            self._faults.append(f"reload refused: {status['reload_error']}")
+        for one in self.problems():  # Asking also dates each problem's start, while nobody else asks.
+            if one["code"] in ("recording", "reload", "null_missed"):  # The line already tells of the others.
+                parts.append(one["text"] if one["code"] == "null_missed" else f"{one['place']} {one['text']}")
+                parts.append(one["advice"])
+        self._notifier.send(f"STATUS={'; '.join(parts)}")

@@ -59,7 +59,7 @@ def test_the_page_shows_slow_receivers_their_csi_and_that_they_stop(start, stack
     keys = {"kind": "csi", "receivers": ["desk", "<b>door"], "silent_after_s": 0.05}
     daemon = start(readings={"connect": publisher.endpoint} | keys)
     page, _ = browse(daemon.ready["control"], width=360)
-    expect(page.locator("#problems")).to_contain_text("Start the receiver")
+    expect(page.locator("#problems")).to_contain_text("Start their sender")
 
     def send_slowly():
         while not stop.wait(0.3):
