@@ -32,7 +32,8 @@ class Levels:
 
     @property
     def gains_db(self) -> Floats:
-        return self.levels_db - decibels(self._random_powers)
+        gains: Floats = self.levels_db - decibels(self._random_powers)
+        return gains
 
     def level_db(self) -> float | None:
         weights = self.objective.weights * np.isfinite(self._powers)
