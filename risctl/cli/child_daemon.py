@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from risctl.errors import RisctlError
+from risctl.system import input_for_a_thread
 from risctl.system.processes import OWN_GROUP
 
 START_S = 120
@@ -77,8 +78,5 @@ def _stop_with_parent(pipe: int) -> None:
 if __name__ == "__main__":
     from risctl.cli import main
 
-    # On Windows, a library that looks at standard input as it loads would hang behind the read.
-    from_parent = os.dup(0)
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    threading.Thread(target=_stop_with_parent, args=[from_parent], daemon=True).start()
+    threading.Thread(target=_stop_with_parent, args=[input_for_a_thread()], daemon=True).start()
     main()

@@ -12,6 +12,7 @@ from contextlib import suppress
 from urllib.parse import urlsplit
 
 from risctl.errors import InputError, RisctlError
+from risctl.system import input_for_a_thread
 from risctl.system.signals import SLICE_S
 
 MAX_LINE_BYTES = 1 << 20
@@ -107,7 +108,8 @@ class Source:
         if sys.stdin.isatty():
             self._note("reading from the keyboard; to feed a program's output, run `some-program | risctl feed`")
         with suppress(OSError):
-            while data := os.read(sys.stdin.fileno(), READ_BYTES):
+            descriptor = input_for_a_thread()
+            while data := os.read(descriptor, READ_BYTES):
                 yield data
 
     def _serial(self, name: str, baud: int, request: str) -> Iterator[bytes]:

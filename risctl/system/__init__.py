@@ -60,6 +60,19 @@ def is_open_elsewhere(error: OSError) -> bool:
     return getattr(error, "winerror", None) == 32  # ERROR_SHARING_VIOLATION
 
 
+def input_for_a_thread() -> int:
+    """A descriptor of standard input that a thread may wait on.
+
+    On Windows, numpy's libraries look at standard input as they load, and would hang behind that thread's read.
+    """
+    if not WINDOWS:
+        return sys.stdin.fileno()
+    moved = os.dup(sys.stdin.fileno())
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), sys.stdin.fileno())
+    return moved
+
+
 def flush_c_streams() -> None:
     import ctypes
 

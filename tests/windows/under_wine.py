@@ -157,12 +157,15 @@ def test_a_hold_outlives_the_daemon(run, com7):
 
 
 def test_readings_through_feed_focus_the_board(run, com7, risctl):
-    receiver = Receiver(SURFACE, Radio(rate_hz=50), lambda db, _: feed.type(f"{db:.2f}"))
+    mounting = {"group": [4, 4]}  # So that it takes seconds.
+    surface = Surface.from_profile("opensourceris", 5.53e9, **mounting)
+    receiver = Receiver(surface, Radio(rate_hz=50), lambda db, _: feed.type(f"{db:.2f}"))
     com7(on_latch=receiver.latch)
-    daemon = run(BOARD, readings={"bind": ANY_PORT})
+    daemon = run(BOARD | mounting, readings={"bind": ANY_PORT})
     feed = risctl(f"feed --connect --endpoint {daemon.ready['readings']}")
+    eventually(lambda: time.sleep(0.2) or daemon.client.status()["estimates"]["state"] == "silent", PATIENCE_S)
     with receiver:
-        eventually(lambda: time.sleep(0.2) or daemon.client.status()["readings"]["state"] == "tracking", PATIENCE_S)
+        eventually(lambda: time.sleep(0.5) or daemon.client.status()["readings"]["state"] == "tracking", PATIENCE_S)
         focused = receiver.best_power() / 2
         eventually(lambda: np.median([time.sleep(0.03) or receiver.power() for _ in range(15)]) > focused, PATIENCE_S)
     feed.stop()
