@@ -212,11 +212,12 @@ class MeterOptions(RealMeter):
 def _wait_until_free(client: "Client") -> None:
     """Before the meter is touched: a run that has the surface is using the instrument or the radio too."""
     from risctl.measuring.bench import leased
-    from risctl.messages.holder import holder_name
 
     if lease := client.status().get("lease"):
         if lease["left_s"]:
-            note(f"{holder_name(lease)} holds the surface; if it was killed, its lease ends in a few seconds")
+            note(
+                f"{lease.get('name', 'a script')} holds the surface; if it was killed, its lease ends in a few seconds"
+            )
         with leased(client):
             pass
 

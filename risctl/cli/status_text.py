@@ -2,11 +2,11 @@
 
 import math
 import sys
+import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from risctl.cli.terminal import columns
-from risctl.messages.holder import holder_name, holder_since
 
 Status = Mapping[str, Any]
 MAX_DRAWN = 64
@@ -130,7 +130,8 @@ def _search_parts(status: Status) -> list[str]:
 
 def status_lines(status: Status) -> list[str]:
     estimates = status["estimates"]
-    solver, lease = status["solver"], status["lease"]
+    solver, lease = status["solver"], status["lease"] or {}
+    since = time.strftime(" (since %Y-%m-%d %H:%M:%S)", time.localtime(lease["since"])) if lease.get("since") else ""
     recording = status["recording"]
     readings = status.get("readings")  # An older daemon has no such key.
     source = readings or status
@@ -141,7 +142,7 @@ def status_lines(status: Status) -> list[str]:
     age = "none yet" if estimates["last_age_s"] is None else f"the last {estimates['last_age_s']:.1f} s ago"
     rows = [
         *_problem_rows(status),
-        ("mode", _mode_text(status) + (f" by {holder_name(lease)}{holder_since(lease)}" if lease else "")),
+        ("mode", _mode_text(status) + (f" by {lease.get('name', 'a script')}{since}" if lease else "")),
         ("readings" if readings else "estimates", f"{estimates['state']} on {estimates['endpoint']}, {age}"),
         *(_readings_rows(readings) if readings else []),
         ("counters", counters),

@@ -142,11 +142,11 @@ class Daemon:
         return self._tracker_status.read() | self._quick_status() | {"problems": self._problems.present()}
 
     def _quick_status(self) -> dict[str, Any]:
-        incoming = self._intake.status()
+        incoming, lease = self._intake.status(), self._owner.lease
         return {
             "version": __version__,
             "uptime_s": time.monotonic() - self._started,
-            "lease": self._owner.lease_status(),
+            "lease": lease and {"left_s": self._owner.lease_left_s(), "name": lease.name, "since": lease.since},
             "restorable": self._owner.restorable(),
             "estimates": incoming,
             "readings": self._readings and readings_status(incoming, self._readings.status()),

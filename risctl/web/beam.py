@@ -11,15 +11,11 @@ from risctl.surfaces.surface import Surface
 ANGLES = np.linspace(-90, 90, 121)
 RANGE_DB = 20
 """Of the picture, down from its peak."""
-PEAK_STARTS = 8
-"""The grid can pass either side of a narrow lobe, so this many of its highest points are looked at closely."""
-ZOOM_STEPS_DEG = (0.5, 0.1)
-"""Each step is taken up to three times either way. The first then spans a cell of the grid."""
-AS_STRONG_DB = 1
-"""Lobes this close in level look alike in the picture."""
+PEAK_STARTS = 8  # The grid can pass either side of a narrow lobe, so this many of its highest points are refined.
+ZOOM_STEPS_DEG = (0.5, 0.1)  # Each is taken up to three times either way, so the first spans a cell of the grid.
+AS_STRONG_DB = 1  # Lobes this close in level look alike in the picture.
 
-Angles = tuple[float, float]
-"""Azimuth and elevation in degrees."""
+Angles = tuple[float, float]  # Azimuth and elevation in degrees.
 
 
 class BeamMap:

@@ -39,9 +39,6 @@ class Antenna(Schema):
     elevation_deg: float = Field(0, ge=-90, le=90)
     distance_m: float | None = Field(None, ge=0.01, le=1e6)
 
-    def place(self) -> Place:
-        return Place(self.azimuth_deg, self.elevation_deg, self.distance_m)
-
 
 class Request(Schema):
     id: int
@@ -135,9 +132,9 @@ class Tab:
         await self._send_state(answer)
 
     def _carry_out(self, request: Request) -> dict[str, Any]:
-        surface = self._watcher.surface
+        surface, tx = self._watcher.surface, Place(**dict(request.tx))
         if request.do == "transmitter":  # For the picture alone, and perhaps before there is a daemon.
-            self._tx = request.tx.place()
+            self._tx = tx
             return {}
         if surface is None or self._watcher.status is None:
             raise RisctlError("the daemon does not answer")
@@ -149,11 +146,9 @@ class Tab:
             self._lease.take(f"{f'{request.name} in ' if request.name else ''}a browser at {self._address}")
             return {"text": "You have the surface."}
         if request.do == "give":
-            stays = (
-                "" if self._watcher.status.get("restorable", True) else " Its earlier pattern could not be restored."
-            )
+            lost = " Its earlier pattern could not be restored." * (not self._watcher.status.get("restorable", True))
             self._lease.give()
-            return {"text": f"You gave the surface back.{stays}"}
+            return {"text": f"You gave the surface back.{lost}"}
         notes: list[str] = []
         wanted, what = self._pattern(request, surface, notes)
         confirmed = self._lease.push(wanted, request.board)
@@ -164,7 +159,7 @@ class Tab:
         if request.do == "push":
             return request.states, "Your change"
         if request.do == "steer":
-            tx, rx = request.tx.place(), request.rx.place()
+            tx, rx = Place(**dict(request.tx)), Place(**dict(request.rx))
             beam = steer_between(surface, tx, [rx], Objective(1))
             self._steered = beam.states.astype(np.intp).tobytes(), (rx.azimuth_deg, rx.elevation_deg)
             return beam.states, f"A beam to {rx} from {tx}"

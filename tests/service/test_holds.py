@@ -208,4 +208,4 @@ def test_a_named_lease_gives_back_what_a_framed_board_showed_before_the_daemon(s
 
     monkeypatch.setattr(daemon.client, "_request", as_an_older_daemon)
     with daemon.client.held(name="the turntable run"):
-        assert daemon.client.status()["lease"]["name"] is None
+        assert daemon.client.status()["lease"]["name"] == "a script"

@@ -26,6 +26,12 @@ COLOUR_AT = """([board, x, y]) => {
 SHOW_JUST_BEFORE_THE_NEXT_CLICK = """() => {
     addEventListener("pointerdown", () => document.getElementById("show").click(), { capture: true, once: true });
 }"""
+EDIT_TWICE_AND_SAVE_AT_ONCE = """() => {
+    const canvas = document.querySelectorAll("#boards canvas")[1];
+    const keys = ["ArrowRight", "1", "ArrowRight", "1"];
+    for (const key of keys) canvas.dispatchEvent(new KeyboardEvent("keydown", { key }));
+    document.getElementById("save").click();
+}"""
 TYPE_AND_STEER_AT_ONCE = """async () => {
     const [azimuth, elevation] = document.getElementById("transmitter").elements;
     azimuth.value = "-20";
@@ -201,9 +207,11 @@ def test_requests_keep_their_order_and_carry_what_they_need_and_a_found_pattern_
     page.mouse.move(*point(page, 8, 2, board=1), steps=1)
     page.mouse.up()
     with page.expect_download() as download:
-        page.evaluate("document.getElementById('save').click()")
+        page.evaluate(EDIT_TWICE_AND_SAVE_AT_ONCE)
+    expect(page.locator("#verdicts li")).to_have_text(["left: confirmed", "right: confirmed"])
     painted = np.reshape(outputs(), found.shape) - found
-    assert painted[0, 2, 12] == painted[1, 8, 2] == 1 and painted[0, :, 15].sum() <= 2 and painted.sum() <= 14
+    assert painted[0, 2, 12] == painted[1, 8, 2] == 1 and painted[0, :, 15].sum() <= 2 and painted.sum() <= 16
+    assert painted[1, 0, 1:3].all()
     assert Path(download.value.path()).read_text().strip() == to_hex(np.array(outputs()), surface)
 
     wanted[1, 0, 0] = 1

@@ -18,6 +18,7 @@ from risctl.messages.estimate import Arrangement, Estimate
 from risctl.messages.wire import estimate_from_json
 from risctl.schema import Schema
 from risctl.service.control.reloading import Reloader
+from risctl.service.control.saved_hold import A_SCRIPT
 from risctl.service.control.server import Reply, Waiting
 from risctl.service.events import Events
 from risctl.service.link_status import missed_nulls
@@ -46,7 +47,7 @@ class Request(Schema):
     timeout_s: float | None = Field(None, gt=0, le=3600)
     lease: str | None = None
     lease_s: float | None = Field(None, gt=0)
-    name: str | None = Field(None, max_length=100)
+    name: str = Field("", max_length=100)
     board: str | None = None
     brief: bool = False
     keep: bool = False
@@ -136,10 +137,10 @@ class Commands:
         return self._commit(request, None)
 
     def _acquire(self, request: Request) -> Waiting:
-        if request.name and not request.name.isprintable():
+        if not request.name.isprintable():
             raise InputError("name: use one line of printable characters, since others see it in their terminals")
         self._owner.admit(None)
-        lease = self._owner.acquire(request.lease_s, request.name)
+        lease = self._owner.acquire(request.lease_s, request.name or A_SCRIPT)
         try:
             return (yield from self._stillness(request)) | {"lease": lease.token}
         except CommandError:

@@ -4,6 +4,7 @@ import itertools
 import secrets
 import time
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from typing import Any, Protocol
 
 import numpy as np
@@ -16,10 +17,10 @@ from risctl.decisions.controller import Controller
 from risctl.decisions.ticket import Ticket
 from risctl.errors import CommandError, InputError
 from risctl.journal import log
-from risctl.messages.holder import holder_name, holder_since
 from risctl.schema import located
-from risctl.service.control.saved_hold import Lease, SavedState, StateFile, fingerprint, geometry
+from risctl.service.control.saved_hold import A_SCRIPT, Lease, SavedState, StateFile, fingerprint, geometry
 from risctl.service.counters import Statistics
+from risctl.surfaces.board import Board
 from risctl.surfaces.surface import Surface
 
 
@@ -73,34 +74,21 @@ class Owner:
 
     def found(self) -> Ints | None:
         """What the boards showed before the daemon's first pattern, if every one of them can tell."""
-        parts = []
-        for board, worker in zip(self.surface.boards, self.boards.workers, strict=True):
-            if worker.link != "up" or (codes := getattr(worker.driver, "found", None)) is None:
-                return None
-            parts.append(board.decode(codes))
-        try:
-            return self.surface.checked(np.concatenate(parts))
-        except InputError:  # It has a code that the profile lacks, or splits a group.
-            return None
+        read: list[Any] = [getattr(w.driver, "found", None) if w.link == "up" else None for w in self.boards.workers]
+        with suppress(InputError):  # One has a code that its profile lacks, or splits a group.
+            if all(codes is not None for codes in read):
+                return self.surface.checked(np.concatenate(list(map(Board.decode, self.surface.boards, read))))
+        return None
 
     def restorable(self) -> bool:
         """Whether the present lease, or else one taken now, has a pattern to go back to."""
-        if lease := self.lease:
-            return lease.previous is not None
-        return self.pattern() is not None or self.found() is not None
-
-    def lease_status(self) -> dict[str, Any] | None:
         lease = self.lease
-        return {"left_s": self.lease_left_s(), "name": lease.name, "since": lease.since} if lease else None
-
-    def _busy(self, advice: str) -> CommandError:
-        lease = self.lease_status() or {}
-        return CommandError("busy", f"{holder_name(lease)} holds the surface{holder_since(lease)}{advice}")
+        return lease.previous is not None if lease else self.pattern() is not None or self.found() is not None
 
     def admit(self, token: str | None) -> None:
         """Refuse a request that would disturb another script's measurement, or that comes from an ended lease."""
         if token is None and self.lease:
-            raise self._busy("; wait for it, or take it back with `risctl resume`")
+            raise self.lease.busy("; wait for it, or take it back with `risctl resume`")
         if token is not None and (self.lease is None or self.lease.token != token):
             raise CommandError(
                 "lease_lost",
@@ -147,7 +135,7 @@ class Owner:
             self._hand_over(held=True, lease=self.lease)
             return self.show(states, source)
 
-    def acquire(self, seconds: float | None, name: str | None = None) -> Lease:
+    def acquire(self, seconds: float | None, name: str = A_SCRIPT) -> Lease:
         with self.lock:
             self._end_probing()
             if self.pattern() is None and (found := self.found()) is not None:
@@ -269,7 +257,7 @@ class Owner:
 
     def _check_new_boards(self, surface: Surface, tokens: Collection[str | None]) -> None:
         if self.lease and self.lease.token not in tokens:
-            raise self._busy(
+            raise self.lease.busy(
                 ", and this would change the boards under its measurement; "
                 "reload when it has finished, or take the surface back with `risctl resume`"
             )

@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -12,12 +13,14 @@ from typing import Any, Literal
 from pydantic import Field
 
 from risctl.boards.doorbell import Doorbell
-from risctl.errors import InputError
+from risctl.errors import CommandError, InputError
 from risctl.files.text import parse_json, read_text
 from risctl.journal import log
 from risctl.schema import Schema
 from risctl.surfaces.surface import Surface
 from risctl.system import state_folder
+
+A_SCRIPT = "a script"
 
 
 class Lease(Schema):
@@ -27,9 +30,13 @@ class Lease(Schema):
     seconds: float | None = Field(gt=0)
     was_held: bool
     previous: list[int] | None
-    name: str | None = None
+    name: str = A_SCRIPT
     since: float | None = None
     """Unix time. Older releases saved neither this nor a name."""
+
+    def busy(self, advice: str) -> CommandError:
+        since = time.strftime(" (since %Y-%m-%d %H:%M:%S %z)", time.localtime(self.since)) if self.since else ""
+        return CommandError("busy", f"{self.name} holds the surface{since}{advice}")
 
 
 class SavedState(Schema):

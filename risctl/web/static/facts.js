@@ -5,7 +5,7 @@ import { element, write } from "./paint.js";
 export function holder(status, ours) {
   if (!status) return "Not connected";
   if (ours) return "You have the surface while this tab is open";
-  if (status.lease?.since) return `Held by ${status.lease.name || "a script"} since ${new Date(1000 * status.lease.since).toLocaleString()}`;
+  if (status.lease?.since) return `Held by ${status.lease.name} since ${new Date(1000 * status.lease.since).toLocaleString()}`;
   if (status.lease) return "A script or another tab has the surface"; // An older daemon does not say which.
   if (status.mode === "held") return "Held in one pattern, until risctl resume";
   return status.readings ? `Following readings: ${status.readings.state}` : `Following estimates: ${status.estimates.state}`;
