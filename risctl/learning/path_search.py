@@ -21,7 +21,7 @@ STRONG_SIGMAS = 3
 """A reading this far from the random ones has half the weight, as a wave that is slightly off misses it by most."""
 LEAST_ERROR = 0.02
 """As a share of the random readings' variance."""
-TRIED = 2.0
+TRIED = 1.0
 """The log of how much less likely a wave is after a beam at it, so that unlikely directions get their turn."""
 TERMS = 4
 """1, Re s, Im s and |s|^2"""

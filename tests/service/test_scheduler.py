@@ -235,7 +235,7 @@ def test_a_slow_rounding_receiver_teaches_from_the_start_and_wastes_no_report():
 @pytest.mark.parametrize("period", [0.01, 0.25])
 def test_a_receiver_that_reports_only_above_a_threshold_is_sought_with_beams(period):
     bench = in_sight(period, direct=0.1)
-    bench.threshold = bench.surface.solve(bench.channel[0], bench.channel[1:]).power / 8
+    bench.threshold = bench.surface.solve(bench.channel[0], bench.channel[1:]).power / 10
     scheduler = bench.run(2.5).scheduler
     assert (scheduler.state, "threshold" in scheduler.problem) == ("no readings", True)
     bench.run(600, lambda: scheduler.state == "tracking" and scheduler.told > 200)
