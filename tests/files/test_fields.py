@@ -57,7 +57,7 @@ def test_fields_names_all_columns_or_some():
 
 
 def values(text):
-    Path("t.csv").write_text(text)
+    Path("t.csv").write_text(text, "utf-8")
     fields = Fields(Table(Path("t.csv")))
     return {q.label: fields.value(fields.rows[0], q) for q in fields.quantities()}
 

@@ -28,6 +28,7 @@ SURFACE = Surface.from_profile("opensourceris", 5.53e9)
 RISCTL = ("-m", "risctl")
 CLOSABLE = (f"Z:{Path(__file__).with_name('closing_console.py')}",)
 PATIENCE_S = 90
+PORTABLE_TESTS = ("surfaces/test_surface.py", "messages/test_wire.py", "files/test_storage.py", "files/test_fields.py")
 
 
 class Program:
@@ -36,6 +37,7 @@ class Program:
     def __init__(self, stack, *arguments):
         command = [WINE / "python", *map(str, arguments)]
         self.process = subprocess.Popen(command, stdin=PIPE, stdout=PIPE, stderr=STDOUT, text=True, errors="replace")
+        stack.callback(lambda: print(*command, *self.lines))  # For pytest to show after a failure.
         stack.callback(self.process.wait)
         stack.callback(self.process.kill)
         self.lines = []
@@ -257,3 +259,9 @@ def test_time_stamps_are_fine_and_agree_with_the_host(stack):
     script = "from risctl.system.clock import unix_now\nprint([unix_now() for _ in range(100)])"
     started, stamps = time.time(), json.loads(Program(stack, "-c", script).prints(r"\[.*\]"))
     assert started < stamps[0] < time.time() and len(set(stamps)) > 50
+
+
+@pytest.mark.parametrize("name", PORTABLE_TESTS)
+def test_the_suite_s_own_tests_pass(stack, name):
+    options = ["-q", "-p", "no:cacheprovider", "-k", "not test_a_pipe_can_be_read_again"]  # It opens /dev/fd.
+    assert " passed" in Program(stack, "-m", "pytest", *options, f"Z:{ROOT}/tests/{name}").ends(timeout_s=600)
