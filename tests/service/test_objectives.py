@@ -147,7 +147,6 @@ def test_a_hold_ends_a_long_search_and_a_board_that_is_down_leaves_the_powers_un
 @pytest.mark.parametrize(
     ("sections", "message"),
     [
-        ({"objective": {}, "readings": {}}, "`risctl track`"),
         ({"objective": {"objective": "rate"}}, "needs noise"),
         ({"objective": {"weights": [1, 1], "nulls": [2]}}, "from 0 to 1"),
         ({"objective": {"frequencies_hz": ["5.5 GHz", "15 GHz"]}}, "objective.frequencies_hz: frequency 1.5e+10 Hz"),

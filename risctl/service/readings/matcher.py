@@ -28,6 +28,8 @@ SLOW_S = 0.05
 """From this period up, a host can time a pattern to the receiver's next window."""
 GUARD_PERIODS = 0.1
 """How long such a pattern outlasts that window, for a reading that comes late."""
+STEADY_READINGS = 16
+"""The mean of so many readings hardly falls for a marker or a check."""
 LEVEL_S = 0.25
 """Status shows the mean level over this time, which is quick enough to follow by eye."""
 OUTLIER_RATIO = 10
@@ -74,6 +76,7 @@ class Matcher:
         self.pending: PendingReadings | None = None
         self.to_tell: deque[Dwell] = deque()
         self.held = False
+        self._held_at = -math.inf
         self.silent = True
         self.heard = -math.inf
         self.searches = 0
@@ -107,14 +110,20 @@ class Matcher:
     def silent_after_s(self) -> float:
         return max(self._silent_after_s, SILENT_PERIODS * (self.cadence.period_s or 0))
 
-    def level_db(self, fewest: int = 1) -> float | None:
-        """The mean of the latest readings, whatever they measured. None unless there are `fewest` of them."""
+    def level_db(self) -> float | None:
+        """The mean of the latest readings, whatever they measured."""
         if self.silent or not self._levels:
             return None
         powers = np.array([power for at, power in self._levels if at >= self._levels[-1][0] - LEVEL_S])
-        if len(powers) < fewest:
-            return None
         return 10 * math.log10(max(np.minimum(powers, OUTLIER_RATIO * np.median(powers)).mean(), 1e-300))
+
+    def own_level_db(self) -> float | None:
+        """`level_db`, if it is of many readings, and none of them measured a held pattern."""
+        if self.held or len(self._levels) < STEADY_READINGS:
+            return None
+        latest = self._levels[-1][0]
+        many = self._levels[-STEADY_READINGS][0] >= latest - LEVEL_S
+        return self.level_db() if many and latest - self._held_at > (self.delay_s or 0) + 2 * LEVEL_S else None
 
     def dwell_s(self, start: float | None = None) -> float:
         """Long enough for one whole window, wherever it falls. From a known `start`, a slow receiver needs less."""
@@ -198,6 +207,7 @@ class Matcher:
         self._last_due = span.earliest if span else self._last_due
         for reading in split(values, arrived, time, span, self.cadence.period_s or 0.0, self.number):
             self._levels.append((arrived, power_of(reading.value)))
+            self._held_at = arrived if self.held else self._held_at
             if span and (self.timing or self.search):
                 self._unplaced.append(reading)
             else:

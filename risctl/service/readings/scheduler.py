@@ -28,8 +28,7 @@ The learner is never told of a pattern that was too weak, and would else go on a
 LOUDEST_KEPT = 0.85
 REST_SEARCHES = 10
 """After a search in vain for one receiver's delay, the others have the surface for so many times as long."""
-STEADY_READINGS, CLEAR_FALL_DB = 16, 3
-"""The mean of so many readings does not fall that far for a marker or a check."""
+CLEAR_FALL_DB = 3
 
 
 class Scheduler:
@@ -84,8 +83,8 @@ class Scheduler:
 
     def _has_fallen(self, status: Status) -> bool:
         """Half of the gain is gone. A fast receiver's readings wait for a marker, so the strategy hears of it late."""
-        now_db, level_db, gain_db = self.matcher.level_db(STEADY_READINGS), status["level_db"], status["gain_db"]
-        if self.matcher.held or self._several or now_db is None or level_db is None or gain_db is None:
+        now_db, level_db, gain_db = self.matcher.own_level_db(), status["level_db"], status["gain_db"]
+        if self._several or now_db is None or level_db is None or gain_db is None:
             return False
         return level_db - now_db > max(gain_db / 2, CLEAR_FALL_DB)
 
