@@ -30,7 +30,8 @@ def test_a_newer_problem_hides_no_older_one_and_each_ends_with_its_cause(start, 
     daemon.send(channel(3))
     eventually(lambda: set(listed(daemon)) == {down, rejected, ("stopped", "estimates")})
     assert listed(daemon)[down]["since"] == pytest.approx(first[down]["since"], abs=0.1)
-    assert daemon.board(1)["faults"] == 1 < daemon.board(1)["counters"]["errors"]
+    eventually(lambda: daemon.board(1)["counters"]["errors"] > 1)
+    assert daemon.board(1)["faults"] == 1
     for text in (cli(f"status {daemon.option}").out, cli(f"watch --count 1 {daemon.option}").out):
         assert all(one["text"] in text and one["advice"] in text for one in listed(daemon).values())
 
