@@ -16,6 +16,8 @@ LINGER_S = 5.0
 """Long enough to read of a message that was thrown away."""
 LINGER_GAPS, LONGEST_GAP_S = 2.5, 60.0
 """If such messages recur, up to this far apart, the problem lasts until two have failed to come."""
+CONNECTING_S = 0.25
+"""A sender's first message can be read before its connection is reported."""
 FIRST_STEP = "start their sender, or show a pattern with `risctl push chessboard`"
 
 
@@ -83,7 +85,7 @@ class Problems:
         if socket["last_age_s"] is None:
             if not (self._tracker.owner.held or self._tracker.newest):  # Else it is driven through the control socket.
                 yield Found("waiting", source, f"none yet on {socket['endpoint']}", FIRST_STEP)
-        elif socket["state"] != "receiving":
+        elif socket["state"] != "receiving" and socket["last_age_s"] > CONNECTING_S:
             why = "the sender is connected, but silent" if socket["state"] == "silent" else "the sender has gone"
             yield Found("stopped", source, why, check, socket["last_age_s"])
         elif parts["readings"]:

@@ -28,6 +28,7 @@ def test_a_newer_problem_hides_no_older_one_and_each_ends_with_its_cause(start, 
     assert "plug the board in" in first[down]["advice"] and began < first[down]["since"] < time.time() + 0.01
 
     daemon.send(channel(3))
+    eventually(lambda: daemon.client.status()["estimates"]["state"] == "silent")
     eventually(lambda: set(listed(daemon)) == {down, rejected, ("stopped", "estimates")})
     assert listed(daemon)[down]["since"] == pytest.approx(first[down]["since"], abs=0.1)
     eventually(lambda: daemon.board(1)["counters"]["errors"] > 1)
