@@ -14,7 +14,7 @@ from risctl.arrays import Array, Complexes, Floats, gaussian
 from risctl.learning.kalman import along_the_prediction
 from risctl.learning.waves import Waves
 
-# Powers are shares of the first path's. These were tuned on the built-in rooms.
+# Powers are shares of the first path's. These were tuned on built-in and ray-traced rooms.
 SHAPE_POWER = 0.03
 """Of each small change to the strongest path: its direction, its curvature, and each board's phase."""
 SCATTER_POWER = 0.15

@@ -13,7 +13,7 @@ from risctl.learning.path_fit import PathFit, Readings
 from risctl.learning.path_search import PathSearch
 from risctl.learning.waves import Waves
 
-# These were tuned on the built-in rooms.
+# These were tuned on built-in and ray-traced rooms.
 FIRST_RANDOM = 6
 """Random patterns that show the readings' scale."""
 BEAMS = 3

@@ -14,7 +14,7 @@ from risctl.arrays import Array, Complexes, gaussian
 from risctl.learning.path_fit import Readings
 from risctl.learning.waves import Waves
 
-# These were tuned on the built-in rooms.
+# These were tuned on built-in and ray-traced rooms.
 SIGNAL_TO_ERROR = 10
 """The prior variance of what a wave explains, over that of the regression's errors."""
 STRONG_SIGMAS = 3

@@ -10,7 +10,7 @@ from risctl.learning.path_model import PathModel
 from risctl.learning.walk import Walk
 from risctl.learning.waves import Waves
 
-# These were tuned on walks through the built-in rooms.
+# These were tuned on built-in and ray-traced walks.
 ONE_PATH, BY_CHANCE = 0.2, 16
 """A walk is followed if one wave holds that share of the surface's power, and as much again as this many lines."""
 SURPRISE = 0.05

@@ -12,7 +12,7 @@ from risctl.arrays import Complexes, Floats
 from risctl.learning.kalman import CLIP_SIGMAS
 from risctl.learning.waves import Waves
 
-# Amplitudes are shares of the focus's, and times are readings. These were tuned on walks through the built-in rooms.
+# Amplitudes are shares of the focus's, and times are readings. These were tuned on built-in and ray-traced walks.
 BINS = 33
 MOST_DOPPLER = 1.3
 """In radians a reading: twice the wavenumber times a step of 6 mm, at 5.3 GHz."""
