@@ -272,7 +272,8 @@ class Client:
         and the objective are as for `sound`. Readings go to the CSV file `save`, and the same call resumes from it.
         The codebook is shown `repeats` times at each of `positions`. `move` is a function of the position, or the words
         of a command that gets it as a last argument and has `move_timeout_s`. The pattern `reference` is also read,
-        once in `reference_every` readings, to show drift.
+        once in `reference_every` readings, to show drift. Without repeats, `recheck=True` reads the best and the worst
+        pattern again, and warns if only noise set them apart.
 
         >>> result = client.sweep([[1] * 6, [0] * 6], lambda: client.simulate(1, [1] * 6), kind="complex", repeats=2)
         >>> result.states, result.values.shape

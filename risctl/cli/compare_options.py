@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from risctl.cli.log_options import Source
+from risctl.cli.objective_options import subcarriers_hz
 from risctl.cli.options import Boards, Kind, Seed, numbers
 from risctl.cli.receiver_options import OPEN_SOURCE_RIS_HZ
 from risctl.cli.terminal import note
@@ -93,7 +94,7 @@ class Worlds(Source):
         from risctl.simulation.world import World
 
         def in_room(seed: int) -> World:
-            room = Room(surface, seed)
+            room = Room(surface, seed, 1, subcarriers_hz(surface) if self.kind is Kind.csi else None)
             hint = room.tx_m if self.known_tx else None
             return World(surface, room.walk(self.walk_mm / 1000), self.receiver(), seed, tx_m=hint)
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from risctl.cli.objective_options import band_of
+from risctl.cli.objective_options import SUBCARRIERS, band_of, subcarriers_hz
 from risctl.cli.options import InRoom, Kind, Remote, Seed
 from risctl.cli.terminal import note, warn
 from risctl.errors import InputError, NoAnswer
@@ -153,7 +153,9 @@ class MeterOptions(RealMeter):
     room: InRoom = False
     snr_db: Annotated[float, Option(min=-100, max=300, help="Of the simulated meter.")] = 20
     seed: Seed = 0
-    frequencies: Annotated[int, Option(min=2, max=4096, help="Of the simulated meter, across --band or for CSI.")] = 16
+    frequencies: Annotated[int, Option(min=2, max=4096, help="Of the simulated meter, across --band or for CSI.")] = (
+        SUBCARRIERS
+    )
     taps: Annotated[int, Option(min=1, max=64, help="Of the simulated channel, with --band.")] = 4
 
     @contextmanager
@@ -196,7 +198,8 @@ class MeterOptions(RealMeter):
         band = band_of(self.band, count)
         check_size((receivers, count, surface.size), surface.coefficients.shape[1])
         if self.room:
-            channel = Room(surface, self.seed, receivers, band).channel()
+            axis = subcarriers_hz(surface, count) if band is None and count > 1 else band
+            channel = Room(surface, self.seed, receivers, axis).channel()
         elif receivers * count == 1:
             channel = next(channels(surface.size, self.seed))
         else:

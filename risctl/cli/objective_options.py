@@ -12,6 +12,10 @@ from risctl.errors import InputError
 if TYPE_CHECKING:
     from risctl.arrays import Floats
     from risctl.beamforming.objectives import Objective, Optimum
+    from risctl.surfaces.surface import Surface
+
+SUBCARRIERS = 16
+"""Of simulated CSI."""
 
 
 class ObjectiveName(StrEnum):
@@ -69,6 +73,13 @@ def band_of(text: str | None, count: int) -> "Floats | None":
     from risctl.logs.channel_options import even_band
 
     return None if text is None else even_band(text, count)
+
+
+def subcarriers_hz(surface: "Surface", count: int = SUBCARRIERS) -> "Floats":
+    """For CSI in a simulated room: across a Wi-Fi channel of 20 MHz, at the surface's frequency."""
+    import numpy as np
+
+    return (surface.boards[0].device.frequency_hz or 0) + np.linspace(-10e6, 10e6, count)
 
 
 def misses(found: "Optimum", objective: "Objective") -> list[str]:

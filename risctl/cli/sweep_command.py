@@ -44,6 +44,7 @@ def sweep(
     ] = None,
     move_timeout: Annotated[float, Option(min=0.001, max=86400, metavar="S", help="For one move.")] = 600,
     hold: Annotated[bool, Option(help="End holding the best pattern, or give the surface back.")] = True,
+    recheck: Annotated[bool, Option(help="Without --repeats, read the best and worst again to rule out noise.")] = True,
     plot: Plot = None,
     against: Annotated[Against | None, Option(help="What --plot has along its x axis.")] = None,
     variable: Annotated[str | None, Option(help="The array that holds the patterns, or a slice of it.")] = None,
@@ -93,6 +94,7 @@ def sweep(
                 move=words,
                 move_timeout_s=move_timeout,
                 hold=hold,
+                recheck=recheck,
                 progress=update,
                 **goal.arguments(),
             )

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from risctl.arrays import Array, Floats, Ints, decibels
 from risctl.beamforming.objectives import Objective
-from risctl.errors import InputError
+from risctl.errors import InputError, RisctlError
 from risctl.estimation.fitting import reading_powers
 from risctl.files.notes import first_few
 from risctl.files.output import check_output
@@ -40,6 +40,8 @@ MAX_TEXT = 200
 REFERENCE_EVERY = 20
 DRIFT_WARNING_DB = 1
 TIE_STANDARD_ERRORS = 2
+RECHECK_PAIRS = (4, 12)
+"""How often the best and the worst pattern are read again: first a few times, and more if that leaves doubt."""
 Codebook = str | Path | Mapping[str, ArrayLike] | Iterable[Any]
 
 
@@ -93,6 +95,7 @@ def sweep(
     move: Callable[[Any], object] | Sequence[str] | None = None,
     move_timeout_s: float = 600,
     hold: bool = True,
+    recheck: bool = False,
     progress: Callable[[int, int], None] | None = None,
     **goal: Any,
 ) -> Swept:
@@ -143,6 +146,8 @@ def sweep(
             problem = _no_difference(book, values, each_power)
             if hold and problem:
                 raise _NothingToHold
+            if recheck and repeats == 1 and resumed < len(patterns) and not problem:
+                warnings += _recheck(bench, book, powers[-1], objective)
             if hold:
                 bench.show(states)
 
@@ -248,11 +253,15 @@ def _plan(
     return [states for states, _ in steps], [tag for _, tag in steps]
 
 
+def _ranking(powers: Floats, objective: Objective) -> Ints:
+    """The best first, for `powers` (patterns, receivers, frequencies). Nulls are judged against the codebook's mean."""
+    return np.lexsort(objective.rank(powers, powers.mean(axis=(0, 2)))[::-1])
+
+
 def _best(powers: Floats, objective: Objective) -> tuple[Ints, list[str]]:
-    """For `powers` (positions, patterns, receivers, frequencies). Nulls are judged against the codebook's mean."""
-    usual = powers.mean(axis=(1, 3))
-    best = np.array([np.lexsort(objective.rank(*pair)[::-1])[0] for pair in zip(powers, usual, strict=True)])
-    depths = decibels(powers[-1, best[-1]].mean(axis=-1)) - decibels(usual[-1])
+    """The best pattern at each position, and the nulls that it misses at the last."""
+    best = np.array([_ranking(one, objective)[0] for one in powers])
+    depths = decibels(powers[-1, best[-1]].mean(axis=-1)) - decibels(powers[-1].mean(axis=(0, 2)))
     return best, [
         f"the null at receiver {receiver} is {depths[receiver]:.1f} dB against the codebook's mean, "
         f"not {objective.null_db:g} dB"
@@ -269,6 +278,26 @@ def _no_difference(book: list[Pattern], values: Array, powers: Floats) -> str | 
     if (values == values[:, :, :1]).all():
         return f"the meter gave the same reading for every pattern, so none is best; {DEAF_METER}"
     return f"the patterns differ no more than their repeats do, so none is best; take more repeats, or {DEAF_METER}"
+
+
+def _recheck(bench: Bench, book: list[Pattern], powers: Floats, objective: Objective) -> list[str]:
+    """A warning if the best and the worst pattern read alike when they are read again: then noise chose them."""
+    best, *rest = (book[n] for n in _ranking(powers, objective))
+    if not (others := [pattern for pattern in rest if not np.array_equal(pattern.states, best.states)]):
+        return []
+    pairs: list[Array] = []
+    for count in RECHECK_PAIRS:
+        try:
+            pairs += [bench.read_all([best.states, others[-1].states]) for _ in range(count)]
+        except RisctlError as error:  # The sweep itself is whole.
+            return [f"{best.name} could not be read again, so noise may have made it the best: {error}"]
+        values = np.array(pairs)
+        if patterns_differ(values, bench.spec.powers(values)):
+            return []
+    return [
+        f"{best.name} is no clear best: read again, it does not differ from the worst pattern, {others[-1].name}; "
+        f"take repeats, or {DEAF_METER}"
+    ]
 
 
 def _ties(book: list[Pattern], best: int, powers: Floats, objective: Objective) -> list[str]:

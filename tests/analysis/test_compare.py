@@ -95,6 +95,7 @@ def test_each_case_has_its_own_seed_and_whole_db_are_whole(cli):
     said = cli(f"compare {PAIR} --strategy f.py:Fixed --cases 2 --readings 3 --seed 5 --whole-db").err.splitlines()
     assert [line for line in said if line.startswith("seed")] == ["seed 5", "seed 6"]
     assert [float(line[5:]) % 1 for line in said if line.startswith("read ")] == [0] * 6
+    assert cli(f"compare {PAIR} --strategy f.py:Fixed --cases 1 --readings 1 --kind csi").err.count("j") == 16
 
 
 def test_the_spread_is_from_the_10th_to_the_90th_percentile():

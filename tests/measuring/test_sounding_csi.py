@@ -70,6 +70,11 @@ def test_track_saves_packets_and_goes_on_from_them(start, cli):
     assert '""kind"": ""csi""' in Path("t.csv").read_text()
 
 
+def test_a_simulated_room_gives_packets(start, cli):
+    found = cli(f"sound --simulate --kind csi --room --frequencies 4 --json {start(BOARD | {'rows': 2}).option}").json
+    assert found["confirmed"] and found["measured_gain_db"] > 1
+
+
 def test_a_command_prints_a_packet_or_a_message_with_its_level():
     assert parse_readings("3,-4,0,0", "csi").tolist() == [3 - 4j, 0]
     assert parse_readings('{"csi": [[3, -4], [0, 0]], "power_db": -20}', "csi") == pytest.approx([0.06 - 0.08j, 0])

@@ -462,6 +462,24 @@ def test_differences_that_are_only_noise_name_no_best(client):
     assert client.status()["mode"] != "held"
 
 
+def test_without_repeats_the_best_and_worst_are_read_again_to_rule_out_noise(shared, client, cli):
+    noise, seen = np.random.default_rng(0), []
+
+    def meter(db_an_element):
+        seen.append(sum(shared.board()["states"]))
+        return noise.normal(db_an_element * seen[-1], 1)
+
+    assert client.sweep(BOOK, lambda: meter(-2), recheck=True, save="s.csv").warnings == ()
+    assert client.sweep(BOOK, lambda: meter(-2), recheck=True, save="s.csv").warnings == ()
+    assert seen == [0, 6, 3] + [0, 6] * 4 and len(rows()) == 3 + 3
+    (warning,) = client.sweep(BOOK, lambda: meter(0), recheck=True).warnings
+    assert "no clear best: read again" in warning
+    (warning,) = client.sweep(BOOK, iter([-40, -50, -60, None]).__next__, recheck=True).warnings
+    assert "off could not be read again" in warning
+    cli(f"codebook --random 3 -o book.csv {shared.option}")
+    assert "no clear best" in cli(f"sweep book.csv --save noise.csv --simulate --snr-db -60 {shared.option}").err
+
+
 @pytest.mark.parametrize("levels_db", [[-40, -40, -60], [-40, -40.2, -60, -40.3, -40.2, -60]])
 def test_a_tie_is_named(client, levels_db):
     result = client.sweep(BOOK, iter(levels_db).__next__, repeats=len(levels_db) // 3)
