@@ -42,7 +42,7 @@ class GenericDriver:
             # A reply does not say which frame it answers. So repeat the unanswered frame, for which any reply is
             # true, and let the replies still owed arrive before a different frame is sent.
             self._exchange(self._frame)
-            while self._owed and self._take_reply(time.monotonic() + 2 * self._timeout_s):
+            while self._owed and self._take_reply(2 * self._timeout_s):
                 pass
         self._owed = 0
         self._frame = None
@@ -85,14 +85,15 @@ class GenericDriver:
         self._link.write(frame[written:])
         if not self.confirms:  # Writing only queues. Without this wait, stale frames would pile up in the kernel.
             time.sleep(max(0, self._sent + self._link.wire_s(len(frame)) - time.perf_counter()))
-        elif not self._take_reply(self._sent + self._timeout_s):
+        elif not self._take_reply(self._sent + self._timeout_s - time.perf_counter()):
             heard = f"got {bytes(self._link.buffer[-60:])!r}" if self._link.buffer else "got nothing"
             self._link.buffer.clear()
             raise BoardError("timeout", f"no expected reply from {self._link.port} ({heard}); check baud and options")
         if self._options.gap_ms:
             time.sleep(self._options.gap_ms / 1000)
 
-    def _take_reply(self, deadline: float) -> bool:
+    def _take_reply(self, timeout_s: float) -> bool:
+        deadline = time.monotonic() + timeout_s
         late = False
         while not (end := self._end_of_reply(bytes(self._link.buffer))):
             if late:

@@ -158,8 +158,12 @@ class SerialLink:
         data = b""
         while not data and time.monotonic() < deadline:
             data = self._serial.read(1)
-        while len(data) < _MAX_READ and (waiting := self._serial.in_waiting):
-            data += self._serial.read(waiting)
+        try:
+            while len(data) < _MAX_READ and (waiting := self._serial.in_waiting):
+                data += self._serial.read(waiting)
+        except FAILURES:
+            if not data:  # A server may reply and hang up. The next read then meets the failure again.
+                raise
         return data
 
     def read_until(self, end: bytes, deadline: float) -> bytes:
