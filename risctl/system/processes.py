@@ -14,6 +14,7 @@ from subprocess import DEVNULL, PIPE
 from typing import Any
 
 GRACE_S = 2
+HAS_PROC = sys.platform == "linux"
 
 if sys.platform == "win32":
     import ctypes
@@ -58,20 +59,24 @@ else:
 
         Any other stays in our group, since only that may prompt on the terminal, as ssh and sudo do. What it starts
         is found in Linux's /proc: by its parent, or, once that has died, by a mark in its environment.
+        Without /proc, as on macOS, it too gets a session, and so cannot prompt.
         """
 
         def __init__(self, arguments: Sequence[str], resident: bool = False) -> None:
-            self._is_group = resident
+            self._is_group = resident or not HAS_PROC
             self._mark = f"STARTED_BY_RISCTL_{secrets.token_hex(6)}"
             self._family: set[int] = set()
             env = os.environ | {"PYTHONUNBUFFERED" if resident else self._mark: "1"}
             stdin = PIPE if resident else DEVNULL
-            super().__init__(arguments, stdin=stdin, stdout=PIPE, stderr=PIPE, env=env, start_new_session=resident)
+            super().__init__(
+                arguments, stdin=stdin, stdout=PIPE, stderr=PIPE, env=env, start_new_session=self._is_group
+            )
 
         def end(self, interrupted: bool = False) -> None:
-            """SIGTERM, then SIGKILL. If `interrupted`, it had the Ctrl-C too, and first gets time to act on that."""
+            """SIGTERM, then SIGKILL. If `interrupted`, it first gets time to act on the Ctrl-C."""
+            ctrl_c = signal.SIGINT if self._is_group else 0  # In our group, it has had one already.
             try:
-                for number in (0, signal.SIGTERM) if interrupted else (signal.SIGTERM,):
+                for number in (ctrl_c, signal.SIGTERM) if interrupted else (signal.SIGTERM,):
                     deadline = time.monotonic() + GRACE_S
                     self._signal(number)
                     while self._signal(0) and time.monotonic() < deadline:
