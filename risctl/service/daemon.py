@@ -189,7 +189,7 @@ class Daemon:
             if not self._intake.is_alive():
                 raise RisctlError("the intake thread has died; see the log above")
             if self._readings and not self._readings.is_alive():
-                raise RisctlError("the learner's thread has died; see the log above")
+                raise RisctlError("the strategy's thread has died; see the log above")
 
     def _stop(self) -> None:
         self._notifier.send("STOPPING=1")

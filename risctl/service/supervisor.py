@@ -71,7 +71,11 @@ class Supervisor:
             self._events.add("readings", None, **fields)
             if changed:
                 known = {key: value for key, value in fields.items() if value is not None}
-                self._changes.log("warning" if now[1] or now[0] == "no readings" else "info", "learner", **known)
+                level = "warning" if readings["problem"] or readings["state"] == "no readings" else "info"
+                if readings["strategy"] == "learner":
+                    self._changes.log(level, "learner", **known)
+                else:
+                    self._changes.log(level, "strategy", name=readings["strategy"], **known)
 
     def _is_due(self, job: str, period_s: float) -> bool:
         now = time.monotonic()

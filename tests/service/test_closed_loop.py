@@ -160,6 +160,7 @@ def test_a_users_class_focuses_a_board_and_its_hang_harms_nothing(start, stack, 
     assert "strategy mine.py:Mine" in cli("check", daemon.config).out
     readings = readings_when(daemon, lambda now: now["counters"]["used"] > 80)
     assert (readings["strategy"], readings["state"]) == ("mine.py:Mine", "running")
+    eventually(lambda: ("strategy", "mine.py:Mine") in [(line["event"], line.get("name")) for line in daemon.log()])
     daemon.client.hold()
     eventually(lambda: receiver.power() > 0.9 * receiver.best_power() > unfocused)
     daemon.client.resume()
