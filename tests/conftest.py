@@ -12,7 +12,14 @@ from daemons import write_config
 from rig import SIM, Daemon
 from risctl.cli import main
 from risctl.emulation.emulator import Emulator, create_firmware
+from risctl.system import WINDOWS
 from risctl.system.signals import HANG_UP
+from windows.skipping import skip_what_windows_lacks
+
+
+def pytest_collection_modifyitems(items):
+    if WINDOWS:
+        skip_what_windows_lacks(items)
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -4,7 +4,6 @@ import errno
 import os
 import subprocess
 import time
-import tty
 from dataclasses import replace
 from pathlib import Path
 
@@ -125,6 +124,8 @@ def c_firmware(tmp_path_factory):
 
 @pytest.mark.parametrize("bits", range(1, 9))
 def test_the_framed_driver_against_the_c_firmware(c_firmware, stack, bits):
+    import tty
+
     master, slave = os.openpty()
     tty.setraw(slave)
     stack.callback(os.close, master)

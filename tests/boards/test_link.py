@@ -1,9 +1,7 @@
 """The serial link on ports that behave as real ones do, and what it says when they fail."""
 
-import fcntl
 import os
 import socket
-import termios
 import threading
 import time
 
@@ -19,6 +17,8 @@ from risctl.driver import BoardError, BoardSpec, InputError, SerialLink
 @pytest.fixture
 def uart(emulate, stack):
     """A link at 9600 baud, and its far end. A pipe of one page, like a tty, is writable only once it has drained."""
+    import fcntl
+
     link = SerialLink(emulate().port, 9600)
     link.open()
     stack.callback(link.close)
@@ -102,6 +102,9 @@ def test_two_boards_on_one_device_get_the_by_path_hint(cli, tmp_path):
     ],
 )
 def test_the_control_lines_go_straight_to_their_levels(emulate, monkeypatch, driver, options, changes):
+    import fcntl
+    import termios
+
     seen, signs = [], {termios.TIOCMBIS: "+", termios.TIOCMBIC: "-"}
 
     def ioctl(descriptor, request, argument, *more, real=fcntl.ioctl):

@@ -3,7 +3,6 @@
 import asyncio
 import json
 import os
-import pty
 import re
 import signal
 import socket
@@ -151,6 +150,8 @@ def test_feed_listens_on_loopback_and_passes_on_each_sender_under_its_name(feed)
 
 
 def test_feed_reads_an_esp32_on_a_serial_port_and_fails_when_it_is_unplugged(feed):
+    import pty
+
     board, port = pty.openpty()
     process, said, subscriber = feed("--preset", "esp32", "--from", os.ttyname(port), "--receiver", "desk")
     assert "921600 baud" in said
@@ -162,6 +163,8 @@ def test_feed_reads_an_esp32_on_a_serial_port_and_fails_when_it_is_unplugged(fee
 
 
 def test_a_modem_is_asked():
+    import pty
+
     modem, port = pty.openpty()
     source = iter(feed_sources.Source(os.ttyname(port), 115_200, choose_preset("csq", None, None).request, print))
     assert os.read(modem, 7) == b"AT+CSQ\r"

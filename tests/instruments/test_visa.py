@@ -3,10 +3,8 @@
 import os
 import select
 import socket
-import termios
 import threading
 import time
-import tty
 from pathlib import Path
 
 import numpy as np
@@ -318,6 +316,8 @@ def test_a_sounding_takes_its_kind_from_the_instrument(start, stack):
 
 def serial_line(stack, instrument):
     """A pty that stays wired to the instrument, so that a late answer outlives the port's closing."""
+    import tty
+
     ours, theirs = os.openpty()
     tty.setraw(theirs)
     link = stack.enter_context(socket.create_connection(("127.0.0.1", int(instrument.address.partition(":")[2]))))
@@ -335,6 +335,8 @@ def serial_line(stack, instrument):
 
 
 def test_a_serial_instrument_is_read_and_its_late_answer_is_dropped(stack):
+    import termios
+
     bench = Bench(stack, "rs-fsv")
     resource, port = serial_line(stack, bench.instrument)
     Path("fast.toml").write_text("baud = 115200\n" + shipped_presets()["rs-fsv"].read_text())

@@ -1,6 +1,5 @@
 """ipc paths, and who may use a socket."""
 
-import grp
 import os
 import subprocess
 from pathlib import Path
@@ -49,6 +48,8 @@ def test_a_deep_folder_works_from_near_by_and_is_refused_from_afar(monkeypatch):
 
 @pytest.mark.parametrize(("place", "mode", "words"), [("run", 0o070, "enter run"), ("run/c", 0o060, "open run/c")])
 def test_a_forbidden_socket_names_its_group(spawn, stack, place, mode, words):
+    import grp
+
     Path("run").mkdir()
     stack.enter_context(zmq.Context.instance().socket(zmq.ROUTER)).bind("ipc://run/c")
     for name, bits in ((".", 0o755), ("run", 0o755), (place, mode)):

@@ -1,6 +1,5 @@
 """What a recording keeps, beside other programs and on a full disk."""
 
-import resource
 import shutil
 import sqlite3
 from contextlib import closing
@@ -80,6 +79,8 @@ def test_another_kind_of_file_is_never_taken_for_a_recording(cli):
 
 
 def test_a_full_disk_names_the_log_that_the_file_needs_and_counts_what_was_lost(start, cli):
+    import resource
+
     daemon, sent = start(SIM | {"rows": 32, "columns": 32}, recording=RECORDING), 0
     resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, (300_000, 300_000))
     while (now := daemon.client.status()["recording"])["state"] != "failed":

@@ -1,7 +1,6 @@
 """Replay, recording, export, generate and the report."""
 
 import re
-import resource
 import sqlite3
 import subprocess
 from contextlib import closing
@@ -120,6 +119,8 @@ def test_files_rotate_at_the_cap_and_at_a_restart_and_lose_nothing(start, cli):
 
 
 def test_a_full_disk_stops_the_recording_loudly_and_not_the_control(start):
+    import resource
+
     daemon = start(recording=RECORDING)
     resource.prlimit(daemon.process.pid, resource.RLIMIT_FSIZE, (50_000, 50_000))
     eventually(lambda: daemon.send(channel(6)) or daemon.client.status()["recording"]["state"] == "failed")

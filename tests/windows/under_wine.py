@@ -28,7 +28,8 @@ SURFACE = Surface.from_profile("opensourceris", 5.53e9)
 RISCTL = ("-m", "risctl")
 CLOSABLE = (f"Z:{Path(__file__).with_name('closing_console.py')}",)
 PATIENCE_S = 90
-PORTABLE_TESTS = ("surfaces/test_surface.py", "messages/test_wire.py", "files/test_storage.py", "files/test_fields.py")
+SUITE_S = 3600
+GROUPED = {"group": [4, 4]}  # So that a focus takes seconds.
 
 
 class Program:
@@ -159,11 +160,10 @@ def test_a_hold_outlives_the_daemon(run, com7):
 
 
 def test_readings_through_feed_focus_the_board(run, com7, risctl):
-    mounting = {"group": [4, 4]}  # So that it takes seconds.
-    surface = Surface.from_profile("opensourceris", 5.53e9, **mounting)
+    surface = Surface.from_profile("opensourceris", 5.53e9, **GROUPED)
     receiver = Receiver(surface, Radio(rate_hz=50), lambda db, _: feed.type(f"{db:.2f}"))
     com7(on_latch=receiver.latch)
-    daemon = run(BOARD | mounting, readings={"bind": ANY_PORT})
+    daemon = run(BOARD | GROUPED, readings={"bind": ANY_PORT})
     feed = risctl(f"feed --connect --endpoint {daemon.ready['readings']}")
     eventually(lambda: time.sleep(0.2) or daemon.client.status()["estimates"]["state"] == "silent", PATIENCE_S)
     with receiver:
@@ -192,6 +192,34 @@ def test_a_stopped_sweep_gives_the_instrument_back_and_resumes(run, com7, risctl
     table = np.genfromtxt([row for row in saved.read_text().splitlines() if row[0] != "#"], delimiter=",", names=True)
     real = next(name for name in table.dtype.names if name.startswith("re") and name not in ("repeat", "reference"))
     assert table[real].tolist() == pytest.approx(range(1, 61))
+
+
+@pytest.fixture
+def bench(run, com7, stack):
+    """A grouped board on COM7 with a VNA behind it. Gives the options that reach both, and the loss to the optimum."""
+    surface, values, board = Surface.from_profile("opensourceris", 5.53e9, **GROUPED), channel(256), com7()
+
+    def field(frequencies_hz):
+        states = surface.boards[0].decode(board.codes)
+        return np.full(len(frequencies_hz), values[0] + values[1:] @ surface.coefficients[np.arange(256), states]) / 1e3
+
+    vna = stack.enter_context(Instrument("keysight-pna", field, np.array([5.53e9])))
+    best = surface.solve(values[0], values[1:]).power
+    options = f"--meter keysight-pna --resource {vna.address} {run(BOARD | GROUPED).option} --json"
+    return options, lambda: 10 * np.log10(best / abs(1e3 * field([0])[0]) ** 2)
+
+
+@pytest.mark.parametrize("command", ["track --readings 100", "sound"])
+def test_a_meter_focuses_the_board(risctl, bench, command):
+    options, loss_db = bench
+    assert loss_db() > 3
+    risctl(f"{command} {options}").ends()
+    assert loss_db() < 0.5
+
+
+def test_calibrate_writes_a_profile(risctl, bench):
+    found = json.loads(re.search(r"\{.*\}", risctl(f"calibrate -o gemessen-ü.toml {bench[0]}").ends())[0])
+    assert found["dead"] == [] and Surface.from_profile("gemessen-ü.toml", 5.53e9).size == 256
 
 
 def test_a_recording_rotates_and_waits_for_a_reader(run, com7, stack):
@@ -261,7 +289,9 @@ def test_time_stamps_are_fine_and_agree_with_the_host(stack):
     assert started < stamps[0] < time.time() and len(set(stamps)) > 50
 
 
-@pytest.mark.parametrize("name", PORTABLE_TESTS)
-def test_the_suite_s_own_tests_pass(stack, name):
-    options = ["-q", "-p", "no:cacheprovider", "-k", "not test_a_pipe_can_be_read_again"]  # It opens /dev/fd.
-    assert " passed" in Program(stack, "-m", "pytest", *options, f"Z:{ROOT}/tests/{name}").ends(timeout_s=600)
+def test_the_main_suite_less_what_windows_lacks(stack, capsys):
+    suite = Program(stack, "-m", "pytest", "-q", "-p", "no:cacheprovider", f"Z:{ROOT}/tests")
+    count = suite.ends(timeout_s=SUITE_S).splitlines()[-1]
+    with capsys.disabled():
+        print(count)
+    assert " passed" in count
