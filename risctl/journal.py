@@ -5,6 +5,7 @@ import queue
 import threading
 import time
 from contextlib import suppress
+from functools import partialmethod
 from typing import Any
 
 import structlog
@@ -55,15 +56,6 @@ class LogWriter:
         ]
         structlog.configure(processors=processors, logger_factory=lambda: self)
 
-    def info(self, line: str) -> None:
-        self._put(INFO, line)
-
-    def warning(self, line: str) -> None:
-        self._put(WARNING, line)
-
-    def error(self, line: str) -> None:
-        self._put(ERROR, line)
-
     def close(self) -> None:
         with suppress(queue.Full):
             self._lines.put_nowait(None)
@@ -72,6 +64,10 @@ class LogWriter:
     def _put(self, priority: int, line: str) -> None:
         with suppress(queue.Full):
             self._lines.put_nowait(with_priority(priority, line) if self._to_journal else line)
+
+    info = partialmethod(_put, INFO)
+    warning = partialmethod(_put, WARNING)
+    error = partialmethod(_put, ERROR)
 
     def _run(self) -> None:
         while (line := self._lines.get()) is not None:

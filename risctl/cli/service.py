@@ -59,7 +59,7 @@ def check(config: Config) -> None:
             content += f"strategy {readings.strategy}"
     else:
         content = f"{surface.size + settings.estimates.has_h0} values each" + ", h0 first" * settings.estimates.has_h0
-        if settings.objective or settings.estimates.receivers * settings.estimates.frequencies > 1:
+        if settings.objective or settings.estimates.links > 1:
             content = content.replace("each", "for each receiver and frequency")
     rows = [
         (settings.source, f"{settings.incoming.endpoint}, format {settings.incoming.format}"),
@@ -69,7 +69,7 @@ def check(config: Config) -> None:
         ("", f"{cost_ms:.3f} ms a solve here, of a budget of {settings.solver.budget_ms:g} ms"),
     ]
     warnings = [*assembly.warnings, *sandbox_warnings(assembly)]
-    if (settings.objective and not readings) or settings.estimates.receivers * settings.estimates.frequencies > 1:
+    if (settings.objective and not readings) or settings.estimates.links > 1:
         rows += _try_objective(controller, settings, warnings)
     for index, (entry, board) in enumerate(zip(settings.boards, surface.boards, strict=True)):
         size = f"{board.shape[0]} x {board.shape[1]} elements of {board.levels} states"

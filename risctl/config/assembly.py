@@ -79,7 +79,7 @@ def assemble(path: Path) -> Assembly:
             for key, harmless in unused.items()
             if getattr(settings.solver, key) not in harmless
         ]
-    if settings.objective or settings.estimates.receivers * settings.estimates.frequencies > 1:
+    if settings.objective or settings.estimates.links > 1:
         with located(f"{path}: "):
             _check_objective(settings, surface)
         if settings.solver.algorithm in ("eapq", "apq"):

@@ -69,9 +69,13 @@ class EstimatesSettings(SocketSettings):
     receivers: int = Field(1, ge=1, le=MAX_RECEIVERS)
     frequencies: int = Field(1, ge=1, le=MAX_FREQUENCIES)
 
+    @property
+    def links(self) -> int:
+        return self.receivers * self.frequencies
+
     @model_validator(mode="after")
     def _counted_once(self) -> Self:
-        if self.format == "risctl" and self.receivers * self.frequencies > 1:
+        if self.format == "risctl" and self.links > 1:
             raise ValueError('receivers and frequencies are for the GNU Radio formats; a "risctl" message has its own')
         return self
 

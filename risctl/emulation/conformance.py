@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -98,30 +99,10 @@ def delivers_every_bit(rig: Rig) -> None:
             rig.restore(codes, connected=True)
 
 
-def _survives(rig: Rig, fault: str, amount: float) -> None:
+def survives(fault: str, amount: float, rig: Rig) -> None:
     rig.emulator.fault(fault, amount)
     codes = rig.fresh()
     rig.restore(codes, connected=rig.apply(codes))
-
-
-def survives_a_dropped_reply(rig: Rig) -> None:
-    _survives(rig, "drop", 1)
-
-
-def survives_a_corrupt_reply(rig: Rig) -> None:
-    _survives(rig, "corrupt", 1)
-
-
-def survives_a_board_that_stops_reading(rig: Rig) -> None:
-    _survives(rig, "stall", 0.8)
-
-
-def survives_unplugging(rig: Rig) -> None:
-    _survives(rig, "unplug", 0.3)
-
-
-def never_confirms_a_lost_frame(rig: Rig) -> None:
-    _survives(rig, "deaf", 0.3)
 
 
 def never_credits_a_late_reply(rig: Rig) -> None:
@@ -142,20 +123,17 @@ def repairs_a_reboot_while_idle(rig: Rig) -> None:
     rig.restore(codes, connected=True)
 
 
-CHECKS = {
-    check.__name__.replace("_", " "): check
-    for check in (
-        refuses_unknown_options,
-        reports_a_missing_port,
-        delivers_every_bit,
-        survives_a_dropped_reply,
-        survives_a_corrupt_reply,
-        survives_a_board_that_stops_reading,
-        survives_unplugging,
-        never_confirms_a_lost_frame,
-        never_credits_a_late_reply,
-        repairs_a_reboot_while_idle,
-    )
+CHECKS: dict[str, Callable[[Rig], None]] = {
+    "refuses unknown options": refuses_unknown_options,
+    "reports a missing port": reports_a_missing_port,
+    "delivers every bit": delivers_every_bit,
+    "survives a dropped reply": partial(survives, "drop", 1),
+    "survives a corrupt reply": partial(survives, "corrupt", 1),
+    "survives a board that stops reading": partial(survives, "stall", 0.8),
+    "survives unplugging": partial(survives, "unplug", 0.3),
+    "never confirms a lost frame": partial(survives, "deaf", 0.3),
+    "never credits a late reply": never_credits_a_late_reply,
+    "repairs a reboot while idle": repairs_a_reboot_while_idle,
 }
 
 

@@ -31,11 +31,6 @@ SLOPE_RAD = 0.1
 """From one subcarrier to the next, as a standard deviation. Real chips have 0.002 to 0.33."""
 
 
-def true_channel(size: int, seed: int, jumps: int = 0) -> Complexes:
-    """The Rayleigh channel, h0 first, that a receiver with this seed starts from, or has after so many jumps."""
-    return next(channels(size, seed + jumps, DIRECT))
-
-
 @dataclass(frozen=True)
 class Radio(ReceiverModel):
     """Outside a room, `snr_db` counts the direct channel into a random pattern's power."""

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from risctl.arrays import Array, Complexes, Floats, Ints, surface_shapes
 from risctl.errors import InputError
@@ -58,42 +57,15 @@ class Arrangement:
             self._order = np.concatenate(order)
 
     def arrange(self, raw: Array, shape: object = None) -> Complexes:
-        """A row of N or N + 1 values as h0 followed by the elements row by row, as they are if `shape` is given."""
+        """Each row of N or N + 1 values as h0 followed by the elements row by row, as they are if `shape` is given."""
         if shape is not None and shape not in self._shapes:
-            raise self._wrong_shape(shape)
-        values = finite_values(raw)
-        if values.size == self.size:
-            values = np.concatenate([[0], values])
-        return values if self._order is None or shape else values[self._order]
-
-    def arrange_rows(self, raw: Array, shape: object = None) -> Complexes:
-        """As `arrange`, for each row of (receivers, frequencies, N or N + 1)."""
-        if shape is not None and shape not in self._shapes:
-            raise self._wrong_shape(shape)
+            raise InputError(f"h has shape {shape!r:.60}; the surface takes {' or '.join(map(str, self._shapes))}")
         values = finite_values(raw)
         if values.shape[-1] == self.size:
-            values = np.pad(values, ((0, 0), (0, 0), (1, 0)))
+            values = np.concatenate([np.zeros((*values.shape[:-1], 1), _NATIVE), values], axis=-1)
         return values if self._order is None or shape else values.take(self._order, axis=-1)
 
-    def _wrong_shape(self, shape: object) -> InputError:
-        return InputError(f"h has shape {shape!r:.60}; the surface takes {' or '.join(map(str, self._shapes))}")
-
-
-def estimate_row(h0: complex, h: ArrayLike) -> Complexes:
-    """A script's h0 and h as one checked row."""
-    try:
-        direct, cascaded = complex(h0), np.asarray(h, dtype=np.complex128)
-    except (TypeError, ValueError):
-        raise InputError("h0 must be a complex number, and h a list or array of them") from None
-    if cascaded.ndim not in (1, 2):
-        raise InputError(f"h must be flat or rows by columns; got shape {cascaded.shape}")
-    return finite_values(np.append(direct, cascaded))
-
-
-def grid_shape(h: ArrayLike) -> list[int] | None:
-    """Rows and columns, unless h is a vector."""
-    shape = list(np.shape(h))
-    return shape if len(shape) == 2 and 1 not in shape else None
+    arrange_rows = arrange
 
 
 def looks_double(data: bytes) -> bool:

@@ -15,7 +15,7 @@ _FIXED_BYTES = {0x00: 0, 0x01: 0, _INT32: 4, 0x04: 8, 0x05: 16, _NIL: 0, _UINT64
 _ELEMENT_BYTES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)
 _C32, _C64 = 0x0A, 0x0B
 _SCALARS: dict[int, tuple[str, ...]] = {_INT32: (">i4",), 0x04: (">f8",), 0x05: (">c16",), _INT64: (">i8",)}
-_VECTORS = {0x08: (">f4", ">f8"), 0x09: (">f8",), _C32: (">c8", ">c16"), _C64: (">c16",)}  # 3.8 widens its floats.
+_VECTORS = {0x08: (">f4", ">f8"), 0x09: (">f8",), _C32: (">c8", ">c16"), _C64: (">c16",)}
 _SEQ_ENTRY = b"\x07\x02\x00\x03seq"
 CSI_KEYS = (b"ofdm_sync_chan_taps", b"csi")
 """Those of GNU Radio's OFDM Channel Estimation block, and of gr-ieee802-11."""
@@ -46,6 +46,21 @@ class _Reader:
         if subtype >= len(_ELEMENT_BYTES):
             raise InputError(f"unknown PMT vector type {subtype:#04x}")
         return subtype, count
+
+    def payload_kind(self) -> int:
+        """The type of the PMT, or, if that is a pair such as a PDU, of its second half."""
+        if (kind := self.number(1)) != _PAIR:
+            return kind
+        self.skip_pmt()
+        return self.number(1)
+
+    def rest(self, count: int, dtypes: tuple[str, ...]) -> Array:
+        """GNU Radio 3.7 and 3.8 write floats as doubles, so only the length tells which of `dtypes` it is."""
+        remaining = len(self.data) - self.at
+        for dtype in map(np.dtype, dtypes):
+            if remaining == count * dtype.itemsize:
+                return np.frombuffer(self.data, dtype, offset=self.at)
+        raise InputError(f"the PMT claims {count} values but has {remaining} bytes")
 
     def skip_pmt(self, depth: int = 0) -> None:
         """Walk past one PMT, noting a top-level dictionary's `seq`, and any vector of CSI."""
@@ -116,31 +131,18 @@ def read_csi(frame: bytes, is_stream: bool) -> list[Array]:
 def read_message(frame: bytes) -> tuple[Array, int | None]:
     """The complex vector in a PMT or PDU, and the `seq` in its metadata if there is one."""
     reader = _Reader(frame)
-    kind = reader.number(1)
-    if kind == _PAIR:
-        reader.skip_pmt()
-        kind = reader.number(1)
-    if kind != _UNIFORM:
+    if reader.payload_kind() != _UNIFORM:
         raise InputError("the PMT is not a complex vector or a PDU that holds one")
     subtype, count = reader.uniform_header()
     if subtype not in (_C32, _C64):
         raise InputError("the PMT vector is not complex; send a c32vector")
-    # GNU Radio 3.7 and 3.8 write c32 elements as doubles, so only the length tells the width.
-    remaining = len(frame) - reader.at
-    if remaining == 16 * count:
-        return np.frombuffer(frame, ">c16", offset=reader.at), reader.seq
-    if remaining == 8 * count and subtype == _C32:
-        return np.frombuffer(frame, ">c8", offset=reader.at), reader.seq
-    raise InputError(f"the PMT vector claims {count} values but has {remaining} bytes")
+    return reader.rest(count, _VECTORS[subtype]), reader.seq
 
 
 def read_numbers(frame: bytes) -> Array:
     """The real or complex numbers in a PMT: one number or a vector, alone or as the second of a pair."""
     reader = _Reader(frame)
-    kind = reader.number(1)
-    if kind == _PAIR:
-        reader.skip_pmt()
-        kind = reader.number(1)
+    kind = reader.payload_kind()
     count = 1
     dtypes = _SCALARS.get(kind, ())
     if kind == _UNIFORM:
@@ -148,8 +150,4 @@ def read_numbers(frame: bytes) -> Array:
         dtypes = _VECTORS.get(subtype, ())
     if not dtypes or not count:
         raise InputError("the PMT is not a number, a vector of floats, or a pair or PDU that holds one")
-    remaining = len(frame) - reader.at
-    for dtype in dtypes:
-        if remaining == count * np.dtype(dtype).itemsize:
-            return np.frombuffer(frame, dtype, offset=reader.at)
-    raise InputError(f"the PMT claims {count} values but has {remaining} bytes")
+    return reader.rest(count, dtypes)

@@ -11,7 +11,7 @@ from risctl.arrays import Array, Complexes, Floats
 from risctl.beamforming.objectives import MAX_FREQUENCIES, MAX_RECEIVERS
 from risctl.errors import InputError
 from risctl.files.frequency import radio_frequency
-from risctl.messages.estimate import Arrangement, estimate_row, finite_values, grid_shape
+from risctl.messages.estimate import Arrangement, finite_values
 
 KEYS = ("receivers", "frequencies", "frequencies_hz")
 _FLAT = [-1]
@@ -32,7 +32,7 @@ class Axes:
         """Rows of N or N + 1 values, as `Estimate.values`. `shape` is that of one row's h, or of the whole."""
         if isinstance(shape, list) and len(shape) > 2 and shape[:2] == [self.receivers, self.frequencies]:
             shape = None if shape[2:] == _FLAT else shape[2:]
-        values = arrangement.arrange_rows(raw.reshape(self.receivers, self.frequencies, -1), shape)
+        values = arrangement.arrange(raw.reshape(self.receivers, self.frequencies, -1), shape)
         return values.ravel() if self.links == 1 and self.frequencies_hz is None else values
 
 
@@ -77,8 +77,10 @@ def script_channel(h0: ArrayLike, h: ArrayLike, frequencies_hz: ArrayLike | None
     except (TypeError, ValueError):
         raise InputError("h0 must be a complex number, and h a list or array of them") from None
     if direct.size == 1 and cascaded.ndim < 3:
-        row = estimate_row(np.ravel(h0)[0], cascaded)
-        return described(row if frequencies_hz is None else row[None, None], grid_shape(cascaded), frequencies_hz)
+        if cascaded.ndim == 0:
+            raise InputError(f"h must be flat or rows by columns; got shape {cascaded.shape}")
+        row = finite_values(np.append(direct, cascaded))
+        return described(row if frequencies_hz is None else row[None, None], _grid_shape(cascaded), frequencies_hz)
     if direct.ndim == 0 and cascaded.ndim == 3:
         direct = np.full(cascaded.shape[:2], direct)
     fits = direct.ndim in (1, 2) and cascaded.ndim - direct.ndim in (1, 2) and cascaded.size > 0
@@ -87,7 +89,7 @@ def script_channel(h0: ArrayLike, h: ArrayLike, frequencies_hz: ArrayLike | None
             "h must be (receivers, N) or (receivers, frequencies, N), and h0 must have its shape less the last axis; "
             f"got h0 {direct.shape} and h {cascaded.shape}"
         )
-    grid = grid_shape(cascaded[(0,) * direct.ndim])
+    grid = _grid_shape(cascaded[(0,) * direct.ndim])
     direct = direct.reshape(len(direct), -1, 1)
     values = np.concatenate([direct, cascaded.reshape(*direct.shape[:2], -1)], axis=2)
     return described(finite_values(values), grid, frequencies_hz)
@@ -112,6 +114,11 @@ def described(
             )
     read_axes(keys)
     return values, keys
+
+
+def _grid_shape(h: Array) -> list[int] | None:
+    """Rows and columns, unless h is a vector."""
+    return list(h.shape) if h.ndim == 2 and 1 not in h.shape else None
 
 
 def _count(key: str, value: Any, limit: int) -> int:

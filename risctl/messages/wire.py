@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from risctl.arrays import Array, Complexes
+from risctl.arrays import Array, Floats
 from risctl.errors import InputError
 from risctl.files.text import parse_json
 from risctl.messages import gnuradio
@@ -26,9 +26,8 @@ class Decoder:
         self._axes = axes
         self._width = arrangement.width * (axes.links if axes else 1)
         self._arrangement = arrangement
-        self._decode = {"risctl": self._risctl, "gnuradio-stream": self._stream, "gnuradio-message": self._message}[
-            format
-        ]
+        decoders = {"risctl": self._risctl, "gnuradio-stream": self._stream, "gnuradio-message": self._message}
+        self._decode = decoders[format]
         self._count = 0  # Stands in for seq where the format has none.
 
     def decode(self, frames: Sequence[bytes]) -> tuple[Estimate, int]:
@@ -70,19 +69,12 @@ class Decoder:
         if not isinstance(name, str) or name not in _DTYPES:
             raise InputError('dtype must be "complex64" or "complex128"')
         width = self._arrangement.size + 1 if header.get("has_h0") is True else self._arrangement.width
-        axes = (
-            read_axes(header)
-            if "receivers" in header or "frequencies" in header or "frequencies_hz" in header
-            else None
-        )
+        several = "receivers" in header or "frequencies" in header or "frequencies_hz" in header
+        axes = read_axes(header) if several else None
         if len(frames[2]) != width * _DTYPES[name].itemsize * (axes.links if axes else 1):
             raise self._wrong_size(f"{len(frames[2]) / _DTYPES[name].itemsize:.10g} {name} values", axes)
         raw = np.frombuffer(frames[2], _DTYPES[name])
-        if axes:
-            return Estimate(
-                axes.arrange(raw, self._arrangement, header.get("shape")), seq, time, axes.frequencies_hz
-            ), 0
-        return Estimate(self._arrangement.arrange(raw, header.get("shape")), seq, time), 0
+        return _estimate(raw, self._arrangement, axes, seq, time, header.get("shape")), 0
 
     def _stream(self, frames: Sequence[bytes]) -> tuple[Estimate, int]:
         frame = frames[-1]
@@ -103,8 +95,8 @@ class Decoder:
         if vectors % 2 == 0 and looks_double(frame[start:]):
             raise InputError("the samples look like complex128; this format carries complex64")
         self._count += vectors
-        values = self._arrange(np.frombuffer(frame, "<c8", offset=len(frame) - size))
-        return Estimate(values, min(first + vectors - 1, 2**63 - 1)), vectors - 1
+        newest = np.frombuffer(frame, "<c8", offset=len(frame) - size)
+        return _estimate(newest, self._arrangement, self._axes, min(first + vectors - 1, 2**63 - 1)), vectors - 1
 
     def _message(self, frames: Sequence[bytes]) -> tuple[Estimate, int]:
         if len(frames) != 1:
@@ -113,10 +105,7 @@ class Decoder:
         if values.size != self._width:
             raise self._wrong_size(f"{values.size} values", self._axes)
         self._count += 1
-        return Estimate(self._arrange(values), self._count - 1 if seq is None else seq), 0
-
-    def _arrange(self, raw: Array) -> Complexes:
-        return self._axes.arrange(raw, self._arrangement, None) if self._axes else self._arrangement.arrange(raw)
+        return _estimate(values, self._arrangement, self._axes, self._count - 1 if seq is None else seq), 0
 
     def _wrong_size(self, got: str, axes: Axes | None, fix: str = "") -> InputError:
         layout = self._arrangement
@@ -143,35 +132,28 @@ def _marked_format(frame: bytes) -> str | None:
 
 def estimate_from_json(document: Any, arrangement: Arrangement, default_seq: int | None = None) -> Estimate:
     seq, time = _stamps(document, default_seq)
-    if axes := read_axes(document):
-        return Estimate(_rows_from_json(document, arrangement, axes), seq, time, axes.frequencies_hz)
-    real, imaginary = (_numbers(document, key, arrangement.size) for key in ("re", "im"))
-    _require_h0(document, arrangement)
-    values = np.zeros(arrangement.size + 1, dtype=np.complex128)
-    values.real[1:], values.imag[1:] = real, imaginary
-    if "h0" in document:
-        values[0] = complex(*_numbers(document, "h0", 2))
-    return Estimate(arrangement.arrange(values, document.get("shape")), seq, time)
-
-
-def _rows_from_json(document: dict[str, Any], arrangement: Arrangement, axes: Axes) -> Complexes:
-    links = (axes.receivers, axes.frequencies)
-    real, imaginary = (nested_numbers(document, key, (*links, arrangement.size)) for key in ("re", "im"))
-    _require_h0(document, arrangement)
+    axes = read_axes(document)
+    numbers, links = (nested_numbers, (axes.receivers, axes.frequencies)) if axes else (_flat_numbers, ())
     values = np.zeros((*links, arrangement.size + 1), dtype=np.complex128)
-    values.real[..., 1:], values.imag[..., 1:] = real, imaginary
+    values.real[..., 1:] = numbers(document, "re", (*links, arrangement.size))
+    values.imag[..., 1:] = numbers(document, "im", (*links, arrangement.size))
     if "h0" in document:
-        values[..., :1] = nested_numbers(document, "h0", (*links, 2)).view(np.complex128)
-    return axes.arrange(values, arrangement, document.get("shape"))
-
-
-def _require_h0(document: dict[str, Any], arrangement: Arrangement) -> None:
-    if "h0" not in document and arrangement.has_h0:
+        values[..., :1] = numbers(document, "h0", (*links, 2)).view(np.complex128)
+    elif arrangement.has_h0:
         raise InputError("h0 is missing; give [re, im] or [0, 0]. A stream may set has_h0 = false, and a log --no-h0")
+    return _estimate(values, arrangement, axes, seq, time, document.get("shape"))
 
 
-def _numbers(document: dict[str, Any], key: str, count: int) -> Array:
-    values = document.get(key)
+def _estimate(
+    raw: Array, arrangement: Arrangement, axes: Axes | None, seq: int, time: float | None = None, shape: object = None
+) -> Estimate:
+    if axes:
+        return Estimate(axes.arrange(raw, arrangement, shape), seq, time, axes.frequencies_hz)
+    return Estimate(arrangement.arrange(raw, shape), seq, time)
+
+
+def _flat_numbers(document: dict[str, Any], key: str, shape: tuple[int, ...]) -> Floats:
+    values, count = document.get(key), shape[0]
     values = values if isinstance(values, list) else [values]  # MATLAB writes an array of one as a scalar.
     if not set(map(type, values)) <= {int, float}:
         raise InputError(f"{key} must be a flat list of {count} numbers (MATLAB writes NaN as null)")

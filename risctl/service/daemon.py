@@ -26,7 +26,7 @@ from risctl.service.control.owner import Owner
 from risctl.service.control.reloading import Reloader
 from risctl.service.control.saved_hold import StateFile, state_path
 from risctl.service.control.server import ControlServer
-from risctl.service.estimate_intake import EstimateReader
+from risctl.service.estimate_intake import EstimateIntake
 from risctl.service.events import Events
 from risctl.service.notify import Notifier
 from risctl.service.problems import Problems
@@ -87,9 +87,7 @@ class Daemon:
             events = self._listen(assembly, cleanup, "events", zmq.XPUB, control.events, control.secure_events)
         self._events = Events(events, all(driver.confirms for driver in assembly.drivers.values()))
         self._control = ControlServer(router, Commands(tracker, self._events, self._reloader, self.status).handle)
-        self._source = settings.source
         self._readings: ReadingsLoop | None = None
-        self._intake: SocketReader
         if settings.readings:
             from risctl.service.readings import loop
 
@@ -99,7 +97,8 @@ class Daemon:
             self._readings.connected = lambda: self._intake.peers
             self._intake.silent_after_s = self._readings.silent_after_s
         else:
-            self._intake = EstimateReader(assembly, tracker)
+            consumer = EstimateIntake(assembly, tracker)
+            self._intake = SocketReader("estimates", settings.estimates, assembly.file, consumer)
         cleanup.callback(self._intake.close)
         self._problems = Problems(tracker, self._readings, self._quick_status)
         self._supervisor = Supervisor(
@@ -130,7 +129,7 @@ class Daemon:
         # Healthy boards answer in milliseconds, and the first status should show them up.
         _wait_for(lambda: all(worker.link != "connecting" for worker in self._owner.boards.workers), 0.2)
         kernel = self._owner.surface.solver.kernel
-        sockets = {self._source: self._intake.endpoint} | self._endpoints
+        sockets = {self._intake.name: self._intake.endpoint} | self._endpoints
         log.info("ready", **{name: endpoint for name, endpoint in sockets.items() if endpoint}, kernel=kernel)
         self._notifier.send("READY=1")
         try:

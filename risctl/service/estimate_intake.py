@@ -5,22 +5,18 @@ from risctl.errors import InputError
 from risctl.messages.estimate import Arrangement
 from risctl.messages.several import Axes
 from risctl.messages.wire import Decoder
-from risctl.service.socket_reader import SocketReader
 from risctl.service.tracker import Tracker
 
 
-class EstimateReader(SocketReader):
-    def __init__(self, assembly: Assembly, tracker: Tracker) -> None:
-        super().__init__("estimates", assembly.settings.estimates, assembly.file, _Estimates(assembly, tracker))
+class EstimateIntake:
+    """A SocketReader's consumer."""
 
-
-class _Estimates:
     def __init__(self, assembly: Assembly, tracker: Tracker) -> None:
         settings = assembly.settings.estimates
         shapes = [board.shape for board in assembly.surface.boards]
         arrangement = Arrangement(shapes, settings.has_h0, settings.order == "column-major")
-        axes = Axes(settings.receivers, settings.frequencies, None)
-        self._decoder = Decoder(settings.format, arrangement, axes if axes.links > 1 else None)
+        axes = Axes(settings.receivers, settings.frequencies, None) if settings.links > 1 else None
+        self._decoder = Decoder(settings.format, arrangement, axes)
         self._tracker = tracker
         self._skipped = 0
         self.work = tracker.work

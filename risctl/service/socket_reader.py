@@ -55,7 +55,6 @@ class SocketReader(threading.Thread):
 
     def __init__(self, section: str, settings: SocketSettings, file: Callable[[str], Path], consumer: Consumer) -> None:
         super().__init__(name=section, daemon=True)
-        self._section = section
         self._settings = settings
         self._file = file
         self._consumer = consumer
@@ -133,7 +132,7 @@ class SocketReader(threading.Thread):
         if settings.bind:
             if settings.secret_key:
                 clients = [*map(file, settings.allowed_clients)]
-                gatekeeper.guard(socket, self._section, file(settings.secret_key), clients)
+                gatekeeper.guard(socket, self.name, file(settings.secret_key), clients)
             self.endpoint = endpoints.bind(socket, self.endpoint, self._cleanup)
         else:
             if settings.secret_key and settings.server_key:
@@ -147,7 +146,7 @@ class SocketReader(threading.Thread):
         ending.join(None if self._settings.bind else POLL_S)
 
     def _rebuild(self, reason: str, level: str = "warning") -> None:
-        self._notes.log(level, f"{self._section} socket rebuilt", reason=reason)
+        self._notes.log(level, f"{self.name} socket rebuilt", reason=reason)
         self._rebuilds += 1
         self._cleanup.close()
         self._open()
@@ -189,7 +188,7 @@ class SocketReader(threading.Thread):
         self._last_message = arrived = time.perf_counter()
         if count > KEPT:
             self._consumer.skipped(count - KEPT)
-            self._skips.log("warning", f"{self._section} skipped to catch up", skipped=count - KEPT)
+            self._skips.log("warning", f"{self.name} skipped to catch up", skipped=count - KEPT)
         for message in newest:
             self._consumer.take([frame.bytes for frame in message], arrived)
         if waiting:
@@ -201,7 +200,7 @@ class SocketReader(threading.Thread):
         while self._monitor.poll(0):
             event = recv_monitor_message(self._monitor)["event"]
             if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
-                self.peers = self.peers + 1
+                self.peers += 1
                 self._problem = None
             elif event == zmq.EVENT_CONNECT_RETRIED:
                 self._dropped_at = None
@@ -214,7 +213,7 @@ class SocketReader(threading.Thread):
                 else:
                     self._refusals = max(0, self._refusals - 1)
                     self._problem = (
-                        f"a peer failed the handshake; check {self._section}.socket (sub for PUB, pull for PUSH), "
+                        f"a peer failed the handshake; check {self.name}.socket (sub for PUB, pull for PUSH), "
                         "keys, and that the sender is running"
                     )
         # After an oversized message or a protocol error, ZeroMQ never reconnects of its own accord.
