@@ -4,6 +4,7 @@ import errno
 import os
 import subprocess
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -31,10 +32,18 @@ BOARDS = {
 }
 
 
-@pytest.mark.parametrize("check", CHECKS)
 @pytest.mark.parametrize("board", BOARDS)
-def test_conformance(board, check):
-    assert run_check(BOARDS[board][0], check, **BOARDS[board][1]) is None
+def test_conformance(board):
+    """The checks with a fault mostly wait for it to pass, so they run side by side, each with its own emulator."""
+
+    def problem(check):
+        return check, run_check(BOARDS[board][0], check, **BOARDS[board][1])
+
+    waiting = [check for check in CHECKS if check.startswith(("survives", "never", "repairs"))]
+    problems = dict(problem(check) for check in CHECKS if check not in waiting)
+    with ThreadPoolExecutor(len(waiting)) as pool:
+        problems.update(pool.map(problem, waiting))
+    assert problems == dict.fromkeys(CHECKS)
 
 
 def test_conformance_fails_a_driver_that_trusts_any_ok(monkeypatch):
