@@ -26,6 +26,14 @@ def gaussian(rng: "np.random.Generator", *shape: int) -> Complexes:
     return values
 
 
+def averaged(places: Ints, values: Array) -> Array:
+    """The mean of the values that share each place. Places run from 0 with no gap."""
+    sums = np.zeros((places.max() + 1, *values.shape[1:]), dtype=values.dtype)
+    np.add.at(sums, places, values)
+    means: Array = (sums.T / np.bincount(places)).T
+    return means
+
+
 def surface_shapes(boards: Sequence[tuple[int, int]]) -> list[tuple[int, ...]]:
     """The shapes of an array over these boards: flat, and rows by columns if they are all as wide."""
     size, widths = sum(rows * columns for rows, columns in boards), {columns for _, columns in boards}

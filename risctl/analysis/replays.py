@@ -144,12 +144,8 @@ class Band:
     count: int = 0
 
     def add(self, frequencies_hz: Floats | None, null: Array, seen: dict[str, Floats]) -> None:
-        kinds = [
-            (frequencies_hz, self.frequencies_hz),
-            (null, self.null),
-            (seen[SEARCHED].shape, self.first[SEARCHED].shape),
-        ]
-        if all(np.array_equal(np.asarray(new), np.asarray(old)) for new, old in kinds):
+        same_axis = np.array_equal(np.asarray(frequencies_hz), np.asarray(self.frequencies_hz))
+        if same_axis and np.array_equal(null, self.null) and seen[SEARCHED].shape == self.first[SEARCHED].shape:
             self.count += 1
             for name, powers in seen.items():
                 self.sums[name] += powers

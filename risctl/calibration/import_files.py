@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from risctl.arrays import Complexes
+from risctl.arrays import Complexes, averaged
 from risctl.calibration.file_names import labelled, repeats
 from risctl.calibration.import_table import import_table
 from risctl.calibration.import_touchstone import import_touchstone, is_touchstone
-from risctl.calibration.measurements import Measurements, are_repeats, averaged
+from risctl.calibration.measurements import Measurements, are_repeats
 from risctl.calibration.traces import trace_in
 from risctl.errors import InputError
 from risctl.files.array_files import array_format

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from risctl.arrays import Complexes, Floats, Ints
-from risctl.calibration.measurements import Measurements, are_repeats, averaged
+from risctl.arrays import Complexes, Floats, Ints, averaged
+from risctl.calibration.measurements import Measurements, are_repeats
 from risctl.calibration.table_states import States, states_of_rows
 from risctl.calibration.table_values import half_of, reflections
 from risctl.calibration.traces import chosen_trace, frequencies_in, settings_in, swept_labels, trace_in

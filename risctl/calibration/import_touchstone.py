@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from risctl.arrays import Complexes, Floats
-from risctl.calibration.measurements import Measurements, are_repeats, averaged
+from risctl.arrays import Complexes, Floats, averaged
+from risctl.calibration.measurements import Measurements, are_repeats
 from risctl.errors import InputError, import_lab
 from risctl.files.frequency import radio_frequency
 from risctl.files.notes import Note, Understood

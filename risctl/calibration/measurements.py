@@ -61,13 +61,6 @@ class Measurements:
         return Profile.parse({"format": FORMAT, **keys, "labels": self.labels, "codes": codes, "measured": tables})
 
 
-def averaged(places: Ints, values: Complexes) -> Complexes:
-    """The mean of the values that share each place. Places run from 0 with no gap."""
-    sums = np.zeros((places.max() + 1, *values.shape[1:]), dtype=np.complex128)
-    np.add.at(sums, places, values)
-    return np.asarray(sums.T / np.bincount(places), dtype=np.complex128).T
-
-
 def are_repeats(values: Complexes, means: Complexes, states: Complexes) -> bool:
     """Whether values lie so near their means, for how far apart `states` (frequencies, states) lie, as to be noise."""
     apart = states - states.mean(axis=1, keepdims=True) if states.shape[1] > 1 else states

@@ -15,7 +15,6 @@ from risctl.errors import InputError, RisctlError
 
 if TYPE_CHECKING:
     from risctl.measuring.diagnosis import Calibration
-    from risctl.surfaces.surface import Surface
 
 Position = Annotated[str | None, Option(metavar="X,Y,Z", help="The antenna's position in metres, to test the wiring.")]
 MODEL_STATES = 8
@@ -42,27 +41,26 @@ def calibrate(
     as_json: Json = False,
 ) -> None:
     """Find a board's states, dead elements and wiring with a meter, and write its profile. Run it again to resume."""
+    from risctl.cli import plots
     from risctl.files.output import check_output, create_file, replacing
+    from risctl.measuring.calibrating import calibrate_from_file
 
     check_output(output, [saved, daemon.config], (".toml",))
     check_replaceable(output)
     if output.exists() and not force:
         raise InputError(f"{output} exists; choose another name, or replace it with --force")
-    if plot:
-        from risctl.cli import plots
-
-        check_output(plot, suffixes=(".png", ".svg", ".pdf"))
-        plots.panels(1)  # Without matplotlib, fail before the readings are taken.
-    asked: dict[str, Any] = {"board": board, "tx_m": numbers("--tx-m", tx_m), "rx_m": numbers("--rx-m", rx_m)}
+    plots.check(plot)
+    asked: dict[str, Any] = {"tx_m": numbers("--tx-m", tx_m), "rx_m": numbers("--rx-m", rx_m)}
+    asked |= {"board": board, "name": output.stem}
     if saved and (source.meter or source.presets or source.simulate or readings):
         raise InputError("--from takes no new readings, so leave out the meter and --readings")
     if saved:
         surface = Boards(config=daemon.config).load() if daemon.config else daemon.connect().surface()
-        found = _from_file(saved, surface, output.stem, source.kind == "csi", **asked)
+        with progress("fitting") as update:
+            found = calibrate_from_file(saved, surface, source.kind == "csi", warn, progress=update, **asked)
     else:
         with source.open(daemon, "calibrate") as (client, _, read), resumable_progress("calibrating", save) as update:
-            asked |= {"kind": source.kind, "readings": readings, "settle_s": source.settle, "seed": source.seed}
-            found = client.calibrate(read, name=output.stem, save=save, progress=update, **asked)
+            found = client.calibrate(read, readings=readings, save=save, progress=update, **source.arguments(), **asked)
     if force:
         with replacing(output) as draft:
             draft.write_text(found.profile, encoding="utf-8")
@@ -71,48 +69,6 @@ def calibrate(
     _report(found, output, saved or save, as_json)
     if plot:
         plots.save(plots.calibration(found), plot)
-
-
-def _from_file(
-    path: Path, surface: "Surface", name: str, is_csi: bool, board: str | None, tx_m: Any, rx_m: Any
-) -> "Calibration":
-    from risctl.logs.reading_options import ReadingOptions
-    from risctl.logs.readings import read_readings
-    from risctl.measuring.calibrating import chosen_board, first_receiver, places_of
-    from risctl.measuring.diagnosis import diagnose
-
-    number = chosen_board(surface, board)
-    places = places_of(surface.part(board), tx_m, rx_m)
-    data = read_readings(path, surface, ReadingOptions(), warn).gathered(True)
-    _check_wiring(path, surface)
-    patterns = data.states if data.states.shape[1] == surface.size else data.states[:, surface.groups]
-    values = first_receiver(data.values, is_csi or data.is_csi)
-    with progress("fitting") as update:
-        own = patterns[:, surface.slices[number]]
-        return diagnose(surface.boards[number], own, values, data.axis_hz, places, name, update)
-
-
-def _check_wiring(path: Path, surface: "Surface") -> None:
-    """Once the config is mended, the saved patterns no longer mean the elements that they meant."""
-    from risctl.logs.sounding_file import digest
-    from risctl.logs.sounding_format import FORMAT, TITLE, check_format, read_saved
-    from risctl.measuring.bench import wiring_of
-
-    wirings = [wiring_of(board) for board in surface.boards]
-    with open(path, "rb") as file:
-        title = file.readline(200).decode("latin-1")
-    if not title.startswith(TITLE):
-        return
-    if check_format(path) == FORMAT:
-        setup = read_saved(path).head.get("setup")
-        same = not isinstance(setup, list) or setup[1 : 1 + len(wirings)] == wirings
-    else:
-        same = any(digest([simulated, *wirings]) in title for simulated in (False, True))
-    if not same:
-        raise InputError(
-            f"{path} was taken with another wiring or frequency, or by `sound` with an instrument; "
-            "give --config as it was then, or take new readings"
-        )
 
 
 def _report(found: "Calibration", output: Path, readings: Path, as_json: bool) -> None:

@@ -4,18 +4,15 @@ import math
 from decimal import Decimal
 from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Option
 
 from risctl.cli.log_options import counted
-from risctl.cli.options import Boards, OneBoard, Remote, Seed, numbers
+from risctl.cli.options import OneBoard, Remote, Seed, numbers
+from risctl.cli.steer_command import surface_of
 from risctl.cli.terminal import say
 from risctl.errors import InputError
-
-if TYPE_CHECKING:
-    from risctl.surfaces.patterns import Pattern
-    from risctl.surfaces.surface import Surface
 
 MAX_PATTERNS = 100_000
 Degrees = Annotated[str | None, Option(metavar="LOW:HIGH:STEP", help="In degrees; or a list, or one value.")]
@@ -55,6 +52,8 @@ def codebook(
 
     The surface is that of --profile, of --config, or else of the running daemon. A coordinate left out is 0.
     """
+    import numpy as np
+
     from risctl.estimation.geometry import Place
     from risctl.files.output import check_output
     from risctl.steering import goal_for, steer_between
@@ -65,10 +64,10 @@ def codebook(
     by_angle = bool(azimuth or elevation)
     if by_angle + bool(x or y or z) + bool(random) != 1 or (random and (tx_deg or tx_m)):
         raise InputError("give a transmitter with --azimuth and --elevation or with --x, --y and --z; or only --random")
-    given = board.given() or daemon.config
-    surface = Boards(**vars(board), config=daemon.config).load() if given else daemon.connect().surface()
+    surface = surface_of(board, daemon)
     if random:
-        patterns = _random(surface, random, seed)
+        rng, levels = np.random.default_rng(seed), surface.levels[surface.leaders]
+        patterns = [Pattern(f"random{n}", rng.integers(levels)[surface.groups]) for n in range(random)]
     else:
         tx = Place.of("transmitter", numbers("--tx-deg", tx_deg), numbers("--tx-m", tx_m))
         grid = _grid({"azimuth": azimuth, "elevation": elevation} if by_angle else {"x": x, "y": y, "z": z})
@@ -90,12 +89,3 @@ def _grid(axes: dict[str, str | None]) -> list[tuple[float, ...]]:
     if (count := math.prod(map(len, values))) > MAX_PATTERNS:
         raise InputError(f"this grid has {count} points, and the limit is {MAX_PATTERNS}; take larger steps")
     return [point[::-1] for point in product(*values[::-1])]
-
-
-def _random(surface: "Surface", count: int, seed: int) -> list["Pattern"]:
-    import numpy as np
-
-    from risctl.surfaces.patterns import Pattern
-
-    rng = np.random.default_rng(seed)
-    return [Pattern(f"random{n}", rng.integers(surface.levels[surface.leaders])[surface.groups]) for n in range(count)]

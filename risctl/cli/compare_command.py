@@ -10,7 +10,7 @@ from risctl.cli.compare_options import Worlds
 from risctl.cli.diverted_output import stdout_to_stderr
 from risctl.cli.options import Boards, Json, Plot
 from risctl.cli.terminal import columns, note, progress, say
-from risctl.errors import InputError, import_lab
+from risctl.errors import InputError
 
 if TYPE_CHECKING:
     from risctl.analysis.comparison import Score
@@ -46,9 +46,7 @@ def compare(
     from risctl.cli import plots
     from risctl.files.output import check_output, write_csv
 
-    if plot:
-        check_output(plot, [worlds.log], (".png", ".svg", ".pdf"))
-        import_lab("matplotlib", "Plotting")
+    plots.check(plot, worlds.log)
     if output:
         check_output(output, [worlds.log], (".csv",))
     surface = worlds.surface(boards)

@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from risctl.analysis.comparison import Case
     from risctl.arrays import Complexes
     from risctl.messages.estimate import Estimate
-    from risctl.simulation.world import ReceiverModel
     from risctl.surfaces.surface import Surface
 
 ROOMS = 24
@@ -91,12 +90,14 @@ class Worlds(Source):
         from risctl.estimation.geometry import Place
         from risctl.simulation.fading import interpolated
         from risctl.simulation.rooms import Room
-        from risctl.simulation.world import World
+        from risctl.simulation.world import ReceiverModel, World
+
+        receiver = ReceiverModel(self.kind.value, self.snr_db, self.jitter_db, step_db=float(self.whole_db))
 
         def in_room(seed: int) -> World:
             room = Room(surface, seed, 1, subcarriers_hz(surface) if self.kind is Kind.csi else None)
             hint = room.tx_m if self.known_tx else None
-            return World(surface, room.walk(self.walk_mm / 1000), self.receiver(), seed, tx_m=hint)
+            return World(surface, room.walk(self.walk_mm / 1000), receiver, seed, tx_m=hint)
 
         if not self.log:
             rooms = [partial(in_room, self.seed + number) for number in range(self.cases or ROOMS)]
@@ -109,7 +110,7 @@ class Worlds(Source):
         rows = [estimate.values for estimate in estimates]
 
         def from_log(channels: "Callable[[], Iterator[Complexes]]", number: int) -> World:
-            return World(surface, channels(), self.receiver(), self.seed + number, estimates[0].frequencies_hz, tx_m)
+            return World(surface, channels(), receiver, self.seed + number, estimates[0].frequencies_hz, tx_m)
 
         if self.moving:
             moving = partial(interpolated, rows, self.readings_per_row)
@@ -119,11 +120,6 @@ class Worlds(Source):
         chosen = np.linspace(0, len(rows) - 1, min(len(rows), self.cases or MAX_ROWS)).round().astype(int).tolist()
         still = [partial(from_log, [rows[row]].__iter__, row) for row in chosen]
         return [*still], f"{len(still)} of the {len(rows)} rows of {self.log.name}, each still", None
-
-    def receiver(self) -> "ReceiverModel":
-        from risctl.simulation.world import ReceiverModel
-
-        return ReceiverModel(self.kind.value, self.snr_db, self.jitter_db, step_db=float(self.whole_db))
 
     def _source(self) -> Source:
         given = {name: getattr(self, name) for name in Source.__dataclass_fields__}

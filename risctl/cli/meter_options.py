@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -157,6 +157,10 @@ class MeterOptions(RealMeter):
         SUBCARRIERS
     )
     taps: Annotated[int, Option(min=1, max=64, help="Of the simulated channel, with --band.")] = 4
+
+    def arguments(self) -> dict[str, Any]:
+        """For `Client.sound` and `Client.calibrate`."""
+        return {"kind": self.kind, "settle_s": self.settle, "seed": self.seed}
 
     @contextmanager
     def open(self, daemon: Remote, command: str) -> "Iterator[tuple[Client, Surface, Meter]]":

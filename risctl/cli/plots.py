@@ -1,4 +1,4 @@
-"""Every figure. matplotlib is loaded only when one is drawn, and needs no screen."""
+"""Figures. matplotlib is loaded only when one is drawn, and needs no screen."""
 
 import math
 import warnings
@@ -14,7 +14,6 @@ from risctl.beamforming.theory import useful_states
 from risctl.calibration.device import Device
 from risctl.cli.terminal import without_controls
 from risctl.errors import import_lab
-from risctl.estimation.geometry import Place
 from risctl.files.output import check_output, replacing
 from risctl.surfaces.surface import Surface
 
@@ -28,8 +27,7 @@ MARKERS = {"Algorithm 1": "o", "EAPQ": "s", "APQ": "x"}
 SERIES_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 PRINT_DPI = 300
 """What journals ask of the parts of a figure that are pixels."""
-DEEPEST_DB = 90
-"""An exact null is drawn this far below the peak."""
+MAX_NAMED_STATES = 32
 
 
 def panels(count: int, across: int = 3, size: tuple[float, float] = (4.2, 3.3)) -> tuple[Figure, list[Any]]:
@@ -54,8 +52,15 @@ def render(figure: Figure, target: Path | IO[bytes]) -> None:
             figure.savefig(target, format="svg", dpi=PRINT_DPI, metadata={"Creator": None, "Date": None})
 
 
+def check(path: Path | None, *inputs: Path | None) -> None:
+    """Refuse a plot that cannot be drawn, before the work that it is to show."""
+    if path:
+        check_output(path, inputs, (".png", ".svg", ".pdf"))
+        import_lab("matplotlib", "Plotting")
+
+
 def save(figure: Figure, path: Path) -> None:
-    check_output(path, suffixes=(".png", ".svg", ".pdf"))
+    check(path)
     with replacing(path) as draft:
         render(figure, draft)
 
@@ -66,24 +71,31 @@ def plain_log_x(axes: Any, ticks: Sequence[float] | Floats) -> None:
     axes.minorticks_off()
 
 
-def coefficients(device: Device) -> Figure:
-    figure, (axes,) = panels(1, size=(6, 6))
-    values, corners = device.coefficients, useful_states(device.coefficients)
+def _complex_plane(axes: Any, title: str, circle_label: str | None = None) -> None:
     circle = np.exp(1j * np.linspace(0, 2 * np.pi, 200))
-    hull = values[corners]
-    inner = np.delete(values, corners)
-    axes.plot(circle.real, circle.imag, ":", color="grey", label="lossless")
-    axes.fill(hull.real, hull.imag, color=COLOURS["Algorithm 1"], alpha=0.12)
-    axes.plot(*(np.append(part, part[0]) for part in (hull.real, hull.imag)), "o-", color="#0072B2", label="hull")
-    if inner.size:
-        axes.plot(inner.real, inner.imag, "x", color="#D55E00", label="never worth using")
-    for state, value in enumerate(values if values.size <= 32 else []):
-        label = device.profile.labels[state] if device.profile.labels else str(state)
-        axes.annotate(label, (value.real, value.imag), xytext=(6, -2), textcoords="offset points", fontsize=7)
-    at = f" at {device.frequency_hz / 1e9:g} GHz" if device.frequency_hz else ""
-    axes.set(title=f"{device.profile.name}{at}", xlabel="real", ylabel="imaginary", aspect="equal")
+    axes.plot(circle.real, circle.imag, ":", color="grey", label=circle_label)
+    axes.set(title=title, xlabel="real", ylabel="imaginary", aspect="equal")
     axes.margins(0.1)
     axes.grid()
+
+
+def _name_states(axes: Any, values: Array, labels: list[str] | None, offset: tuple[int, int], **style: Any) -> None:
+    for state, value in enumerate(values if values.size <= MAX_NAMED_STATES else []):
+        label = labels[state] if labels else str(state)
+        axes.annotate(label, (value.real, value.imag), xytext=offset, textcoords="offset points", **style)
+
+
+def coefficients(device: Device) -> Figure:
+    figure, (axes,) = panels(1, size=(6, 6))
+    at = f" at {device.frequency_hz / 1e9:g} GHz" if device.frequency_hz else ""
+    _complex_plane(axes, f"{device.profile.name}{at}", "lossless")
+    values, corners = device.coefficients, useful_states(device.coefficients)
+    hull = values[np.append(corners, corners[0])]
+    axes.fill(hull.real, hull.imag, color=COLOURS["Algorithm 1"], alpha=0.12)
+    axes.plot(hull.real, hull.imag, "o-", color="#0072B2", label="hull")
+    if (inner := np.delete(values, corners)).size:
+        axes.plot(inner.real, inner.imag, "x", color="#D55E00", label="never worth using")
+    _name_states(axes, values, device.profile.labels, (6, -2), fontsize=7)
     axes.legend(loc="upper left")
     return figure
 
@@ -128,65 +140,6 @@ def elements(axes: Any, shapes: Sequence[Sequence[int]], values: Array, title: s
     return axes.imshow(np.hstack(tiles)[:, 1:], interpolation="nearest", **{"cmap": "cividis"} | scale)
 
 
-def beam(
-    surface: Surface,
-    states: Ints,
-    angles: Floats,
-    powers: Floats,
-    receivers: Sequence[Place],
-    null: Array,
-    frequency_hz: Floats | None,
-) -> Figure:
-    """The pattern and its map. The third panel is left for `beam_cuts`."""
-    figure, (left, middle, _) = panels(3, size=(4.2, 3.7))
-    pattern(left, surface, states, "pattern, from the front")
-    levels = decibels(powers / surface.size**2)
-    mesh = middle.pcolormesh(angles, angles, levels, vmin=levels.max() - 30, cmap="magma", rasterized=True)
-    at = "" if frequency_hz is None else f", at {frequency_hz.item() / 1e9:.4g} GHz"
-    figure.colorbar(mesh, label=f"dB against an ideal surface{at}")
-    for n, place in enumerate(receivers):
-        point = (place.azimuth_deg, place.elevation_deg)
-        middle.plot(*point, "o" if null[n] else "+", color="cyan", markersize=10, fillstyle="none")
-        if len(receivers) > 1:
-            middle.annotate(str(n), point, xytext=(6, 6), textcoords="offset points", color="cyan")
-    key = (
-        "+ is the receiver" if len(receivers) == 1 and not null.any() else "+ receiver" + ", o null" * bool(null.any())
-    )
-    middle.set(title=f"predicted beam ({key})", xlabel="azimuth (degrees)", ylabel="elevation (degrees)")
-    return figure
-
-
-def beam_cuts(
-    axes: Any,
-    azimuths: Floats,
-    cuts: Sequence[tuple[list[int], Floats]],
-    size: int,
-    receivers: Sequence[Place],
-    null: Array,
-    over_band: bool,
-) -> None:
-    """Each cut has the numbers of the receivers that it passes through, and its powers."""
-    top = max(float(decibels(powers.max() / size**2)) for _, powers in cuts)
-    bottom = top - 35
-    for count, (members, powers) in enumerate(cuts):
-        levels, first = np.maximum(decibels(powers / size**2), top - DEEPEST_DB), receivers[members[0]]
-        distance = "" if first.distance_m is None else f", {first.distance_m:.3g} m"
-        label = f"elevation {first.elevation_deg:.0f}°{distance}"
-        axes.plot(azimuths, levels, color=series_colour(count), linewidth=1.2, label=label)
-        for n in members:
-            point = (receivers[n].azimuth_deg, levels[np.searchsorted(azimuths, receivers[n].azimuth_deg)])
-            axes.plot(*point, "o" if null[n] else "+", color="black", markersize=9, fillstyle="none", zorder=3)
-            if len(receivers) > 1:
-                axes.annotate(str(n), point, xytext=(6, 3), textcoords="offset points")
-            bottom = min(bottom, point[1] - 4)
-    title = f"at {label}" if len(cuts) == 1 else "through the receivers"
-    axes.set(title=title + ", mean over the band" * over_band, xlabel="azimuth (degrees)", ylabel="dB")
-    axes.set_ylim(bottom, top + 5)
-    axes.grid()
-    if len(cuts) > 1:
-        axes.legend(fontsize=7, loc="best")
-
-
 def series_colour(number: int) -> str:
     return SERIES_COLOURS[number % len(SERIES_COLOURS)]
 
@@ -213,20 +166,14 @@ def comparison(scores: "dict[str, Score]", title: str) -> Figure:
 
 def calibration(found: "Calibration") -> Figure:
     figure, (left, right) = panels(2, size=(5, 4.6))
-    board, circle = found.board, np.exp(1j * np.linspace(0, 2 * np.pi, 200))
-    left.plot(circle.real, circle.imag, ":", color="grey")
-    sets = (
+    board = found.board
+    _complex_plane(left, "states, up to a scale and an offset")
+    for label, values, colour, marker, offset in (
         ("old profile", board.device.coefficients, "grey", "x", -13),
         ("new", found.coefficients, "#0072B2", "o", 6),
-    )
-    for label, values, colour, marker, offset in sets:
+    ):
         left.plot(values.real, values.imag, marker, color=colour, label=label)
-        for state, value in enumerate(values if values.size <= 32 else []):
-            place = {"xytext": (offset, offset), "textcoords": "offset points"}
-            left.annotate(str(state), (value.real, value.imag), color=colour, **place)
-    left.set(title="states, up to a scale and an offset", xlabel="real", ylabel="imaginary", aspect="equal")
-    left.margins(0.1)
-    left.grid()
+        _name_states(left, values, None, (offset, offset), color=colour)
     levels = decibels(np.abs(found.fit.h / np.abs(found.fit.h).max()) ** 2)[board.groups].reshape(board.shape)
     figure.colorbar(right.imshow(levels, cmap="cividis", vmin=-30, vmax=0), label="dB against the strongest")
     for label, elements, marker in (("dead", found.dead, "X"), ("not determined", found.undetermined, "o")):

@@ -15,7 +15,7 @@ from risctl.cli.terminal import columns, note, progress, resumable_progress, say
 from risctl.errors import InputError
 
 if TYPE_CHECKING:
-    from risctl.arrays import Ints
+    from risctl.arrays import Complexes, Floats, Ints
     from risctl.beamforming.objectives import Optimum
     from risctl.estimation.fitting import Fit
     from risctl.surfaces.surface import Surface
@@ -44,24 +44,19 @@ def _check_channel_file(path: Path | None, *inputs: Path) -> None:
         check_output(path, inputs, (".npy", ".npz"))
 
 
-def _save_channel(path: Path | None, found: "Fit") -> None:
+def save_channel(path: Path | None, h0: Any, h: "Complexes", frequencies_hz: "Floats | None") -> None:
     import numpy as np
 
-    from risctl.files.columns import EXPORT_FORMAT, LINKS_FORMAT, write_records
+    from risctl.messages.estimate import Estimate
+    from risctl.recordings.exports import write_log
 
     if not path:
         return
-    if path.suffix.lower() == ".npy" and found.h.ndim == 1:
-        write_records(path, iter([{"log": np.append(found.h0, found.h)}]))
-    else:
-        if path.suffix.lower() == ".npy":
-            names = (path.with_name(f"{path.stem}{f'.{n}' * bool(n)}.npz") for n in range(10**6))
-            path = next(name for name in names if not name.exists())
-            warn("a .npy file cannot name receivers and frequencies, so the channel goes to a .npz file")
-        record = {"h0": np.asarray(found.h0), "h": found.h}
-        if found.frequencies_hz is not None:
-            record["frequencies_hz"] = found.frequencies_hz
-        write_records(path, iter([record]), LINKS_FORMAT if found.h.ndim > 1 else EXPORT_FORMAT)
+    if path.suffix.lower() == ".npy" and h.ndim > 1:
+        names = (path.with_name(f"{path.stem}{f'.{n}' * bool(n)}.npz") for n in range(10**6))
+        path = next(name for name in names if not name.exists())
+        warn("a .npy file cannot name receivers and frequencies, so the channel goes to a .npz file")
+    write_log(path, [Estimate(np.insert(h, 0, h0, axis=-1), 0, None, frequencies_hz)])
     note(f"wrote {path}")
 
 
@@ -186,42 +181,33 @@ def fit(
         found = fit_channel(
             surface, data.states, frequencies_hz=axis, progress=update, tx_m=place, kind=said, **{name: data.values}
         )
-    _save_channel(output, found)
+    save_channel(output, found.h0, found.h, found.frequencies_hz)
     keys, rows = _errors(found)
+    count = len(data.values)
+    keys |= {"readings": count, "patterns": found.patterns, "warnings": found.warnings}
+    rows.insert(0, ("readings", str(count) + f", of {found.patterns} distinct patterns" * (found.patterns < count)))
     if wanted or found.h.ndim > 1:
         optimum = found.optimise(surface, **wanted)
         objective = Objective(len(optimum.powers), **wanted)
         # A null is asked for against random patterns, which a file's own need not be.
         gains = np.where(objective.null, optimum.depths_db, decibels(optimum.powers) - found.baselines_db)
         more, lines = _receivers(optimum, goal, optimum.missed, not found.warnings, predicted=gains)
-        warnings = [*found.warnings, *misses(optimum, objective)]
-        keys |= more | {"readings": len(data.values), "patterns": found.patterns, "warnings": warnings}
+        keys |= more | {"warnings": [*found.warnings, *misses(optimum, objective)]}
         if output and found.allowed is not None and not found.allowed.all():
             warn(f"{output} cannot say which states were never measured, so replay may give another pattern")
-        print_result(surface, optimum.states, as_json, keys, [("readings", str(len(data.values))), *rows, *lines])
+        print_result(surface, optimum.states, as_json, keys, rows + lines)
         return
     best = found.best(surface)
     if output and (best.states != surface.solve(found.h0, found.h).states).any():
         warn(f"{output} cannot say which states were never measured, so replay gives another pattern; use this one")
     gain = float(decibels(best.power)) - found.baseline_db
-    count = len(data.values)
-    document = keys | {
-        "readings": count,
-        "patterns": found.patterns,
-        "predicted_gain_db": gain,
-        "warnings": found.warnings,
-    }
-    rows = [
-        ("readings", str(count) + f", of {found.patterns} distinct patterns" * (found.patterns < count)),
-        *rows,
-        ("predicted gain", f"{gain:+.1f} dB over the mean reading"),
-    ]
+    rows.append(("predicted gain", f"{gain:+.1f} dB over the mean reading"))
     if found.explained < fitting.POOR_EXPLAINED:
         powers = fitting.reading_powers(data.values)
         lead = float(decibels(powers.max())) - found.baseline_db
         rows[-1] = (rows[-1][0], f"{rows[-1][1]}, but not to be trusted")
         rows.append(("highest reading", f"{lead:+.1f} dB, for {to_hex(data.states[powers.argmax()], surface)}"))
-    print_result(surface, best.states, as_json, document, rows)
+    print_result(surface, best.states, as_json, keys | {"predicted_gain_db": gain}, rows)
 
 
 def sound(
@@ -237,17 +223,8 @@ def sound(
     _check_channel_file(output, save)
     wanted = goal.arguments()
     with source.open(daemon, "sound") as (client, surface, read), resumable_progress("sounding", save) as update:
-        result = client.sound(
-            read,
-            kind=source.kind,
-            readings=readings,
-            settle_s=source.settle,
-            seed=source.seed,
-            save=save,
-            progress=update,
-            **wanted,
-        )
-    _save_channel(output, result.fit)
+        result = client.sound(read, readings=readings, save=save, progress=update, **source.arguments(), **wanted)
+    save_channel(output, result.fit.h0, result.fit.h, result.fit.frequencies_hz)
     keys, rows = _errors(result.fit)
     gains = [
         ("predicted gain", f"{result.predicted_gain_db:+.1f} dB over the mean reading"),

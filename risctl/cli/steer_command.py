@@ -7,22 +7,25 @@ from typer import Option
 
 from risctl.cli.objective_options import Goal, band_of, misses, proof
 from risctl.cli.options import Boards, Json, OneBoard, Plot, Remote, numbers
-from risctl.cli.sound_commands import print_result
-from risctl.cli.terminal import note
+from risctl.cli.sound_commands import print_result, save_channel
 from risctl.errors import InputError
 
 if TYPE_CHECKING:
     from risctl.arrays import Floats
     from risctl.beamforming.objectives import Objective, Optimum
     from risctl.estimation.geometry import Place
-    from risctl.steering import Beam
     from risctl.surfaces.surface import Surface
 
 Directions = Annotated[list[str] | None, Option(metavar="AZ,EL", help="A direction; repeat it for several.")]
 Positions = Annotated[list[str] | None, Option(metavar="X,Y,Z", help="A position; repeat it for several.")]
 BAND_POINTS = 11
 """A line of sight changes slowly with frequency."""
-MAX_CUTS = 6
+
+
+def surface_of(board: OneBoard, daemon: Remote) -> "Surface":
+    """That of --profile, of --config, or else of the running daemon."""
+    given = board.given() or daemon.config
+    return Boards(**vars(board), config=daemon.config).load() if given else daemon.connect().surface()
 
 
 def steer(
@@ -72,15 +75,13 @@ def steer(
         raise InputError(
             "--push steers with the daemon's own boards and frequency, so leave out --profile and the rest"
         )
-    if push or not (board.given() or daemon.config):
-        surface = daemon.connect().surface()
-    else:
-        surface = Boards(**vars(board), config=daemon.config).load()
+    surface = daemon.connect().surface() if push else surface_of(board, daemon)
     beam = steer_between(surface, tx, receivers, objective, frequencies_hz)
     if plot:
-        _draw(plot, surface, beam, tx, receivers, objective, frequencies_hz)
-    if output:
-        _save(output, beam, frequencies_hz)
+        from risctl.cli import plots, steer_plots
+
+        plots.save(steer_plots.beam(surface, beam.states, tx, receivers, objective.null, frequencies_hz), plot)
+    save_channel(output, 0, beam.h, frequencies_hz)
     ideal = (abs(beam.h).sum(axis=-1) ** 2).reshape(len(receivers), -1).mean(axis=1)
     losses = decibels(ideal) - decibels(beam.optimum.powers if beam.optimum else beam.power)
     if beam.optimum:
@@ -119,45 +120,3 @@ def _several(
         "warnings": misses(found, objective),
     }
     return document, [*rows, proof(objective, found.value, found.upper_bound, found.exact)]
-
-
-def _save(path: Path, beam: "Beam", frequencies_hz: "Floats | None") -> None:
-    import numpy as np
-
-    from risctl.messages.estimate import Estimate
-    from risctl.recordings.exports import write_log
-
-    write_log(path, [Estimate(np.insert(beam.h, 0, 0, axis=-1), 0, None, frequencies_hz)])
-    note(f"wrote {path}")
-
-
-def _draw(
-    path: Path,
-    surface: "Surface",
-    beam: "Beam",
-    tx: "Place",
-    receivers: list["Place"],
-    objective: "Objective",
-    frequencies_hz: "Floats | None",
-) -> None:
-    import numpy as np
-
-    from risctl.cli import plots
-    from risctl.steering import beam_map
-
-    angles = np.linspace(-90, 90, 181)
-    # The map is at one frequency, since each takes as long again. The cuts are over the band.
-    centre = None if frequencies_hz is None else frequencies_hz[[len(frequencies_hz) // 2]]
-    powers = beam_map(surface, beam.states, tx, receivers[0].distance_m, angles, angles, centre)
-    cuts: dict[tuple[float, float | None], list[int]] = {}
-    for n, place in enumerate(receivers):
-        cuts.setdefault((place.elevation_deg, place.distance_m), []).append(n)
-    # A null is narrower than the grid, so each cut passes exactly through its receivers.
-    azimuths = np.union1d(np.linspace(-90, 90, 361), [place.azimuth_deg for place in receivers])
-    curves = [
-        (members, beam_map(surface, beam.states, tx, distance, azimuths, np.array([elevation]), frequencies_hz)[0])
-        for (elevation, distance), members in list(cuts.items())[:MAX_CUTS]
-    ]
-    figure = plots.beam(surface, beam.states, angles, powers, receivers, objective.null, centre)
-    plots.beam_cuts(figure.axes[2], azimuths, curves, surface.size, receivers, objective.null, centre is not None)
-    plots.save(figure, path)

@@ -4,6 +4,7 @@ import json
 import os
 import shlex
 from dataclasses import replace
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -15,12 +16,18 @@ from risctl.cli.meter_options import MeterOptions
 from risctl.cli.objective_options import Goal
 from risctl.cli.options import FieldNames, Json, Plot, Remote, StateValues
 from risctl.cli.sound_commands import print_result
-from risctl.cli.sweep_plots import Against
 from risctl.cli.terminal import note, resumable_progress, warn
-from risctl.errors import InputError, RisctlError, import_lab
+from risctl.errors import InputError, RisctlError
 
 if TYPE_CHECKING:
     from risctl.measuring.sweeping import Swept
+
+
+class Against(StrEnum):
+    pattern = "pattern"
+    angle = "angle"
+    position = "position"
+    frequency = "frequency"
 
 
 def sweep(
@@ -69,9 +76,7 @@ def sweep(
         open_alone(save).close()
     if (against and not plot) or (reference_every and not reference):
         raise InputError("--against goes with --plot FILE, and --reference-every with --reference PATTERN")
-    if plot:
-        check_output(plot, suffixes=(".png", ".svg", ".pdf"))
-        import_lab("matplotlib", "Plotting")
+    plots.check(plot)
     stops = None if positions is None else steps("--positions", positions)
     words = None if move is None else _words(move)
     with source.open(daemon, "sweep") as (client, surface, meter):

@@ -1,24 +1,21 @@
 """A sweep's level against pattern, angle, position or frequency, with a panel for each receiver."""
 
-from enum import StrEnum
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from risctl.arrays import decibels
+from risctl.cli.plots import panels, series_colour
 from risctl.errors import InputError
-
-if TYPE_CHECKING:
-    from risctl.measuring.sweeping import Swept
+from risctl.estimation.fitting import reading_powers
+from risctl.logs.sounding_format import as_number
+from risctl.measuring.sweeping import Swept
+from risctl.surfaces.codebook_file import coordinates_of, label_of
 
 MAX_NAMED_TICKS = 25
 MAX_COLOURED = 8
 MAX_GREY = 200
 AXIS_NAMES = {"az": "azimuth (degrees)", "el": "elevation (degrees)", "x": "x (m)", "y": "y (m)", "z": "z (m)"}
-
-
-class Against(StrEnum):
-    pattern = "pattern"
-    angle = "angle"
-    position = "position"
-    frequency = "frequency"
 
 
 class Line(NamedTuple):
@@ -28,9 +25,7 @@ class Line(NamedTuple):
     """(points, receivers)"""
 
 
-def levels(result: "Swept", against: Against | None) -> Any:
-    from risctl.cli.plots import panels, series_colour
-
+def levels(result: Swept, against: str | None) -> Any:
     title, lines, ticks = _chart(result, against)
     receivers = result.levels_db.shape[-1]
     figure, all_axes = panels(receivers, 2, (7.5, 4.2))
@@ -56,20 +51,18 @@ def levels(result: "Swept", against: Against | None) -> Any:
     return figure
 
 
-def _chart(result: "Swept", against: Against | None) -> tuple[str, list[Line], tuple[str, ...]]:
+def _chart(result: Swept, against: str | None) -> tuple[str, list[Line], tuple[str, ...]]:
     """The x axis's title, the lines, and the names of its points if they are no numbers."""
-    from risctl.surfaces.codebook_file import coordinates_of
-
     points = [coordinates_of(label) for label in result.labels]
     on_grid = len(points) > 1 and all(point and point.keys() == points[0].keys() for point in points)
     moved = len(result.positions) > 1
-    if against == Against.frequency or not (against or moved or len(points) > 1 or result.values.shape[-1] == 1):
+    if against == "frequency" or not (against or moved or len(points) > 1 or result.values.shape[-1] == 1):
         return _over_frequency(result)
-    if moved and against != Against.pattern:
+    if moved and against != "pattern":
         return _over_positions(result)
-    if on_grid and against in (None, Against.angle):
+    if on_grid and against in (None, "angle"):
         return _over_grid(result, points)
-    if against not in (None, Against.pattern):
+    if against not in (None, "pattern"):
         raise InputError(
             f"this sweep has no {against}s, which come from --positions or the labels of `risctl codebook`; "
             "its readings are saved, so run it again with --against pattern"
@@ -79,11 +72,7 @@ def _chart(result: "Swept", against: Against | None) -> tuple[str, list[Line], t
     return "pattern", lines, result.labels
 
 
-def _over_positions(result: "Swept") -> tuple[str, list[Line], tuple[str, ...]]:
-    import numpy as np
-
-    from risctl.logs.sounding_format import as_number
-
+def _over_positions(result: Swept) -> tuple[str, list[Line], tuple[str, ...]]:
     numbers = [as_number(position) for position in result.positions]
     x = np.arange(len(numbers)) if None in numbers else np.array(numbers)
     order = x.argsort()
@@ -91,10 +80,8 @@ def _over_positions(result: "Swept") -> tuple[str, list[Line], tuple[str, ...]]:
     return "position", lines, result.positions if None in numbers else ()
 
 
-def _over_grid(result: "Swept", points: list[dict[str, float]]) -> tuple[str, list[Line], tuple[str, ...]]:
+def _over_grid(result: Swept, points: list[dict[str, float]]) -> tuple[str, list[Line], tuple[str, ...]]:
     """Along the coordinate with the most values, with a line for each value of the others."""
-    from risctl.surfaces.codebook_file import label_of
-
     along = max(points[0], key=lambda name: len({point[name] for point in points}))
     members: dict[str, list[int]] = {}
     for n in sorted(range(len(points)), key=lambda n: points[n][along]):
@@ -103,10 +90,7 @@ def _over_grid(result: "Swept", points: list[dict[str, float]]) -> tuple[str, li
     return f"steered to: {AXIS_NAMES[along]}", lines, ()
 
 
-def _over_frequency(result: "Swept") -> tuple[str, list[Line], tuple[str, ...]]:
-    from risctl.arrays import decibels
-    from risctl.estimation.fitting import reading_powers
-
+def _over_frequency(result: Swept) -> tuple[str, list[Line], tuple[str, ...]]:
     if (count := result.values.shape[-1]) == 1:
         raise InputError("this sweep has one frequency; its readings are saved, so run it again with --against pattern")
     x = range(count) if result.frequencies_hz is None else result.frequencies_hz / 1e9

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from risctl.arrays import Array, Complexes, Ints
+from risctl.arrays import Array, Complexes, Ints, averaged
 from risctl.errors import InputError
 from risctl.estimation.regression import FOLDS
 
@@ -53,16 +53,18 @@ class Coverage:
     def averaged(self, readings: Array) -> tuple[Ints, Array]:
         """For each distinct pattern: the number of its first row, and the mean response or amplitude."""
         rows = self._pattern_of
+        if self.distinct == len(rows):  # No repeats, so the rows are in order already.
+            return rows, readings
         if self._is_small or self._none_spare:
             turns = np.empty_like(rows)
             turns[np.argsort(rows, kind="stable")] = np.arange(len(rows)) % FOLDS
             rows = _numbered((rows * FOLDS + turns).tolist())
-        means = _means(rows, readings) if self._is_complex else np.sqrt(_means(rows, readings**2))
+        means = averaged(rows, readings) if self._is_complex else np.sqrt(averaged(rows, readings**2))
         return np.unique(rows, return_index=True)[1], means
 
     def mean_powers(self, readings: Array) -> Array:
         """(receivers,), of readings (M, receivers, frequencies)."""
-        powers: Array = _means(self._pattern_of, (np.abs(readings) ** 2).mean(axis=2)).mean(axis=0)
+        powers: Array = averaged(self._pattern_of, (np.abs(readings) ** 2).mean(axis=2)).mean(axis=0)
         return powers
 
     def shortage(self) -> list[str]:
@@ -95,15 +97,6 @@ def _numbered(keys: list[bytes] | list[int]) -> Ints:
     """Equal keys get one number, in order of first appearance."""
     numbers: dict[object, int] = {}
     return np.array([numbers.setdefault(key, len(numbers)) for key in keys])
-
-
-def _means(rows: Ints, values: Array) -> Array:
-    sums = np.zeros((rows.max() + 1, *values.shape[1:]), dtype=values.dtype)
-    if len(sums) == len(rows):  # No repeats, so the rows are in order already.
-        return values
-    np.add.at(sums, rows, values)
-    means: Array = (sums.T / np.bincount(rows)).T
-    return means
 
 
 def _on_lines(features: Complexes) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from risctl.arrays import Array, Complexes, Floats
 from risctl.errors import InputError
 from risctl.estimation.csi import turned_to
-from risctl.estimation.regression import FOLDS, Basis, fit_complex, fit_magnitudes
+from risctl.estimation.regression import FOLDS, STARTS, Basis, fit_complex, fit_magnitude_band
 
 FEWEST_VALUES = 4
 """In a packet. Its phase, slope and level take up much of what fewer could tell."""
@@ -39,10 +39,10 @@ def in_phase(features: Complexes, packets: Complexes, progress: Callable[[int, i
     least, best, _ = _settled(basis, packets, _mean_packet(packets))
     powers = (np.abs(packets) ** 2).sum(axis=0)
     link, centre = divmod(int(powers.argmax()), powers.shape[1])
-    c, h, _ = fit_magnitudes(features, np.abs(packets[:, link, centre]), progress)
+    c, h, _ = fit_magnitude_band(features, np.abs(packets[:, link, [centre]]), progress, STARTS)
     for start in (c + features @ h, (c + features @ h).conj()):  # With two states, sizes fit both alike.
         fields = np.zeros_like(packets)
-        fields[:, link, max(centre - 1, 0) : centre + 2] = start[:, None]
+        fields[:, link, max(centre - 1, 0) : centre + 2] = start
         for reach in 2 ** np.arange(powers.shape[1].bit_length() + 1):
             part = np.s_[..., max(centre - reach, 0) : centre + reach + 1]
             error, turned, fields[part] = _settled(basis, packets[part], fields[part])

@@ -6,6 +6,7 @@ import numpy as np
 
 from risctl.arrays import Ints
 from risctl.beamforming.theory import best_subset
+from risctl.errors import InputError
 
 if TYPE_CHECKING:
     from risctl.surfaces.surface import Surface
@@ -23,6 +24,8 @@ def design(surface: "Surface", kind: str, count: int, seed: int, every_state: bo
     Files of earlier releases follow the design without `every_state`, which keeps to the two states of a board that lie
     furthest apart, or four for powers.
     """
+    if seed < 0:
+        raise InputError(f"seed must not be negative; got {seed}")
     rng, groups = np.random.default_rng(seed), surface.group_count
     if kind == "complex":
         order = 1 << groups.bit_length()

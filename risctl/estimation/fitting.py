@@ -121,14 +121,8 @@ class Fit:
             raise InputError("this fit has several receivers or frequencies; choose its pattern with optimise()")
         if self.allowed is None or self.allowed.all():
             return surface.solve(self.h0, self.h)
-        if self.allowed.shape != surface.coefficients.shape:
-            raise InputError(f"the fit is for {self.allowed.shape} elements and states, and this surface has others")
-        fields = np.zeros((surface.group_count, self.allowed.shape[1]), dtype=np.complex128)
-        np.add.at(fields, surface.groups, self.h[:, None] * surface.coefficients)
-        allowed = np.ones(fields.shape, dtype=bool)
-        np.logical_and.at(allowed, surface.groups, self.allowed)
-        states = surface.spread(_best_allowed(self.h0, fields, allowed))
-        return Solution(states, surface.power(self.h0, self.h, states))
+        found = self.optimise(surface)
+        return Solution(found.states, found.powers.item())
 
 
 def fit_elements(

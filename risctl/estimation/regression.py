@@ -10,6 +10,7 @@ from risctl.arrays import Array, Complexes, Floats
 FOLDS = 5
 _RIDGES = np.logspace(-9, 3, 49)
 _MAGNITUDE_RIDGES = np.array([1e-4, 0.01, 0.03, 0.1, 0.3, 1, 3])
+_QUICK_RIDGE = 0.01
 STARTS = 6
 _MOMENTUM = 0.9
 _STEPS = 150
@@ -88,11 +89,9 @@ def fit_quickly(features: Complexes, readings: Array) -> tuple[complex, Complexe
     if np.iscomplexobj(readings):
         c, h, _ = fit_complex(features, readings[:, None])
         return complex(c[0]), h[:, 0]
-    basis, measured = Basis(features), readings.astype(np.float32)[:, None]
-    starts = measured * np.hstack(_guesses(readings[:, None], STARTS, np.random.default_rng(0)))
-    _, offset, components, cost = _descend(basis, measured, starts, _MAGNITUDE_RIDGES[1:2])
-    c, h = basis.channel(offset, components)
-    return complex(c[cost.argmin()]), h[:, cost.argmin()]
+    guesses = _guesses(readings[:, None], STARTS, np.random.default_rng(0))
+    c, h = _retrieve_band(features, readings[:, None], _QUICK_RIDGE, guesses)
+    return complex(c[0]), h[:, 0]
 
 
 def _guesses(magnitudes: Floats, starts: int, rng: np.random.Generator) -> list[Array]:
@@ -104,7 +103,7 @@ def _retrieve_band(features: Complexes, magnitudes: Floats, ridge: float, guesse
     basis = Basis(features)
     measured = magnitudes.astype(np.float32)
     count = magnitudes.shape[1]
-    for _ in range(1 + _NEIGHBOUR_PASSES):
+    for _ in range(1 + _NEIGHBOUR_PASSES * (count > 1)):
         starts = np.hstack([measured * np.exp(1j * np.angle(guess)) for guess in guesses])
         fields, offset, components, cost = _descend(basis, np.tile(measured, len(guesses)), starts, np.array([ridge]))
         best = cost.reshape(-1, count).argmin(axis=0) * count + np.arange(count)
@@ -112,17 +111,10 @@ def _retrieve_band(features: Complexes, magnitudes: Floats, ridge: float, guesse
     return basis.channel(offset[best], components[:, best])
 
 
-def fit_magnitudes(
-    features: Complexes, magnitudes: Floats, progress: Callable[[int, int], None] | None = None, starts: int = STARTS
-) -> tuple[complex, Complexes, Floats]:
-    """c, h, and each magnitude as predicted by a fit that never saw it."""
-    return _cross_validated(features, magnitudes, progress, starts, FOLDS)[:3]
-
-
 def refit_magnitudes(features: Complexes, magnitudes: Floats, fields: Complexes) -> tuple[complex, Complexes, float]:
-    """As `fit_magnitudes` in a tenth of the time, given a guess of the `fields`. Gives c, h and the squared error.
+    """As `fit_magnitude_band` for one link, in a tenth of the time, given a guess of the `fields`.
 
-    Every tenth reading is held out, to choose the ridge and to give that error.
+    Gives c, h, and the squared error of every tenth reading, which is held out to choose the ridge.
     """
     held = np.arange(len(magnitudes)) % 10 == 0
     rng = np.random.default_rng(0)
@@ -135,7 +127,7 @@ def refit_magnitudes(features: Complexes, magnitudes: Floats, fields: Complexes)
 def _cross_validated(
     features: Complexes, magnitudes: Floats, progress: Callable[[int, int], None] | None, starts: int, parts: int
 ) -> tuple[complex, Complexes, Floats, float]:
-    """Also gives the ridge, which is the one that predicts best. Each fold holds out one of `parts` of the readings."""
+    """c, h, the held-out predictions, and the ridge that predicts best. A fold holds out one of `parts` of them."""
     steps = count(1)
 
     def on_step() -> None:

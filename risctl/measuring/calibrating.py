@@ -17,15 +17,20 @@ from risctl.estimation.designs import design
 from risctl.estimation.fitting import MAX_VALUES
 from risctl.estimation.geometry import Aperture, Place
 from risctl.estimation.regression import fit_quickly
+from risctl.files.notes import Note
 from risctl.files.output import check_output
 from risctl.instruments.meter import Meter, Stage
 from risctl.learning.reading import Kind
-from risctl.logs.sounding_file import SoundingFile
-from risctl.measuring.bench import Bench, leased
+from risctl.logs.reading_options import ReadingOptions
+from risctl.logs.readings import read_readings
+from risctl.logs.sounding_file import SoundingFile, digest
+from risctl.logs.sounding_format import FORMAT, TITLE, check_format, read_saved
+from risctl.measuring.bench import Bench, leased, wiring_of
 from risctl.measuring.confirmation import MAX_GAIN_ERROR_DB
 from risctl.measuring.diagnosis import Calibration, diagnose, fewest_readings, nominal_states
 from risctl.measuring.series import read_series
 from risctl.measuring.significance import reads_higher
+from risctl.surfaces.board import Board
 from risctl.surfaces.surface import Surface
 
 CHECKS = 16
@@ -34,22 +39,23 @@ WORSE_DB = 1
 """A new profile that gains this much less than the old one is refused."""
 
 
-def chosen_board(surface: Surface, name: str | None) -> int:
+def _chosen(
+    surface: Surface, name: str | None, tx_m: ArrayLike | None, rx_m: ArrayLike | None
+) -> tuple[Board, slice, tuple[Place, Place] | None]:
+    """The board to calibrate, its part of a pattern, and the antennas' places."""
     if name is None and len(surface.boards) > 1:
         raise InputError(f"name the board to calibrate, with --board: {', '.join(b.name for b in surface.boards)}")
-    return 0 if name is None else surface.index_of(name)
-
-
-def places_of(board: Surface, tx_m: ArrayLike | None, rx_m: ArrayLike | None) -> tuple[Place, Place] | None:
-    if tx_m is None and rx_m is None:
-        return None
-    if tx_m is None or rx_m is None:
+    number = 0 if name is None else surface.index_of(name)
+    if (tx_m is None) != (rx_m is None):
         raise InputError("testing the wiring takes both antennas' places: --tx-m and --rx-m")
-    Aperture(board)  # It names what the config lacks, before any reading is taken.
-    return Place.of("transmitter", None, tx_m), Place.of("receiver", None, rx_m)
+    places = None
+    if tx_m is not None:
+        Aperture(surface.part(name))  # It names what the config lacks, before any reading is taken.
+        places = Place.of("transmitter", None, tx_m), Place.of("receiver", None, rx_m)
+    return surface.boards[number], surface.slices[number], places
 
 
-def first_receiver(values: Array, is_csi: bool) -> Array:
+def _first_receiver(values: Array, is_csi: bool) -> Array:
     """Responses or magnitudes (M, frequencies). Packets of CSI share no phase."""
     values = values[:, 0] if values.ndim == 3 else values.reshape(len(values), -1)[:, :1]
     return np.abs(values) if is_csi else values if np.iscomplexobj(values) else 10 ** (values / 20)
@@ -71,16 +77,12 @@ def calibrate(
     progress: Callable[[int, int], None] | None = None,
 ) -> Calibration:
     """See `Client.calibrate`."""
-    if seed < 0:
-        raise InputError(f"seed must not be negative; got {seed}")
     if save:
         check_output(Path(save), suffixes=(".csv", ".txt"))
     bench = Bench(client, meter, kind, settle_s)
     surface, kind, frequencies_hz = bench.surface, bench.spec.kind, bench.meter.frequencies_hz
-    number = chosen_board(surface, board)
-    own, part = surface.boards[number], surface.slices[number]
+    own, part, places = _chosen(surface, board, tx_m, rx_m)
     alone = Surface([own])
-    places = places_of(alone, tx_m, rx_m)
     fewest, most = fewest_readings(own, kind == "complex"), MAX_VALUES // surface.size
     count = min(2 * fewest, most) if readings is None else readings
     if not fewest <= count <= most:
@@ -100,10 +102,13 @@ def calibrate(
         if file:
             file.start()
         values = read_series(bench, shown, file, progress, lambda one: alone.band(frequencies_hz, one.shape[1]))
-        if file:  # Even if the fit fails, so that the next run does not resume from a broken meter's readings.
-            file.finish()
-        values = first_receiver(values, kind == "csi")
-        found = diagnose(own, patterns, values, frequencies_hz, places, name, progress)
+        values = _first_receiver(values, kind == "csi")
+        try:
+            found = diagnose(own, patterns, values, frequencies_hz, places, name, progress)
+        except RisctlError:
+            if file:  # So that the next run does not resume from a broken meter's readings.
+                file.finish()
+            raise
 
         # The old profile gets the pattern that a sounding with these readings would choose.
         old, fit = nominal_states(own, found.frequency_hz), found.fit
@@ -113,8 +118,10 @@ def calibrate(
         new_best = Solver(fit.w, kernel="numpy").solve(fit.c, fit.h)
         chosen = [best.states[alone.groups] for best in (old_best, new_best)]
         check = bench.read_all(on_surface(np.array([one for fresh in drawn[count:] for one in (fresh, *chosen)])))
+        if file:  # Only now: a run that was stopped in the fit or the check resumes with all its readings.
+            file.finish()
 
-    powers = np.abs(first_receiver(check, kind == "csi")[:, found.link]).reshape(CHECKS, -1).T ** 2
+    powers = np.abs(_first_receiver(check, kind == "csi")[:, found.link]).reshape(CHECKS, -1).T ** 2
     baseline = np.mean(np.abs(values[:, found.link]) ** 2)
     old_db, new_db, predicted_db = decibels(np.array([*np.median(powers[1:], axis=1), new_best.power]) / baseline)
     if not reads_higher(powers[2], powers[0], 1) or new_db < old_db - WORSE_DB:
@@ -129,3 +136,40 @@ def calibrate(
             "the channel has moved, the meter saturates, or the elements couple"
         )
     return replace(found, old_gain_db=float(old_db), new_gain_db=float(new_db), warnings=tuple(warnings))
+
+
+def calibrate_from_file(
+    path: Path,
+    surface: Surface,
+    is_csi: bool,
+    note: Note,
+    *,
+    board: str | None,
+    tx_m: ArrayLike | None,
+    rx_m: ArrayLike | None,
+    name: str,
+    progress: Callable[[int, int], None],
+) -> Calibration:
+    own, part, places = _chosen(surface, board, tx_m, rx_m)
+    data = read_readings(path, surface, ReadingOptions(), note).gathered(True)
+    if not _has_same_wiring(path, surface):
+        raise InputError(
+            f"{path} was taken with another wiring or frequency, or by `sound` with an instrument; "
+            "give --config as it was then, or take new readings"
+        )
+    patterns = data.states if data.states.shape[1] == surface.size else data.states[:, surface.groups]
+    values = _first_receiver(data.values, is_csi or data.is_csi)
+    return diagnose(own, patterns[:, part], values, data.axis_hz, places, name, progress)
+
+
+def _has_same_wiring(path: Path, surface: Surface) -> bool:
+    """Once the config is mended, the saved patterns no longer mean the elements that they meant."""
+    wirings = [wiring_of(board) for board in surface.boards]
+    with open(path, "rb") as file:
+        title = file.readline(200).decode("latin-1")
+    if not title.startswith(TITLE):
+        return True
+    if check_format(path) != FORMAT:
+        return any(digest([simulated, *wirings]) in title for simulated in (False, True))
+    setup = read_saved(path).head.get("setup")
+    return not isinstance(setup, list) or setup[1 : 1 + len(wirings)] == wirings

@@ -111,6 +111,8 @@ def diagnose(
             "the old profile was taken. `sound` and `track` work with either, but `steer` does not. "
             "Antennas near the board settle it, given --tx-m and --rx-m"
         )
+    if frequencies_hz is None and readings.shape[1] > 1 and board.levels > 2:
+        warnings.append(f"the meter names no frequencies, so these are the states at point {link}; --band names them")
     order = order_of(fit.w, nominal)
     dead, undetermined = _dead(board, mounted, fit)
 

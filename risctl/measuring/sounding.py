@@ -102,8 +102,6 @@ def sound(
     >>> result.readings, result.warnings
     (32, ())
     """
-    if seed < 0:
-        raise InputError(f"seed must not be negative; got {seed}")
     if save:
         check_output(Path(save), suffixes=(".csv", ".txt"))
     bench = Bench(client, meter, kind, settle_s)

@@ -109,7 +109,8 @@ def sweep(
     surface = bench.surface
     book = _labelled(codebook, surface)
     with located("the reference: "):
-        fixed = None if reference is None else _reference(reference, surface)
+        given = one_pattern(str(reference), surface) if isinstance(reference, str | Path) else reference
+        fixed = None if given is None else surface.checked(given)
     patterns, tags = _plan(book, list(places) or [""], repeats, fixed, reference_every)
     frequencies_hz = bench.meter.frequencies_hz
     setup = bench.setup() | {
@@ -196,10 +197,6 @@ def _labelled(codebook: Codebook, surface: Surface) -> list[Pattern]:
     if not book:
         raise InputError("the codebook holds no patterns")
     return book
-
-
-def _reference(given: str | ArrayLike, surface: Surface) -> Ints:
-    return one_pattern(str(given), surface) if isinstance(given, str | Path) else surface.checked(given)
 
 
 def _checksum(book: list[Pattern]) -> str:

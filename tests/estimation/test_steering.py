@@ -1,6 +1,7 @@
 """Steering, against an array factor worked out here from path lengths."""
 
 import math
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -20,8 +21,13 @@ def far(azimuth, elevation):
     )
 
 
+@cache
+def element_places(centres):
+    return np.array([(x + 25 * (c - 6.5), 20 * (3.5 - r), 0) for x in centres for r in range(8) for c in range(14)])
+
+
 def array_factor(states, tx_mm, rx_mm, centres=(0,)):
-    points = np.array([(x + 25 * (c - 6.5), 20 * (3.5 - r), 0) for x in centres for r in range(8) for c in range(14)])
+    points = element_places(centres)
     lengths = np.linalg.norm(points - tx_mm, axis=1) + np.linalg.norm(points - rx_mm, axis=1)
     return abs((1j ** np.array(states) * np.exp(-2j * np.pi * lengths / WAVELENGTH_MM)).sum())
 

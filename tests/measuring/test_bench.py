@@ -6,8 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from daemons import write_config
-from rig import SIM, Daemon, channel
+from rig import SIM, channel
 from risctl import Client, MeterGroup, RisctlError
 from risctl.measuring import bench
 
@@ -21,9 +20,8 @@ TRUTH = channel(6)
 
 
 @pytest.fixture(scope="module")
-def daemon(tmp_path_factory):
-    with Daemon(write_config(tmp_path_factory.mktemp("bench") / "daemon.toml", [SIM])) as daemon:
-        yield daemon
+def daemon(running):
+    return running(SIM)
 
 
 @pytest.fixture

@@ -71,8 +71,8 @@ def test_the_fit_command_reads_grouped_readings_and_writes_a_log(cli, name):
 
 
 @pytest.mark.parametrize("kind", ["power", "complex"])
-def test_an_interrupted_sounding_gives_the_surface_back_and_resumes(start, cli, kind):
-    daemon, calls = start(BOARD), []
+def test_an_interrupted_sounding_gives_the_surface_back_and_resumes(running, cli, kind):
+    daemon, calls = running(BOARD), []
 
     def meter():
         calls.append(response := daemon.client.simulate(TRUTH[0], TRUTH[1:]))
@@ -97,8 +97,8 @@ def test_an_interrupted_sounding_gives_the_surface_back_and_resumes(start, cli, 
     assert Path("s.1.csv").read_text().count("\n") == 163
 
 
-def test_the_sound_command_with_the_simulated_meter_and_with_commands(start, cli):
-    daemon = start(BOARD)
+def test_the_sound_command_with_the_simulated_meter_and_with_commands(running, cli):
+    daemon = running(BOARD)
     assert cli(f"sound --simulate --json {daemon.option}").json["measured_gain_db"] > 8
     line = f"sound --readings 10 --save other.csv {daemon.option}"
     for meter, words in (
@@ -107,7 +107,7 @@ def test_the_sound_command_with_the_simulated_meter_and_with_commands(start, cli
         (["echo", "9.9e37"], "range"),
     ):
         assert words in cli(f"{line} --", *meter, code=1).err
-    constant = cli(f"sound --readings 200 --json {daemon.option} -- echo -40", code=1)
+    constant = cli(f"sound --readings 140 --json {daemon.option} -- echo -40", code=1)
     assert "Every reading was the same" in constant.err and not constant.out
     assert Path("sounding.1.csv").exists(), "simulated readings must not be extended"
     assert ".csv" in cli(f"sound --simulate --save s.npz {daemon.option}", code=2).err

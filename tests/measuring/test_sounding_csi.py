@@ -43,8 +43,8 @@ def test_packets_that_ignore_the_patterns_explain_nothing():
         assert fit(SURFACE, PATTERNS, response=packets(TRUTH[:1], others), kind="csi").explained < 0.05
 
 
-def test_a_sounding_for_capacity_resumes_and_its_files_give_the_same_pattern(start, cli):
-    client, goal = start(BOARD).client, {"objective": "capacity", "noise": 0.3, "transmitters": 2}
+def test_a_sounding_for_capacity_resumes_and_its_files_give_the_same_pattern(running, cli):
+    client, goal = running(BOARD).client, {"objective": "capacity", "noise": 0.3, "transmitters": 2}
     meter = simulated_meter(client, TRUTH, "csi", 20, 0)
     with pytest.raises(KeyboardInterrupt):
         client.sound(meter, kind="csi", save="s.csv", progress=lambda done, _: done == 20 and interrupt())
@@ -63,15 +63,15 @@ def interrupt():
     raise KeyboardInterrupt
 
 
-def test_track_saves_packets_and_goes_on_from_them(start, cli):
-    line = f"track --simulate --kind csi --frequencies 4 --save t.csv --json {start(BOARD).option}"
+def test_track_saves_packets_and_goes_on_from_them(running, cli):
+    line = f"track --simulate --kind csi --frequencies 4 --save t.csv --json {running(BOARD).option}"
     cli(f"{line} --readings 64")
     assert cli(f"{line} --readings 4").json["resumed"] == 64
     assert '""kind"": ""csi""' in Path("t.csv").read_text()
 
 
-def test_a_simulated_room_gives_packets(start, cli):
-    found = cli(f"sound --simulate --kind csi --room --frequencies 4 --json {start(BOARD | {'rows': 2}).option}").json
+def test_a_simulated_room_gives_packets(running, cli):
+    found = cli(f"sound --simulate --kind csi --room --frequencies 4 --json {running(BOARD).option}").json
     assert found["confirmed"] and found["measured_gain_db"] > 1
 
 
@@ -83,8 +83,8 @@ def test_a_command_prints_a_packet_or_a_message_with_its_level():
             parse_readings(wrong, "csi")
 
 
-def test_what_cannot_work_is_refused_at_once(start):
-    client = start(BOARD).client
+def test_what_cannot_work_is_refused_at_once(running):
+    client = running(BOARD).client
     with pytest.raises(InputError, match="at least 4 values"):
         client.sound(lambda: [1j, 1], kind="csi")
     with pytest.raises(InputError, match="needs the phases"):

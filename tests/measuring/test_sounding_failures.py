@@ -27,8 +27,8 @@ def level(response):
     return decibels(abs(response) ** 2)
 
 
-def test_a_meter_that_tells_nothing_fails_the_sounding(start, rng):
-    client, ticks = start(BOARD).client, count()
+def test_a_meter_that_tells_nothing_fails_the_sounding(running, rng):
+    client, ticks = running(BOARD).client, count()
     for meter, cause in (
         (lambda: -40.0, "Every reading was the same"),
         (lambda: rng.normal(-40, 1), "does not follow"),
@@ -40,14 +40,14 @@ def test_a_meter_that_tells_nothing_fails_the_sounding(start, rng):
         assert Path("s.csv").read_text().count("\n") == 64 + 3
 
 
-def test_a_meter_that_goes_deaf_before_the_check_fails_it(start):
-    client, ticks = start(BOARD).client, count()
+def test_a_meter_that_goes_deaf_before_the_check_fails_it(running):
+    client, ticks = running(BOARD).client, count()
     with pytest.raises(RisctlError, match=r"no better than random.*has changed"):
         client.sound(lambda: client.simulate(100, H[:16] * (next(ticks) < 32)), kind="complex")
 
 
-def test_random_phase_is_named_and_the_advice_works(start, rng):
-    client = start(BOARD).client
+def test_random_phase_is_named_and_the_advice_works(running, rng):
+    client = running(BOARD).client
 
     def packet():
         return client.simulate(1, H[:16]) * np.exp(2j * np.pi * rng.random())
@@ -59,8 +59,8 @@ def test_random_phase_is_named_and_the_advice_works(start, rng):
         client.sound(lambda: [[packet()] * 8], kind="complex")
 
 
-def test_honest_soundings_pass(start, rng):
-    client = start(BOARD).client
+def test_honest_soundings_pass(running, rng):
+    client = running(BOARD).client
 
     def read(direct=1):
         return client.simulate(direct, H[:16]) + 0.1 * gaussian(rng, 1)[0]
@@ -73,8 +73,8 @@ def test_honest_soundings_pass(start, rng):
         assert "receiver(s) [1]" in result.warnings[-1] and not result.confirmed
 
 
-def test_an_outlier_in_the_check_is_read_again(start):
-    client, ticks = start(BOARD).client, count()
+def test_an_outlier_in_the_check_is_read_again(running):
+    client, ticks = running(BOARD).client, count()
     result = client.sound(lambda: client.simulate(1, H[:16]) * (0.01 if next(ticks) == 32 else 1), kind="complex")
     assert result.confirmed and client.status()["mode"] == "held"
 
@@ -113,8 +113,8 @@ def test_states_that_were_never_read_are_warned_of_and_not_proven(cli):
     assert "proven best" not in cli(f"{line} --objective power").out
 
 
-def test_a_file_of_the_two_state_design_resumes_and_the_next_run_has_every_state(start, monkeypatch):
-    client = start(BOARD | {"profile": "ideal-2bit"}).client
+def test_a_file_of_the_two_state_design_resumes_and_the_next_run_has_every_state(running, monkeypatch):
+    client = running(BOARD | {"profile": "ideal-2bit"}).client
 
     def run():
         return client.sound(lambda: client.simulate(1, H[:16]), kind="complex", save="s.csv")
@@ -128,8 +128,8 @@ def test_a_file_of_the_two_state_design_resumes_and_the_next_run_has_every_state
     assert (fresh.resumed, len(fresh.warnings)) == (0, 1) and "finished sounding" in fresh.warnings[0]
 
 
-def test_a_model_is_not_confirmed_with_a_wrong_profile_or_another_gain(start):
-    client, ticks = start(BOARD | {"profile": "ideal-2bit"}).client, count()
+def test_a_model_is_not_confirmed_with_a_wrong_profile_or_another_gain(running):
+    client, ticks = running(BOARD | {"profile": "ideal-2bit"}).client, count()
     table = np.exp(1j * np.radians([0, 70, 180, 250]))
     result = client.sound(lambda: 1 + table[client.status()["boards"][0]["states"]] @ H[:16], kind="complex")
     assert len(result.warnings) == 1 and "profile does not fit" in result.warnings[0] and not result.confirmed
@@ -137,8 +137,8 @@ def test_a_model_is_not_confirmed_with_a_wrong_profile_or_another_gain(start):
     assert "+6.0 dB from the predicted" in result.warnings[0] and not result.confirmed
 
 
-def test_a_null_that_is_shallower_than_predicted_is_held_and_reported(start):
-    client, ticks = start(BOARD).client, count()
+def test_a_null_that_is_shallower_than_predicted_is_held_and_reported(running):
+    client, ticks = running(BOARD).client, count()
 
     def read():  # A leak appears after the sounding.
         return np.hypot(abs(response := client.simulate(1, H[:16])), next(ticks) >= 32) * np.exp(

@@ -74,8 +74,8 @@ def test_rows_of_several_subcarriers_are_never_mixed(cli):
     assert found["value"] == pytest.approx(len(BAND) * best.value, rel=0.02)
 
 
-def test_a_sounding_of_sweeps_resumes_and_its_files_give_the_same_pattern(start, cli):
-    client = start(BOARD).client
+def test_a_sounding_of_sweeps_resumes_and_its_files_give_the_same_pattern(running, cli):
+    client = running(BOARD).client
     meter = simulated_meter(client, TRUTH, "complex", 40, 0, BAND)
     client.sound(meter, kind="complex", readings=20, save="s.csv")
     Path("s.csv").write_text(Path("s.csv").read_text().replace("# finished\n", "17.5,,,0,0.3"))
@@ -89,8 +89,8 @@ def test_a_sounding_of_sweeps_resumes_and_its_files_give_the_same_pattern(start,
 
 
 @pytest.mark.parametrize("kind", ["complex", "power"])
-def test_a_null_is_truly_deep(start, kind):
-    client = start(BOARD | {"rows": 8}).client
+def test_a_null_is_truly_deep(running, kind):
+    client = running(BOARD | {"rows": 8}).client
     truth = multipath(np.random.default_rng(1), 2, 1, 65, 1)
     result = client.sound(simulated_meter(client, truth, kind, 40, 0), kind=kind, nulls=[1])
     gains = decibels(abs(client.simulate(truth[..., 0], truth[..., 1:])[:, 0]) ** 2) - result.fit.baselines_db
@@ -98,8 +98,8 @@ def test_a_null_is_truly_deep(start, kind):
     assert gains[1] < -35
 
 
-def test_the_commands_show_each_receiver_and_a_miss(start, cli):
-    line = f"--simulate --kind complex --receivers 2 --nulls 1 {start(BOARD).option}"
+def test_the_commands_show_each_receiver_and_a_miss(running, cli):
+    line = f"--simulate --kind complex --receivers 2 --nulls 1 {running(BOARD).option}"
     assert "the null at receiver 1 was measured at" in cli(f"sound {line} --null-db -90").err
     tracked = cli(f"track {line} --json")
     served, dark = tracked.json["gains_db"]
@@ -131,8 +131,8 @@ def test_a_table_may_have_a_receiver_column_or_a_column_each(cli):
 
 
 @pytest.mark.parametrize("kind", ["complex", "power"])
-def test_measuring_restores_a_null_that_the_fit_alone_would_miss(start, kind):
-    client = start(BOARD | {"rows": 8}).client
+def test_measuring_restores_a_null_that_the_fit_alone_would_miss(running, kind):
+    client = running(BOARD | {"rows": 8}).client
     truth = multipath(np.random.default_rng(1), 2, 1, 65, 1)
 
     def drift(done, total):
@@ -180,13 +180,13 @@ def test_finishing_a_null_on_a_small_surface_spares_the_served_receiver():
     assert served > decibels(first.powers[0]) - 1 and dark < found.baselines_db[1] - 35
 
 
-def test_a_sweep_without_its_frequencies_is_warned_of_where_they_matter(start):
+def test_a_sweep_without_its_frequencies_is_warned_of_where_they_matter(running):
     Path("p.toml").write_text(
         'format=1\nname="p"\nrows=2\ncolumns=2\n'
         "[[measured]]\nfrequency_hz=5.2e9\namplitude_db=[0,-3,-1]\nphase_deg=[0,100,200]\n"
         "[[measured]]\nfrequency_hz=5.9e9\namplitude_db=[-2,0,-6]\nphase_deg=[150,170,60]\n"
     )
-    client = start(
+    client = running(
         SIM | {"profile": str(Path("p.toml").resolve()), "frequency_hz": 5.5e9, "rows": 2, "columns": 2}
     ).client
 

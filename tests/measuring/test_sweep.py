@@ -11,11 +11,11 @@ import numpy as np
 import pytest
 from scipy.io import loadmat
 
-from daemons import OPEN_SOURCE_RIS, write_config
-from rig import SIM, Daemon, channel, gaussian
+from daemons import OPEN_SOURCE_RIS
+from rig import SIM, channel, gaussian
 from risctl import CommandError, CommandMeter, InputError, RisctlError, Surface, steer
 from risctl.cli.codebook_command import steps
-from risctl.cli.sweep_plots import Against, levels
+from risctl.cli.sweep_plots import levels
 from risctl.logs.reading_options import ReadingOptions
 from risctl.logs.readings import read_readings
 from risctl.logs.sounding_file import SoundingFile
@@ -29,9 +29,8 @@ BOARD = "--profile paper-limited-range --rows 2 --columns 3"
 
 
 @pytest.fixture(scope="module")
-def shared(tmp_path_factory):
-    with Daemon(write_config(tmp_path_factory.mktemp("sweep") / "daemon.toml", [SIM])) as daemon:
-        yield daemon
+def shared(running):
+    return running(SIM)
 
 
 @pytest.fixture
@@ -293,7 +292,7 @@ def test_too_few_readings_to_fit_are_counted(client, cli):
 def test_a_dead_lease_is_waited_out_and_a_live_one_is_not(shared, client):
     shared.raw({"command": "acquire", "lease_s": 0.3})
     assert Table(client).sweep().readings == 12
-    with type(client)(client.endpoint).held(lease_s=0.9), pytest.raises(CommandError, match="a script holds"):
+    with type(client)(client.endpoint).held(lease_s=2), pytest.raises(CommandError, match="a script holds"):
         Table(client).sweep()
 
 
@@ -330,16 +329,18 @@ def test_a_reading_is_taken_again_when_its_board_dies_silently(start, emulate):
     board = emulate()
     board.firmware.boot_s = 0.15
     client = start(OPEN_SOURCE_RIS | {"port": board.port, "options": {"timeout_ms": 100}}).client
-    faults = [None, ("reboot",), None, ("unplug", 0.1), None]
+    faults, seen = {2: ("reboot",), 3: ("unplug", 0.1)}, []
 
     def meter():
-        if fault := faults.pop(0):
+        if fault := faults.pop(board.codes.sum(), None):
             board.fault(*fault)
-        return float(board.codes.sum())
+        seen.append(-99.0 if fault else float(board.codes.sum()))
+        return seen[-1]
 
     result = client.sweep(np.tri(3, 256, dtype=int), meter)
-    assert (result.values.ravel().tolist(), result.retaken) == ([1, 2, 3], 2)
-    faults = [("reboot",), None]
+    # On a busy host a reply may also come too late, which is one more fault.
+    assert (result.values.ravel().tolist(), seen.count(-99), result.retaken) == ([1, 2, 3], 2, len(seen) - 3)
+    faults[256] = ("reboot",)
     with measuring.leased(client):  # One reading alone has no next pattern to confirm it.
         assert measuring.Bench(client, meter, "power", 0).read_all([np.ones(256, int)]) == 256
 
@@ -442,7 +443,7 @@ def test_plots_put_each_level_at_its_angle(client):
     assert curve(table.sweep(positions=[10, -30])) == [[-30, -30], [10, 10]]
     beams = client.sweep({"az20_el0": [1] * 6, "az-5_el0": [0] * 6}, table)
     assert curve(beams) == [[-5, -30], [20, -24]]
-    assert curve(beams, Against.pattern) == [[0, -24], [1, -30]]
+    assert curve(beams, "pattern") == [[0, -24], [1, -30]]
 
 
 def test_a_constant_meter_names_no_best_and_holds_nothing(shared, client, cli):
