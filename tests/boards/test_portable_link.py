@@ -51,3 +51,19 @@ def test_last_words_are_heard_before_the_link_counts_as_lost(link_and_peer):
     assert link.read_until(b";", time.monotonic() + 10) == b"bye"
     with pytest.raises(BoardError, match="lost"):
         link.receive(time.monotonic() + 10)
+
+
+def test_what_came_before_a_frame_is_found_without_waiting(link_and_peer):
+    """Left unread, it would pass for the frame's reply."""
+    link, peer = link_and_peer
+    peer.sendall(b"OK\n")
+    eventually(link.receive, 5)
+    assert link.buffer == b"OK\n"
+
+
+def test_a_frame_longer_than_a_port_s_queue_arrives_whole(link_and_peer):
+    (link, peer), frame = link_and_peer, np.random.default_rng(0).bytes(40_000)
+    link.write(frame)
+    link.close()
+    with peer.makefile("rb") as arrived:
+        assert arrived.read() == frame

@@ -2,7 +2,7 @@
 # Builds, in the given folder, Python for Windows with risctl's dependencies, and `python`, which runs it under Wine.
 set -euo pipefail
 project=$(cd "$(dirname "$0")/../.." && pwd)
-mkdir -p "$1" && cd "$1"
+mkdir -p "$1" && cd -P "$1"
 
 command -v micromamba >/dev/null || { echo "install micromamba, which fetches Python for Windows" >&2; exit 1; }
 if ! command -v wine >/dev/null; then
