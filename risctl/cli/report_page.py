@@ -15,7 +15,8 @@ _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem; color: #222 }
 h1, p, td:last-child { overflow-wrap: anywhere } h2 { margin-top: 2rem } img { max-width: 100%; display: block }
 td, th { padding: .2rem 1.5rem .2rem 0; border-bottom: 1px solid #ddd; text-align: left }
-table { border-collapse: collapse }
+table { border-collapse: collapse } td { vertical-align: top }
+@media (min-width: 40rem) { td:not(:last-child) { white-space: nowrap } }
 """
 
 

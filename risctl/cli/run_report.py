@@ -31,6 +31,7 @@ MOST_FITTED, MOST_GROUPS, MOST_EVENTS = 4, 1024, 40
 NEWEST, MOST_ERROR_DB = 16, 3
 """A fit that typically misses so many of the newest patterns by a factor of two is of a channel that has gone."""
 ANGLES = np.linspace(-90, 90, 121)
+UNKNOWN = "The channel and the direction are not known"
 OUTCOME_COLOURS = {"used": "#0072B2", "held": "#E69F00", "failed": "#D55E00", "reference": "#009E73"}
 EVENT_COLOURS = {"link down": "#D55E00", "link up": "#009E73", "gap": "black"}
 
@@ -46,7 +47,7 @@ def write_report(path: Path, source: Source, boards: Boards, period: Period, tx_
         if boards.given():
             raise InputError("a recording describes its own boards, so leave out --profile, --frequency and the sizes")
         run = from_recording(recording, period.stretch())
-        surface = Surface.from_description(run.setup["boards"])
+        surface, tx_m = Surface.from_description(run.setup["boards"]), tx_m or run.setup.get("tx_m")
     elif not is_saved(source.log) or period != Period():
         raise InputError(
             f"{source.log}: a report is of a recording of readings, or all of a track, sound or sweep file"
@@ -83,7 +84,7 @@ def _levels(run: Run) -> str:
             if outcome in dots:
                 style = {"color": OUTCOME_COLOURS[outcome], "alpha": 0.15, "transform": axes.get_xaxis_transform()}
                 axes.broken_barh(_spans(dots, outcome), (0, 1), label=label, rasterized=True, **style)
-        for kind in sorted({kind for _, kind, _ in run.events}):
+        for kind in sorted({kind for _, kind, _ in run.events}, reverse=True):  # Links are drawn over patterns.
             style = {"color": EVENT_COLOURS.get(kind, "#CC79A7"), "transform": axes.get_xaxis_transform(), "zorder": 1}
             times = np.unique([at for at, other, _ in run.events if other == kind])
             axes.vlines(times, 0, 1, linewidth=0.8, label=kind, rasterized=True, **style)
@@ -113,10 +114,11 @@ def _pattern(
     run: Run, surface: Surface | None, states: Ints, tx_m: list[float] | None, title: str, found: Fit | None = None
 ) -> str:
     shapes = [board.shape for board in surface.boards] if surface else [b["shape"] for b in run.setup["boards"]]
+    tx = Place.of("transmitter", None, tx_m) if tx_m else Place(0, 0)
     try:
-        if not (surface and tx_m):
-            raise InputError("it takes " + ("--tx-m" if surface else "--config or --profile, and --tx-m"))
-        powers = beam_map(surface, surface.checked(states), Place.of("transmitter", None, tx_m), None, ANGLES, ANGLES)
+        if not surface:
+            raise InputError("give --config or --profile")
+        powers = beam_map(surface, surface.checked(states), tx, None, ANGLES, ANGLES)
     except InputError as error:
         figure, (left,) = plots.panels(1)
         text = f"Its beam is not known: {error}."
@@ -125,8 +127,10 @@ def _pattern(
         levels = decibels(powers / surface.size**2)
         mesh = right.pcolormesh(ANGLES, ANGLES, levels, vmin=levels.max() - 30, cmap="magma", rasterized=True)
         figure.colorbar(mesh, label="dB against an ideal surface")
-        right.set(title="predicted far-field beam", xlabel="azimuth (degrees)", ylabel="elevation (degrees)")
-        text = "The beam is worked out from the profile and the transmitter's position, and is not measured."
+        right.set(xlabel="azimuth (degrees)", ylabel="elevation (degrees)")
+        right.set_title(f"predicted beam, transmitter {f'at {tx}' if tx_m else 'assumed far and broadside'}")
+        text = "The beam is not measured, but worked out for a far receiver from the profile."
+        text += "" if tx_m else " For a transmitter in another place, give --tx-m."
         if found and found.direction:
             right.plot(*found.direction, "+", color="cyan", markersize=12)
             text += " The + is the fitted direction."
@@ -144,9 +148,10 @@ def _fitted(surface: Surface, link: Readings, tx_m: list[float] | None) -> tuple
         raise InputError("no reading is known to have measured one pattern")
     if surface.group_count > MOST_GROUPS:
         raise InputError(f"over {MOST_GROUPS} control lines take long to fit, so run `risctl fit`")
-    count = link.values.shape[1]
-    point = min(np.flatnonzero(link.values.any(axis=0)), key=lambda n: abs(n - count // 2))
-    values, where = link.values[:, point], f", at point {point} of {count} across the band" * (count > 1)
+    band = link.values.reshape(len(link.values), -1)
+    count = band.shape[1]
+    point = min(np.flatnonzero(band.any(axis=0)), key=lambda n: abs(n - count // 2))
+    values, where = band[:, point], f", at point {point} of {count} across the band" * (count > 1)
     if link.axis_hz is not None:
         boards, where = surface.description(), f", at {link.axis_hz[point] / 1e9:g} GHz"
         for board in boards:
@@ -168,23 +173,19 @@ def _channel(run: Run, surface: Surface | None, link: Readings, tx_m: list[float
         surface, found, where, error_db = _fitted(surface, link, tx_m)
     except InputError as error:
         warn(f"the report has no channel: {error}")
-        return paragraph(f"The channel and the direction are not known: {error}.")
+        return paragraph(f"{UNKNOWN}: {error}.")
+    explained = f"{max(0, found.explained):.0%} on held-out patterns" + ", by a few paths" * found.by_paths
     rows = [
         ("fitted for this page", f"to the last {found.patterns} distinct patterns{where}"),
-        (
-            "variation explained",
-            f"{max(0, found.explained):.0%} on held-out patterns" + ", by a few paths" * found.by_paths,
-        ),
+        ("variation explained", explained),
         ("error at the end", f"{error_db:.1f} dB, as the median over the newest {NEWEST} patterns"),
         *(("warning", warning) for warning in found.warnings),
     ]
     untested = any(text.startswith(("too few readings", "no pattern is spare")) for text in found.warnings)
     if found.explained < POOR_EXPLAINED or WRONG_PROFILE in found.warnings or untested or error_db > MOST_ERROR_DB:
         warn("the report has no channel: the readings do not confirm a fit")
-        text = "The channel and the direction are not known: the readings do not confirm a fit."
-        return paragraph(text + " If the channel moved, choose a stretch." * ("elements" not in run.setup)) + table(
-            rows
-        )
+        advice = " If the channel moved, choose a stretch with --last SECONDS." * ("elements" not in run.setup)
+        return paragraph(f"{UNKNOWN}: the readings do not confirm a fit.{advice}") + table(rows)
     rows += direction_rows(found.direction, found.direction_note if tx_m else "not known without --tx-m")
     if link.is_csi or link.values.dtype.kind != "c":
         rows.append(("phase", "powers show no common phase, and with two states a mirror image may fit as well"))
@@ -200,18 +201,21 @@ def _channel(run: Run, surface: Surface | None, link: Readings, tx_m: list[float
 
 def _setup(run: Run, surface: Surface | None, tx_m: list[float] | None, recorded: bool) -> str:
     began = "not known" if np.isnan(run.origin) else f"{datetime.fromtimestamp(run.origin, UTC):%Y-%m-%d %H:%M:%S} UTC"
-    rows = [("file", run.what), ("0 s", began), ("transmitter", f"{tx_m} m, as given" if tx_m else "not known")]
+    rows = [("file", run.what), ("first used reading (0 s)", began)]
+    rows.append(("transmitter", f"x, y, z = {_spelt(tx_m)} m" if tx_m else "not known"))
     for board in surface.boards if surface else ():
-        mounting = board.mounting.model_dump(
-            include=set(Mounting.model_fields) - {"name", "profile"}, exclude_defaults=True
-        )
-        about = f"{board.shape[0]} x {board.shape[1]}, profile {board.device.profile.name}, {_spelt(mounting)}"
+        keys = set(Mounting.model_fields) - {"name", "profile"}
+        mounting = _spelt(board.mounting.model_dump(include=keys, exclude_defaults=True))
+        about = f"{board.shape[0]} x {board.shape[1]}, profile {board.device.profile.name}, {mounting}".rstrip(", ")
         rows.append((f"board {board.name}", about + "; as given, not from the file" * (not recorded)))
-    listed = {key: value for key, value in run.setup.items() if value and not (surface and key == "boards")}
-    return table(rows + [(key, _spelt(value)[:1000]) for key, value in listed.items()])
+    shown_above = ("tx_m", "command", "boards" if surface else None)
+    return table(rows + [(k, _spelt(value)[:1000]) for k, value in run.setup.items() if value and k not in shown_above])
 
 
 def _spelt(value: object) -> str:
     if isinstance(value, dict):
-        return ", ".join(f"{key} {_spelt(part)}" for key, part in value.items() if part is not None and key != "states")
-    return ", ".join(map(_spelt, value)) if isinstance(value, list | tuple) else str(value)
+        kept = {key: part for key, part in value.items() if part is not None and part is not False and key != "states"}
+        return ", ".join(f"{key} {_spelt(part)}" for key, part in kept.items())
+    if isinstance(value, list | tuple):
+        return ", ".join(map(_spelt, value))
+    return f"{value / 1e9:.10g}e9" if isinstance(value, float) and value >= 1e9 else str(value)

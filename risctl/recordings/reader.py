@@ -1,13 +1,14 @@
 """Reading a recording back."""
 
 import json
+import math
 import sqlite3
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from risctl.errors import InputError
 from risctl.logs.channel_options import Log
 from risctl.messages.estimate import Estimate, finite_values
 from risctl.recordings.schema import APPLICATION_ID, FORMAT, OLDEST_FORMAT
+
+BATCH = 64  # Rows. An estimate of many links can take 16 MiB.
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,6 @@ class Entry:
 @dataclass(frozen=True)
 class Reading:
     settings: int
-    outcome: str
     arrival_time: float
     time: float | None
     value: complex
@@ -49,6 +51,14 @@ class Reading:
     receiver: str | None = None
     csi: Complexes | None = None
     """Only the first packet of a showing has it."""
+
+
+class Window(NamedTuple):
+    """Which readings: those that arrived between two Unix times, from one receiver or from any."""
+
+    start: float = -math.inf
+    end: float = math.inf
+    receiver: str | None = None
 
 
 class Recording:
@@ -88,45 +98,41 @@ class Recording:
             raise InputError(f"{path}: the recording is empty")
 
     def __iter__(self) -> Iterator[Entry]:
-        after = -1
-        with self._open() as db:
-            query = "SELECT * FROM entries WHERE id > ? AND id <= ? ORDER BY id LIMIT 64"
-            while rows := db.execute(query, (after, self._last)).fetchall():
-                yield from map(_entry, rows)
-                after = rows[-1]["id"]
+        with self._open():
+            yield from map(_entry, self._batched("SELECT * FROM entries WHERE true", self._last, {}))
 
-    def used(self) -> Iterator[Reading]:
+    def used(self, window: Window = Window(), backwards: bool = False) -> Iterator[Reading]:  # noqa: B008
         """The readings that are known to have measured one pattern, each with it."""
-        after = -1
-        query = (
-            "SELECT readings.*, states FROM readings LEFT JOIN patterns ON patterns.id = pattern "
-            "WHERE readings.id > ? AND readings.id <= ? AND pattern NOT NULL ORDER BY readings.id LIMIT 256"
-        )
-        with self._open() as db:
-            while self.used_readings and (rows := db.execute(query, (after, self._last_reading)).fetchall()):
-                yield from map(_reading, rows)
-                after = rows[-1]["id"]
+        with self._open():
+            columns = "*, (SELECT states FROM patterns WHERE patterns.id = pattern) AS states"
+            yield from map(_reading, self.scan(columns, window, "pattern NOT NULL", backwards))
 
-    def reading_times(self) -> tuple[float, float]:
-        """When the first and the last used reading arrived."""
-        query = "SELECT min(arrival_time), max(arrival_time) FROM readings WHERE pattern NOT NULL AND id <= ?"
+    def scan(self, columns: str, window: Window, only: str = "true", backwards: bool = False) -> Iterator[sqlite3.Row]:
+        """Columns of the readings, in SQL. `name` is the receiver's, in every format."""
+        query = (
+            f"SELECT {columns}, {'receiver' if self.format > 2 else 'NULL'} AS name FROM readings WHERE {only} "
+            "AND arrival_time BETWEEN :start AND :end AND (:receiver IS NULL OR name = :receiver)"
+        )
+        return self._batched(query, self._last_reading, window._asdict(), backwards) if self.readings else iter(())
+
+    def reading_times(self, used: bool = True) -> tuple[float, float]:
+        """When the first and the last reading arrived."""
+        query = "SELECT min(arrival_time), max(arrival_time) FROM readings WHERE id <= ? AND (? OR pattern NOT NULL)"
         with self._open() as db:
-            first, last = db.execute(query, (self._last_reading,)).fetchone()
+            first, last = db.execute(query, (self._last_reading, not used)).fetchone()
             return float(first), float(last)
 
-    def select(self, query: str, *values: object) -> Iterator[sqlite3.Row]:
-        """In `query`, the table `seen` is the readings as they were on opening, with the columns of format 3."""
-        seen = f"SELECT *{', NULL AS receiver, NULL AS csi' * (self.format < 3)} FROM readings WHERE id <= ?"
+    def select(self, query: str, values: Any) -> list[sqlite3.Row]:
         with self._open() as db:
-            yield from db.execute(f"WITH seen AS ({seen}) {query}", (self._last_reading, *values))
+            return db.execute(query, values).fetchall()
 
-    def newest_used(self, receiver: str | None, start: float, end: float) -> Iterator[Reading]:
-        """One receiver's used readings between two times, from the last backwards."""
-        query = (
-            "SELECT seen.*, states FROM seen JOIN patterns ON patterns.id = pattern "
-            "WHERE receiver IS ? AND arrival_time BETWEEN ? AND ? ORDER BY seen.id DESC"
-        )
-        return map(_reading, self.select(query, receiver, start, end))
+    def _batched(self, query: str, last: int, values: dict[str, Any], backwards: bool = False) -> Iterator[sqlite3.Row]:
+        """The rows that were there on opening, up to the id `last`."""
+        query += f" AND id BETWEEN :low AND :high ORDER BY id {'DESC' if backwards else 'ASC'} LIMIT {BATCH}"
+        ids = {"low": 0, "high": last}
+        while rows := self.select(query, values | ids):
+            yield from rows
+            ids |= {"high": rows[-1]["id"] - 1} if backwards else {"low": rows[-1]["id"] + 1}
 
     def as_log(self) -> Log:
         """The estimates as they arrived, each with its time of arrival."""
@@ -154,11 +160,8 @@ class Recording:
 def _reading(row: sqlite3.Row) -> Reading:
     value = complex(row["response_re"], row["response_im"]) if row["power_db"] is None else float(row["power_db"])
     states = np.frombuffer(row["states"], np.uint8).astype(np.intp)
-    receiver, csi = map(dict(row).get, ("receiver", "csi"))
-    csi = None if csi is None else np.frombuffer(csi, "<c8")
-    return Reading(
-        row["settings"], row["outcome"], float(row["arrival_time"]), row["time"], value, states, receiver, csi
-    )
+    csi = None if (packet := dict(row).get("csi")) is None else np.frombuffer(packet, "<c8")
+    return Reading(row["settings"], float(row["arrival_time"]), row["time"], value, states, row["name"], csi)
 
 
 def _entry(row: sqlite3.Row) -> Entry:

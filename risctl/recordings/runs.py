@@ -3,6 +3,7 @@
 import json
 import math
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import groupby, islice, takewhile
 from pathlib import Path
@@ -16,9 +17,8 @@ from risctl.estimation.fitting import reading_powers
 from risctl.logs import sounding_format as spelling
 from risctl.logs.reading_options import Readings
 from risctl.logs.track_file import is_tracked
-from risctl.messages.reading_wire import packet_power
-from risctl.recordings.reader import Recording
-from risctl.recordings.stretches import Stretch, mean_reading
+from risctl.recordings.reader import Reading, Recording, Window
+from risctl.recordings.stretches import Stretch, as_readings, showings
 
 BATCH = 100_000
 """Readings that are in memory at once."""
@@ -26,6 +26,9 @@ TIME_STEPS, LEVEL_STEP_DB = 1000, 0.1
 """In a run longer than a batch, readings that lie this close share a dot."""
 LAST_PATTERNS = 2048
 """Channels move, so only the end of a run that tracks is fitted."""
+LAST_READINGS = 15
+"""Enough that those of a marker or a bold probe are always the fewer."""
+TYPICAL = f"Probes and markers come and go, so this is the most typical pattern of the last {LAST_READINGS} readings."
 
 
 @dataclass
@@ -57,33 +60,11 @@ class Run:
 def from_recording(recording: Recording, stretch: Stretch) -> Run:
     if not recording.readings:
         raise InputError(f"{recording.path} holds no readings; for a report of estimates, run `risctl replay --report`")
-    [(first, last)] = recording.select("SELECT min(arrival_time), max(arrival_time) FROM seen")
-    origin, last_used = recording.reading_times() if recording.used_readings else (first, last)
-    start = -math.inf if stretch.start_s is None else origin + stretch.start_s
-    start = start if stretch.last_s is None else last_used - stretch.last_s
-    end = math.inf if stretch.end_s is None else origin + stretch.end_s
-    within = "arrival_time BETWEEN ? AND ?"
-    run = Run(
-        f"a daemon's recording, format {recording.format}; time runs from its first used reading, if any", {}, origin
-    )
-    rows = recording.select(
-        "SELECT receiver, outcome, arrival_time, power_db, response_re * response_re + response_im * response_im, "
-        f"settings FROM seen WHERE {within} AND (? OR receiver = ?)",
-        *(start, end, stretch.receiver is None, stretch.receiver),
-    )
-    step_s = 0.0
-    while batch := list(islice(rows, BATCH)):
-        if len(batch) == BATCH:
-            step_s = (min(end, last) - max(start, first)) / TIME_STEPS
-        groups = defaultdict(list)
-        for row in batch:
-            groups[row[:2]].append(row[2:])
-        for (receiver, outcome), group in groups.items():
-            times, given_db, powers, _ = np.array(group, dtype=np.float64).T
-            run.add(
-                receiver or "", outcome, times - origin, np.where(np.isnan(powers), given_db, decibels(powers)), step_s
-            )
-        run.setup = recording.settings[batch[-1]["settings"]]
+    first, last = recording.reading_times(used=False)
+    origin, last_used = recording.reading_times(used=recording.used_readings > 0)
+    window = stretch.window(origin, last_used)
+    run = Run(f"a daemon's recording, format {recording.format}", {}, origin)
+    _add_levels(run, recording, window, min(window.end, last) - max(window.start, first))
     if not run.counts:
         raise InputError(
             f"{recording.path}: no reading is of that stretch or receiver; it ends at {last - origin:.1f} s"
@@ -92,41 +73,63 @@ def from_recording(recording: Recording, stretch: Stretch) -> Run:
 
     # Patterns and readings from before a reload that changed the boards are of another surface.
     alike = {number for number, settings in recording.settings.items() if settings["boards"] == run.setup["boards"]}
-    shown: list[tuple[float, Ints, str]] = []
+
+    def newest(receiver: str | None, count: int) -> Iterator[Reading]:
+        readings = recording.used(window._replace(receiver=receiver), backwards=True)
+        return takewhile(lambda reading: reading.settings in alike, islice(readings, count))
+
     for name in run.dots:
-        newest = takewhile(
-            lambda r: r.settings in alike, islice(recording.newest_used(name or None, start, end), BATCH)
-        )
-        showings = groupby(newest, lambda reading: reading.states.tobytes())
-        patterns, values = [], []
-        for _, showing in islice(showings, LAST_PATTERNS):
-            readings = list(showing)
-            packets = [reading.csi for reading in readings if reading.csi is not None]
-            shown.append((readings[0].arrival_time, readings[0].states, "read; it may be a probe, off the best"))
-            if packets or not recording.has_csi:
-                patterns.append(readings[0].states)
-                level = np.array([mean_reading([reading.value for reading in readings])])
-                # A packet is kept as it came, with the receiver's own gain in it.
-                values.append(
-                    packets[0] * np.sqrt(reading_powers(level) / packet_power(packets[0])) if packets else level
-                )
-        run.links[name] = Readings(np.array(patterns[::-1]), np.array(values[::-1]), is_csi=recording.has_csi)
-    query = f"SELECT arrival_time, source, outcome, states, settings FROM entries WHERE dtype IS NULL AND {within}"
-    for at, source, outcome, states, settings in recording.select(query, start, end):
-        run.events.append((at - origin, "pattern", f"{source}: {outcome}"))
-        if outcome == "applied" and source != "park" and settings in alike:
-            shown.append((at, np.frombuffer(states, np.uint8).astype(np.intp), f"applied ({source})"))
-    if shown:
-        at, run.final, how = max(shown, key=lambda one: one[0])
-        run.final_is = f"The last pattern known to have stood, apart from parking. At {at - origin:.1f} s it was {how}."
-    for at, text in recording.select("SELECT time, json FROM events WHERE time BETWEEN ? AND ?", start, end):
-        event = json.loads(text)
-        if event["event"] == "link":
-            reason = f": {event['error']['message']}" if event.get("error") else ""
-            run.events.append((at - origin, f"link {event['link']}", event["board"] + reason))
-        elif event["event"] == "gap":
-            run.events.append((at - origin, "gap", f"{event['dropped']} rows were not recorded so far"))
+        shown = list(islice(showings(newest(name or None, BATCH)), LAST_PATTERNS))
+        run.links[name] = as_readings(shown[::-1], recording.has_csi)
+    final_at = -math.inf
+    if recent := list(newest(None, LAST_READINGS)):
+        run.final, run.final_is = _most_typical(np.array([reading.states for reading in recent])), TYPICAL
+        final_at = recent[0].arrival_time
+    query = "SELECT arrival_time, source, outcome, states, settings FROM entries WHERE dtype IS NULL AND "
+    for at, source, outcome, states, settings in recording.select(query + "arrival_time BETWEEN ? AND ?", window[:2]):
+        why = "the best known, in place of a probe" if source == "best" else source
+        run.events.append((at - origin, "pattern", f"{outcome} ({why})"))
+        if outcome == "applied" and source != "park" and settings in alike and at > final_at:
+            final_at, run.final = at, np.frombuffer(states, np.uint8).astype(np.intp)
+            run.final_is = f"It was applied at {at - origin:.1f} s ({why})."
+    _add_faults(run, recording, window)
     return run
+
+
+def _add_levels(run: Run, recording: Recording, window: Window, length_s: float) -> None:
+    power = "response_re * response_re + response_im * response_im"
+    rows = recording.scan(f"arrival_time, power_db, {power}, outcome, settings, id", window)
+    step_s = 0.0
+    while batch := list(islice(rows, BATCH)):
+        if len(batch) == BATCH:
+            step_s = length_s / TIME_STEPS
+        groups = defaultdict(list)
+        for row in batch:
+            groups[row["name"] or "", row["outcome"]].append(row[:3])
+        for (receiver, outcome), group in groups.items():
+            times, given_db, powers = np.array(group, dtype=np.float64).T
+            levels_db = np.where(np.isnan(powers), given_db, decibels(powers))
+            run.add(receiver, outcome, times - run.origin, levels_db, step_s)
+        run.setup = recording.settings[batch[-1]["settings"]]
+
+
+def _add_faults(run: Run, recording: Recording, window: Window) -> None:
+    """A board that stays down is listed once, though each retry may fail in another way."""
+    links: dict[str, str] = {}
+    for at, text in recording.select("SELECT time, json FROM events WHERE time BETWEEN ? AND ?", window[:2]):
+        event = json.loads(text)
+        if event["event"] == "link" and links.get(event["board"]) != event["link"]:
+            links[event["board"]] = event["link"]
+            reason = f": {event['error']['message'].partition('; ')[0]}" if event.get("error") else ""
+            run.events.append((at - run.origin, f"link {event['link']}", event["board"] + reason))
+        elif event["event"] == "gap":
+            run.events.append((at - run.origin, "gap", f"{event['dropped']} rows were not recorded so far"))
+
+
+def _most_typical(patterns: Ints) -> Ints:
+    """The one that differs from the others in the fewest elements; of equals, the first."""
+    typical: Ints = patterns[(patterns[:, None] != patterns).sum(axis=(1, 2)).argmin()]
+    return typical
 
 
 def from_file(path: Path) -> Run:
@@ -161,8 +164,8 @@ def from_file(path: Path) -> Run:
         if position:
             run.events.append((float(next(steps)[0]), "position", position))
     if command == "track":
-        run.final = saved.states[-1]
-        run.final_is += " This is the last one read; it may be a probe, off the best."
+        run.final = _most_typical(saved.states[::-1][:LAST_READINGS])
+        run.final_is += f" {TYPICAL}"
     elif command == "sweep" and len(rows := np.flatnonzero(here & (outcomes == "used"))):
         _, firsts, numbers = np.unique(saved.states[rows], axis=0, return_index=True, return_inverse=True)
         powers = np.bincount(numbers.ravel(), reading_powers(levels[rows]).mean(axis=1)) / np.bincount(numbers.ravel())

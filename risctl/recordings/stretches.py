@@ -1,17 +1,19 @@
 """A recording's readings, chosen by time, for fit and export."""
 
+import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import chain, groupby, islice
 
 import numpy as np
 
-from risctl.arrays import Codes, Complexes, decibels
+from risctl.arrays import decibels
 from risctl.errors import InputError
 from risctl.estimation.fitting import MAX_VALUES, reading_powers
 from risctl.logs.reading_options import Readings
 from risctl.messages.reading_wire import packet_power
-from risctl.recordings.reader import Reading, Recording
+from risctl.recordings.reader import Reading, Recording, Window
 from risctl.surfaces.surface import Surface
 
 
@@ -24,6 +26,11 @@ class Stretch:
     last_s: float | None = None
     receiver: str | None = None
 
+    def window(self, first: float, last: float) -> Window:
+        start = -math.inf if self.start_s is None else first + self.start_s
+        end = math.inf if self.end_s is None else first + self.end_s
+        return Window(start if self.last_s is None else last - self.last_s, end, self.receiver)
+
 
 def used_readings(recording: Recording, stretch: Stretch) -> Iterator[Reading]:
     if not recording.readings:
@@ -34,15 +41,10 @@ def used_readings(recording: Recording, stretch: Stretch) -> Iterator[Reading]:
         known = ", ".join(recording.receivers) or "no names"
         raise InputError(f"{recording.path} has no used reading of receiver {stretch.receiver!r}; it has {known}")
     first, last = recording.reading_times()
-    start = first + (stretch.start_s or 0) if stretch.last_s is None else last - stretch.last_s
-    end = last if stretch.end_s is None else first + stretch.end_s
-    none = True
-    for reading in recording.used():
-        if start <= reading.arrival_time <= end and stretch.receiver in (None, reading.receiver):
-            none = False
-            yield reading
-    if none:
+    readings = recording.used(stretch.window(first, last))
+    if not (head := next(readings, None)):
         raise InputError(f"{recording.path}: no reading lies in that stretch; they run from 0 to {last - first:.1f} s")
+    return chain([head], readings)
 
 
 def recorded_surface(recording: Recording, stretch: Stretch) -> Surface:
@@ -77,29 +79,38 @@ def for_fit(recording: Recording, stretch: Stretch, surface: Surface, note: Call
 
 def _one_receiver(recording: Recording, stretch: Stretch, surface: Surface, as_csi: bool = False) -> Readings:
     limit = MAX_VALUES // surface.size
-    patterns: list[Codes] = []
-    values: list[list[complex]] = []
-    packets: dict[int, Complexes] = {}
-    for reading in used_readings(recording, stretch):
-        if reading.states.size != surface.size:
-            raise InputError(f"{recording.path} has {reading.states.size} elements, not {surface.size}")
-        if not patterns or not np.array_equal(patterns[-1], reading.states):
-            if len(patterns) == limit:
-                raise InputError(f"{recording.path}: over {limit} patterns are too many to fit; pass --last SECONDS")
-            patterns.append(surface.checked(reading.states).astype(np.uint8))
-            values.append([])
-        values[-1].append(reading.value)
-        if as_csi and reading.csi is not None:
-            packets[len(patterns) - 1] = reading.csi
-    states, means = np.array(patterns, dtype=np.intp), np.array([mean_reading(run) for run in values])
-    if len({len(packet) for packet in packets.values()}) != 1:
-        return Readings(states, means)
-    shapes = np.array(list(packets.values()), dtype=np.complex128)
-    gains = np.sqrt(10 ** (means[list(packets)] / 10) / [packet_power(shape) for shape in shapes])
-    return Readings(states[list(packets)], (shapes * gains[:, None])[:, None], is_csi=True)
+    shown = list(islice(showings(used_readings(recording, stretch)), limit + 1))
+    if len(shown) > limit:
+        raise InputError(f"{recording.path}: over {limit} patterns are too many to fit; pass --last SECONDS")
+    for showing in shown:
+        if showing.states.size != surface.size:
+            raise InputError(f"{recording.path} has {showing.states.size} elements, not {surface.size}")
+        surface.checked(showing.states)
+    return as_readings(shown, as_csi)
+
+
+def showings(readings: Iterable[Reading]) -> Iterator[Reading]:
+    """One for each stay of a pattern, with the mean value, so that a long stay weighs no more than a short one."""
+    for _, stay in groupby(readings, lambda reading: reading.states.tobytes()):
+        values, packet = [], None
+        for reading in stay:
+            values.append(reading.value)
+            packet = packet if reading.csi is None else reading.csi.astype(np.complex128)
+        mean = mean_reading(values)
+        if packet is not None:  # It was kept as it came, with the receiver's own gain in it.
+            packet *= np.sqrt(10 ** (mean.real / 10) / packet_power(packet))
+        yield replace(reading, value=mean, csi=packet)
+
+
+def as_readings(shown: list[Reading], as_csi: bool) -> Readings:
+    """Packets of CSI if those are wanted and all of one length, and otherwise the mean values."""
+    packets = [(showing.states, showing.csi) for showing in shown if as_csi and showing.csi is not None]
+    if len({len(packet) for _, packet in packets}) == 1:
+        states, values = map(np.array, zip(*packets, strict=True))
+        return Readings(states, values[:, None], is_csi=True)
+    return Readings(np.array([showing.states for showing in shown]), np.array([showing.value for showing in shown]))
 
 
 def mean_reading(run: list[complex]) -> complex:
-    """Of the readings of one showing, so that a long one does not count against the limit on size."""
     values = np.array(run)
     return complex(values.mean()) if np.iscomplexobj(values) else float(decibels(reading_powers(values).mean()))

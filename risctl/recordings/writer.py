@@ -1,5 +1,6 @@
 """Writes the recording on a thread of its own. Whatever happens to the disk, control goes on."""
 
+import itertools
 import json
 import os
 import sqlite3
@@ -8,13 +9,14 @@ import time
 from collections import deque
 from collections.abc import Sequence
 from contextlib import ExitStack, closing, suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from risctl import __version__
-from risctl.arrays import Complexes, Ints
+from risctl.arrays import Array, Complexes, Ints
 from risctl.config.settings import RecordingSettings
 from risctl.decisions.controller import Controller
 from risctl.decisions.ticket import Ticket, unix_time
@@ -35,20 +37,20 @@ _REMEMBERED_PATTERNS = 256
 
 class _Reading(NamedTuple):
     controller: Controller
-    outcome: str
-    arrival_time: float
-    time: float | None
-    value: complex | None
+    columns: tuple[Any, ...]
+    """From `outcome` to `response_im`."""
     states: bytes | None
     receiver: str | None
     csi: bytes | None
 
 
 class Recorder(threading.Thread):
-    def __init__(self, path: Path, settings: RecordingSettings, size: int, receivers: Sequence[str] = ()) -> None:
+    def __init__(
+        self, path: Path, settings: RecordingSettings, size: int, receivers: Sequence[str] = (), tx_m: Any = None
+    ) -> None:
         super().__init__(name="recorder", daemon=True)
         self._path = path
-        self._receivers = list(receivers)
+        self._setup = {"receivers": list(receivers), "tx_m": tx_m}
         self._settings = settings
         self._backlog = max(8, MAX_BACKLOG_BYTES // (32 * size + 1000))
         # Estimates of several links differ in size, so their bytes are counted too. Each total has one writer.
@@ -63,9 +65,12 @@ class Recorder(threading.Thread):
         self._db: sqlite3.Connection | None = None
         self._inode = 0
         self._rotate_after = 0.0
-        self._known: dict[Controller, int] = {}
-        self._patterns: dict[bytes, int] = {}
-        self._last_pattern = 0
+        # Tickets from before a reload can still arrive; older controllers than that must not be kept alive.
+        self._settings_id = lru_cache(maxsize=2)(self._store_settings)
+        # A pattern is stored once for as long as it keeps coming back.
+        self._pattern_id = lru_cache(maxsize=_REMEMBERED_PATTERNS)(self._store_pattern)
+        self._new_patterns: list[tuple[int, bytes]] = []
+        self._pattern_numbers = itertools.count(1)
 
     def add_reading(
         self,
@@ -80,9 +85,12 @@ class Recorder(threading.Thread):
         csi: Complexes | None = None,
     ) -> None:
         """`reading` is a float in dB, or a complex. `states` is the pattern that it measured, if it was used."""
-        pattern = None if states is None else states.astype(np.uint8).tobytes()
-        packet = None if csi is None else csi.astype("<c8").tobytes()
-        self.add(_Reading(controller, outcome, arrival_time, time, reading, pattern, receiver, packet))
+        if isinstance(reading, complex | np.complexfloating):
+            value: tuple[float | None, ...] = (None, float(reading.real), float(reading.imag))
+        else:
+            value = (None if reading is None else float(reading), None, None)
+        columns = (outcome, arrival_time, time, *value)
+        self.add(_Reading(controller, columns, _blob(states, "u1"), receiver, _blob(csi, "<c8")))
 
     def add(self, ticket: Ticket | _Reading) -> None:
         room = len(self._tickets) < self._backlog and self._bytes_in - self._bytes_out < MAX_BACKLOG_BYTES
@@ -96,14 +104,9 @@ class Recorder(threading.Thread):
         self._events.append((unix_now(), event))
 
     def status(self) -> dict[str, Any]:
+        error = self._error or (_LOCKED if self._locked_out else None)
         state = "failed" if self._error else "recording"
-        return {
-            "state": state,
-            "path": str(self._path),
-            "rows": self._rows,
-            "dropped": self._dropped,
-            "error": self._error or (_LOCKED if self._locked_out else None),
-        }
+        return {"state": state, "path": str(self._path), "rows": self._rows, "dropped": self._dropped, "error": error}
 
     def close(self) -> None:
         self._stopping.set()
@@ -126,11 +129,8 @@ class Recorder(threading.Thread):
                 self._flush()
                 if self._dropped > reported:
                     reported = self._dropped
-                    self._problems.log(
-                        "error",
-                        f"the {'file is locked' if self._locked_out else 'disk is too slow'}; the recording has gaps",
-                        dropped=reported,
-                    )
+                    why = "the file is locked" if self._locked_out else "the disk is too slow"
+                    self._problems.log("error", f"{why}; the recording has gaps", dropped=reported)
                     self.note(event="gap", dropped=reported)
             self._flush()
             if self._tickets and self._locked_out:
@@ -172,11 +172,11 @@ class Recorder(threading.Thread):
                     self._uncommitted += len(batch)
                     self._bytes_out += sum(map(_channel_bytes, batch))
                     _insert(db, "entries", [self._row(db, item) for item in batch if isinstance(item, Ticket)])
-                    self._write_readings(db, [item for item in batch if isinstance(item, _Reading)])
+                    _insert(db, "readings", [self._reading(db, item) for item in batch if isinstance(item, _Reading)])
+                    _insert(db, "patterns", self._new_patterns)
+                    self._new_patterns.clear()
                     remaining -= len(batch)
-                    size = db.execute(
-                        "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
-                    ).fetchone()[0]
+                    [(size,)] = db.execute("SELECT page_count * page_size FROM pragma_page_count, pragma_page_size")
                     full = size >= self._settings.max_mb * 1e6 and time.monotonic() >= self._rotate_after
             self._rows += self._uncommitted
             self._uncommitted = 0
@@ -216,9 +216,8 @@ class Recorder(threading.Thread):
             values = single if (single == estimate.values).all() else estimate.values
             channel = (estimate.seq, estimate.time, values.dtype.name, values.tobytes())
             if values.ndim > 1:
-                listed = estimate.frequencies_hz
-                axes = (*values.shape[:2], None if listed is None else listed.astype("<f8").tobytes())
-        patterns = (None if p is None else p.astype(np.uint8).tobytes() for p in (ticket.states, ticket.previous))
+                axes = (*values.shape[:2], _blob(estimate.frequencies_hz, "<f8"))
+        patterns = _blob(ticket.states, "u1"), _blob(ticket.previous, "u1")
         return (
             *(ticket.number, self._settings_id(db, ticket.controller), ticket.source, ticket.outcome),
             unix_time(ticket.arrived),
@@ -226,41 +225,22 @@ class Recorder(threading.Thread):
             *(*axes, ticket.findings and ticket.findings.steps),
         )
 
-    def _write_readings(self, db: sqlite3.Connection, readings: list[_Reading]) -> None:
-        """A pattern is stored once for as long as it keeps coming back."""
-        rows: list[tuple[Any, ...]] = []
-        patterns: list[tuple[Any, ...]] = []
-        for controller, outcome, arrival_time, sent, value, states, *rest in readings:
-            number = None
-            if states is not None:
-                if (number := self._patterns.pop(states, None)) is None:
-                    number = self._last_pattern = self._last_pattern + 1
-                    patterns.append((number, states))
-                self._patterns[states] = number
-                if len(self._patterns) > _REMEMBERED_PATTERNS:
-                    del self._patterns[next(iter(self._patterns))]
-            if isinstance(value, complex | np.complexfloating):
-                parts: tuple[float | None, ...] = (None, float(value.real), float(value.imag))
-            else:
-                parts = (None if value is None else float(value), None, None)
-            rows.append((None, self._settings_id(db, controller), outcome, arrival_time, sent, *parts, number, *rest))
-        _insert(db, "patterns", patterns)
-        _insert(db, "readings", rows)
+    def _reading(self, db: sqlite3.Connection, one: _Reading) -> tuple[Any, ...]:
+        pattern = one.states and self._pattern_id(one.states)
+        return (None, self._settings_id(db, one.controller), *one.columns, pattern, one.receiver, one.csi)
 
-    def _settings_id(self, db: sqlite3.Connection, controller: Controller | None) -> int:
-        assert controller is not None
-        if controller not in self._known:
-            document = {
-                "risctl": __version__,
-                "boards": controller.surface.description(),
-                "solver": controller.settings.model_dump() | {"kernel": controller.surface.solver.kernel},
-                "objective": controller.objective and controller.objective.model_dump(),
-                "receivers": self._receivers,
-            }
-            number = db.execute("INSERT INTO settings (json) VALUES (?)", (json.dumps(document),)).lastrowid
-            # Tickets from before a reload can still arrive; older controllers than that must not be kept alive.
-            self._known = dict(list(self._known.items())[-1:]) | {controller: number or 0}
-        return self._known[controller]
+    def _store_pattern(self, states: bytes) -> int:
+        self._new_patterns.append((number := next(self._pattern_numbers), states))
+        return number
+
+    def _store_settings(self, db: sqlite3.Connection, controller: Controller) -> int | None:
+        document = {
+            "risctl": __version__,
+            "boards": controller.surface.description(),
+            "solver": controller.settings.model_dump() | {"kernel": controller.surface.solver.kernel},
+            "objective": controller.objective and controller.objective.model_dump(),
+        }
+        return db.execute("INSERT INTO settings (json) VALUES (?)", (json.dumps(document | self._setup),)).lastrowid
 
     def _start_file(self) -> bool:
         """False if the old file cannot be renamed yet."""
@@ -276,8 +256,7 @@ class Recorder(threading.Thread):
                 return False
         self._connect(SCHEMA)
         self._inode = self._path.stat().st_ino
-        self._known = {}  # Each file opens by itself.
-        self._patterns = {}
+        self._pattern_id.cache_clear()  # Each file opens by itself. Settings are remembered by connection.
         return True
 
     def _connect(self, schema: str = "") -> None:
@@ -291,13 +270,17 @@ class Recorder(threading.Thread):
                 db.execute("PRAGMA journal_mode = DELETE")
 
 
+def _blob(values: Array | None, dtype: str) -> bytes | None:
+    return None if values is None else values.astype(dtype).tobytes()
+
+
 def _channel_bytes(item: Ticket | _Reading) -> int:
     if isinstance(item, _Reading):
         return len(item.csi or b"")
     return item.estimate.values.nbytes if item.estimate else 0
 
 
-def _insert(db: sqlite3.Connection, table: str, rows: list[tuple[Any, ...]]) -> None:
+def _insert(db: sqlite3.Connection, table: str, rows: Sequence[tuple[Any, ...]]) -> None:
     """In one statement, because each one hands the GIL back and forth."""
     if rows:
         marks = ",".join([f"({','.join('?' * len(rows[0]))})"] * len(rows))

@@ -59,12 +59,14 @@ def test_a_recording_shows_its_holds_its_faults_and_the_last_pattern_that_stood(
         UPDATE readings SET outcome = 'held', pattern = NULL WHERE arrival_time BETWEEN 1004 AND 1004.5;
         UPDATE readings SET outcome = 'failed', pattern = NULL WHERE arrival_time BETWEEN 1006 AND 1008;
         INSERT INTO events VALUES (1006, '{"event": "link", "board": "<b>", "link": "down", "error": null}');
+        INSERT INTO events SELECT 1007, json FROM events;
         INSERT INTO entries (settings, source, outcome, arrival_time, states) VALUES
             (1, 'best', 'applied', 1010, x'010001000100'), (1, 'push', 'failed', 1011, x'010101010101'),
             (1, 'park', 'applied', 1012, x'000000000000');
     """)
     page = report(cli, "rec.sqlite")
     assert "300 readings" in page and "<td>6.00 s</td><td>link down</td><td>&lt;b&gt;</td>" in page
+    assert page.count("link down") == 1  # A retry is no new fault.
     shaded = {one.get_label(): one.get_paths() for one in drawn["level over time"].axes[0].collections}
     assert [tuple(path.get_extents().intervalx) for path in shaded["hold"] + shaded["fault"]] == [
         (2, 3),
@@ -73,6 +75,24 @@ def test_a_recording_shows_its_holds_its_faults_and_the_last_pattern_that_stood(
     ]
     assert states_in(drawn["final pattern"]) == [1, 0, 1, 0, 1, 0]
     assert "Its beam is not known" in page and "not known without --tx-m" in page
+
+
+def test_the_final_pattern_is_no_marker_and_no_older_push_and_the_transmitter_is_the_recorded_one(cli, drawn):
+    recorder = Recorder(Path("rec.sqlite"), RecordingSettings(), 6, tx_m=(0.5, 0, 1))
+    controller, focus = Controller(SURFACE, SolverSettings()), [1, 1, 1, 0, 0, 0]
+    probes = [[1, 1, 1, 0, 0, 1], [0, 1, 1, 0, 0, 0], [1, 1, 1, 1, 0, 0]]
+    for at, states in enumerate([[0] * 6] * 30 + [*probes, focus] * 4 + [[0, 0, 1, 0, 1, 1]] * 2):
+        stamps = {"arrival_time": at, "time": None, "outcome": "used"}
+        recorder.add_reading(controller, **stamps, reading=20, states=np.array(states))
+    recorder.start()
+    recorder.close()
+    recorder.join()
+    change("""
+        INSERT INTO entries (settings, source, outcome, arrival_time, states)
+        VALUES (1, 'push', 'applied', 29, x'010101010101')
+    """)
+    assert "x, y, z = 0.5, 0, 1 m" in report(cli, "rec.sqlite")
+    assert states_in(drawn["final pattern"]) == focus
 
 
 def test_a_channel_that_moved_is_drawn_only_for_a_stretch_in_which_it_stood(cli, drawn):
@@ -104,8 +124,8 @@ def test_each_receiver_of_csi_is_fitted_from_its_own_packets():
     recorder.join()
     links = runs.from_recording(Recording(Path("rec.sqlite")), Stretch()).links
     assert list(links) == ["desk", "door"]
-    assert links["desk"].values[:, 0] == pytest.approx(10 * np.exp([1j, 5j]))
-    assert links["door"].values[:, 0] == pytest.approx(10 * np.exp([0j, 4j]))
+    assert links["desk"].values[:, 0, 0] == pytest.approx(10 * np.exp([1j, 5j]))
+    assert links["door"].values[:, 0, 0] == pytest.approx(10 * np.exp([0j, 4j]))
     assert links["door"].states[:, 0].tolist() == [0, 1]
 
 
@@ -125,6 +145,7 @@ def test_a_track_file_has_a_direction_only_with_its_boards_and_the_transmitter(c
     wiring = {"frequency_hz": 5.53e9, "flip": "none", "invert": False, "rotate": 0, "transpose": False}
     setup = {"boards": [{"name": "wall", "shape": (6, 6), **wiring}]} | TRACKED
     patterns = np.random.default_rng(0).integers(0, 2, (120, 36))
+    patterns[-4:-1] = patterns[-2]
     fields = 1 + surface.coefficients[range(36), patterns] @ h
     with TrackFile(Path("t.csv"), "complex", patterns[:1], setup, None, [Tag()]) as file:
         for at, states in enumerate(patterns):
@@ -132,9 +153,14 @@ def test_a_track_file_has_a_direction_only_with_its_boards_and_the_transmitter(c
     monkeypatch.setattr(runs, "LAST_PATTERNS", 100)
     assert "does not hold the boards&#x27; profile" in report(cli, "t.csv")
     assert drawn["level over time"].axes[0].lines[0].get_ydata() == pytest.approx(decibels(abs(fields) ** 2))
-    assert states_in(drawn["final pattern"]) == patterns[-1].tolist()
+    assert states_in(drawn["final pattern"]) == patterns[-2].tolist()
     board = "--profile opensourceris --rows 6 --columns 6 --frequency"
+    assert "give --tx-m" in report(cli, "t.csv", f"{board} 5.53GHz")
+    assert "assumed far" in drawn["final pattern"].axes[1].get_title()
     assert "<td>30,-10 degrees" in report(cli, "t.csv", f"{board} 5.53GHz --tx-m 0,0,1")
+    beam_db = drawn["best pattern for this fit"].axes[1].collections[0].get_array().reshape(121, 121)
+    elevation, azimuth = run_report.ANGLES[list(np.unravel_index(beam_db.argmax(), beam_db.shape))]
+    assert (azimuth, elevation) == pytest.approx((30, -10), abs=5)
     assert "other boards" in cli(f"export t.csv -o run.html {board} 5.4GHz", code=2).err
 
 
@@ -143,7 +169,7 @@ def test_a_track_file_has_a_direction_only_with_its_boards_and_the_transmitter(c
     [
         ("bc8738a/readings.sqlite", "400 readings"),
         ("format-3/recording.sqlite", "4 readings"),
-        ("format-1/sounding.csv", "<td>0 s</td><td>not known"),
+        ("format-1/sounding.csv", "(0 s)</td><td>not known"),
         ("bc8738a/sounding.csv", "Channel: receiver 1"),
         ("bc8738a/sweep.csv", ">6 readings: 6 used"),
     ],
