@@ -61,6 +61,7 @@ class Client:
         self.timeout_s = timeout_s
         self._keys = (secret_key, server_key)
         self._lease: str | None = None
+        self._holder: str | None = None
         self._errors_by_run: dict[str | None, int] = {}
         self._idle: list[Socket] = []
         weakref.finalize(self, _close_all, self._idle)
@@ -179,7 +180,7 @@ class Client:
         if self._lease is not None:
             yield self
             return
-        self._lease = token = self._acquire(lease_s, name)["lease"]
+        self._lease = token = self._acquire(lease_s, name or self._holder)["lease"]
         done = threading.Event()
         if lease_s:
             threading.Thread(target=self._renew, args=(token, float(lease_s) / 3, done), daemon=True).start()

@@ -4,6 +4,7 @@ import functools
 import inspect
 import math
 import os
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, is_dataclass
 from enum import StrEnum
@@ -113,9 +114,7 @@ class Remote:
         from risctl.client import Client
         from risctl.messages import endpoints
 
-        endpoint = self.endpoint
-        server_key = self.server_key
-        secret_key = self.secret_key
+        endpoint, server_key, secret_key = self.endpoint, self.server_key, self.secret_key
         if self.config:
             from risctl.config.settings import load_settings
 
@@ -126,7 +125,9 @@ class Remote:
                 server_key, secret_key = server_key or own, secret_key or own
         timeout_s = default_timeout_s if self.timeout is None else self.timeout
         endpoint = endpoint or os.environ.get("RISCTL_ENDPOINT") or endpoints.DEFAULT_CONTROL
-        return Client(endpoint, timeout_s=timeout_s, server_key=server_key, secret_key=secret_key)
+        client = Client(endpoint, timeout_s=timeout_s, server_key=server_key, secret_key=secret_key)
+        client._holder = " ".join(["risctl", *sys.argv[1:2]])  # Others then see which command has the surface.
+        return client
 
 
 @dataclass

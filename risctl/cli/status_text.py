@@ -1,15 +1,19 @@
 """A daemon's status and patterns as lines of text."""
 
 import math
+import shutil
 import sys
+import textwrap
 import time
 from collections.abc import Mapping, Sequence
+from itertools import zip_longest
 from typing import Any
 
 from risctl.cli.terminal import columns
 
 Status = Mapping[str, Any]
 MAX_DRAWN = 64
+NARROWEST = 44  # Characters that the status needs beside a pattern.
 FRESH_S = 1.0
 """An older level is shown with its age."""
 
@@ -24,8 +28,7 @@ def pattern_lines(states: Sequence[int], width: int, levels: int) -> list[str]:
     return ["".join(marks[k] for k in states[at : at + width]).rstrip() for at in range(0, len(states), width)]
 
 
-def gain_text(status: Status) -> str:
-    channel = status["channel"]
+def _gain_text(channel: Status) -> str:
     if not channel or not channel["predicted_power"] or not channel["unconfigured_power"]:
         return "not known"
     return f"{10 * math.log10(channel['predicted_power'] / channel['unconfigured_power']):+.1f} dB"
@@ -67,6 +70,11 @@ def _level_text(readings: Status) -> str:
 
 
 def _mode_text(status: Status) -> str:
+    if lease := status["lease"]:  # An older daemon does not say whose it is.
+        since = (
+            time.strftime(" (since %Y-%m-%d %H:%M:%S)", time.localtime(lease["since"])) if lease.get("since") else ""
+        )
+        return f"held by {lease.get('name', 'a script')}{since}"
     readings = status.get("readings")
     return str(readings["state"] if readings and status["mode"] != "held" else status["mode"])
 
@@ -121,45 +129,32 @@ def _search_rows(status: Status) -> list[tuple[str, Any]]:
     return rows
 
 
-def _search_parts(status: Status) -> list[str]:
-    search, receivers = status.get("search"), (status["channel"] or {}).get("receivers") or []
-    gains = [f"{receiver['gain_db']:+.1f}" + " (null MISSED)" * receiver["missed"] for receiver in receivers]
-    parts = [f"receivers {', '.join(gains)} dB against random"] if gains else []
-    return parts + ["search stopped by the budget"] * bool(search and not search["finished"])
-
-
 def status_lines(status: Status) -> list[str]:
-    estimates = status["estimates"]
-    solver, lease = status["solver"], status["lease"] or {}
-    since = time.strftime(" (since %Y-%m-%d %H:%M:%S)", time.localtime(lease["since"])) if lease.get("since") else ""
-    recording = status["recording"]
+    estimates, solver, recording, channel = (status[key] for key in ("estimates", "solver", "recording", "channel"))
     readings = status.get("readings")  # An older daemon has no such key.
     source = readings or status
     counts = source["counters"] | ({"pending": readings["pending"]} if readings else {})
     counters = ", ".join(f"{n} {name}" for name, n in counts.items() if n or name == "received")
     last = f" (last used: {solver['last_algorithm']})" if solver["last_algorithm"] else ""
-    old = _age_text((status["channel"] or {}).get("age_s"))
+    old = _age_text(channel and channel.get("age_s"))
+    recorded = "{path}: {rows} rows, {dropped} dropped".format(**recording) if recording["state"] == "recording" else ""
     age = "none yet" if estimates["last_age_s"] is None else f"the last {estimates['last_age_s']:.1f} s ago"
     rows = [
         *_problem_rows(status),
-        ("mode", _mode_text(status) + (f" by {lease.get('name', 'a script')}{since}" if lease else "")),
+        ("mode", _mode_text(status)),
         ("readings" if readings else "estimates", f"{estimates['state']} on {estimates['endpoint']}, {age}"),
         *(_readings_rows(readings) if readings else []),
         ("counters", counters),
         ("last rejection", source["last_rejection"]),
         ("solver", f"{solver['algorithm']}{last}, {solver['kernel']} kernel"),
         ("budget", f"{solver['budget_ms']:g} ms, missed {solver['budget_misses']} times"),
-        ("gain", status["channel"] and f"{gain_text(status)} over an unconfigured surface, predicted{old}"),
+        ("gain", channel and f"{_gain_text(channel)} over an unconfigured surface, predicted{old}"),
         *_search_rows(status),
         *(
             (f"board {board['name']}", "simulated, " * board["simulated"] + _board_text(board, "problems" in status))
             for board in status["boards"]
         ),
-        (
-            "recording",
-            recording["state"] == "recording" and "{path}: {rows} rows, {dropped} dropped".format(**recording),
-        ),
-        ("recording", recording["state"] == "failed" and "FAILED"),
+        ("recording", "FAILED" if recording["state"] == "failed" else recorded),
     ]
     lines = columns(row for row in rows if row[1])
     if times := {stage: values for stage, values in status["latency_ms"].items() if values}:
@@ -177,42 +172,30 @@ def board_patterns(status: Status) -> list[str]:
     return lines
 
 
-def side_by_side(left: Sequence[str], right: Sequence[str], width: int) -> list[str]:
-    """`right` is wrapped beside `left`, or goes above it where there is no room."""
-    import textwrap
-    from itertools import zip_longest
-
+def dashboard(status: Status) -> list[str]:
+    """The status is wrapped beside the patterns, or goes above them where the terminal has no room."""
+    left, right = board_patterns(status), status_lines(status)
     indent = max(map(len, left), default=-3) + 3
-    if width - indent < 44:
+    if (room := shutil.get_terminal_size().columns - indent) < NARROWEST:
         return [*right, "", *left]
-    wrapped = [part for line in right for part in textwrap.wrap(line, width - indent, subsequent_indent="    ") or [""]]
+    wrapped = [part for line in right for part in textwrap.wrap(line, room, subsequent_indent="    ") or [""]]
     return [(a.ljust(indent) + b).rstrip() for a, b in zip_longest(left, wrapped, fillvalue="")]
 
 
-def dashboard(status: Status) -> list[str]:
-    """The patterns beside the status, as wide as the terminal."""
-    import shutil
-
-    return side_by_side(board_patterns(status), status_lines(status), shutil.get_terminal_size().columns)
-
-
 def one_line(status: Status) -> str:
-    total = status["latency_ms"]["total"]
+    parts = [_mode_text(status)]
     if readings := status.get("readings"):
-        parts = [_mode_text(status), f"readings {readings['link']}", f"{readings['counters']['used']} used"]
+        parts += [f"readings {readings['link']}", f"{readings['counters']['used']} used"]
         levels = [f"{one['name']} {_level_text(one)}" for one in readings.get("receivers", ())]
         parts += levels or [f"level {_level_text(readings)}"]
         parts += [] if readings["delay_ms"] is None else [f"delay {readings['delay_ms']:.1f} ms"]
     else:
-        parts = [
-            status["mode"],
-            f"estimates {status['estimates']['state']}",
-            f"{status['counters']['applied']} applied",
-        ]
-        parts += [
-            f"gain {gain_text(status)}{_age_text((status['channel'] or {}).get('age_s'))}",
-            *_search_parts(status),
-            *([f"latency {total['p50']:.2f} ms"] if total else []),
-        ]
+        search, channel, total = status.get("search"), status["channel"] or {}, status["latency_ms"]["total"]
+        gains = [f"{one['gain_db']:+.1f}" + " (null MISSED)" * one["missed"] for one in channel.get("receivers") or ()]
+        parts += [f"estimates {status['estimates']['state']}", f"{status['counters']['applied']} applied"]
+        parts += [f"gain {_gain_text(channel)}{_age_text(channel.get('age_s'))}"]
+        parts += [f"receivers {', '.join(gains)} dB against random"] if gains else []
+        parts += ["search stopped by the budget"] if search and not search["finished"] else []
+        parts += [f"latency {total['p50']:.2f} ms"] if total else []
     parts += [f"problem: {text}" if name else text for name, text in _problem_rows(status) if text]
     return "; ".join([*parts, *(f"{board['name']} {board['link']}" for board in status["boards"])])

@@ -18,13 +18,13 @@ class Events:
     def __init__(self, socket: endpoints.Socket | None, confirms: bool) -> None:
         self.socket = socket
         self._confirms = confirms
-        self._queue: deque[tuple[str, int, float, Ticket | None, dict[str, Any]]] = deque(maxlen=BACKLOG)
+        self._queue: deque[tuple[dict[str, Any], Ticket | None]] = deque(maxlen=BACKLOG)
         self._numbers = itertools.count(1)
         self._topics: set[bytes] = set()
 
     def add(self, kind: str, ticket: Ticket | None = None, **fields: Any) -> None:
         if self.socket is not None:
-            self._queue.append((kind, next(self._numbers), unix_now(), ticket, fields))
+            self._queue.append(({"event": kind, "number": next(self._numbers), "time": unix_now(), **fields}, ticket))
 
     def has_subscriber(self, topic: str) -> bool:
         return topic.encode(errors="replace") in self._topics
@@ -37,16 +37,9 @@ class Events:
                 break
             endpoints.take_subscription(self.socket, self._topics)
         for _ in range(len(self._queue)):
-            kind, number, at, ticket, fields = self._queue.popleft()
+            event, ticket = self._queue.popleft()
             if self._topics:
-                event = {
-                    "event": kind,
-                    "number": number,
-                    "time": at,
-                    **fields,
-                    **(self._pattern(ticket) if ticket else {}),
-                }
-                self.socket.send(json.dumps(event).encode(), zmq.NOBLOCK)
+                self.socket.send(json.dumps(event | self._pattern(ticket) if ticket else event).encode(), zmq.NOBLOCK)
 
     def _pattern(self, ticket: Ticket) -> dict[str, Any]:
         return {

@@ -34,17 +34,13 @@ class LinkReport:
         objective = self.problem.objective
         affordable = self.problem.h.size <= BOUNDED_TERMS and time.perf_counter() - self._arrived >= BOUND_AFTER_S
         report = {
-            "predicted_power": None,
             "unconfigured_power": self._unconfigured,
             "objective": "minimise" if objective.minimises else objective.name,
             "null_db": objective.null_db if objective.null.any() else None,
             "upper_bound": self._upper_bound if affordable else None,
-            "value": None,
-            "receivers": None,
-            "band": None,
         }
         if states is None:
-            return report
+            return report | dict.fromkeys(("predicted_power", "value", "receivers", "band"))
         shown = self.problem.assess(states, self._random_powers)
         known = {"predicted_power": shown.power, "value": shown.value, "receivers": shown.receivers()}
         if shown.effective_rank is not None:
@@ -78,10 +74,8 @@ def measured_band(packet: Complexes | None) -> dict[str, Any] | None:
         return None
     used = np.flatnonzero(np.abs(packet) > 0)
     picked = used[_spread(used.size)]
-    return {
-        "indices": picked.tolist(),
-        "power_db": decibels(np.abs(packet[picked].astype(complex)) ** 2).round(2).tolist(),
-    }
+    levels_db = decibels(np.abs(packet[picked].astype(complex)) ** 2)
+    return {"indices": picked.tolist(), "power_db": levels_db.round(2).tolist()}
 
 
 def missed_nulls(findings: Findings) -> str | None:

@@ -1,6 +1,7 @@
 """Prometheus metrics, read from the status at each scrape."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 from wsgiref.simple_server import WSGIServer
 
@@ -11,97 +12,74 @@ from prometheus_client.registry import Collector
 from risctl.errors import RisctlError
 from risctl.service.counters import OUTCOMES
 
+Status = dict[str, Any]
 STATES = ("finding the delay", "learning", "tracking", "no readings", "running", "failed")
-_FOR_EACH_RECEIVER = (
-    ("receiver_power", "power", "Predicted linear power, as a mean over the band"),
-    ("receiver_gain_db", "gain_db", "That over the power of random patterns; a null's depth"),
-    ("null_missed", "missed", "1 while a null is above null_db"),
-)
-_FOR_EACH_NAME = (
-    (CounterMetricFamily, "used", "used", "Readings used"),
-    (GaugeMetricFamily, "level_db", "level_db", "The measured level; absent while the receiver is silent"),
-    (GaugeMetricFamily, "gain_db", "gain_db", "That over the level of random patterns"),
-    (GaugeMetricFamily, "delay_ms", "delay_ms", "How late its readings come"),
-)
 
 
-class _StatusCollector(Collector):
-    def __init__(self, status: Callable[[], dict[str, Any]]) -> None:
-        self._status = status
-
-    def collect(self) -> Iterator[Metric]:
-        status = self._status()
-        counters = status["counters"]
-        solver = status["solver"]
-        boards = status["boards"]
-        counter, gauge = CounterMetricFamily, GaugeMetricFamily
-        families: list[tuple[Any, str, str, list[str], dict[Any, Any]]] = [
-            (counter, "received", "Estimates received", [], {(): counters["received"]}),
-            (counter, "estimates", "Estimates by outcome", ["outcome"], {(o,): counters[o] for o in OUTCOMES}),
-            (counter, "solves", "Decisions by algorithm", ["algorithm"], {(a,): n for a, n in solver["used"].items()}),
-            (counter, "budget_misses", "Decisions later than the budget", [], {(): solver["budget_misses"]}),
-            (
-                counter,
-                "board_errors",
-                "Failed exchanges",
-                ["board"],
-                {(b["name"],): b["counters"]["errors"] for b in boards},
-            ),
-            (gauge, "board_up", "1 while the link is up", ["board"], {(b["name"],): b["link"] == "up" for b in boards}),
-            (gauge, "problems", "How many problems status lists", [], {(): len(status["problems"])}),
-            (gauge, "held", "1 while held", [], {(): status["mode"] == "held"}),
-            (
-                gauge,
-                "receiving",
-                "1 while estimates or readings arrive",
-                [],
-                {(): status["estimates"]["state"] == "receiving"},
-            ),
-            (gauge, "recording", "1 while recording", [], {(): status["recording"]["state"] == "recording"}),
-        ]
-        if search := status["search"]:
-            families += [
-                (counter, "searches_cut", "Searches that the budget stopped", [], {(): solver["searches_cut"]}),
-                (gauge, "search_finished", "1 if the last search ran to its end", [], {(): search["finished"]}),
-            ]
-        if receivers := (status["channel"] or {}).get("receivers"):
-            for name, key, about in _FOR_EACH_RECEIVER:
-                samples = {(str(number),): receiver[key] for number, receiver in enumerate(receivers)}
-                families.append((gauge, name, about, ["receiver"], samples))
-        if readings := status["readings"]:
-            outcomes = {(outcome,): n for outcome, n in readings["counters"].items() if outcome != "received"}
-            now = readings["state"] if readings["state"] in STATES else "running"  # A user's own word.
-            states = {(state,): state == now for state in STATES}
-            delay_ms = readings["delay_ms"]
-            families += [
-                (counter, "readings_received", "Readings received", [], {(): readings["counters"]["received"]}),
-                (counter, "readings", "Readings by outcome", ["outcome"], outcomes),
-                (gauge, "readings_state", "1 for the present state", ["state"], states),
-                (gauge, "readings_problem", "1 while status names a problem", [], {(): bool(readings["problem"])}),
-                (gauge, "level_db", "The measured level", [], {(): readings["level_db"]}),
-                (gauge, "gain_db", "The measured level over that of random patterns", [], {(): readings["gain_db"]}),
-                (gauge, "readings_delay_seconds", "How late readings come", [], {(): delay_ms and delay_ms / 1000}),
-                (
-                    counter,
-                    "readings_unknown",
-                    "Messages of no listed receiver",
-                    [],
-                    {(): readings["unknown_receivers"]},
-                ),
-            ]
-            for kind, name, key, about in _FOR_EACH_NAME if readings["receivers"] else ():
-                samples = {(receiver["name"],): receiver[key] for receiver in readings["receivers"]}
-                families.append((kind, f"readings_receiver_{name}", about, ["receiver"], samples))
-        for kind, name, about, labels, samples in families:
-            family = kind(f"risctl_{name}", about, labels=labels)
-            for values, value in samples.items():
-                if value is not None:
-                    family.add_metric(values, float(value))
-            yield family
-        yield _latency(status)
+def _family(kind: Any, name: str, about: str, values: Any, label: str | None = None) -> Any:
+    """`values` is one number, or with a `label` a dict of them. One that is None is left out."""
+    family = kind(f"risctl_{name}", about, labels=[label] if label else [])
+    for key, value in values.items() if label else [(None, values)]:
+        if value is not None:
+            family.add_metric([str(key)] if label else [], float(value))
+    return family
 
 
-def _latency(status: dict[str, Any]) -> Metric:
+_counter, _gauge = partial(_family, CounterMetricFamily), partial(_family, GaugeMetricFamily)
+
+
+def _each(entries: list[Status], key: str) -> dict[Any, Any]:
+    """By name, or by number where they have none."""
+    return {entry.get("name", number): entry[key] for number, entry in enumerate(entries)}
+
+
+def _metrics(status: Status) -> Iterator[Metric]:
+    counters, solver, boards = status["counters"], status["solver"], status["boards"]
+    errors = {board["name"]: board["counters"]["errors"] for board in boards}
+    yield _counter("received", "Estimates received", counters["received"])
+    yield _counter("estimates", "Estimates by outcome", {name: counters[name] for name in OUTCOMES}, "outcome")
+    yield _counter("solves", "Decisions by algorithm", solver["used"], "algorithm")
+    yield _counter("budget_misses", "Decisions later than the budget", solver["budget_misses"])
+    yield _counter("board_errors", "Failed exchanges", errors, "board")
+    yield _gauge("board_up", "1 while the link is up", {b["name"]: b["link"] == "up" for b in boards}, "board")
+    yield _gauge("problems", "How many problems status lists", len(status["problems"]))
+    yield _gauge("held", "1 while held", status["mode"] == "held")
+    yield _gauge("receiving", "1 while estimates or readings arrive", status["estimates"]["state"] == "receiving")
+    yield _gauge("recording", "1 while recording", status["recording"]["state"] == "recording")
+    if search := status["search"]:
+        yield _counter("searches_cut", "Searches that the budget stopped", solver["searches_cut"])
+        yield _gauge("search_finished", "1 if the last search ran to its end", search["finished"])
+    if links := (status["channel"] or {}).get("receivers"):
+        yield _gauge("receiver_power", "Predicted power, as a mean over the band", _each(links, "power"), "receiver")
+        yield _gauge("receiver_gain_db", "That over the power of random patterns", _each(links, "gain_db"), "receiver")
+        yield _gauge("null_missed", "1 while a null is above null_db", _each(links, "missed"), "receiver")
+    if status["readings"]:
+        yield from _readings(status["readings"])
+    yield _latency(status)
+
+
+def _readings(readings: Status) -> Iterator[Metric]:
+    outcomes, delay_ms = dict(readings["counters"]), readings["delay_ms"]
+    now = readings["state"] if readings["state"] in STATES else "running"  # A user's own word.
+    yield _counter("readings_received", "Readings received", outcomes.pop("received"))
+    yield _counter("readings", "Readings by outcome", outcomes, "outcome")
+    yield _gauge("readings_state", "1 for the present state", {state: state == now for state in STATES}, "state")
+    yield _gauge("readings_problem", "1 while status names a problem", bool(readings["problem"]))
+    yield _gauge("level_db", "The measured level", readings["level_db"])
+    yield _gauge("gain_db", "The measured level over that of random patterns", readings["gain_db"])
+    yield _gauge("readings_delay_seconds", "How late readings come", delay_ms and delay_ms / 1000)
+    yield _counter("readings_unknown", "Messages of no listed receiver", readings["unknown_receivers"])
+    if named := readings["receivers"]:
+        for kind, key, about in (
+            (_counter, "used", "Readings used"),
+            (_gauge, "level_db", "The measured level; absent while the receiver is silent"),
+            (_gauge, "gain_db", "That over the level of random patterns"),
+            (_gauge, "delay_ms", "How late its readings come"),
+        ):
+            yield kind(f"readings_receiver_{key}", about, _each(named, key), "receiver")
+
+
+def _latency(status: Status) -> Metric:
     summary = Metric("risctl_latency_seconds", "Recent latency by stage", "summary")
     for stage, times in status["latency_ms"].items():
         for name, quantile in (("p50", "0.5"), ("p90", "0.9"), ("p99", "0.99")) if times else ():
@@ -112,9 +90,13 @@ def _latency(status: dict[str, Any]) -> Metric:
     return summary
 
 
-def serve_metrics(address: str, status: Callable[[], dict[str, Any]]) -> WSGIServer:
+def serve_metrics(address: str, status: Callable[[], Status]) -> WSGIServer:
+    class StatusCollector(Collector):
+        def collect(self) -> Iterator[Metric]:
+            return _metrics(status())
+
     registry = CollectorRegistry()
-    registry.register(_StatusCollector(status))
+    registry.register(StatusCollector())
     host, _, port = address.rpartition(":")
     try:
         return start_http_server(int(port), host.strip("[]"), registry)[0]

@@ -18,6 +18,7 @@ LINGER_GAPS, LONGEST_GAP_S = 2.5, 60.0
 """If such messages recur, up to this far apart, the problem lasts until two have failed to come."""
 CONNECTING_S = 0.25
 """A sender's first message can be read before its connection is reported."""
+GONE = "the sender has gone; start it again, or check the network"
 FIRST_STEP = "start their sender, or show a pattern with `risctl push chessboard`"
 
 
@@ -39,20 +40,22 @@ class Problems:
         self._readings = readings
         self._parts = parts
         self._lock = threading.Lock()  # The metrics server asks from its own threads.
-        self._starts: dict[tuple[str, str], float] = {}
+        self._starts: dict[tuple[str, str], tuple[float, float]] = {}
+        """By the monotonic clock, and as Unix time."""
         self._rises: dict[str, tuple[int, float, float]] = {}
         """For a counter: its value, when it last rose, and how long that stays a problem."""
 
     def present(self) -> list[dict[str, Any]]:
         with self._lock:
-            now = time.monotonic()
+            now, unix = time.monotonic(), time.time()
             found = {(one.code, one.place): one for one in self._find(self._parts()) if one.message}
-            self._starts = starts = {key: self._starts.get(key, now - one.age_s) for key, one in found.items()}
+            starts = {key: self._starts.get(key, (now - one.age_s, unix - one.age_s)) for key, one in found.items()}
+            self._starts = starts
         problems = []
         for key, one in found.items():
             text, _, advice = str(one.message).partition("; ")
             words = {"code": one.code, "place": one.place, "text": text, "advice": advice or one.advice}
-            problems.append(words | {"since": round(time.time() - now + starts[key], 2), "for_s": now - starts[key]})
+            problems.append(words | {"since": round(starts[key][1], 2), "for_s": now - starts[key][0]})
         return problems
 
     def _find(self, parts: dict[str, Any]) -> Iterator[Found]:
@@ -86,7 +89,7 @@ class Problems:
             if not (self._tracker.owner.held or self._tracker.newest):  # Else it is driven through the control socket.
                 yield Found("waiting", source, f"none yet on {socket['endpoint']}", FIRST_STEP)
         elif socket["state"] != "receiving" and socket["last_age_s"] > CONNECTING_S:
-            why = "the sender is connected, but silent" if socket["state"] == "silent" else "the sender has gone"
+            why = "the sender is connected, but silent" if socket["state"] == "silent" else GONE
             yield Found("stopped", source, why, check, socket["last_age_s"])
         elif parts["readings"]:
             for one in parts["readings"]["receivers"]:

@@ -17,16 +17,15 @@ from risctl.service.control.owner import Owner
 from risctl.service.counters import percentiles
 from risctl.service.link_status import LinkReport, missed_nulls
 from risctl.service.tracker import Tracker
+from risctl.surfaces.board import Board
 
 
 def simulated_response(owner: Owner, values: Complexes, frequencies_hz: Floats | None = None) -> Complexes | None:
     """What would be seen on this channel, (receivers, frequencies), if every board is simulated."""
     drivers = [worker.driver for worker in owner.boards.workers]
-    return (
-        responses(drivers, values[None, None] if values.ndim == 1 else values, frequencies_hz)
-        if all(map(is_simulated, drivers))
-        else None
-    )
+    if not all(map(is_simulated, drivers)):
+        return None
+    return responses(drivers, values[None, None] if values.ndim == 1 else values, frequencies_hz)
 
 
 def link_status(worker: BoardWorker) -> dict[str, Any]:
@@ -83,12 +82,10 @@ class TrackerStatus:
 
 def _snapshot(tracker: Tracker) -> tuple[Controller, dict[str, Any]]:
     owner = tracker.owner
-    with owner.lock:  # Copy under the lock, compute outside it.
+    with owner.lock:  # Copy under the lock, and sort outside it.
         controller = owner.controller
-        statistics = owner.statistics
-        searched = tracker.searched
-        shown = [worker.shown for worker in owner.boards.workers]
-        links = [link_status(worker) | {"counters": dict(worker.counters)} for worker in owner.boards.workers]
+        statistics, searched, surface = owner.statistics, tracker.searched, controller.surface
+        boards = list(map(_board_status, owner.boards.workers, surface.boards, surface.slices))
         times = statistics.times()
         status: dict[str, Any] = {
             "mode": "held" if owner.held else "tracking",
@@ -100,37 +97,32 @@ def _snapshot(tracker: Tracker) -> tuple[Controller, dict[str, Any]]:
                 "algorithm": controller.settings.algorithm,
                 "last_algorithm": statistics.last_algorithm,
                 "used": dict(statistics.algorithms),
-                "kernel": controller.surface.solver.kernel,
+                "kernel": surface.solver.kernel,
                 "budget_ms": controller.settings.budget_ms,
                 "budget_misses": statistics.budget_misses,
                 "searches_cut": statistics.searches_cut,
                 "optimal_cost_ms": 1000 * controller.budget.cost_s,
             },
         }
-    surface = controller.surface
-    boards: list[dict[str, Any]] = []
-    for worker, board, part, order, link in zip(
-        owner.boards.workers, surface.boards, surface.slices, shown, links, strict=True
-    ):
-        states = None if order is None or order.states is None else order.states[part].tolist()
-        boards.append(
-            {
-                "name": board.name,
-                **link,
-                "faults": link["counters"]["reconnects"] + (link["error"] is not None),  # `errors` counts each retry.
-                "simulated": is_simulated(worker.driver),
-                "confirms": worker.driver.confirms,
-                "states": states if worker.driver.confirms else None,
-                "unconfirmed_states": None if worker.driver.confirms else states,
-                "profile": board.device.profile.name,
-                "rows": board.shape[0],
-                "columns": board.shape[1],
-                "levels": board.levels,
-            }
-        )
     status |= {"boards": boards, "latency_ms": {stage: percentiles(values) for stage, values in times.items()}}
-    status["search"] = None
-    if searched:
-        seq, findings = searched
-        status["search"] = {"seq": seq, **findings.summary(), "problem": missed_nulls(findings)}
-    return controller, status
+    return controller, status | {
+        "search": searched and {"seq": searched[0], **searched[1].summary(), "problem": missed_nulls(searched[1])}
+    }
+
+
+def _board_status(worker: BoardWorker, board: Board, part: slice) -> dict[str, Any]:
+    states = None if worker.shown is None or worker.shown.states is None else worker.shown.states[part].tolist()
+    return {
+        "name": board.name,
+        **link_status(worker),
+        "counters": dict(worker.counters),
+        "faults": worker.counters["reconnects"] + (worker.error is not None),  # `errors` counts each retry.
+        "simulated": is_simulated(worker.driver),
+        "confirms": worker.driver.confirms,
+        "states": states if worker.driver.confirms else None,
+        "unconfirmed_states": None if worker.driver.confirms else states,
+        "profile": board.device.profile.name,
+        "rows": board.shape[0],
+        "columns": board.shape[1],
+        "levels": board.levels,
+    }

@@ -40,10 +40,8 @@ class Guard:
         if not self._knows(host):
             raise web.HTTPForbidden(text="Unknown host name. Use the address, or start risctl web with --allow-host.\n")
         changes = request.method not in ("GET", "HEAD") or "Upgrade" in request.headers
-        if changes and request.headers.get("Origin", "").lower() not in (
-            f"http://{host}".lower(),
-            f"https://{host}".lower(),
-        ):
+        own_origins = [f"{scheme}://{host.lower()}" for scheme in ("http", "https")]
+        if changes and request.headers.get("Origin", "").lower() not in own_origins:
             raise web.HTTPForbidden(text="Only the page itself may do this.\n")
         cookie = f"risctl-{request.url.port}"  # Browsers share cookies between a host's ports.
         if self._token and self._is_token(request.query.get("token")):
@@ -60,9 +58,8 @@ class Guard:
             name, _ = parts.hostname or "", parts.port
         except ValueError:
             return False
-        return "@" not in host and (
-            is_loopback(name) or name in self._names or bool(not self._local and _address(name))
-        )
+        known = is_loopback(name) or name in self._names or (not self._local and _address(name) is not None)
+        return known and "@" not in host
 
     def _is_token(self, given: str | None) -> bool:
         return hmac.compare_digest((given or "").encode(errors="replace"), (self._token or "").encode())

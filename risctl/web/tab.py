@@ -2,7 +2,6 @@
 
 import asyncio
 import base64
-import binascii
 import re
 import tempfile
 import time
@@ -191,7 +190,7 @@ def _confirmed(status: dict[str, Any] | None) -> Ints | None:
 def _from_file(request: Request, surface: Surface, notes: list[str]) -> tuple[Ints, str]:
     try:
         content = base64.b64decode(request.content, validate=True)
-    except (binascii.Error, ValueError):
+    except ValueError:
         raise InputError(f"{request.name} did not arrive whole") from None
     if len(content) > MAX_FILE_BYTES:
         raise InputError(f"{request.name} is over the page's limit of {MAX_FILE_BYTES >> 20} MiB; use risctl push")

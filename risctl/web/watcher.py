@@ -93,10 +93,7 @@ class Watcher:
             point["fault"] = down or self._link_errors not in (None, errors)
             self._link_errors = errors
         last = self.history[-1] if self.history else None
-        too_soon = (
-            last and now - last["time"] < POLL_S and (last["held"], last["fault"]) == (point["held"], point["fault"])
-        )
-        if not too_soon:
+        if not last or now - last["time"] >= POLL_S or any(last[mark] != point[mark] for mark in ("held", "fault")):
             self.history.append(point)
 
 

@@ -5,6 +5,7 @@ import json
 import signal
 import subprocess
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ import pytest
 from daemons import eventually
 from rig import ROOT, SIM, channel
 from risctl import Client, CommandError, NoAnswer, Publisher, RisctlError
+from risctl.cli import control_commands
 from risctl.service.control.saved_hold import state_path
 
 PATTERN = [0, 1, 2, 3, 2, 1]
@@ -114,25 +116,24 @@ def test_a_push_to_one_board_does_not_wait_for_a_dead_one(start, cli):
         assert daemon.raw(request)["error"]["code"] == "not_confirmed"
 
 
-def test_a_dwell_that_lost_the_surface_fails(start, spawn):
-    daemon = start()
-    pusher = spawn("-m", "risctl", "push", "all-on", "--dwell", 2, *daemon.option.split(), stderr=subprocess.PIPE)
-    eventually(lambda: daemon.board()["states"])
-    daemon.client.resume()
-    errors = pusher.communicate(timeout=30)[1]
-    assert pusher.returncode == 1 and "did not stand" in errors and "simulated" in errors
-
-
-def test_a_dwell_across_a_restart_fails(start, cli, monkeypatch):
+def test_a_dwell_that_lost_the_surface_or_spanned_a_restart_fails(start, cli, monkeypatch):
     daemon, status, runs = start(), Client.status, itertools.count()
+    with monkeypatch.context() as patch:
+        patch.setattr(control_commands, "time", SimpleNamespace(sleep=lambda _: daemon.client.resume()))
+        errors = cli(f"push all-on --dwell 2 {daemon.option}", code=1).err
+    assert "did not stand" in errors and "simulated" in errors
     monkeypatch.setattr(Client, "status", lambda client: status(client) | {"run": next(runs)})
     assert "restarted" in cli(f"push all-on --dwell 0.01 {daemon.option}", code=1).err
 
 
-def test_a_config_on_the_command_line_beats_the_environment(start, cli, monkeypatch):
+def test_a_config_on_the_command_line_beats_the_environment_and_a_command_names_its_lease(start, cli, monkeypatch):
     daemon = start(control={"bind": "ipc://control"})
     monkeypatch.setenv("RISCTL_ENDPOINT", "ipc://nobody")
     cli(f"hold --config {daemon.config}")
+    holders = set()
+    monkeypatch.setattr(control_commands, "say", lambda *_: holders.add(daemon.client.status()["lease"]["name"]))
+    cli(f"identify --dwell 0 --config {daemon.config}")
+    assert holders == {"risctl identify"}
     assert "ipc://nobody" in cli("status --timeout 0.1", code=1).err
 
 

@@ -34,36 +34,38 @@ def pipeline(stack):
     return pipeline
 
 
-@pytest.mark.parametrize("ending", ["release", "resume"])
-def test_a_scripts_pattern_never_outlasts_its_lease(start, pipeline, ending):
+def test_a_scripts_pattern_never_outlasts_its_lease(start, pipeline):
     daemon, own = start(solver=OPTIMAL | {"min_gain_db": 100}), channel(6, 1)
     daemon.send(channel(6))
     daemon.settled(1)
-    for count in range(2, 22):
+    best = daemon.best(channel(6))
+    for count, ending in enumerate(["release", "resume"] * 20, 2):
         lease = {"lease": daemon.raw({"command": "acquire"})["lease"]}
         apply = {"command": "apply", "h0": [1, 0], "re": own[1:].real.tolist(), "im": own[1:].imag.tolist()}
         answer = pipeline(daemon, apply | lease, {"command": ending} | (lease if ending == "release" else {}))
         answer(), answer(), daemon.settled(count)
-        eventually(lambda: daemon.board()["states"] == daemon.best(channel(6)))
+        eventually(lambda: daemon.board()["states"] == best)
 
 
-@pytest.mark.parametrize("ending", ["release", "resume"])
-def test_with_no_estimate_to_follow_the_pattern_before_the_lease_returns(start, ending):
+def test_with_no_estimate_to_follow_the_pattern_before_the_lease_returns(start):
     daemon = start()
     daemon.client.push(PATTERN), daemon.client.resume()
-    lease = {"lease": daemon.raw({"command": "acquire"})["lease"]}
-    daemon.raw({"command": "push", "states": [0] * 6} | lease)
-    assert daemon.raw({"command": ending} | (lease if ending == "release" else {}))["mode"] == "tracking"
-    eventually(lambda: daemon.board()["states"] == PATTERN)
+    for ending in ("release", "resume"):
+        lease = {"lease": daemon.raw({"command": "acquire"})["lease"]}
+        daemon.raw({"command": "push", "states": [0] * 6} | lease)
+        assert daemon.raw({"command": ending} | (lease if ending == "release" else {}))["mode"] == "tracking"
+        eventually(lambda: daemon.board()["states"] == PATTERN)
 
 
-@pytest.mark.parametrize("command", ["hold", "acquire"])
-def test_a_hold_waits_for_the_frame_in_flight_while_another_board_is_down(start, command):
+def test_a_hold_waits_for_the_frame_in_flight_while_another_board_is_down(start):
     daemon = start(slow(300), SIM | {"name": "dead", "driver": "framed", "port": "absent"}, solver=OPTIMAL)
-    daemon.send(channel(12))
-    daemon.settled(1)
-    assert daemon.raw({"command": command})["down"] == ["dead"]
-    assert daemon.board()["states"] == daemon.best(channel(12))[:6]
+    for count, command in enumerate(["hold", "acquire"], 1):
+        best = daemon.best(channel(12, count))[:6]
+        daemon.send(channel(12, count))
+        daemon.settled(count)
+        assert daemon.raw({"command": command})["down"] == ["dead"]
+        assert daemon.board()["states"] == best
+        daemon.client.resume()
 
 
 @pytest.mark.parametrize("command", ["hold", "acquire"])
@@ -80,12 +82,15 @@ def test_a_stalled_board_is_never_called_still(start, emulate, command):
     assert (status["mode"], status["lease"]) == ("held" if command == "hold" else "tracking", None)
 
 
-def test_a_hold_that_is_resumed_while_it_waits_is_not_ok(start, pipeline):
-    daemon = start(slow(500))
-    daemon.send(channel(6))
-    eventually(lambda: daemon.client.status()["counters"]["received"])
+def test_a_hold_that_is_resumed_while_it_waits_is_not_ok(start, emulate, pipeline):
+    emulator = emulate()
+    daemon = start(OPEN_SOURCE_RIS | {"port": emulator.port, "options": {"timeout_ms": 10_000}})
+    daemon.client.push([0] * 256)
+    emulator.fault("stall", 600)
+    assert daemon.raw({"command": "push", "states": [1] * 256, "timeout_s": 0.01})["error"]["code"] == "not_confirmed"
     answer = pipeline(daemon, {"command": "hold"}, {"command": "resume"})
     assert sorted(reply.get("error", {}).get("code", "ok") for reply in (answer(), answer())) == ["ok", "superseded"]
+    emulator.fault("stall", 0)
 
 
 def test_only_its_holder_can_rewire_the_boards_during_a_lease(start):
@@ -117,8 +122,9 @@ def test_a_lease_ends_after_its_time_and_not_while_it_is_used(start):
     daemon = start()
     daemon.client.push(PATTERN)
     lease = {"lease": daemon.raw({"command": "acquire", "lease_s": 1})["lease"]}
-    for _ in range(5):
-        time.sleep(0.3)
+    until = time.monotonic() + 1.2
+    while time.monotonic() < until:
+        time.sleep(0.05)
         assert daemon.raw({"command": "push", "states": [0] * 6} | lease)["ok"]
     eventually(lambda: daemon.board()["states"] == PATTERN)
     assert daemon.raw({"command": "renew"} | lease)["error"]["code"] == "lease_lost"

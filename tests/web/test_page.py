@@ -5,14 +5,15 @@ import re
 import shutil
 import subprocess
 from pathlib import Path
+from threading import Event, Thread
 
 import numpy as np
 import pytest
 
-from daemons import OPEN_SOURCE_RIS, eventually
+from daemons import ANY_PORT, OPEN_SOURCE_RIS, eventually
 from objectives import band, link
 from rig import SIM, channel
-from risctl import steer
+from risctl import Publisher, steer
 from risctl.surfaces.patterns import to_hex
 
 playwright = pytest.importorskip("playwright.sync_api")
@@ -57,22 +58,32 @@ rows = 64
 columns = 64
 measured = [{{amplitude_db = {[0] * 16}, phase_deg = {[22.5 * state for state in range(16)]}}}]
 """
+# Chromium would otherwise draw its own toolbar in a further process for each window, though nobody sees it.
+FLAGS = ["--disable-gpu", "--disable-features=WebUIOmniboxPopup,WebUIOmniboxAimPopup,InitialWebUI,WebUIReloadButton"]
 DARK, LIGHT = [0, 34, 78, 255], [254, 232, 56, 255]
 
 
-@pytest.fixture
-def browse(stack, spawn):
-    """Gives a function that opens a page for a daemon. It fails the test on any error or outside request."""
+@pytest.fixture(scope="module")
+def browser():
     if not (chromium := shutil.which("chromium")) and not os.environ.get("CI"):
         pytest.skip("needs chromium")
-    driver = stack.enter_context(playwright.sync_playwright())
-    browser = stack.enter_context(driver.chromium.launch(executable_path=chromium))
+    with (
+        playwright.sync_playwright() as driver,
+        driver.chromium.launch(executable_path=chromium, args=FLAGS) as browser,
+    ):
+        yield browser
+
+
+@pytest.fixture
+def browse(browser, stack, spawn):
+    """Gives a function that opens a page for a daemon. It fails the test on any error or outside request."""
     troubles = []
 
-    def browse(endpoint, width=1360, fragment=""):
-        server = spawn("-m", "risctl", "web", "--endpoint", endpoint, "--bind", "127.0.0.1:0", stdout=subprocess.PIPE)
+    def browse(endpoint, width=1360, fragment="", patient=False):
+        words = ["--endpoint", endpoint, "--bind", "127.0.0.1:0", *["--timeout", "10"] * patient]
+        server = spawn("-m", "risctl", "web", *words, stdout=subprocess.PIPE)
+        page = stack.enter_context(browser.new_context(viewport={"width": width, "height": 800})).new_page()
         address = server.stdout.readline().strip()
-        page = browser.new_context(viewport={"width": width, "height": 800}).new_page()
         page.on("pageerror", troubles.append)
         page.on("dialog", troubles.append)
         page.on("request", lambda request: request.url.startswith((address, "blob:")) or troubles.append(request.url))
@@ -111,7 +122,7 @@ def test_edits_reach_the_outputs_of_a_turned_board_and_show_only_once_confirmed(
     daemon = start(OPEN_SOURCE_RIS | {"port": board.port, "rotate": 180})
     surface, found = daemon.client.surface(), [0] * 255 + [1]
     daemon.client.push(found)
-    page, server = browse(daemon.ready["control"])
+    page, server = browse(daemon.ready["control"], patient=True)
 
     def outputs(states):
         eventually(lambda: page.wait_for_timeout(20) or board.codes[::-1].tolist() == np.ravel(states).tolist())
@@ -287,7 +298,7 @@ def test_an_unplugged_board_a_lost_lease_and_a_dead_daemon_are_shown_and_the_pag
     assert [page.evaluate(COLOUR_AT, [1, x, 0.05]) for x in (1 / 6, 1 / 2)] == [LIGHT, DARK]
     page.locator("#boards canvas").first.press("1")
     answer_is(page, "Your change: confirmed.")
-    board.fault("unplug", 2)
+    board.fault("unplug", 600)
     expect(captions).to_have_text([f"{MARKUP}: unknown, link down", "wall (simulated): confirmed"])
     assert page.inner_text("#answer") == ""
     assert not [cell for cell in range(16) if colour(page, cell, cell) in (DARK, LIGHT)]
@@ -295,6 +306,7 @@ def test_an_unplugged_board_a_lost_lease_and_a_dead_daemon_are_shown_and_the_pag
     shoot(page, "unplugged")
     page.keyboard.press("ArrowRight")
     page.keyboard.press("1")
+    board.fault("unplug", 0)
     expect(captions.first).to_have_text(f"{MARKUP}: confirmed")
     eventually(lambda: board.codes[:3].tolist() == [1, 1, 0])
     page.get_by_role("button", name="Give it back").click()
@@ -334,3 +346,42 @@ def test_an_unplugged_board_a_lost_lease_and_a_dead_daemon_are_shown_and_the_pag
     # What a server that came back with another token answers; test_server.py has the real one do so.
     page.route("**/", lambda route: route.fulfill(status=401, body="Open the link with the token"))
     expect(page.get_by_role("alert")).to_contain_text("Open the link with the token")
+
+
+def test_the_page_shows_slow_receivers_their_csi_and_that_they_stop(start, stack, browse):
+    publisher = stack.enter_context(Publisher(ANY_PORT))
+    keys = {"kind": "csi", "receivers": ["desk", "<b>door"], "silent_after_s": 0.05, "tx_m": [-1, 1, 1]}
+    daemon = start(readings={"connect": publisher.endpoint} | keys)
+    page, _ = browse(daemon.ready["control"], width=360, patient=True)
+    expect(page.locator("#problems")).to_contain_text("Start their sender")
+    for box, value in zip(page.locator("#transmitter input").all(), ("-45.0", "35.3", "1.73"), strict=True):
+        expect(box).to_have_value(value)
+
+    def send_slowly():
+        while not stop.wait(0.3):
+            publisher.send_reading(csi=[1, 0, 10j, 0.1], receiver="desk")
+
+    def between_readings():
+        status = daemon.client.status()
+        readings = status["readings"]
+        desk = readings["receivers"][0]
+        stopped = [one["place"] for one in status["problems"] if one["code"] == "stopped"]
+        waited = readings["link"] == "receiving" and readings["last_age_s"] > 0.1
+        return waited and desk["band"] and stopped == ["receiver <b>door"] and status
+
+    stack.callback((stop := Event()).set)
+    Thread(target=send_slowly, daemon=True).start()
+    status = eventually(between_readings)
+    desk, door = status["readings"]["receivers"]
+    assert (desk["band"], door["band"]) == ({"indices": [0, 2, 3], "power_db": [0, 20, -20]}, None)
+    expect(page.locator("#band")).to_be_visible()
+    expect(page.locator("#level-key")).to_contain_text("desk<b>door")
+    shoot(page, "csi")
+
+    stop.set()
+    expect(page.locator("#problems")).to_contain_text("Readings: the sender is connected, but silent")
+    expect(page.locator("#facts")).to_contain_text("desk: no readings for")
+    page.emulate_media(color_scheme="dark")
+    expect(page.locator("section").first).to_have_css("background-color", "rgb(37, 42, 49)")
+    page.locator("#profiles").scroll_into_view_if_needed()
+    expect(page.locator("#problems")).to_be_in_viewport()

@@ -65,7 +65,8 @@ def test_beyond_loopback_it_makes_a_token_and_needs_it(serve):
 def test_a_tab_changes_the_pattern_only_while_it_has_the_lease(start, spawn):
     daemon, found = start(SIM), [0, 0, 0, 1, 1, 1]
     daemon.client.push(found)
-    server = spawn("-m", "risctl", "web", *daemon.option.split(), "--bind", "127.0.0.1:0", stdout=subprocess.PIPE)
+    words = f"{daemon.option} --bind 127.0.0.1:0 --timeout 10".split()
+    server = spawn("-m", "risctl", "web", *words, stdout=subprocess.PIPE)
     origin = server.stdout.readline().strip().rstrip("/")
 
     async def visit():

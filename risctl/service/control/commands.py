@@ -81,7 +81,8 @@ class Commands:
         return result if isinstance(result, dict) else (yield from result)
 
     def _status(self, request: Request) -> Reply:
-        return self._snapshot() | {"run": self._run}
+        readings = self._reloader.assembly.settings.readings
+        return self._snapshot() | {"run": self._run, "tx_m": readings and readings.tx_m}
 
     def _describe(self, request: Request) -> Reply:
         return {"boards": self._owner.surface.description()}

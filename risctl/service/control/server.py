@@ -14,7 +14,7 @@ from risctl.messages import endpoints
 Reply = dict[str, Any]
 Waiting = Generator[None, None, Reply]
 """A command that yields until its reply is ready."""
-MAX_WAITING = 256
+MAX_WAITING, MAX_AT_ONCE = 256, 100
 _EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
 _NOBLOCK, _MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
 
@@ -30,9 +30,7 @@ class ControlServer:
         """Take new requests, and answer those that have finished waiting."""
         self._answer_finished()  # First, as a script's loop waits on this.
         taken = 0
-        while taken < 100:
-            if not self.socket.get(_EVENTS) & _POLLIN:  # type: ignore[operator]
-                break
+        while taken < MAX_AT_ONCE and self.socket.get(_EVENTS) & _POLLIN:  # type: ignore[operator]
             parts = [self.socket.recv(copy=False)]
             while parts[-1].more:
                 parts.append(self.socket.recv(copy=False))

@@ -9,6 +9,7 @@ import { Requests } from "./requests.js";
 
 const MAX_FILE_BYTES = 8 << 20;
 const BOARDS_VH = 58;
+const FAR_BROADSIDE = ["0", "0", ""];
 const SQUARE = [0, 0, 14, 14];
 const part = (id) => document.getElementById(id);
 const swatch = (colour) => (pen) => fill(pen, colour, ...SQUARE);
@@ -67,6 +68,7 @@ function hear(message) {
   now.points.push(...points);
   while (now.points.at(-1)?.time - now.points[0]?.time > HISTORY_S) now.points.shift();
   if (news.view) build(news.view);
+  if (now.status) suggestTransmitter(now.status.tx_m);
   if (known !== knownBoards() && !answerLasts) tell("");
   if (couldEdit && !inControl()) write(part("cursor"), "");
   if (lost) requests.dropWaiting();
@@ -180,10 +182,21 @@ function placeTransmitter() {
   if (part("transmitter").reportValidity()) link.ask("transmitter", { tx: numbers(part("transmitter")) });
 }
 
+// The config's position is the boxes' default, which a box shows until the user or the address sets it.
+function suggestTransmitter(metres) {
+  const [x, y, z] = metres ?? [];
+  const degrees = (across, along) => ((180 / Math.PI) * Math.atan2(across, along)).toFixed(1);
+  const place = metres ? [degrees(x, z), degrees(y, Math.hypot(x, z)), Math.hypot(x, y, z).toFixed(2)] : FAR_BROADSIDE;
+  const boxes = [...part("transmitter").elements];
+  if (boxes.every((box, at) => box.defaultValue === place[at])) return;
+  boxes.forEach((box, at) => (box.defaultValue = place[at]));
+  placeTransmitter();
+}
+
 // The address says where the transmitter is, as in #tx=-20,0,1.5, so that a reload or a bookmark keeps it.
 function readAddress() {
   const place = location.hash.match(/^#tx=([-\d.,e]+)$/)?.[1].split(",");
-  if (place) [...part("transmitter").elements].forEach((input, at) => (input.value = place[at] ?? input.defaultValue));
+  if (place) [...part("transmitter").elements].forEach((input, at) => (input.value = place[at] ?? FAR_BROADSIDE[at]));
   placeTransmitter();
 }
 
