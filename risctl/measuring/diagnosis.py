@@ -90,7 +90,7 @@ def diagnose(
     if len(states) < (fewest := fewest_readings(board, not powers)):
         raise RisctlError(f"{len(states)} readings are too few to calibrate this board; it takes at least {fewest}")
     if unseen := sorted(set(range(board.levels)) - set(np.unique(states).tolist())):
-        raise RisctlError(f"no pattern has state {unseen[0]}; take the readings with `risctl calibrate`")
+        raise RisctlError(f"no pattern puts board {board.name} in state {unseen[0]}; take readings with `calibrate`")
     usable = np.flatnonzero((readings != readings[0]).any(axis=0))
     if not usable.size:
         raise RisctlError(f"every reading was the same: {DEAF_METER}")

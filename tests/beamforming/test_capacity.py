@@ -32,6 +32,23 @@ def test_the_compiled_walk_scores_as_the_formula_does(formula, noise):
     assert states.any() and value == pytest.approx(changes.scores(links.field(states), score)[0], rel=1e-4, abs=0)
 
 
+@pytest.mark.parametrize("transmitters", [1, 3])
+def test_the_bound_is_reached_with_one_antenna_at_either_end(transmitters):
+    objective, sizes = Objective(3, "capacity", noise=2, transmitters=transmitters), np.array([[1.0], [2], [3]])
+    assert objective.formula.bound(sizes, objective.score) == pytest.approx(capacity(sizes, 2, transmitters))
+
+
+def test_starts_follow_the_gradient():
+    objective, fields = (
+        Objective(4, "capacity", [1, 2, 3, 1], noise=0.5, transmitters=2),
+        link(1, 4, 1, 1, 0)[1][..., 0],
+    )
+    steps = 1e-7 * np.eye(4)[..., None]
+    re, im = (objective.value(fields + turn * steps) - objective.value(fields) for turn in (1, 1j))
+    slopes = objective.formula.steepest(fields, objective.score, None).ravel()
+    assert slopes / np.linalg.norm(slopes) == pytest.approx((re + 1j * im) / np.linalg.norm(re + 1j * im), abs=1e-4)
+
+
 def test_effective_rank_counts_equal_streams():
     def rank(*matrix, **goal):
         return Solver([1, -1]).optimise(matrix, np.zeros((4, 1)), noise=1, **goal).effective_rank
@@ -39,6 +56,7 @@ def test_effective_rank_counts_equal_streams():
     assert rank(1, 1j, 1, -1j, objective="capacity", transmitters=2) == pytest.approx(2)
     assert rank(1, 2, 1j, 2j, transmitters=2) == pytest.approx(1)
     assert rank(3, 0, 0, 1, transmitters=2) == pytest.approx(0.75**-0.75 * 0.25**-0.25)
+    assert rank(1, 0, 0, 1, transmitters=2, nulls=[2, 3]) == pytest.approx(1)
     assert rank(1, 0, 0, 1) is None
     assert Objective(4, transmitters=2).effective_rank(np.array([[1j, 0]] * 4)) == pytest.approx(1)
 

@@ -1,6 +1,7 @@
 """Calibrating over the air: on made-up readings, and through a live daemon."""
 
 import tomllib
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -49,6 +50,7 @@ def test_powers_give_the_states_a_dead_element_and_a_config_that_mends_any_wirin
     found = diagnose(believed.boards[0], *sizes(believed, SWAPPED, h), places=PLACES)
     assert unlike(found.coefficients, SWAPPED) < 0.02**2 and found.order == [0, 1, 3, 2] and not found.is_inverted
     assert (found.dead, found.undetermined, found.warnings) == ([8], [], ())
+    assert np.abs(found.coefficients).max() < 1 + 1e-9
     Path("new.toml").write_text(found.profile)
     mended = board_of("new.toml", **{"flip": "vertical"} | found.wiring)
     assert mended.boards[0].own_index.tolist() == truth.boards[0].own_index.tolist()
@@ -69,6 +71,31 @@ def test_places_on_an_axis_or_out_of_sight_cannot_tell_the_wiring():
         found = diagnose(surface.boards[0], *sizes(surface, SWAPPED, h), places=places)
         assert found.wiring is None and found.wiring_note.startswith("cannot tell")
     assert "mirror image" in found.warnings[0]
+
+
+def test_places_that_are_three_degrees_off_still_tell_the_wiring():
+    believed, truth = board_of(rows=2, columns=20), board_of(rows=2, columns=20, flip="horizontal")
+    h = line_of_sight(truth, believed, rx=(RX[0] + 0.09, *RX[1:]))
+    assert diagnose(believed.boards[0], *sizes(believed, SWAPPED, h), places=PLACES).wiring == {"flip": "horizontal"}
+
+
+def test_a_shadow_that_wrong_wiring_scatters_is_not_dead():
+    believed, shadow = board_of(), [0, 1, 10, 11]
+    h = line_of_sight(board_of(alternate_rows=True), believed)
+    h[shadow] = 0
+    found = diagnose(believed.boards[0], *sizes(believed, SWAPPED, h), places=PLACES)
+    assert (found.wiring, found.dead, found.undetermined) == ({"alternate_rows": True}, [], shadow)
+
+
+def test_a_listed_element_keeps_its_state_unless_it_responds():
+    Path("old.toml").write_text(
+        'format=1\nname="n"\nrows=4\ncolumns=6\nstuck=[{element=8,state=1},{element=9,state=0}]\n'
+        "[model]\nlevels=4\nphase_range_deg=360\nbeta_min=1"
+    )
+    surface = board_of()
+    h = line_of_sight(surface, surface) * (np.arange(24) != 8)
+    found = diagnose(board_of("old.toml").boards[0], *sizes(surface, SWAPPED, h))
+    assert tomllib.loads(found.profile)["stuck"] == [{"element": 8, "state": 1}]
 
 
 def test_an_inverted_board_is_named_and_columns_on_one_line_die_together():
@@ -112,6 +139,7 @@ def test_each_frequency_has_its_own_states_and_one_of_noise_is_left_out():
         for hz, w in zip(band[:3], tables, strict=True)
     )
     assert len(load_profile("new.toml").measured) == 3 and "left out" in found.warnings[0]
+    assert found.frequency_hz == GEOMETRY["frequency_hz"]
 
 
 def test_readings_that_support_no_result_are_refused_but_a_few_wild_ones_are_borne():
@@ -179,8 +207,10 @@ def test_a_live_board_is_calibrated_resumed_and_then_steers(start, cli):
     asked = {"board": "wall", "tx_m": TX, "rx_m": RX, "save": "c.csv", "readings": 160}
     with pytest.raises(RisctlError, match="unplugged"):
         client.calibrate(lambda: meter(until=100), **asked)
+    with pytest.raises(RisctlError, match="unplugged"):  # In the second reading of the check.
+        client.calibrate(lambda: meter(until=162), **asked)
     found = client.calibrate(meter, **asked)
-    assert len(taken) == 1 + found.readings + 48 and found.dead == [8] and found.wiring == {}
+    assert len(taken) == 3 + found.readings + 48 and found.dead == [8] and found.wiring == {}
     assert found.new_gain_db > found.old_gain_db + 1 and client.status()["lease"] is None
 
     saved = "calibrate -o new.toml --from c.csv --board wall --config daemon.toml --tx-m 0.2,0.1,0.3 --rx-m 0.3,0.1,1.5"
@@ -199,3 +229,22 @@ def test_a_live_board_is_calibrated_resumed_and_then_steers(start, cli):
         client.calibrate(lambda: meter(moved=found.readings + 1), board="wall", readings=160)
     noise = "calibrate -o none.toml --board wall --simulate --readings 112 --snr-db -20 --endpoint"
     assert "predicts only" in cli(noise, daemon.ready["control"], code=1).err and not Path("none.toml").exists()
+
+
+def test_packets_of_csi_will_do_and_a_pattern_that_reads_below_the_old_profiles_is_refused(running):
+    client, rng, ticks = running(SIM | {"profile": "ideal-2bit"}).client, np.random.default_rng(0), count(-64)
+    h = gaussian(rng, 6)
+
+    def packet():
+        return [client.simulate(1, h) * np.exp(2j * np.pi * rng.random(4))]
+
+    found = client.calibrate(packet, kind="csi", readings=64)
+    assert unlike(found.coefficients, 1j ** np.arange(4)) < 1e-4 and "names no frequencies" in found.warnings[-1]
+
+    def fading():
+        """The check reads the new profile's pattern third."""
+        tick = next(ticks)
+        return client.simulate(1, h) * (0.8 if tick > 0 and tick % 3 == 2 else 1)
+
+    with pytest.raises(RisctlError, match="fails its check"):
+        client.calibrate(fading, kind="complex", readings=64)

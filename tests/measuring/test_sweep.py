@@ -270,7 +270,8 @@ def test_killed_processes_resume_at_the_right_position(shared, client, cli, spaw
         assert len(rows()) == 3 + saved
         client.resume()
     Path("stop").unlink()
-    assert "3 of them from before" in cli(line, *more).out
+    assert "3 of them from before" in cli(line, "--no-recheck", *more).out
+    assert Path("calls").stat().st_size == 3 + 2, "one more move, and one more reading"
     expected = [(f"random{n}", position, position) for position in "12" for n in range(2)]
     assert [(row[1], row[2], row[5].partition(".")[0]) for row in rows()[3:]] == expected
 
