@@ -104,7 +104,8 @@ def test_the_spread_is_from_the_10th_to_the_90th_percentile():
     assert [summary[key] for key in ("loss_p10_db", "loss_db", "loss_p90_db")] == [10, 50, 90]
 
 
-def test_what_compiled_code_and_child_processes_print_stays_out_of_the_results(spawn):
+def test_what_compiled_code_and_child_processes_print_stays_out_of_the_results(spawn, monkeypatch):
+    monkeypatch.setenv("RISCTL_KERNEL", "numpy")  # It starts a second sooner.
     noisy = 'os.system("echo child"); ctypes.CDLL(None).puts(b"compiled")'
     Path("f.py").write_text("import ctypes, os" + FIXED.replace('print("noise")', noisy))
     words = f"-m risctl compare {PAIR} --strategy f.py:Fixed --cases 1 --readings 1 --json".split()
