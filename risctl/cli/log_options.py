@@ -1,10 +1,10 @@
 """The options that name a channel log or a recording, and say how to read it."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 from typer import Argument, Option
 
@@ -61,7 +61,7 @@ class Source:
         from risctl.files.sqlite import is_sqlite
         from risctl.recordings.reader import Recording
 
-        if not (is_sqlite(self.log)):
+        if not is_sqlite(self.log):
             return None
         if self != Source(self.log):
             raise InputError(f"{self.log} is a recording, which needs no options to say how to read it")
@@ -71,10 +71,8 @@ class Source:
         from risctl.logs.channel_log import open_log
         from risctl.logs.channel_options import LogOptions
 
-        axis: Any = self.time_axis and self.time_axis.value
-        options = LogOptions(self.h, self.h0, self.h2, self.has_h0, axis, self.column_major, self.fields, self.samples)
-        named = {key: getattr(self, key) for key in ("axes", "h0_axes", "h2_axes", "band", "frequencies")}
-        return open_log(self.log, shapes, replace(options, **named), warn)
+        options = LogOptions(**{name: getattr(self, name) for name in LogOptions.__dataclass_fields__})
+        return open_log(self.log, shapes, options, warn)
 
 
 def counted(items: Iterable[T], label: str, total: int | None, bar: bool = True) -> Iterator[T]:

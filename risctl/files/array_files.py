@@ -2,19 +2,17 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
-from risctl.arrays import Array
 from risctl.errors import InputError, RisctlError
-from risctl.files.hdf5 import open_hdf5
+from risctl.files.hdf5 import Hdf5File
 from risctl.files.matlab import open_mat
-from risctl.files.notes import Note
+from risctl.files.notes import Note, about
 from risctl.files.npy import open_npy, open_npz
 from risctl.files.octave import OCTAVE_START, is_plain_table, open_octave
 from risctl.files.storage import inner_name, open_binary
-from risctl.files.variable import Index, Variable
+from risctl.files.variable import Variable
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
@@ -41,7 +39,7 @@ def array_format(path: Path) -> str | None:
 
 def open_variables(path: Path, on_cut: Note | None = None) -> dict[str, Variable]:
     """Every array of numbers in the file. That of a .npy file is named `array`."""
-    with _failures(path):
+    with about(path), _failures(path):
         match array_format(path):
             case "npy":
                 found = {"array": open_npy(path, on_cut)}
@@ -52,21 +50,13 @@ def open_variables(path: Path, on_cut: Note | None = None) -> dict[str, Variable
             case "octave":
                 found = open_octave(path)
             case _:
-                found = open_hdf5(path)
+                found = Hdf5File(path).variables()
     if not found:
         raise InputError(
             f"{path}: it holds no arrays of numbers; save them as plain numeric arrays, not tables or objects. "
             "Text, such as a char array of hex, is read only from a text file, with a row on each line"
         )
-
-    def guarded(variable: Variable) -> Variable:
-        def read(index: Index) -> Array:
-            with _failures(path):
-                return np.asarray(variable.read(index))
-
-        return Variable(variable.shape, variable.is_complex, read)
-
-    return {name: guarded(variable) for name, variable in found.items()}
+    return {name: replace(variable, read=_failures(path)(variable.read)) for name, variable in found.items()}
 
 
 @contextmanager

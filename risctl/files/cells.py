@@ -13,7 +13,7 @@ _COMPLEX = re.compile(
 _UNIT_FIRST = re.compile(rf"(?:(?<=[+-])|(?<=[+-] )|^(?=.\d*\.))[ij] ?\*? ?({_UNSIGNED})$", re.ASCII)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([,.' \u00a0\u202f\u2019])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
 MAX_CELL_CHARACTERS = 200
-MISSING = {"", "-", "na", "n/a", "#n/a", "#nv", "<na>", "nan", "-inf", "none", "null"}
+MISSING = {"", "-", "--", "na", "n/a", "#n/a", "#nv", "<na>", "none", "null"}
 """How programs write that there is no value, in lower case."""
 NO_READING = (
     "cannot be a measured value; it is likely an instrument's mark for no reading, or whole numbers that were read as "

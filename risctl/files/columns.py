@@ -27,9 +27,9 @@ Record = Mapping[str, Array]
 _CSV_STEMS = {"h": "element", "states": "state"}
 
 
-def check_export_format(path: Path, version: float) -> float:
+def check_export_format(version: float) -> float:
     if version not in (EXPORT_FORMAT, LINKS_FORMAT):
-        raise InputError(f"{path}: export format {version:g} is unknown; this risctl reads up to {LINKS_FORMAT}")
+        raise InputError(f"export format {version:g} is unknown; this risctl reads up to {LINKS_FORMAT}")
     return version
 
 

@@ -8,22 +8,16 @@ import numpy as np
 
 from risctl.arrays import Array
 from risctl.errors import InputError, import_lab
-from risctl.files.nested import MAX_STRUCT_DEPTH, Node, flattened
 from risctl.files.octave import NUMERIC_TYPE, range_of
 from risctl.files.storage import plain_file
-from risctl.files.variable import MAX_IN_MEMORY_BYTES, Index, Variable
+from risctl.files.variable import MAX_IN_MEMORY_BYTES, MAX_STRUCT_DEPTH, Index, Node, Variable, flattened
 
 MAX_CELLS = 200_000
 _NOT_NUMBERS = {"MATLAB_empty", "MATLAB_object_decode", "MATLAB_sparse", "OCTAVE_EMPTY_MATRIX"}
 
 
-def open_hdf5(path: Path) -> dict[str, Variable]:
-    return _Reader(path).variables()
-
-
-class _Reader:
+class Hdf5File:
     def __init__(self, path: Path) -> None:
-        self._path = path
         self._h5py = import_lab("h5py", "Reading HDF5 or a v7.3 .mat file")
         self._file = self._h5py.File(plain_file(path), "r")
         self._cells = 0
@@ -82,7 +76,7 @@ class _Reader:
     def _count(self, cells: int) -> None:
         self._cells += cells
         if self._cells > MAX_CELLS:
-            raise InputError(f"{self._path}: over the limit of {MAX_CELLS} cells and fields; save plain arrays")
+            raise InputError(f"over the limit of {MAX_CELLS} cells and fields; save plain arrays")
 
     def _array(self, dataset: Any, reverse: bool) -> Variable | None:
         """MATLAB and Octave store the axes in reverse."""
@@ -93,7 +87,7 @@ class _Reader:
             return None
         if math.prod(dataset.chunks or ()) * dataset.dtype.itemsize > MAX_IN_MEMORY_BYTES:
             raise InputError(
-                f"{self._path}: a chunk of {dataset.name} unpacks to more than the limit of "
+                f"a chunk of {dataset.name} unpacks to more than the limit of "
                 f"{MAX_IN_MEMORY_BYTES >> 30} GiB; save it in smaller chunks"
             )
         order = -1 if reverse else 1

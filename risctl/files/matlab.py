@@ -10,9 +10,8 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from risctl.errors import InputError, import_lab
-from risctl.files.nested import MAX_STRUCT_DEPTH, Node, flattened, in_memory
 from risctl.files.storage import plain_file
-from risctl.files.variable import MAX_IN_MEMORY_BYTES, Variable
+from risctl.files.variable import MAX_IN_MEMORY_BYTES, MAX_STRUCT_DEPTH, Node, Variable, flattened, in_memory
 
 # From MathWorks' "MAT-File Format".
 _HEADER_BYTES = 128

@@ -1,6 +1,10 @@
-"""What a reader tells the user without stopping."""
+"""What a reader tells the user."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from risctl.errors import InputError
 
 Note = Callable[[str], None]
 """Takes a warning, or an `Understood`."""
@@ -8,6 +12,17 @@ Note = Callable[[str], None]
 
 class Understood(str):
     """How a file was read, in a line. It is no warning."""
+
+
+@contextmanager
+def about(path: Path) -> Iterator[None]:
+    """Every InputError from within starts with the file's name, so only one that names a line need give it."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith((f"{path}:", f"{path},", f"{path} ")):
+            raise
+        raise InputError(f"{path}: {error}") from None
 
 
 def first_few(items: Sequence[object], most: int = 8) -> str:

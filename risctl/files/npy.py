@@ -40,9 +40,7 @@ def open_npy(path: Path, on_cut: Note | None) -> Variable:
         shape, fortran, dtype = _npy_header(file)
         offset = file.tell()
     if dtype.kind not in "biufc":
-        raise InputError(
-            f"{path}: it holds {dtype}, not numbers; save a plain numeric array (pickles are never loaded)"
-        )
+        raise InputError(f"it holds {dtype}, not numbers; save a plain numeric array (pickles are never loaded)")
     if source.stat().st_size > offset + math.prod(shape) * dtype.itemsize:
         return _appended_npy(path, offset, shape, fortran, dtype, on_cut)
     present = (source.stat().st_size - offset) // dtype.itemsize

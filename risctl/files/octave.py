@@ -9,9 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from risctl.errors import InputError
-from risctl.files.nested import MAX_STRUCT_DEPTH, Node, flattened, in_memory
 from risctl.files.text import read_lines, read_text
-from risctl.files.variable import Variable
+from risctl.files.variable import MAX_STRUCT_DEPTH, Node, Variable, flattened, in_memory
 
 MAX_TEXT_BYTES = 256 << 20
 MAX_RANGE = 1 << 24
@@ -27,7 +26,7 @@ def is_plain_table(path: Path) -> bool:
 
 def open_octave(path: Path) -> dict[str, Variable]:
     blocks = iter(re.split(r"(?m)^# name: ", read_text(path, MAX_TEXT_BYTES))[1:])
-    return flattened(dict(_variable(path, block, blocks, 0) for block in blocks))
+    return flattened(dict(_variable(block, blocks, 0) for block in blocks))
 
 
 def range_of(base: float, limit: float, step: float) -> Variable | None:
@@ -38,10 +37,10 @@ def range_of(base: float, limit: float, step: float) -> Variable | None:
     return Variable((1, count), False, lambda index: (base + step * np.arange(count)[None])[index])
 
 
-def _variable(path: Path, block: str, following: Iterator[str], depth: int) -> tuple[str, Node]:
+def _variable(block: str, following: Iterator[str], depth: int) -> tuple[str, Node]:
     """The members of a struct or a cell are the blocks that follow it."""
     if depth > 2 * MAX_STRUCT_DEPTH:
-        raise InputError(f"{path}: structs and cells are nested too deeply; save plain arrays")
+        raise InputError("structs and cells are nested too deeply; save plain arrays")
     name, _, rest = block.partition("\n")
     keys = dict(re.findall(r"(?m)^# (\w+): (.*?) *$", rest))
     kind = keys["type"].removeprefix("global ")
@@ -49,7 +48,7 @@ def _variable(path: Path, block: str, following: Iterator[str], depth: int) -> t
     axes = int(keys.get("ndims", 0))
     shape = [int(size) for size in words[:axes] or (keys.get("rows", 1), keys.get("columns", 1))]
     count = math.prod(shape) if kind == "cell" else 0 if "string" in kind else int(keys.get("length", 0))
-    members = [_variable(path, member, following, depth + 1) for member in islice(following, count)]
+    members = [_variable(member, following, depth + 1) for member in islice(following, count)]
     if len(members) < count:
         raise ValueError(f"{name} lacks members")
     if kind == "cell":

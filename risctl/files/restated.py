@@ -7,34 +7,45 @@ from pathlib import Path
 from typing import Any
 
 from risctl.errors import InputError
-from risctl.files.text import open_text, parse_json, read_lines, read_text
-from risctl.schema import located
+from risctl.files.notes import about
+from risctl.files.text import json_lines, open_text, parse_json, read_lines, read_text, uncommented
 
 Lines = Iterator[tuple[int, str]]
 MAX_BYTES = 64 << 20
 MAX_KEYS = 5000
-RECORDS = re.compile(r'\s*(\[\s*)?\{\s*"')
+JSON_LINES = re.compile(r"\s*\{.*\}[ \t]*\n\s*\S")
+_RECORDS = re.compile(r'\s*(\[\s*)?\{\s*"')
 # As mat2str and numpy print one. Nothing but a bracket follows a row on its line, unlike in "[0 1],-36.5".
-_MATRIX_START = re.compile(r"\s*(\w+ ?= ?)?(\w+\()?(?=\[)")
+_MATRIX_START = re.compile(r"\s*(\w+ ?= ?)?([\w.]+\()?(?=\[)")
+_BESIDE_A_MATRIX = re.compile(r"[#%].*|,\s*dtype=[\w.]+")
 _MATRIX = re.compile(r"(?i)(?:[-+.,;\s\deij\[]|true|false|\](?=[\]); \t]*+(?:,?\s*\n|\Z))\)?)++")
 
 
 def table_lines(path: Path) -> Lines:
     """Numbered lines. The rows of a JSON document are numbered by record."""
     with open_text(path) as file:
-        head = file.read(4096)
+        head = uncommented(file.read(4096))
     if head.startswith("LabVIEW Measurement"):
         return _labview(read_lines(path))
-    if RECORDS.match(head):
+    if _RECORDS.match(head):
         return _json_rows(path)
-    if is_matrix(head[: head.rfind("]") + 1] or head) and is_matrix(text := read_text(path, MAX_BYTES)):
-        lines = enumerate(text[text.index("[") :].split("\n"), 1)
+    may_be_matrix = _matrix(head[: head.rfind("]") + 1] or head)
+    if may_be_matrix and (matrix := whole_matrix(uncommented(read_text(path, MAX_BYTES)))):
+        lines = enumerate(matrix.split("\n"), 1)
         return ((number, row.strip(" ,") + "\n") for number, line in lines for row in re.split(r"[;\[\])]", line))
     return read_lines(path)
 
 
-def is_matrix(text: str) -> bool:
-    return bool((start := _MATRIX_START.match(text)) and _MATRIX.fullmatch(text, start.end()))
+def whole_matrix(text: str) -> str:
+    """The brackets and numbers of a printed matrix, on their own lines. Any other text, or a cut one, gives none."""
+    matrix = _matrix(text)
+    return matrix if matrix.count("[") == matrix.count("]") else ""
+
+
+def _matrix(text: str) -> str:
+    text = _BESIDE_A_MATRIX.sub("", text)
+    start = _MATRIX_START.match(text)
+    return "\n" * start[0].count("\n") + text[start.end() :] if start and _MATRIX.fullmatch(text, start.end()) else ""
 
 
 def _labview(lines: Lines) -> Lines:
@@ -59,15 +70,11 @@ def _json_rows(path: Path) -> Lines:
 
 def _records(path: Path) -> dict[int, dict[str, Any]]:
     """From an object on each line, a list of objects, or an object of columns, as pandas' to_json writes."""
-    text = read_text(path, MAX_BYTES)
-    lines = [(number, line.strip()) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
-    records = {}
-    if len(lines) > 1 and lines[0][1].startswith("{") and lines[0][1].endswith("}"):
-        for number, line in lines:
-            with located(f"{path}, line {number}: "):
-                records[number] = parse_json(line.encode())
+    text = uncommented(read_text(path, MAX_BYTES))
+    if JSON_LINES.match(text):
+        records = dict(json_lines(path))
     else:
-        with located(f"{path}: "):
+        with about(path):
             document = parse_json(text.encode())
         records = dict(enumerate(document if isinstance(document, list) else _by_row(document), 1))
     if wrong := [number for number, record in records.items() if not isinstance(record, dict)]:

@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Mapping
-from pathlib import Path
 
 from risctl.arrays import Array
 from risctl.errors import InputError
@@ -23,9 +22,8 @@ def listing(variables: Mapping[str, Variable]) -> str:
 class Selection:
     """`shape` leaves out every axis of length 1, since MATLAB has no vectors without one."""
 
-    def __init__(self, path: Path, variables: Mapping[str, Variable], text: str) -> None:
+    def __init__(self, variables: Mapping[str, Variable], text: str) -> None:
         self.text = text
-        self._path = path
         match = None if text in variables else re.fullmatch(r"(.*?)\[([^\]]*)\]", text.strip())
         name = (match[1] or next(iter(variables)) * (len(variables) == 1)) if match else text
         name = name.removeprefix("/")  # As h5py prints it.
@@ -33,7 +31,7 @@ class Selection:
             name = dotted  # And as it prints the structs of MATLAB and Octave.
         if name not in variables:
             hint = "; slices are written H[0,:], counting from 0" if "(" in name else ""
-            raise InputError(f"{path}: no array is named {name!r}; it holds {listing(variables)}{hint}")
+            raise InputError(f"no array is named {name!r}; it holds {listing(variables)}{hint}")
         self.name = name
         self._variable = variable = variables[name]
         self.is_complex = variable.is_complex
@@ -44,11 +42,11 @@ class Selection:
             self._ranges = [_span(part, size) for part, size in zip(parts, variable.shape, strict=True)]
         except (ValueError, IndexError, TypeError):
             raise InputError(
-                f"{path}: {text} does not fit {name} ({dimensions(variable.shape)}); for each axis give a number "
+                f"{text} does not fit {name} ({dimensions(variable.shape)}); for each axis give a number "
                 "counting from 0, a colon, or START:STOP"
             ) from None
         if not all(self._ranges):
-            raise InputError(f"{path}: {text} is empty; it holds {listing(variables)}")
+            raise InputError(f"{text} is empty; it holds {listing(variables)}")
         self._axes = [axis for axis, span in enumerate(self._ranges) if len(span) > 1]
         self.shape = tuple(len(self._ranges[axis]) for axis in self._axes)
         self.full_shape = tuple(len(span) for span, part in zip(self._ranges, parts, strict=True) if ":" in part)
@@ -77,7 +75,7 @@ class Selection:
         if axis is not None:
             ranges[self._axes[axis]] = ranges[self._axes[axis]][start:stop]
         if 16 * math.prod(map(len, ranges)) > MAX_IN_MEMORY_BYTES:
-            raise InputError(f"{self._path}: {self} is over the limit of {MAX_IN_MEMORY_BYTES >> 30} GiB; slice it")
+            raise InputError(f"{self} is over the limit of {MAX_IN_MEMORY_BYTES >> 30} GiB; slice it")
         values = self._variable.read(tuple(slice(span.start, span.stop, span.step) for span in ranges))
         return values.reshape([len(ranges[axis]) for axis in self._axes])
 

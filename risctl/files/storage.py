@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from risctl.errors import InputError
+from risctl.files.notes import about
 from risctl.files.workbook import sheet_as_csv
 
 MAX_COPY_BYTES = 2 << 30
@@ -22,6 +23,7 @@ _GZIP, _ZIP = b"\x1f\x8b\x08", b"PK\x03\x04"
 _UNPACK, _AS_CSV = "unpack it first, or use gzip", "save it as CSV"
 # Each is long enough that neither text nor raw samples begin so by chance.
 _LEFT_OUT = {
+    _GZIP: "gzip within gzip; unpack it first",
     b"\xd0\xcf\x11\xe0\xa1\xb1": "an .xls workbook, or one with a password; save it as .xlsx or CSV",
     b"PAR1\x15": f"Parquet; {_AS_CSV}",
     b"ARROW1": f"Feather (Arrow); {_AS_CSV}",
@@ -35,6 +37,7 @@ _LEFT_OUT = {
     b"Rar!\x1a": f"a RAR archive; {_UNPACK}",
     **{b"BZh%d1AY" % level: f"a bzip2 archive; {_UNPACK}" for level in range(1, 10)},
 }
+_TOO_LARGE = "over the limit of {} GiB for what is piped or unpacked; save it as a plain file"
 _copies: dict[Hashable, Path] = {}
 
 
@@ -54,23 +57,23 @@ def inner_name(path: Path) -> Path:
 
 def open_binary(path: Path) -> BinaryIO:
     """The content from its start, however often it is opened. Gzip is unpacked only as far as it is read."""
-    try:
-        source = _settled(path)
-        with _unpacking(path, source) as file:
-            head = file.read(512)
-        if head.startswith(_ZIP) and _is_workbook(path, source):
-            return open(
-                _copy(path, (_version(source), "sheet"), lambda: sheet_as_csv(path, _whole(path, source))), "rb"
-            )
-        _refuse_left_out(path, head)
-        return _unpacking(path, source)
-    except OSError as error:
-        raise InputError(f"{path}: cannot read it: {error.strerror}") from None
+    with about(path):
+        try:
+            source = _settled(path)
+            with _unpacking(path, source) as file:
+                head = file.read(512)
+            if head.startswith(_ZIP) and _is_workbook(whole := _whole(path, source)):
+                return open(_copy((_version(source), "sheet"), lambda: sheet_as_csv(whole)), "rb")
+            if kind := _left_out(head):
+                raise InputError(f"this is {kind}")
+            return _unpacking(path, source)
+        except OSError as error:
+            raise InputError(f"cannot read it: {error.strerror}") from None
 
 
 def plain_file(path: Path) -> Path:
     """A regular file with the content, for readers that map it, need its size or pass it to a library."""
-    with open_binary(path) as file:
+    with about(path), open_binary(path) as file:
         return _whole(path, Path(file.name))
 
 
@@ -113,7 +116,7 @@ def _settled(path: Path) -> Path:
     status = os.stat(source)
     if path != STANDARD_INPUT and (stat.S_ISREG(status.st_mode) or stat.S_ISDIR(status.st_mode)):
         return path
-    return _copy(path, (status.st_dev, status.st_ino), lambda: _chunks(open(source, "rb", closefd=source != 0)))
+    return _copy((status.st_dev, status.st_ino), lambda: _chunks(open(source, "rb", closefd=source != 0)))
 
 
 def _whole(path: Path, source: Path) -> Path:
@@ -124,8 +127,8 @@ def _whole(path: Path, source: Path) -> Path:
         claimed = int.from_bytes(file.read(4), "little")
     # The last bytes give the size, unless the file is cut short. Deflate packs by 1032 to 1 at best.
     if MAX_COPY_BYTES < claimed < 1032 * source.stat().st_size:
-        raise _too_large(path)
-    return _copy(path, _version(source), lambda: _chunks(_unpacking(path, source)))
+        raise InputError(_TOO_LARGE.format(MAX_COPY_BYTES >> 30))
+    return _copy(_version(source), lambda: _chunks(_unpacking(path, source)))
 
 
 def _version(source: Path) -> Hashable:
@@ -144,47 +147,38 @@ def _folder() -> tempfile.TemporaryDirectory[str]:
     return tempfile.TemporaryDirectory(prefix="risctl-", ignore_cleanup_errors=True)
 
 
-def _copy(path: Path, key: Hashable, content: Callable[[], Iterable[bytes]]) -> Path:
+def _copy(key: Hashable, content: Callable[[], Iterable[bytes]]) -> Path:
     if key not in _copies:
         with tempfile.NamedTemporaryFile(dir=_folder().name, delete=False) as copy:
             for chunk in content():
                 if copy.tell() + len(chunk) > MAX_COPY_BYTES:
                     copy.truncate(0)
-                    raise _too_large(path)
+                    raise InputError(_TOO_LARGE.format(MAX_COPY_BYTES >> 30))
                 copy.write(chunk)
         _copies[key] = Path(copy.name)
     return _copies[key]
 
 
-def _too_large(path: Path) -> InputError:
-    return InputError(
-        f"{path}: over the limit of {MAX_COPY_BYTES >> 30} GiB for what is piped or unpacked; save it as a plain file"
-    )
-
-
-def _is_workbook(path: Path, source: Path) -> bool:
+def _is_workbook(source: Path) -> bool:
     """Of other zip files, only .npz is read."""
     try:
-        with zipfile.ZipFile(_whole(path, source)) as archive:
+        with zipfile.ZipFile(source) as archive:
             names = archive.namelist()
     except (zipfile.BadZipFile, NotImplementedError, ValueError):
-        raise InputError(f"{path}: cannot read it as a zip file; it may be damaged or cut short") from None
+        raise InputError("cannot read it as a zip file; it may be damaged or cut short") from None
     if "xl/workbook.xml" in names:
         return True
     if "content.xml" in names or "xl/workbook.bin" in names:
         kind = "an OpenDocument file (.ods)" if "content.xml" in names else "an .xlsb workbook"
-        raise InputError(f"{path}: this is {kind}; save it as .xlsx or CSV")
+        raise InputError(f"this is {kind}; save it as .xlsx or CSV")
     if any(name.endswith(".pkl") for name in names):
-        raise InputError(f"{path}: this is a PyTorch file, whose pickle is never loaded; save arrays with numpy.savez")
+        raise InputError("this is a PyTorch file, whose pickle is never loaded; save arrays with numpy.savez")
     if not any(name.endswith(".npy") for name in names):
-        raise InputError(f"{path}: this is a zip archive; {_UNPACK}")
+        raise InputError(f"this is a zip archive; {_UNPACK}")
     return False
 
 
-def _refuse_left_out(path: Path, head: bytes) -> None:
+def _left_out(head: bytes) -> str | None:
     if head[257:263] in (b"ustar\0", b"ustar "):
-        raise InputError(f"{path}: this is a tar archive; unpack it first")
-    if head.startswith(_GZIP):
-        raise InputError(f"{path}: this is gzip within gzip; unpack it first")
-    if kind := next((kind for start, kind in _LEFT_OUT.items() if head.startswith(start)), None):
-        raise InputError(f"{path}: this is {kind}")
+        return "a tar archive; unpack it first"
+    return next((kind for start, kind in _LEFT_OUT.items() if head.startswith(start)), None)

@@ -78,15 +78,16 @@ class Table:
     def _refuse_split_decimals(self, above: list[str]) -> None:
         """Decimal commas among separating commas show as too few names above the rows, or as cells such as -36,04."""
         columns = list(zip(*(row.cells for row in self.sample), strict=True))
-        if any("." in cell and parse_number(cell) is not None for column in columns for cell in column):
-            return
+        has_points = any("." in cell and parse_number(cell) is not None for column in columns for cell in column)
         lacks_names = 1 < len(above) < self.width and any(classify(0, name).role for name in above)
         for wholes, decimals in reversed(list(pairwise(columns))):
             numbers = [f"{whole},{part}" for whole, part in zip(wholes, decimals, strict=True)]
             may_be_states = not re.search("[4-9]", "".join(decimals))
             if may_be_states or not all(re.match(r"[-+]?\d+,\d", text) and parse_measure(text) for text in numbers):
                 continue
-            if lacks_names or any(re.match(r"-\d+,0\d", text) for text in numbers):
+            is_level = all(text.startswith("-") for text in numbers)  # A time may have a point beside it.
+            starts_with_0 = any(re.match(r"-\d+,0\d", text) for text in numbers)
+            if (lacks_names and is_level) if has_points else (lacks_names or starts_with_0):
                 raise InputError(
                     f"{self.path}, line {self._first_line}: {numbers[0]:.40} seems to have a decimal comma, but commas "
                     "also separate the cells; save the file with decimal points, or with semicolons between cells. "

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from risctl.errors import InputError
+from risctl.files.notes import Note
 from risctl.files.storage import open_binary
 
 MAX_TOML_BYTES = 16 << 20
@@ -19,6 +20,7 @@ MAX_JSON_DEPTH = 8
 _JUDGED_BYTES = 1 << 18
 # Western words have few accents in a row, and none of these bytes, with which Japanese characters begin.
 _NOT_WESTERN = re.compile("[\udc80-\udcff]{4}|[\udc81-\udc83\udc86-\udc89\udc8b\udc8d\udc8f\udc90\udc98\udc9d]")
+_COMMENT = re.compile(r"(?m)^[ \t]*(?:[#%]|//|```).*")
 _DECODER = json.JSONDecoder()
 _BRACKETS = bytes.maketrans(b"{}", b"[]")
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
@@ -121,3 +123,26 @@ def parse_json(data: bytes) -> Any:
         if brackets:
             raise InputError(too_deep)
     return document
+
+
+def uncommented(text: str) -> str:
+    """Without the lines of comment that may stand in JSON. The others keep their numbers."""
+    return _COMMENT.sub("", text)
+
+
+def filled_lines(path: Path) -> Iterator[tuple[int, str]]:
+    return ((number, text) for number, line in read_lines(path) if (text := uncommented(line).strip()))
+
+
+def json_lines(path: Path, on_cut: Note | None = None) -> Iterator[tuple[int, Any]]:
+    """With `on_cut`, a last line that was cut short is reported to it and left out. Without, it is an error."""
+    lines = filled_lines(path)
+    for count, (number, text) in enumerate(lines):
+        try:
+            document = parse_json(text.removesuffix(",").encode())
+        except InputError as error:
+            if on_cut and count and next(lines, None) is None:
+                on_cut(f"{path}, line {number}: the last row is cut short; the rows before it are used")
+                return
+            raise InputError(f"{path}, line {number}: {error}; write one whole object on each line") from None
+        yield number, document

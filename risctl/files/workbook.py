@@ -16,13 +16,11 @@ _MAX_ROWS = 1 << 20  # Excel's own limit.
 _VALUE = re.compile(r"(?i)[-+(\[!.\u2212]*\d|([0-9a-f]+|true|false|on|off)$")
 
 
-def sheet_as_csv(path: Path, source: Path) -> Iterator[bytes]:
-    """`path` is the name for messages. A formula gives the value that was last computed."""
+def sheet_as_csv(source: Path) -> Iterator[bytes]:
+    """A formula gives the value that was last computed."""
     with zipfile.ZipFile(source) as archive:
         if sum(entry.file_size for entry in archive.infolist()) > MAX_WORKBOOK_BYTES:
-            raise InputError(
-                f"{path}: unpacks to more than the limit of {MAX_WORKBOOK_BYTES >> 20} MiB; save it as CSV"
-            )
+            raise InputError(f"unpacks to more than the limit of {MAX_WORKBOOK_BYTES >> 20} MiB; save it as CSV")
     openpyxl = import_lab("openpyxl", "Reading a workbook")
     try:
         with open(source, "rb") as file, warnings.catch_warnings(action="ignore"):  # They are about styles.
@@ -31,7 +29,7 @@ def sheet_as_csv(path: Path, source: Path) -> Iterator[bytes]:
             filled = [s for s in filled if any(any(map(_VALUE.match, row)) for row in _rows(s))] or filled
             if len(filled) > 1:
                 names = ", ".join(repr(sheet.title) for sheet in filled[:12])
-                raise InputError(f"{path}: it has several sheets ({names}); save the one that you mean as CSV")
+                raise InputError(f"it has several sheets ({names}); save the one that you mean as CSV")
             for cells in _rows(filled[0]) if filled else ():
                 line = io.StringIO()
                 csv.writer(line).writerow(cells)
@@ -39,7 +37,7 @@ def sheet_as_csv(path: Path, source: Path) -> Iterator[bytes]:
     except RisctlError:
         raise
     except Exception as error:  # zipfile, the XML parser and openpyxl each fail in several ways.
-        raise InputError(f"{path}: cannot read the workbook ({str(error)[:200]}); save it again, or as CSV") from None
+        raise InputError(f"cannot read the workbook ({str(error)[:200]}); save it again, or as CSV") from None
 
 
 def _rows(sheet: Any) -> Iterator[list[str]]:

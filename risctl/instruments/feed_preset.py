@@ -5,17 +5,15 @@ docs/reference/feed.md gives the format.
 
 import math
 import re
-from pathlib import Path
 from typing import Literal
 
 from pydantic import Field
 
 from risctl.errors import InputError
-from risctl.files.storage import exists
-from risctl.files.text import read_toml
+from risctl.instruments.preset import read_preset, shipped_presets
 from risctl.schema import Schema
 
-SHIPPED = {path.stem: path for path in sorted(Path(__file__).with_name("feed_presets").glob("*.toml"))}
+SHIPPED = shipped_presets("feed_presets")
 
 
 class FeedPreset(Schema):
@@ -47,9 +45,8 @@ def choose_preset(name: str | None, regex: str | None, key: str | None) -> FeedP
     """What --preset, --regex and --key ask for."""
     preset = FeedPreset(format=1)
     if name:
-        if not exists(path := SHIPPED.get(name) or Path(name).expanduser()):
-            raise InputError(f"no feed preset {name!r:.80}: it is no file, and none of {', '.join(SHIPPED)}")
-        preset = FeedPreset.parse(read_toml(path), f"{path}: ")
+        path, document = read_preset(name, SHIPPED, "feed")
+        preset = FeedPreset.parse(document, f"{path}: ")
     if (regex and (key or name)) or (key and name and not preset.key):
         raise InputError("give one of --preset, --regex and --key; only a preset for JSON takes another --key")
     return preset.model_copy(update={"regex": [regex] if regex else preset.regex, "key": key or preset.key})

@@ -169,9 +169,7 @@ class FeedReader:
             return None
         if self._spec.is_complex:
             return complex(value) if self._spec.usable(np.asarray(value)) else None
-        if isinstance(value, complex):
-            return None
-        value = self._preset.level(value)
+        value = math.nan if isinstance(value, complex) else self._preset.level(value)
         if not self._linear:
             return value if abs(value) < MAX_PRINTED_DB else None
         value = 10 * math.log10(value) if value > 0 and not is_mark(value) else math.nan
@@ -180,7 +178,7 @@ class FeedReader:
 
 def _name(ue: str) -> str:
     """One spelling for each: an RNTI as 4601, and an address in lower case."""
-    if re.fullmatch(r"(?i)(0x)?[0-9a-f]{1,8}|([0-9a-f]{2}:){5}[0-9a-f]{2}", ue):
+    if re.fullmatch(r"(?i)0x[0-9a-f]{1,8}|[0-9a-f]{4}|([0-9a-f]{2}:){5}[0-9a-f]{2}", ue):
         return ue.lower().removeprefix("0x")
     return "".join(c if c.isprintable() else "?" for c in ue[:MAX_NAME_CHARACTERS])
 

@@ -1,17 +1,18 @@
 """Where `risctl feed` gets its bytes: standard input, a serial port, UDP or a WebSocket."""
 
 import os
+import queue
 import re
 import socket
 import sys
 import threading
 import time
-from collections import deque
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from urllib.parse import urlsplit
 
-from risctl.errors import InputError, RisctlError
+from risctl.errors import InputError, RisctlError, import_extra
 from risctl.system import input_for_a_thread
 from risctl.system.signals import SLICE_S
 
@@ -34,71 +35,64 @@ class Source:
         self.dropped = 0
         self.unfinished = ""
         self._note = note
-        self._chunks: deque[bytes] = deque()
-        self._bytes = 0
-        self._ended = False
+        self._chunks: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()  # None is the end.
+        self._added_bytes = self._taken_bytes = 0  # Each is written by one thread alone.
         self._failure: Exception | None = None
-        self._changed = threading.Condition()
         self._output = self._collected()
         if address is None:
-            chunks = self._lines(self._stdin())
+            collect = partial(self._lines, self._stdin())
         elif address.startswith("udp:"):
             self._output = self._udp(address)  # Its sender never waits, so it needs no thread.
             return
         elif address.startswith(("ws:", "wss:")):
-            chunks = self._websocket(address, request)
+            collect = partial(self._websocket, address, request)
         else:
-            chunks = self._lines(self._serial(address, baud, request))
-        threading.Thread(target=self._collect, args=(chunks,), daemon=True).start()
+            collect = partial(self._lines, self._serial(address, baud, request))
+        threading.Thread(target=self._collect, args=(collect,), daemon=True).start()
 
     def __iter__(self) -> Iterator[bytes]:
         return self._output
 
     def _collected(self) -> Iterator[bytes]:
         while True:
-            with self._changed:
-                while not (self._chunks or self._ended):
-                    self._changed.wait(SLICE_S)
-                if not self._chunks:
+            with suppress(queue.Empty):
+                if (chunk := self._chunks.get(timeout=SLICE_S)) is None:
                     break
-                chunk = self._chunks.popleft()
-                self._bytes -= len(chunk)
-            yield chunk
+                self._taken_bytes += len(chunk)
+                yield chunk
         if self._failure:
             raise self._failure
 
-    def _collect(self, chunks: Iterator[bytes]) -> None:
+    def _add(self, chunk: bytes) -> None:
+        self._added_bytes += len(chunk)
+        self._chunks.put(chunk)
+        while self._added_bytes - self._taken_bytes > MAX_BACKLOG_BYTES:
+            oldest = self._chunks.get() or b""
+            self._added_bytes -= len(oldest)
+            self.dropped += len(oldest.splitlines())
+
+    def _collect(self, collect: Callable[[], None]) -> None:
         try:
-            for chunk in filter(None, chunks):
-                with self._changed:
-                    self._chunks.append(chunk)
-                    self._bytes += len(chunk)
-                    while self._bytes > MAX_BACKLOG_BYTES:
-                        oldest = self._chunks.popleft()
-                        self._bytes -= len(oldest)
-                        self.dropped += len(oldest.splitlines())
-                    self._changed.notify()
+            collect()
         except Exception as error:
             self._failure = error
-        with self._changed:
-            self._ended = True
-            self._changed.notify()
+        self._chunks.put(None)
 
-    def _lines(self, stream: Iterator[bytes]) -> Iterator[bytes]:
+    def _lines(self, stream: Iterator[bytes]) -> None:
         rest, too_long = b"", False
         for data in stream:
             if too_long:  # Its tail could pass for a reading.
                 parts = re.split(rb"[\r\n]", data, maxsplit=1)
                 too_long, data = len(parts) == 1, b"".join(parts[1:])
             data = rest + data
-            end = max(data.rfind(b"\n"), data.rfind(b"\r")) + 1
-            yield data[:end]
+            if end := max(data.rfind(b"\n"), data.rfind(b"\r")) + 1:
+                self._add(data[:end])
             rest = data[end:]
             if len(rest) > MAX_LINE_BYTES:
                 rest, too_long = b"", True
                 self.dropped += 1
         if rest.rstrip().endswith(b"}"):
-            yield rest
+            self._add(rest)
         else:  # A writer that dies may leave "-4" of "-41.5".
             self.unfinished = rest.decode(errors="replace").strip()
 
@@ -149,43 +143,39 @@ class Source:
             with suppress(TimeoutError):
                 yield listener.recv(READ_BYTES)
 
-    def _websocket(self, address: str, request: str) -> Iterator[bytes]:
+    def _websocket(self, address: str, request: str) -> None:
         import asyncio
 
         _host_and_port(address)
-        try:
-            import aiohttp
-        except ImportError:
-            raise RisctlError("a WebSocket needs aiohttp: pip install 'risctl[web]'") from None
+        aiohttp = import_extra("aiohttp", "A WebSocket", "web")
+        warned = False
 
-        async def messages() -> AsyncIterator[bytes]:
-            said = False
-            while True:
-                problem = "it closed the connection"
-                try:
-                    async with (
-                        aiohttp.ClientSession() as session,
-                        session.ws_connect(address, max_msg_size=MAX_LINE_BYTES) as connection,
-                    ):
-                        if request:
-                            await connection.send_str(request)
-                        self._note(f"connected to {address}")
-                        said = False
-                        async for message in connection:
-                            if isinstance(message.data, str | bytes):
-                                yield message.data.encode() if isinstance(message.data, str) else message.data
-                            else:
-                                self.dropped += 1
-                except (aiohttp.ClientError, OSError) as error:
-                    problem = str(error)
-                if not said:
-                    self._note(f"warning: no connection to {address} ({problem:.200}); trying until there is one")
-                said = True
-                await asyncio.sleep(REPEAT_S)
+        async def listen() -> None:
+            nonlocal warned
+            async with (
+                aiohttp.ClientSession() as session,
+                session.ws_connect(address, max_msg_size=MAX_LINE_BYTES) as ws,
+            ):
+                if request:
+                    await ws.send_str(request)
+                self._note(f"connected to {address}")
+                warned = False
+                async for message in ws:
+                    if isinstance(message.data, str | bytes):
+                        self._add(message.data.encode() if isinstance(message.data, str) else message.data)
+                    else:
+                        self.dropped += 1
 
-        loop, stream = asyncio.new_event_loop(), messages()
         while True:
-            yield loop.run_until_complete(anext(stream))
+            problem = "it closed the connection"
+            try:
+                asyncio.run(listen())
+            except (aiohttp.ClientError, OSError) as error:
+                problem = str(error)
+            if not warned:
+                self._note(f"warning: no connection to {address} ({problem:.200}); trying until there is one")
+            warned = True
+            time.sleep(REPEAT_S)
 
 
 def _host_and_port(address: str) -> tuple[str, int]:

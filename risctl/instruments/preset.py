@@ -7,7 +7,7 @@ import os
 import re
 import warnings
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -85,23 +85,23 @@ class Preset(Schema):
         return self
 
 
-def shipped_presets() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(Path(__file__).with_name("presets").glob("*.toml"))}
+def shipped_presets(folder: str = "presets") -> dict[str, Path]:
+    return {path.stem: path for path in sorted(Path(__file__).with_name(folder).glob("*.toml"))}
+
+
+def read_preset(name: str | Path, shipped: dict[str, Path], purpose: str) -> tuple[Path, dict[str, Any]]:
+    """A shipped preset by name, or a file."""
+    if not exists(path := shipped.get(str(name)) or Path(os.path.expanduser(name))):
+        raise InputError(f"no {purpose} preset {str(name)!r:.80}: it is no file, and none of {', '.join(shipped)}")
+    document = read_toml(path)
+    if (version := document.get("format", FORMAT)) != FORMAT:
+        raise InputError(f"{path}: format {version!r:.20} is unknown; this risctl reads {FORMAT}, so upgrade it")
+    return path, document
 
 
 def load_preset(name: str | Path) -> Preset:
-    """A shipped preset by name, or a file."""
-    shipped = shipped_presets()
-    path = shipped.get(str(name)) or Path(os.path.expanduser(name))
-    if not exists(path):
-        raise InputError(f"no meter preset {str(name)!r:.80}: it is no file, and none of {', '.join(shipped)}")
-    document = read_toml(path)
-    if document.get("format", FORMAT) != FORMAT:
-        raise InputError(
-            f"{path}: format {document['format']!r:.20} is unknown; this risctl reads {FORMAT}, so upgrade it"
-        )
-    preset = Preset.parse(document, f"{path}: ")
-    return _with_librevna_mended(preset, path)
+    path, document = read_preset(name, shipped_presets(), "meter")
+    return _with_librevna_mended(Preset.parse(document, f"{path}: "), path)
 
 
 def _with_librevna_mended(preset: Preset, path: Path) -> Preset:

@@ -38,18 +38,11 @@ class Resident:
         with suppress(OSError):  # It has ended, and its output's end says so below.
             self._process.stdin.write(f"{self._word}\n".encode())
             self._process.stdin.flush()
-        try:
-            while answer := self._next_answer(timeout_s):
-                if answer[0] == self._word:
-                    if not answer[1]:
-                        raise RisctlError(f"the meter's line is over {MAX_LINE_BYTES >> 20} MiB; {TOO_MANY_VALUES}")
-                    return answer[1]
-        except queue.Empty:
-            seen = f"; it printed {self._ignored!r:.80}" * bool(self._ignored)
-            raise NoAnswer(
-                f"the meter gave no answer in {timeout_s:g} s{seen}. For each line that it reads, it must print that "
-                "line, a space and the reading, and flush; if it is just slow, raise --meter-timeout"
-            ) from None
+        while answer := self._next_answer(timeout_s):
+            if answer == (self._word, ""):
+                raise RisctlError(f"the meter's line is over {MAX_LINE_BYTES >> 20} MiB; {TOO_MANY_VALUES}")
+            if answer[0] == self._word:
+                return answer[1]
         self.stop()
         self._stderr_reader.join(processes.GRACE_S)
         reason = self._complaint[:300] or "it must keep running, and answer each line that it reads"
@@ -59,7 +52,11 @@ class Resident:
         for wait_s in signals.slices(timeout_s):
             with suppress(queue.Empty):
                 return self._answers.get(timeout=wait_s)
-        raise queue.Empty
+        seen = f"; it printed {self._ignored!r:.80}" if self._ignored else ""
+        raise NoAnswer(
+            f"the meter gave no answer in {timeout_s:g} s{seen}. For each line that it reads, it must print that "
+            "line, a space and the reading, and flush; if it is just slow, raise --meter-timeout"
+        )
 
     def stop(self, patient: bool = True) -> None:
         """End its input, then SIGTERM, then SIGKILL. One that is in the middle of a reading gets no patience."""

@@ -232,11 +232,9 @@ class VisaMeter:
     def _refuse_bad_modes(self, identity: str | None = None, repeated: bool = False) -> None:
         """Those of *IDN? are judged first and by themselves, since nothing else may be understood."""
         for refusal in self._preset.refuse:
-            if ((query := self._filled(refusal.query)) == "*IDN?") != (
-                identity is not None
-            ) or refusal.if_repeated != repeated:
-                continue
-            if refusal.fits(answer := identity or self._line.send(query)):
+            query = self._filled(refusal.query)
+            is_due = (query == "*IDN?") == (identity is not None) and refusal.if_repeated == repeated
+            if is_due and refusal.fits(answer := identity or self._line.send(query)):
                 raise InputError(f"{self._line.resource} answers {query} with {answer:.40}; {refusal.fix}")
 
     def _refuse_another_axis(self, axis: Floats | None) -> None:

@@ -1,23 +1,17 @@
-"""Arrays of a channel log whose axes have been named, as those with receivers and frequencies must be."""
+"""The arrays of a channel log with a name for each axis: as the user gave them, or as their shapes show."""
 
 import math
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from risctl.arrays import Array, Floats
-from risctl.beamforming.links import check_size
+from risctl.arrays import Array
 from risctl.errors import InputError
 from risctl.files.selection import Selection, dimensions
-from risctl.files.variable import Variable
-from risctl.logs.channel_options import LogOptions, even_band, width_advice
-from risctl.messages.several import checked_band
-from risctl.schema import located
+from risctl.logs.channel_options import LogOptions, width_advice
 
 ORDER = ("time", "receiver", "frequency", "tap", "row", "column", "element")
 EXPORTED_AXES = "time,receiver,frequency,element"
-BAND_VARIABLE = "frequencies_hz"
 _ELEMENTS = ("row", "column", "element")
 _CHOICES = "time, receiver, frequency or tap, and element or row and column"
 
@@ -26,31 +20,24 @@ def naming_advice(option: str) -> str:
     return f"name each axis in order with {option} (from {_CHOICES})"
 
 
-class _Part:
-    """One array, which stands for every place along the axes that it lacks."""
+class Part:
+    """One array, which stands for every place along the axes that it lacks. Taps give `frequencies` frequencies."""
 
-    def __init__(self, selection: Selection, names: Sequence[str], option: str, frequencies: int | None) -> None:
+    def __init__(self, selection: Selection, names: Sequence[str], frequencies: int | None = None) -> None:
         self.selection = selection
         self.names = list(names)
-        if len(set(names)) < len(names) or not set(names) <= set(ORDER) or {"frequency", "tap"} <= set(names):
-            raise InputError(f"{option} {','.join(names):.80}: use each name once, from {_CHOICES}")
-        shape = next((s for s in (selection.full_shape, selection.shape) if len(s) == len(names)), None)
-        if shape is None:
-            raise InputError(
-                f"{option} names {len(names)} axes, but {selection} has {len(selection.shape)}; name each, or slice "
-                f"away any other with a number in its place, as in '{selection.name}[:,0]'"
-            )
+        shape = selection.full_shape if len(selection.full_shape) == len(names) else selection.shape
         self.sizes = dict(zip(names, shape, strict=True))
         self.stored = [name for name in names if self.sizes[name] > 1]
-        self._padded = [self.sizes.get(name, 1) for name in ORDER]
+        self.width = math.prod(self.sizes.get(name, 1) for name in _ELEMENTS)
+        self._points = self.sizes.get("tap", self.sizes.get("frequency", 1))
         if "tap" in names:
-            if not frequencies or frequencies < self.sizes["tap"]:
+            if not frequencies or frequencies < self._points:
                 raise InputError(
-                    f"{selection} has {self.sizes['tap']} taps; say how many frequencies to work out from them, "
+                    f"{selection} has {self._points} taps; say how many frequencies to work out from them, "
                     "at least as many, with --frequencies"
                 )
             self.sizes["frequency"] = frequencies
-        self.width = math.prod(self.sizes.get(name, 1) for name in _ELEMENTS)
 
     def __str__(self) -> str:
         return f"{self.selection} as {', '.join(self.names) or 'one value'}"
@@ -60,126 +47,108 @@ class _Part:
         time = self.stored.index("time") if "time" in self.stored else None
         values = self.selection.read(time, start, stop).astype(np.complex128)
         values = values.transpose([self.stored.index(name) for name in ORDER if name in self.stored])
-        values = values.reshape(-1, self._padded[1], self._padded[2] * self._padded[3], self.width)
+        values = values.reshape(-1, self.sizes.get("receiver", 1), self._points, self.width)
         if "tap" in self.names:
             return np.fft.fftshift(np.fft.fft(values, self.sizes["frequency"], axis=2), axes=2)
         return values
 
 
-class NamedAxes:
-    """A log's arrays, checked against each other and against the boards' `shapes`."""
+def _named(selection: Selection, axes: str, option: str, frequencies: int | None) -> Part:
+    names = [name.strip().lower() for name in axes.split(",")]
+    if len(set(names)) < len(names) or not set(names) <= set(ORDER) or {"frequency", "tap"} <= set(names):
+        raise InputError(f"{option} {axes:.80}: use each name once, from {_CHOICES}")
+    if len(names) not in (len(selection.full_shape), len(selection.shape)):
+        raise InputError(
+            f"{option} names {len(names)} axes, but {selection} has {len(selection.shape)}; name each, or slice "
+            f"away any other with a number in its place, as in '{selection.name}[:,0]'"
+        )
+    return Part(selection, names, frequencies)
 
-    def __init__(
-        self,
-        path: Path,
-        variables: Mapping[str, Variable],
-        h: Selection,
-        shapes: Sequence[tuple[int, int]],
-        options: LogOptions,
-    ) -> None:
-        self._path = path
-        self._options = options
-        size = sum(map(math.prod, shapes))
-        second = Selection(path, variables, options.h2) if options.h2 else None
-        h0_name = options.h0
-        with located(f"{path}: "):
-            self._hops = [self._hop(h, options.axes, "--axes", shapes)]
-            self._hops += [self._hop(second, options.h2_axes, "--h2-axes", shapes)] if second else []
-        if h0_name is None and options.has_h0 is not False and self._hops[0].width == size:
-            h0_name = next((name for name in variables if name.lower() == "h0"), None)
-        direct = Selection(path, variables, h0_name) if h0_name else None
-        self.inline = options.has_h0 is not False and direct is None
-        with located(f"{path}: "):
-            if second and self.inline:
-                raise InputError("with two hops, name the direct channel with --h0 or pass --no-h0")
-            for hop in self._hops:
-                if hop.width != size + self.inline:
-                    more = ", or name it with --h0" * (self.inline and hop.width == size)
-                    raise InputError(f"{hop}: {width_advice(hop.width, size, self.inline)}{more}")
-            self._direct = self._direct_part(direct) if direct else None
-            self.parts = [*self._hops, *filter(None, [self._direct])]
-            self.length, self.receivers, self.frequencies = map(self._common, ("time", "receiver", "frequency"))
-            check_size((self.receivers, self.frequencies, size), 1)
-            if options.frequencies and not any("tap" in part.names for part in self.parts):
-                raise InputError("--frequencies is for an axis of taps; leave it out")
-            if options.h0_axes and not direct:
-                raise InputError("--h0-axes goes with --h0")
-        self.band = self._band_variable(variables)
-        self._even = even_band(options.band, self.frequencies) if options.band and not self.band else None
 
-    def rows(self, start: int, stop: int) -> Array:
-        """(time, receivers, frequencies, N or N + 1)"""
-        shape = (stop - start, self.receivers, self.frequencies)
-        parts = [self._direct.rows(start, stop)] if self._direct else []
-        parts.append(math.prod(hop.rows(start, stop) for hop in self._hops))  # type: ignore[arg-type]
-        return np.concatenate([np.broadcast_to(part, (*shape, part.shape[-1])) for part in parts], axis=-1)
+def named_hop(
+    selection: Selection, axes: str | None, option: str, shapes: Sequence[tuple[int, int]], frequencies: int | None
+) -> Part:
+    """`axes` is what the user gave as `option`."""
+    if axes is None:
+        raise InputError(f"{selection}: {naming_advice(option)}")
+    part = _named(selection, axes, option, frequencies)
+    if (named := [name for name in _ELEMENTS if name in part.names]) not in (["element"], ["row", "column"]):
+        raise InputError(f"{option} {axes:.80}: name the axis of elements, as element or as row and column")
+    if named != ["element"] and [grid := (part.sizes["row"], part.sizes["column"])] != list(shapes):
+        wanted = " and ".join(map(dimensions, shapes))
+        raise InputError(f"{part}: that is {dimensions(grid)} rows by columns, and the surface is {wanted}")
+    return part
 
-    def frequencies_hz(self, row: int) -> Floats | None:
-        if self.band is None:
-            return self._even
-        by_row = math.prod(self.band.shape) > self.frequencies
-        listed = self.band.read(0, row, row + 1) if by_row else self.band.read()
-        with located(f"{self._path}: {self.band}: "):
-            return checked_band(listed.ravel())
 
-    def said(self) -> list[str]:
-        said = [f"{'h0 and ' * self.inline}the elements from {' times '.join(map(str, self._hops))}"]
-        said += [f"h0 from {self._direct}" if self._direct else "no h0"] * (not self.inline)
-        said.append(f"estimates x receivers x frequencies: {self.length} x {self.receivers} x {self.frequencies}")
-        return said + [f"frequencies from {self.band}"] * bool(self.band)
+def unnamed_hop(
+    selection: Selection, option: str, shapes: Sequence[tuple[int, int]], inline: bool, options: LogOptions, plain: bool
+) -> Part:
+    """One link: the elements, flat or as a grid, with time before or after them.
 
-    def _hop(self, selection: Selection, axes: str | None, option: str, shapes: Sequence[tuple[int, int]]) -> _Part:
-        if axes is None:
-            raise InputError(f"{selection}: {naming_advice(option)}")
-        part = _Part(selection, _names(axes), option, self._options.frequencies)
-        if (named := [name for name in _ELEMENTS if name in part.names]) not in (["element"], ["row", "column"]):
-            raise InputError(f"{option} {axes:.80}: name the axis of elements, as element or as row and column")
-        if named != ["element"]:
-            if [grid := (part.sizes["row"], part.sizes["column"])] != list(shapes):
-                wanted = " and ".join(map(dimensions, shapes))
-                raise InputError(f"{part}: that is {dimensions(grid)} rows by columns, and the surface is {wanted}")
-            if self._options.column_major:
-                raise InputError(f"{selection} is rows by columns already, so leave out --column-major")
+    With `inline`, h0 stands in front of the elements. A `plain` file has time first, unless the user says otherwise.
+    """
+    size, shape, wanted = sum(map(math.prod, shapes)), selection.shape, options.time_axis
+    forms = [(size + inline,), *shapes[: len(shapes) == 1 and not inline]]
+    layouts = {tuple(n for n in form if n > 1) for form in forms}
+    elements = {0: [], 1: ["element"], 2: ["row", "column"]}
+    if shape in layouts and (len(shape) < 2 or wanted is None):
+        return Part(selection, elements[len(shape)])
+    fits = [end for end, rest in (("first", shape[1:]), ("last", shape[:-1])) if rest in layouts]
+    # N + 1 by N could also be a log without h0 that happens to have N + 1 rows.
+    is_clear = len(fits) == 1 and not (inline and size in shape and not options.has_h0)
+    wanted = wanted or ("first" if plain else None)
+    if wanted in fits or (wanted is None and is_clear):
+        names = elements[len(shape) - 1]
+        return Part(selection, ["time", *names] if (wanted or fits[0]) == "first" else [*names, "time"])
+    if fits and wanted is None:
+        problem = "either axis could be time; pass --time-axis first or --time-axis last"
+    elif fits:
+        problem = f"it fits only with time as its {fits[0]} axis; pass --time-axis {fits[0]}"
+        problem += ", or --no-h0 if its rows have no h0" * (inline and size in shape)
+    elif inline and len(shapes) == 1 and shapes[0] in (shape[1:], shape[:-1]):
+        problem = "rows by columns leave no place for h0; name it with --h0, or pass --no-h0"
+    elif len(shape) > 2:
+        problem = f"to keep several receivers or frequencies, {naming_advice('--axes')}. Otherwise "
+        problem += _slice_advice(selection, option, layouts, size, inline)
+    else:
+        found = next((n for n in shape if abs(n - size) <= 1), shape[-1] if shape else 1)
+        problem = width_advice(found, size, inline) + ", or name it with --h0" * (inline and found == size)
+    raise InputError(f"{selection}: {problem}")
+
+
+def _slice_advice(selection: Selection, option: str, layouts: set[tuple[int, ...]], size: int, inline: bool) -> str:
+    """The axes that fit the surface are kept, and so is the longest other one, as time."""
+    shape = selection.shape
+    for form in [*sorted(layouts, key=len), (size,)]:
+        for start in (at for at in range(len(shape)) if shape[at : at + len(form)] == form):
+            others = [axis for axis in range(len(shape)) if not start <= axis < start + len(form)]
+            time = max(others, key=lambda axis: shape[axis])
+            text = selection.narrowed({axis: "0" for axis in others if axis != time})
+            more = f"--time-axis {'first' if time < start else 'last'}" + " --no-h0" * (form not in layouts)
+            return f"slice it down to time and {size} elements, as in {option} '{text}' {more}"
+    return f"no axis fits: {width_advice(0, size, inline)}"
+
+
+def direct_part(selection: Selection, hops: Sequence[Part], options: LogOptions) -> Part:
+    """Unless told otherwise, h0 is one value, or has the axes of a hop less the elements."""
+    if options.h0_axes:
+        part = _named(selection, options.h0_axes, "--h0-axes", options.frequencies)
+        if set(part.names) & set(_ELEMENTS):
+            raise InputError("--h0-axes: the direct channel has no elements")
         return part
+    for hop in hops:
+        outer = {name: n for name, n in zip(hop.stored, hop.selection.shape, strict=True) if name not in _ELEMENTS}
+        if selection.shape in ((), tuple(outer.values())):
+            return Part(selection, list(outer) if selection.shape else [], options.frequencies)
+    fix = naming_advice("--h0-axes") if options.axes else "slice it down to one value an estimate with --h0"
+    raise InputError(f"h0 from {selection} is not shaped like {hops[0]}; {fix}")
 
-    def _direct_part(self, selection: Selection) -> _Part:
-        """Unless told otherwise, h0 has the axes of h less the elements."""
-        if self._options.h0_axes:
-            names = _names(self._options.h0_axes)
-            if set(names) & set(_ELEMENTS):
-                raise InputError("--h0-axes: the direct channel has no elements")
-        else:
-            first = self._hops[0]
-            names = [name for name in first.stored if name not in _ELEMENTS]
-            lengths = [n for name, n in zip(first.stored, first.selection.shape, strict=True) if name in names]
-            if not selection.shape:
-                names = []
-            elif list(selection.shape) != lengths:
-                raise InputError(f"h0 from {selection} is not shaped like {first}; {naming_advice('--h0-axes')}")
-        return _Part(selection, names, "--h0-axes", self._options.frequencies)
 
-    def _common(self, axis: str) -> int:
-        sizes = {part.sizes.get(axis, 1) for part in self.parts}
-        if len(sizes - {1}) > 1:
-            lengths = ", ".join(f"{part.selection.text} has {part.sizes.get(axis, 1)}" for part in self.parts)
+def common_sizes(parts: Sequence[Part]) -> Iterator[int]:
+    """The numbers of estimates, receivers and frequencies."""
+    for axis in ("time", "receiver", "frequency"):
+        sizes = [part.sizes.get(axis, 1) for part in parts]
+        if len(set(sizes) - {1}) > 1:
+            lengths = ", ".join(f"{part.selection.text} has {size}" for part, size in zip(parts, sizes, strict=True))
             raise InputError(f"the lengths of the {axis} axis differ: {lengths}")
-        return max(sizes)
-
-    def _band_variable(self, variables: Mapping[str, Variable]) -> Selection | None:
-        name = self._options.band
-        if name is None and BAND_VARIABLE in variables and any("frequency" in part.sizes for part in self.parts):
-            name = BAND_VARIABLE
-        if name is None or (":" in name and "[" not in name and name not in variables):
-            return None
-        band = Selection(self._path, variables, name)
-        fitting = [tuple(n for n in shape if n > 1) for shape in ([self.frequencies], [self.length, self.frequencies])]
-        if band.is_complex or band.shape not in fitting:
-            raise InputError(
-                f"{self._path}: {band} is not the channel's {self.frequencies} frequencies; name those with --band, "
-                "or give --band LOW:HIGH"
-            )
-        return band
-
-
-def _names(axes: str) -> list[str]:
-    return [name.strip().lower() for name in axes.split(",")]
+        yield max(sizes)

@@ -24,9 +24,9 @@ def link_columns(fields: Fields) -> dict[str, Column]:
     if EXPORT_MARK not in found:
         return {}
     for row in fields.rows[:1]:
-        check_export_format(fields.table.path, fields.table.real(row, found[EXPORT_MARK].at))
+        check_export_format(fields.table.real(row, found[EXPORT_MARK].at))
     if missing := [name for name in _NEEDED if name not in found]:
-        raise InputError(f"{fields.table.path}: this export has lost its column {missing[0]}; export it again")
+        raise InputError(f"this export has lost its column {missing[0]}; export it again")
     return found
 
 

@@ -12,9 +12,9 @@ from risctl.estimation.reading_limits import is_mark
 from risctl.files.array_files import array_format
 from risctl.files.cells import NO_READING
 from risctl.files.headings import advice_keeping
-from risctl.files.notes import Note, Understood
+from risctl.files.notes import Note, Understood, about
 from risctl.files.storage import inner_name, open_binary
-from risctl.files.text import parse_json, read_lines, read_text
+from risctl.files.text import filled_lines, json_lines, parse_json, read_text, uncommented
 from risctl.logs.channel_arrays import read_arrays
 from risctl.logs.channel_options import Log, LogOptions, even_band, layout
 from risctl.logs.channel_samples import SIGMF_SUFFIXES, TYPED_SUFFIXES, UNTYPED_SUFFIXES, read_samples
@@ -29,34 +29,33 @@ _UNIX_SECONDS = (1e9, 4e9)  # The years 2001 to 2096.
 
 def open_log(path: Path, shapes: Sequence[tuple[int, int]], options: LogOptions, note: Note) -> Log:
     """`shapes` has the rows and columns of each board."""
-    with advice_keeping(options.fields):
+    with about(path), advice_keeping(options.fields):
         log = _open(path, shapes, options, note)
+    return replace(log, estimates=_checked(path, log, None if array_format(path) else options.band, note))
 
-    def estimates() -> Iterator[Estimate]:
-        count = empty = 0
-        has_phase = False
+
+def _checked(path: Path, log: Log, band: str | None, note: Note) -> Iterator[Estimate]:
+    count = empty = 0
+    has_phase = False
+    with about(path):
         for count, estimate in enumerate(log.estimates, 1):
             with located(f"{path}, row {count - 1}: "):
                 _refuse_what_is_no_channel(estimate, log)
             empty += not estimate.values.any()
             has_phase = has_phase or bool(estimate.values[..., 1:].imag.any())
-            if options.band and not array_format(path):
-                estimate = _with_band(path, estimate, options.band)
-            yield estimate
-        if count == empty > 0:
-            raise InputError(f"{path}: every value is zero, so nothing was measured or saved; save the log again")
-        if empty:
-            note(f"{path}: {empty} estimates are all zeros, and count as such; leave out rows that were never written")
-        if count > empty and not has_phase:
-            note(f"{path}: every value is real, so the channel has no phase; save complex numbers, or h_re beside h_im")
-
-    return replace(log, estimates=estimates())
+            yield _with_band(estimate, band) if band else estimate
+    if count == empty > 0:
+        raise InputError(f"{path}: every value is zero, so nothing was measured or saved; save the log again")
+    if empty:
+        note(f"{path}: {empty} estimates are all zeros, and count as such; leave out rows that were never written")
+    if count > empty and not has_phase:
+        note(f"{path}: every value is real, so the channel has no phase; save complex numbers, or h_re beside h_im")
 
 
-def _with_band(path: Path, estimate: Estimate, band: str) -> Estimate:
+def _with_band(estimate: Estimate, band: str) -> Estimate:
     if estimate.values.ndim == 1 or estimate.frequencies_hz is not None:
         held = "one frequency" if estimate.values.ndim == 1 else "its own frequencies"
-        raise InputError(f"{path}: each estimate has {held}, so leave out --band")
+        raise InputError(f"each estimate has {held}, so leave out --band")
     return replace(estimate, frequencies_hz=even_band(band, estimate.values.shape[1]))
 
 
@@ -78,13 +77,13 @@ def _refuse_what_is_no_channel(estimate: Estimate, log: Log) -> None:
 def _open(path: Path, shapes: Sequence[tuple[int, int]], options: LogOptions, note: Note) -> Log:
     kind = _kind(path, options)
     if kind != "arrays" and (options.h or options.h0 or options.h2 or options.time_axis == "last"):
-        raise InputError(f"{path}: --h, --h0, --h2 and --time-axis are for .npy, .npz, .mat and HDF5 files")
+        raise InputError("--h, --h0, --h2 and --time-axis are for .npy, .npz, .mat and HDF5 files")
     if kind != "arrays" and (options.axes or options.h0_axes or options.h2_axes or options.frequencies):
-        raise InputError(f"{path}: --axes, --h0-axes, --h2-axes and --frequencies are for .npy, .npz, .mat and HDF5")
+        raise InputError("--axes, --h0-axes, --h2-axes and --frequencies are for .npy, .npz, .mat and HDF5")
     if kind != "table" and options.fields:
-        raise InputError(f"{path}: --fields is for tables, and this file holds {kind}; leave it out")
+        raise InputError(f"--fields is for tables, and this file holds {kind}; leave it out")
     if kind != "raw samples" and options.samples:
-        raise InputError(f"{path}: --samples is for raw samples, and this file holds {kind}; leave it out")
+        raise InputError(f"--samples is for raw samples, and this file holds {kind}; leave it out")
     if kind == "arrays":
         return read_arrays(path, shapes, options, note)
     arrangement = Arrangement(shapes, options.has_h0 is not False, options.column_major)
@@ -94,7 +93,7 @@ def _open(path: Path, shapes: Sequence[tuple[int, int]], options: LogOptions, no
         advice = "if column 1 holds it, pass --fields 1=skip --no-h0"
         return Log(read_table(path, arrangement, options.fields, note), None, advice)
     note(Understood(f"{path}: {kind}, each estimate with {layout(arrangement)}"))
-    return Log(_read_json_lines(path, arrangement, note) if kind == "JSON Lines" else _read_json(path, arrangement))
+    return Log(_read_json(path, kind != "JSON Lines", arrangement, note))
 
 
 def _kind(path: Path, options: LogOptions) -> str:
@@ -105,10 +104,10 @@ def _kind(path: Path, options: LogOptions) -> str:
         return "raw samples"
     may_be_raw = suffix in UNTYPED_SUFFIXES or bool(options.samples)
     if _is_text(path, may_be_raw):
-        first = next((text.strip() for _, text in read_lines(path) if not _is_blank(text)), "")
+        first = next((text for _, text in filled_lines(path)), "")
         return "a JSON array" if first.startswith("[") else "JSON Lines" if first.startswith("{") else "table"
     if not may_be_raw:
-        raise InputError(f"{path}: not a known kind of log; if it holds raw samples, pass --samples with their type")
+        raise InputError("not a known kind of log; if it holds raw samples, pass --samples with their type")
     return "raw samples"
 
 
@@ -121,33 +120,14 @@ def _is_text(path: Path, may_be_raw: bool) -> bool:
     )
 
 
-def _read_json(path: Path, arrangement: Arrangement) -> Iterator[Estimate]:
-    lines = read_text(path, MAX_JSON_BYTES).split("\n")
-    with located(f"{path}: "):
+def _read_json(path: Path, is_array: bool, arrangement: Arrangement, note: Note) -> Iterator[Estimate]:
+    documents = json_lines(path, note)
+    if is_array:
+        text = uncommented(read_text(path, MAX_JSON_BYTES))
         try:
-            documents = parse_json("\n".join("" if _is_blank(text) else text for text in lines).encode())
+            documents = enumerate(parse_json(text.encode()))
         except InputError as error:
             raise InputError(f"{error}; write one array of objects, or one object on each line") from None
-    for count, document in enumerate(documents):
-        with located(f"{path}, row {count}: "):
-            estimate = estimate_from_json(document, arrangement, count)
-        yield estimate
-
-
-def _is_blank(text: str) -> bool:
-    return not text.strip() or text.lstrip().startswith(("#", "//", "```"))
-
-
-def _read_json_lines(path: Path, arrangement: Arrangement, note: Note) -> Iterator[Estimate]:
-    lines = ((number, text) for number, text in read_lines(path) if not _is_blank(text))
-    for count, (number, text) in enumerate(lines):
-        try:
-            document = parse_json(text.rstrip().removesuffix(",").encode())
-        except InputError as error:
-            if count and next(lines, None) is None:
-                note(f"{path}, line {number}: the last row is cut short; the rows before it are used")
-                return
-            raise InputError(f"{path}, line {number}: {error}; write each estimate as one object on one line") from None
-        with located(f"{path}, line {number}: "):
-            estimate = estimate_from_json(document, arrangement, count)
-        yield estimate
+    for count, (number, document) in enumerate(documents):
+        with located(f"{path}, {'row' if is_array else 'line'} {number}: "):
+            yield estimate_from_json(document, arrangement, count)

@@ -37,20 +37,18 @@ def read_samples(path: Path, arrangement: Arrangement, options: LogOptions, note
         head = file.read(4096)
     if _META_SINK.match(head):
         raise InputError(
-            f"{path}: this is from GNU Radio's File Meta Sink, with headers among the samples; record with a File "
+            "this is from GNU Radio's File Meta Sink, with headers among the samples; record with a File "
             "Sink, or set Detached to On"
         )
     if not stated and part == "<f4":
-        _refuse_other_types(path, head)
+        _refuse_other_types(head)
     kind = f"complex{16 * part.itemsize}" if part.kind == "f" else f"complex {part.name}"
     size, width = source.stat().st_size, 2 * part.itemsize * arrangement.width
     length, rest = divmod(size, width)
     if rest and options.has_h0 is None and size % (2 * part.itemsize * arrangement.size) == 0:
-        raise InputError(
-            f"{path}: {size} bytes are whole rows without h0, or rows with h0 cut short; pass --no-h0 or --has-h0"
-        )
+        raise InputError(f"{size} bytes are whole rows without h0, or rows with h0 cut short; pass --no-h0 or --has-h0")
     if not length:
-        raise InputError(f"{path}: {size} bytes are less than one row of {arrangement.width} {kind} values")
+        raise InputError(f"{size} bytes are less than one row of {arrangement.width} {kind} values")
     if rest:
         note(f"{path}: the last row is cut short ({rest} of {width} bytes); the rows before it are used")
     full_scale = 1 if part.kind == "f" else 1 << (8 * part.itemsize - 1)
@@ -69,16 +67,16 @@ def read_samples(path: Path, arrangement: Arrangement, options: LogOptions, note
     return Log(estimates(), length)
 
 
-def _refuse_other_types(path: Path, head: bytes) -> None:
+def _refuse_other_types(head: bytes) -> None:
     if looks_double(head):
-        raise InputError(f"{path}: it looks like complex128; if it is, pass --samples complex128")
+        raise InputError("it looks like complex128; if it is, pass --samples complex128")
     # Whole numbers read as floats are mostly beyond 1e20 or below 1e-25. A NaN that fills a gap has one bit pattern.
     words = np.frombuffer(head, "<u4", len(head) // 4)
     exponents = words >> 23 & 0xFF
     absurd = words[(words << 1 > 0) & ((exponents > 127 + 66) | (exponents < 127 - 83))]
     if len(np.unique(absurd)) > 2 and len(absurd) > len(words) / 10:
         raise InputError(
-            f"{path}: as complex64, its samples reach 1e38 or 1e-38, so it is likely to hold 16-bit samples; if it "
+            "as complex64, its samples reach 1e38 or 1e-38, so it is likely to hold 16-bit samples; if it "
             "does, pass --samples int16. The file needs int8 there if they have 8 bits, and SigMF's metadata if they "
             "are wider or big-endian"
         )

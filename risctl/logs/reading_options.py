@@ -96,18 +96,18 @@ class Readings:
         return self.only(rows)
 
 
-def rows_at(path: Path, positions: Sequence[str], wanted: str | None) -> Array:
+def rows_at(positions: Sequence[str], wanted: str | None) -> Array:
     """Whether each reading is at the wanted position. Each position has a channel of its own."""
     known = [position for position in dict.fromkeys(positions) if position]
     if not known:
-        raise InputError(f"--position is for a sweep over positions, and {path} is none")
+        raise InputError("--position is for a sweep over positions, and this is none")
     number = as_number(wanted or "")
     found = (
         [wanted] if wanted in known else [text for text in known if number is not None and as_number(text) == number]
     )
     if len(found) != 1:
         raise InputError(
-            f"{path} has readings at {len(known)} position(s) ({first_few(known)}), each with a channel of its own; "
+            f"it has readings at {len(known)} position(s) ({first_few(known)}), each with a channel of its own; "
             "choose one of them with --position"
         )
     return np.asarray(np.array(positions) == found[0])

@@ -104,7 +104,8 @@ def read_table(path: Path, surface: Surface, options: ReadingOptions, note: Note
 
 
 def _is_missing(cell: str) -> bool:
-    return cell.lower() in MISSING or bool(is_mark(abs((parse_number(cell) or 0).real)))
+    number, _ = parse_measure(cell) or (0, None)
+    return cell.lower() in MISSING or not np.isfinite(number) or bool(is_mark(abs(number.real)))
 
 
 def _at_position(fields: Fields, wanted: str) -> list[Row]:
@@ -115,7 +116,7 @@ def _at_position(fields: Fields, wanted: str) -> list[Row]:
     positions = [
         cell.replace(",", ".") if parse_number(cell) is not None else cell for cell in fields.cells(columns[0])
     ]
-    return list(compress(fields.rows, rows_at(fields.table.path, positions, wanted)))
+    return list(compress(fields.rows, rows_at(positions, wanted)))
 
 
 def _may_end_mid_number(rows: list[Row], surface: Surface, is_sounding: bool) -> bool:
@@ -195,7 +196,7 @@ def _patterns(
     path, counts = fields.table.path, (surface.size, surface.group_count)
     named = [column for column in free if column.name.lower() == (options.states or "").lower() != ""]
     if options.states and not named and not (free := [c for c in free if c.name.startswith(options.states)]):
-        raise InputError(f"{path}: no column is named {options.states!r}; there are {listed(fields.columns, 12)}")
+        raise InputError(f"no column is named {options.states!r}; there are {listed(fields.columns, 12)}")
     if options.codebook:
         column = _id_column(fields, named or free)
         return [column], look_up(fields.cells(column), options.codebook, surface, options, note)
@@ -208,7 +209,7 @@ def _patterns(
         return columns, as_states(grid, surface, options.state_values, lambda n: f"{path}, line {fields.rows[n].line}")
     if not (whole := named or whole_pattern_columns(fields, free, surface)):
         raise InputError(
-            f"{path}: no column of patterns in hex, and no {surface.size} numbered state columns, among "
+            f"no column of patterns in hex, and no {surface.size} numbered state columns, among "
             f"{listed(free, 8)}. Name the column with --fields NUMBER=pattern; for a surface of another size, pass "
             "--rows and --columns; for a log of IDs, pass --codebook FILE"
         )

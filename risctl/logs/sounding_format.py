@@ -6,7 +6,6 @@ docs/reference/reading-files.md describes the format.
 import csv
 import json
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 from pathlib import Path
@@ -150,9 +149,11 @@ def parse(path: Path, lines: list[str]) -> Saved | None:
     place, fix = "its head", "go back to a copy that risctl wrote"
     try:
         header = lines[1 if plain else 2]
-        head = _plain_head(header) if plain else head_of(lines[1])
+        kind = "complex" if header.startswith("response") else "power"
+        head: Any = {"kind": kind, "shape": (1, 1), "frequencies_hz": None} if plain else head_of(lines[1])
+        is_complex = head["kind"] in ("complex", "csi")
         lead = 0 if plain else len(LEAD)
-        first_state = lead + width(head["kind"], head["shape"])
+        first_state = lead + int(head["shape"][0]) * int(head["shape"][1]) * (2 if is_complex else 1)
         frequencies = None if head["frequencies_hz"] is None else np.array(head["frequencies_hz"], dtype=np.float64)
         columns = header.count(",") + 1
         if header.split(",")[first_state:] != [f"state{n}" for n in range(max(1, columns - first_state))]:
@@ -170,22 +171,14 @@ def parse(path: Path, lines: list[str]) -> Saved | None:
             values += _finite(row[lead:first_state]).tobytes()
             states.extend(map(int, row[first_state:]))
         patterns: Array = np.frombuffer(states, np.uint8).reshape(len(rows), -1)
-        readings = np.frombuffer(values, np.complex128 if head["kind"] in ("complex", "csi") else np.float64)
+        readings = np.frombuffer(values, np.complex128 if is_complex else np.float64)
         return Saved(head, np.array(times), tags, patterns, readings.reshape(len(rows), *head["shape"]), frequencies)
     except (ValueError, LookupError, TypeError, OverflowError, RecursionError, csv.Error) as error:
         raise InputError(f"{path} is a damaged sounding file, at {place}: {error}; {fix}") from None
 
 
-def _plain_head(header: str) -> dict[str, Any]:
-    return {"kind": "complex" if header.startswith("response") else "power", "shape": (1, 1), "frequencies_hz": None}
-
-
 def _tag(label: str, position: str, repeat: str, reference: str) -> Tag:
     return Tag(label.removeprefix("'"), position.removeprefix("'"), int(repeat), bool(int(reference)))
-
-
-def width(kind: str, shape: Sequence[int]) -> int:
-    return int(shape[0]) * int(shape[1]) * (2 if kind in ("complex", "csi") else 1)
 
 
 def _finite(cells: list[str]) -> Floats:

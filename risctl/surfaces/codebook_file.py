@@ -27,11 +27,9 @@ def coordinates_of(label: str) -> dict[str, float]:
     return {match[1]: float(match[2]) for match in found if match} if all(found) else {}
 
 
-def check_version(path: Path, version: object) -> None:
+def check_version(version: object) -> None:
     if str(version) != str(FORMAT):
-        raise InputError(
-            f"{path}: codebook format {version!s:.20} is unknown; this risctl reads {FORMAT}, so upgrade it"
-        )
+        raise InputError(f"codebook format {version!s:.20} is unknown; this risctl reads {FORMAT}, so upgrade it")
 
 
 def write_codebook(path: Path, patterns: Sequence[Pattern], surface: Surface) -> None:
@@ -47,7 +45,7 @@ def write_codebook(path: Path, patterns: Sequence[Pattern], surface: Surface) ->
 
 def from_csv(path: Path, text: str, surface: Surface) -> list[Pattern]:
     title, *lines = text.split("\n")
-    check_version(path, title.removeprefix(TITLE).strip(", \r"))
+    check_version(title.removeprefix(TITLE).strip(", \r"))
     patterns: list[Pattern] = []
     for number, line in enumerate(map(str.strip, lines), 2):
         if line not in ("", "label,hex") and not line.startswith("#"):

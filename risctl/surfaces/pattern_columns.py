@@ -98,14 +98,9 @@ def whole_patterns(
     def place(number: int) -> str:
         return fields.table.place(fields.rows[number], columns[0].at)
 
+    texts = _padded(fields, texts, surface) if pad else texts
     if surface.size > sum(hex_digits(surface)):
         parse = cache(StateCells(surface, state_values).parse)
-        if (
-            pad
-            and all(re.fullmatch("0b[01]+", text) for text in texts)
-            and max(map(len, texts)) > sum(hex_digits(surface))
-        ):
-            texts = _padded(fields, texts, surface.size)
         lists = list(takewhile(bool, (_values(text, parse, surface.size) for text in texts)))
         if len(lists) == len(texts):
             return as_states(np.array(lists), surface, state_values, place)
@@ -114,15 +109,13 @@ def whole_patterns(
                 f"{place(len(lists))}: this is no list of {surface.size} states; correct or remove the row"
             )
     if state_values:
-        raise fields.error(f"{HEX_NEEDS_NO_VALUES}")
+        raise fields.error(HEX_NEEDS_NO_VALUES)
     longest = max(map(len, texts))
     if sum(hex_digits(surface)) < longest <= surface.size and all(re.fullmatch("0|1[01]*", text) for text in texts):
         raise fields.error(
             f"column {columns[0].at + 1} seems to hold bits whose leading zeros a spreadsheet dropped; use the file "
             f"from before that, or give each pattern its {surface.size} digits again and save the column as text"
         )
-    if pad and fills_its_digits(surface) and all(re.fullmatch("(?i)0x[0-9a-f]+", text) for text in texts):
-        texts = _padded(fields, texts, sum(hex_digits(surface)))
     patterns = []
     for number, text in enumerate(texts):
         with located(f"{place(number)}: "):
@@ -130,11 +123,14 @@ def whole_patterns(
     return np.array(patterns)
 
 
-def _padded(fields: Fields, texts: list[str], digits: int) -> list[str]:
+def _padded(fields: Fields, texts: list[str], surface: Surface) -> list[str]:
     """As hex() and bin() write them, no number starts with 0. One must be whole, or they may be for another surface."""
+    is_binary = all(re.fullmatch("0b(0|1[01]*)", text) for text in texts)
+    is_hex = fills_its_digits(surface) and all(re.fullmatch("(?i)0x(0|[1-9a-f][0-9a-f]*)", text) for text in texts)
+    digits = surface.size if is_binary else sum(hex_digits(surface))
     lengths = [len(text) - 2 for text in texts]
     may_be_cut = lengths[-1] < digits and not fields.rows[-1].ended
-    if may_be_cut or not min(lengths) < max(lengths) == digits or any(re.match("..0.", text) for text in texts):
+    if may_be_cut or not (is_binary or is_hex) or not min(lengths) < max(lengths) == digits:
         return texts
     fields.table.remarks.append("short patterns get zeros in front")
     return [text[:2] + text[2:].zfill(digits) for text in texts]

@@ -14,17 +14,17 @@ from risctl.arrays import Array, Ints, pattern_array
 from risctl.errors import InputError
 from risctl.files.array_files import array_format, open_variables
 from risctl.files.fields import Fields
-from risctl.files.headings import Column, advice_keeping, renaming
+from risctl.files.headings import Column, advice_keeping, classify, renaming
 from risctl.files.lines import is_comment
-from risctl.files.notes import Note, Understood, line_numbers
-from risctl.files.restated import RECORDS, is_matrix
+from risctl.files.notes import Note, Understood, about, line_numbers
+from risctl.files.restated import JSON_LINES, whole_matrix
 from risctl.files.selection import Selection, dimensions, listing
 from risctl.files.storage import exists, inner_name, open_binary
 from risctl.files.table import Row, Table
-from risctl.files.text import parse_json, read_text
+from risctl.files.text import parse_json, read_text, uncommented
 from risctl.schema import located
 from risctl.surfaces import codebook_file
-from risctl.surfaces.hex_lines import Line, holds_hex, read_hex_lines
+from risctl.surfaces.hex_lines import holds_hex, read_hex_lines
 from risctl.surfaces.pattern_columns import (
     HEX_NEEDS_NO_VALUES,
     holds_states,
@@ -40,8 +40,7 @@ from risctl.surfaces.surface import Surface
 
 MAX_TEXT_BYTES = 64 << 20
 _PATTERN_NAME = re.compile(r"(?i)(beam|pattern|config|codeword|cw)[ _#-]?\d+")
-_JSON = re.compile(r'\s*(\{|\[\s*(\[|"0x|-?\d+\s*,[-\d\s,.]*\]\s*$))')
-_NOT_JSON = re.compile(r"^\s*\w|;|[\w.]\s+[-\w]|\]\s+\[|True|False")
+_JSON = re.compile(r'\s*(\{|\[\s*[\[{"])')
 
 
 @dataclass(frozen=True)
@@ -72,13 +71,12 @@ def read_patterns(
 
 
 def read_pattern_file(path: Path, surface: Surface, options: PatternOptions, note: Note) -> list[Pattern]:
-    with open_binary(path) as file:
+    with about(path), advice_keeping(options.fields), open_binary(path) as file:
         if file.read(6) == b"RISCBK":
             raise InputError(
-                f"{path}: this is a binary .cbk codebook, whose order of elements is not published; export it from "
-                "the program that made it as CSV or as hex lines"
+                "this is a binary .cbk codebook, whose order of elements is not published; export it from the program "
+                "that made it as CSV or as hex lines"
             )
-    with advice_keeping(options.fields):
         return (_from_arrays if array_format(path) else _from_text)(path, surface, options, note)
 
 
@@ -124,9 +122,9 @@ def _from_arrays(path: Path, surface: Surface, options: PatternOptions, note: No
     candidates = ["states"] if "states" in variables else fitting or list(variables)
     if options.variable is None and len(candidates) > 1:
         raise InputError(f"{path} holds {listing(variables)}; name the patterns with --variable")
-    selection = Selection(path, variables, options.variable or candidates[0])
+    selection = Selection(variables, options.variable or candidates[0])
     values = selection.read()
-    with located(f"{path}: {selection.text}: "):
+    with located(f"{selection.text}: "):
         rows = pattern_array(stacked(values, surface))
     patterns = _numbered(path, rows, surface, options)
     note(Understood(f"{path}: {len(patterns)} pattern(s) from {selection} (--variable changes this)"))
@@ -137,22 +135,29 @@ def _from_text(path: Path, surface: Surface, options: PatternOptions, note: Note
     text = re.sub(r"(?m)^[ \t]*```.*$", "", read_text(path, MAX_TEXT_BYTES))
     if text.startswith(codebook_file.TITLE):
         return codebook_file.from_csv(path, text, surface)
-    are_records = RECORDS.match(text) and not re.search(r'(?i)"\s*patterns\s*"', text)
-    if options.fields or are_records or (is_matrix(text) and _NOT_JSON.search(text)):
+    bare = uncommented(text)
+    if options.fields or JSON_LINES.match(bare):
         return _from_table(path, surface, options, note)
-    if inner_name(path).suffix.lower() == ".json" or _JSON.match(text):
-        return _from_json(path, text, surface, options, note)
+    try:
+        document = parse_json(bare.encode())
+    except InputError:
+        if whole_matrix(bare):
+            return _from_table(path, surface, options, note)
+        if inner_name(path).suffix.lower() == ".json" or _JSON.match(bare):
+            raise
+    else:
+        if isinstance(document, list | dict):
+            return _from_json(path, document, surface, options, note)
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
     comments = [line for line in lines if is_comment(line[1]) and not re.match(r"(?i)\s*#0x", line[1])]
     lines = sorted(set(lines) - set(comments))
-    if _are_digit_rows(path, lines, surface):
-        grid = np.array([list(line.strip()) for _, line in lines], dtype=np.float64)
-        patterns = _from_grid(path, grid, surface, options)
+    if _are_digit_rows(rows := [line.strip() for _, line in lines], surface):
+        patterns = _from_grid(path, np.array(list(map(list, rows)), dtype=np.float64), surface, options)
         note(Understood(f"{path}: {len(patterns)} pattern(s), with a digit for each element"))
     elif not holds_hex(lines, surface):
         return _from_table(path, surface, options, note)
     elif options.state_values:
-        raise InputError(f"{path}: {HEX_NEEDS_NO_VALUES}")
+        raise InputError(HEX_NEEDS_NO_VALUES)
     else:
         patterns = read_hex_lines(path, lines, comments, surface, note)
     data = re.compile(rf"(?i)[#%\s!]*(\d+\W+)?(0x\w+|[0-9a-f]{{{sum(hex_digits(surface))},}}\b|[01]{{4,}}\s*$)")
@@ -161,9 +166,8 @@ def _from_text(path: Path, surface: Surface, options: PatternOptions, note: Note
     return patterns
 
 
-def _are_digit_rows(path: Path, lines: Sequence[Line], surface: Surface) -> bool:
+def _are_digit_rows(rows: Sequence[str], surface: Surface) -> bool:
     """Such as 0110, for a row of the surface or for all of it."""
-    rows = [line.strip() for _, line in lines]
     width = len(rows[0]) if rows else 0
     if width not in (shape[-1] for shape in surface.shapes) or width == 1:
         return False
@@ -173,35 +177,51 @@ def _are_digit_rows(path: Path, lines: Sequence[Line], surface: Surface) -> bool
         return True
     if width < surface.size and not len(rows) * width % surface.size and int(max("".join(rows))) < surface.levels.max():
         raise InputError(
-            f"{path}: each line could be a pattern in hex or a row of states; put 0x in front of hex, or spaces "
-            "between states"
+            "each line could be a pattern in hex or a row of states; put 0x in front of hex, or spaces between states"
         )
     return False
 
 
-def _from_json(path: Path, text: str, surface: Surface, options: PatternOptions, note: Note) -> list[Pattern]:
-    with located(f"{path}: "):
-        document = parse_json(text.encode())
-    if isinstance(document, list) and not any(isinstance(entry, str) and "0x" in entry for entry in document):
-        with located(f"{path}: "):
-            rows = stacked(pattern_array(document), surface)
-        note(Understood(f"{path}: {len(rows)} pattern(s) from a list of states"))
-        return _numbered(path, rows, surface, options)
-    codebook_file.check_version(path, _key(document, codebook_file.JSON_KEY) or codebook_file.FORMAT)
-    entries = [{"HEX": digits} for digits in document] if isinstance(document, list) else _key(document, "PATTERNS")
-    if not isinstance(entries, list) or not entries:
-        raise InputError(f'{path}: expected {{"PATTERNS": [{{"ID": "1", "HEX": "0x..."}}, ...]}}, or a list of states')
-    if options.state_values:
-        raise InputError(f"{path}: {HEX_NEEDS_NO_VALUES}")
-    patterns = []
-    for index, entry in enumerate(entries):
-        with located(f"{path}: PATTERNS[{index}]: "):
-            if not isinstance(digits := _key(entry, "HEX"), str):
-                raise InputError("HEX is missing, or is not text")
-            mark = None if _key(entry, "ID") is None else str(_key(entry, "ID"))
-            patterns.append(Pattern(str(index) if mark is None else mark, from_hex(digits, surface), mark))
-    note(Understood(f"{path}: {len(patterns)} pattern(s) from HEX, named by ID"))
+def _from_json(path: Path, document: Any, surface: Surface, options: PatternOptions, note: Note) -> list[Pattern]:
+    codebook_file.check_version(_key(document, codebook_file.JSON_KEY) or codebook_file.FORMAT)
+    if not (found := _listed(document, surface)):
+        return _from_table(path, surface, options, note)
+    entries, marks = found
+    if not any(isinstance(entry, str) for entry in entries):
+        patterns = _numbered(path, stacked(pattern_array(entries), surface), surface, options)
+    elif options.state_values:
+        raise InputError(HEX_NEEDS_NO_VALUES)
+    else:
+        patterns = []
+        for number, digits in enumerate(entries):
+            with located(f"{path}, pattern {number}: "):
+                if not isinstance(digits, str):
+                    raise InputError("its hex is missing, or is not text")
+                patterns.append(Pattern(str(number), from_hex(digits, surface)))
+    for at, mark in enumerate(marks):
+        if mark is not None:  # An ID under PATTERNS is also the pattern's name.
+            patterns[at] = Pattern(str(mark if _key(document, "PATTERNS") else at), patterns[at].states, str(mark))
+    note(Understood(f"{path}: {len(patterns)} pattern(s) from JSON"))
     return patterns
+
+
+def _listed(document: Any, surface: Surface) -> tuple[list[Any], list[Any]] | None:
+    """The states or the hex of a JSON document, and any IDs. None means other records or columns: a table."""
+    if isinstance(book := _key(document, "PATTERNS"), list) and any(_key(entry, "HEX") for entry in book):
+        return [_key(entry, "HEX") for entry in book], [_key(entry, "ID") for entry in book]
+    if isinstance(document, dict):
+        if all(isinstance(value, str) and "0x" in value for value in document.values()):
+            return list(document.values()), list(document)
+        lists = {key: np.array(value, dtype=object) for key, value in document.items() if isinstance(value, list)}
+        are_whole = all(value.shape in surface.shapes for value in lists.values())
+        if len(lists) > 1 and are_whole and not id_columns([classify(0, key) for key in lists]):
+            return [value.ravel().tolist() for value in lists.values()], list(lists)
+        if len(lists) != 1:
+            return None
+        document = document[next(iter(lists))]
+    if all(isinstance(entry, str) for entry in document) and _are_digit_rows(document, surface):
+        return [list(map(int, row)) for row in document], []
+    return None if any(isinstance(entry, dict) for entry in document) else (document, [])
 
 
 def _key(table: Any, key: str) -> Any:
@@ -215,20 +235,13 @@ def _from_table(path: Path, surface: Surface, options: PatternOptions, note: Not
     fields = Fields(table, options.fields, rows)
     widths = [shape[-1] for shape in surface.shapes]
     ids = id_columns(fields.columns)
-    columns = numbered_columns(fields.columns, widths)
-    whole = [column for column in fields.of("pattern") if not holds_states(fields, column, cells)]
     beams = [column for column in fields.columns if _PATTERN_NAME.fullmatch(column.name)]
-    if len(rows) == surface.size != len(beams) > 1 and all(holds_states(fields, c, cells) for c in beams):
-        patterns = _numbered(path, state_grid(fields, beams, cells).T, surface, options)
-        _check_order(path, ids, rows)
-        note(fields.understood({f"{len(patterns)} patterns, one a column,": beams}))
-        return [pattern._replace(mark=column.name) for pattern, column in zip(patterns, beams, strict=True)]
-    if places := _row_and_column(fields, surface):
-        columns = [column for column in fields.columns if column not in places and column.role in (None, "state")]
-        order = np.lexsort([fields.numbers(column) for column in reversed(places)])
-        patterns = _numbered(path, state_grid(fields, columns, cells)[order].T, surface, options)
-        note(fields.understood({f"{len(patterns)} pattern(s)": columns, "places": places}))
-        return patterns
+    by_column = len(rows) == surface.size != len(beams) > 1 and all(holds_states(fields, c, cells) for c in beams)
+    columns = beams if by_column else numbered_columns(fields.columns, widths)
+    if not by_column and (places := _row_and_column(fields, surface)):
+        rows.sort(key=lambda row: [table.real(row, column.at) for column in places])
+        by_column, columns, ids = True, [c for c in fields.of(None, "state") if c not in places], []
+    whole = [column for column in fields.of("pattern") if not holds_states(fields, column, cells)]
     whole = whole or [c for c in fields.of(None, "state") if re.match(r"\[.*[ ,]", rows[0].cells[c.at])]
     if whole and not columns:
         columns = whole_pattern_columns(fields, whole, surface) or whole[:1]
@@ -237,20 +250,20 @@ def _from_table(path: Path, surface: Surface, options: PatternOptions, note: Not
     else:
         columns = columns or [column for column in fields.columns if column.role != "skip" and column not in ids]
         grid = state_grid(fields, columns, cells)
-        if len(columns) > surface.levels.max() and (grid[0] == np.arange(len(columns))).all():
-            fields.table.remarks.append(f"line {rows.pop(0).line} numbers the columns")
+        if not by_column and len(columns) > surface.levels.max() and (grid[0] == np.arange(len(columns))).all():
+            table.remarks.append(f"line {rows.pop(0).line} numbers the columns")
             grid = grid[1:]
-        are_alike = len({column.role for column in columns}) == 1
-        if len(grid) == surface.size and len(columns) not in (1, *widths) and are_alike and not _counts_rows(grid):
-            _check_order(path, ids, rows)
+        are_alike = len({column.role for column in columns}) == 1 and not _counts_rows(grid)
+        if by_column or (len(grid) == surface.size and len(columns) not in (1, *widths) and are_alike):
+            _check_order(ids, rows)
             patterns = _numbered(path, grid.T, surface, options)
-            note(fields.understood({f"{len(patterns)} patterns, one a column,": columns}))
-            return patterns
+            note(fields.understood({f"{len(patterns)} pattern(s), one a column,": columns}))
+            return [pattern._replace(mark=c.name or None) for pattern, c in zip(patterns, columns, strict=True)]
         patterns = _from_grid(path, grid, surface, options)
     used = {f"{len(patterns)} pattern(s)": columns}
     ids += [c for c in fields.of(None, "pattern", "state") if c not in columns and _are_names(fields.cells(c))]
     if len(patterns) < len(rows):
-        _check_order(path, [c for c in ids if c not in columns], rows[: len(rows) // len(patterns)])
+        _check_order([c for c in ids if c not in columns], rows[: len(rows) // len(patterns)])
     elif ids:
         patterns = [pattern._replace(mark=row.cells[ids[0].at]) for pattern, row in zip(patterns, rows, strict=True)]
         used["marks"] = ids[:1]
@@ -280,7 +293,7 @@ def _are_names(cells: list[str]) -> bool:
     return len({cell for cell in cells if re.fullmatch(r"\w+|\S*[A-Za-z/].*", cell)}) == len(cells) > 1
 
 
-def _check_order(path: Path, counters: Sequence[Column], rows: Sequence[Row]) -> None:
+def _check_order(counters: Sequence[Column], rows: Sequence[Row]) -> None:
     """`rows` make up one pattern."""
     for column in counters:
         numbers = [int(cell) for row in rows if re.fullmatch(r"\d{1,9}", cell := row.cells[column.at])]
@@ -289,7 +302,7 @@ def _check_order(path: Path, counters: Sequence[Column], rows: Sequence[Row]) ->
         in_order = numbers == sorted(numbers) or (is_axis and numbers == sorted(numbers, reverse=True))
         if len(set(numbers)) == len(rows) and not in_order:
             raise InputError(
-                f"{path}: the rows are not in the order of column {column.at + 1}; sort them, or to take them as they "
+                f"the rows are not in the order of column {column.at + 1}; sort them, or to take them as they "
                 f"stand, pass {renaming([column], 'skip')}"
             )
 
@@ -301,7 +314,7 @@ def _from_grid(path: Path, grid: Array, surface: Surface, options: PatternOption
         counts_rows = grid.shape[1] - 1 in widths and _counts_rows(grid)
         has_header = len(grid) == surface.size + 1 and (grid[0] == np.arange(grid.shape[1])).all()
         raise InputError(
-            f"{path}: it has {dimensions(grid.shape)} states; the surface takes {wanted} for each pattern"
+            f"it has {dimensions(grid.shape)} states; the surface takes {wanted} for each pattern"
             + ". If the first column numbers the rows, pass --fields 1=index" * counts_rows
             + ". If the first line is pandas' header, remove it, or save with header=False" * bool(has_header)
         )

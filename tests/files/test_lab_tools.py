@@ -79,7 +79,7 @@ READINGS = {
     "lists": table("config,rssi", '"{list}",{db}'),
     "arrays": table(",config,rssi", "{n},{s},{db}"),
     "tuples": table("config,rssi", '"{list}",{db}').replace("[", "(").replace("]", ")"),
-    "json lines": "\n".join(map(json.dumps, RECORDS)),
+    "json lines": "# hall B\n" + "\n".join(map(json.dumps, RECORDS)),
     "json records": json.dumps(RECORDS, indent=1),
     "json columns": json.dumps({key: {n: record[key] for n, record in enumerate(RECORDS)} for key in RECORDS[0]}),
     "json split": json.dumps({"columns": ["config", "rssi"], "data": [list(record.values()) for record in RECORDS]}),
@@ -88,7 +88,7 @@ READINGS = {
     "json truths": json.dumps([record | {"config": list(map(bool, record["config"]))} for record in RECORDS]),
     "hex()": table("pattern,power_dbm", "{code:#x},{db}"),
     "bin()": table("pattern,power_dbm", "{code:#b},{db}"),
-    "mat2str": "[" + grid(LEVELS[1], " ").strip().replace("\n", ";") + "]",
+    "mat2str": "% states, dBm\n[" + grid(LEVELS[1], " ").strip().replace("\n", ";") + "]",
 }
 
 
@@ -103,9 +103,10 @@ def test_states_beside_a_response_may_be_complex():
     assert (data.states.tolist(), data.values.tolist()) == (STATES.tolist(), (DB + 1j * np.arange(12)).tolist())
 
 
-@pytest.mark.parametrize(
-    "mark", ["", "NaN", "#N/A", "None", "-inf", "-200", "99.0", "127", "-999", "-32768", "9.91e37"]
-)
+MARKS = ["-99.9000015", "-128", "-140", "-200", "99.0", "127", "-999", "-32768", "9.91e37", "9.91e37 dBm"]
+
+
+@pytest.mark.parametrize("mark", ["", "NaN", "#N/A", "None", "-inf", *MARKS])
 def test_rows_with_no_reading_are_left_out_and_named(mark):
     data, notes = readings(table("pattern,rsrp_dbm", "0x{code:02X},{db}", [*DB[:3], mark, *DB[4:8], mark, *DB[9:]]))
     assert data.states.tolist() == np.delete(STATES, [3, 8], axis=0).tolist()
@@ -113,8 +114,14 @@ def test_rows_with_no_reading_are_left_out_and_named(mark):
     assert "2 of 12 rows" in notes and "(lines 5, 10)" in notes
 
 
-def test_levels_that_pass_99_are_kept():
-    assert readings(table("pattern,power_db", "0x{code:02X},{db}", DB + 134))[0].values == pytest.approx(DB + 134)
+@pytest.mark.parametrize("right", [DB + 134, [*(DB[1:] - 60).round(), -128], [*DB[1:], -120]])
+def test_levels_that_could_be_marks_are_kept_among_their_like(right):
+    assert readings(table("pattern,power_db", "0x{code:02X},{db}", right))[0].values == pytest.approx(right)
+
+
+def test_a_lone_0_db_is_kept_with_a_warning():
+    data, notes = readings(table("pattern,power_db", "0x{code:02X},{db}", [0, *DB[1:]]))
+    assert data.values[0] == 0 and "one reading is 0 dB" in notes
 
 
 def test_a_gap_in_one_receivers_column_takes_the_whole_row():
@@ -128,7 +135,13 @@ PATTERNS = {
     "assignment": "book = [" + grid(BOOK, ", ").strip().replace("\n", ";\n  ") + "];",
     "logical": "[" + grid(BOOK > 0, " ").lower().strip().replace("\n", ";") + "]",
     "print": str(BOOK.reshape(3, 2, 4)),
-    "repr": repr(BOOK),
+    "repr": repr(BOOK.astype(np.uint8)),
+    "comments": "% three beams\nbook = [" + grid(BOOK, " ").replace("\n", "  % a beam\n") + "];\n% end",
+    "json with a comment": "// three beams\n" + json.dumps(BOOK.tolist()),
+    "json under a key": json.dumps({"rows": 2, "patterns": BOOK.tolist()}),
+    "json bare hex": json.dumps([f"{CODES[n]:02X}" for n in (0, 3, 4)]),
+    "json bits": json.dumps(grid(BOOK, "").split()),
+    "json hex by name": json.dumps({f"at {n}": f"0x{CODES[n]:02X}" for n in (0, 3, 4)}),
     "jsonencode": json.dumps([{"id": n + 1, "states": states.tolist()} for n, states in enumerate(BOOK)]),
     "json lines": "\n".join(json.dumps({"name": "a", "config": states.reshape(2, 4).tolist()}) for states in BOOK),
     "json hex": json.dumps([{"id": n, "hex": f"0x{CODES[n]:02X}"} for n in (0, 3, 4)]),
@@ -144,6 +157,14 @@ PATTERNS = {
 @pytest.mark.parametrize("form", PATTERNS)
 def test_patterns(form):
     assert patterns(PATTERNS[form]) == BOOK.tolist()
+
+
+@pytest.mark.parametrize("shape", [(8,), (2, 4)])
+@pytest.mark.parametrize("count", [1, 4, 8])  # With 4 or 8, the lists would also fit as columns of grids or of rows.
+def test_each_named_list_of_a_json_object_is_a_pattern(count, shape):
+    names = ["states", *"bcdefgh"][:count]
+    text = json.dumps({name: states.reshape(shape).tolist() for name, states in zip(names, STATES, strict=False)})
+    assert patterns(text) == STATES[:count].tolist()
 
 
 PAIRS = CHANNEL.view(float)
@@ -170,6 +191,9 @@ LONG = [[t, n, z.real, z.imag] for (t, n), z in np.ndenumerate(CHANNEL)]
         (readings, table("power_dbm,pattern", "{comma},0x{code:02X}"), "decimal comma"),
         (readings, table("pattern,power", "0x{code:02X},{comma} dBm"), "decimal comma"),
         (readings, table("", "0x{code:02X},{comma}"), "decimal comma"),
+        (readings, table("time,pattern,power", "{n}.5,0x{code:02X},{comma}"), "decimal comma"),
+        (patterns, str(BOOK).rpartition("\n")[0], "not valid JSON"),
+        (patterns, '["6", "D7"]', "pattern 0: .* 1 hex digits"),
         (readings, table("pattern;power_dbm", "{code:b};{comma}"), "leading zeros"),
         (readings, table("pattern,power_dbm", "0x{code:02X},{db}").replace("0xD7", "0xD"), "has 1 hex digits"),
         (readings, table("pattern,power_mw", "0x{code:02X},5.{n}m"), "SI prefix"),
@@ -177,12 +201,12 @@ LONG = [[t, n, z.real, z.imag] for (t, n), z in np.ndenumerate(CHANNEL)]
         (patterns, grid([[0], *BOOK[:1].T]), "pandas' header"),
         (patterns, "row,col,state\n" + "1,1,0\n" * 8, "each of .* once"),
         (patterns, PATTERNS["json lines"].replace("[1, 1, 0, 1]", "[1]"), "line 2.*no list of 8 states"),
-        (patterns, "[]", "empty"),
+        (patterns, "[]", "no patterns"),
         (patterns, "[[]]", "no patterns"),
         (channel, grid([["t", "element", "re", "im"], *LONG]), "a row for each element"),
         (channel, grid(LONG), "a row for each element"),
     ],
-    ids=range(15),
+    ids=range(18),
 )
 def test_a_refusal_names_the_cause(read, text, cause):
     with pytest.raises(InputError, match=cause):

@@ -30,7 +30,7 @@ OCTAVE_TEXT = """# Created by Octave 7.3.0
 
 def arrays(name):
     variables = open_variables(Path(name))
-    return {key: Selection(Path(name), variables, key).read().tolist() for key in variables}
+    return {key: Selection(variables, key).read().tolist() for key in variables}
 
 
 def octave_group(parent, name, kind, value=None):
@@ -72,7 +72,7 @@ def test_octave_hdf5_is_not_transposed():
         for number in range(2):
             octave_group(cells, f"_{number}", "matrix", GRID + number)
     assert arrays("a.mat") == {"P": GRID.tolist(), "s.c": [GRID.tolist(), (GRID + 1).tolist()]}
-    assert Selection(Path("a.mat"), open_variables(Path("a.mat")), "/P/value[1]").read().tolist() == [3, 4, 5]
+    assert Selection(open_variables(Path("a.mat")), "/P/value[1]").read().tolist() == [3, 4, 5]
 
 
 def test_cells_of_structs_in_v5_and_v73():
@@ -85,7 +85,7 @@ def test_cells_of_structs_in_v5_and_v73():
     for name in ("v5.mat", "v73.mat"):
         variables = open_variables(Path(name))
         assert list(variables) == ["runs.power"]
-        assert Selection(Path(name), variables, "runs.power[:,2]").read().tolist() == [2, 5]
+        assert Selection(variables, "runs.power[:,2]").read().tolist() == [2, 5]
 
 
 def test_objects_beside_the_arrays_are_passed_over():

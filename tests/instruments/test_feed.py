@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+import sys
 from contextlib import nullcontext
 
 import numpy as np
@@ -177,7 +178,9 @@ def test_feed_sends_each_reading_and_counts(subscriber, spawn):
 
 def test_feed_with_no_daemon_empties_its_pipe_and_fails():
     text = "-40\n" + "x" * 3_000_000 + "\n-41\n-4"
-    done = subprocess.run([*RISCTL, "feed", "--endpoint", ANY_PORT], input=text, text=True, capture_output=True)
+    impatient = "from risctl.cli import feed_command, main; feed_command.FIRST_WAIT_S = 0.05; main()"
+    command = [sys.executable, "-c", impatient, "feed", "--endpoint", ANY_PORT]
+    done = subprocess.run(command, input=text, text=True, capture_output=True)
     assert done.returncode == 1 and "2 of 2 lines gave a reading; 0 sent" in done.stdout
     assert "no daemon listened" in done.stderr and "1 lines were dropped" in done.stderr
     assert "the last line, '-4', was dropped" in done.stderr

@@ -15,13 +15,13 @@ import zmq
 from aiohttp import web
 
 from daemons import ANY_PORT
-from rig import RISCTL
 from risctl.emulation.esp32 import FULL_SCALE, csi_line
 from risctl.errors import RisctlError
 from risctl.instruments import feed_sources
 from risctl.instruments.feed_preset import choose_preset
 from risctl.instruments.feed_reader import BROKEN, FOREIGN, MARKED, FeedReader
 
+IMPATIENT = "import risctl.cli, risctl.instruments.feed_sources as s; s.REPEAT_S = 0.05; risctl.cli.main()"
 ONE, TWO = "02:00:00:00:00:0a", "02:00:00:00:00:0b"
 
 
@@ -129,7 +129,7 @@ def feed(stack, spawn):
 
     def start(*options):
         daemon = ["--connect", "--endpoint", subscriber.last_endpoint.decode()]
-        process = spawn(*RISCTL[1:], "feed", *daemon, *options, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+        process = spawn("-c", IMPATIENT, "feed", *daemon, *options, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
         return process, process.stderr.readline(), subscriber
 
     return start

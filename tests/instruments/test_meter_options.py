@@ -77,7 +77,7 @@ def test_signals_give_the_trigger_mode_back(spawn, start, stack):
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         vna = mock(stack)
         before = dict(vna.settings)
-        line = f"track {daemon.option} --meter rs-znb --resource {vna.address}"
+        line = f"track {daemon.option} --strategy toggle --meter rs-znb --resource {vna.address}"
         process = spawn("-m", "risctl", *line.split())
         while process.poll() is None and not (vna.sweeps > 2 and vna.settings["INIT:CONT"] == "0"):
             time.sleep(0.005)
