@@ -201,12 +201,13 @@ LONG = [[t, n, z.real, z.imag] for (t, n), z in np.ndenumerate(CHANNEL)]
         (patterns, grid([[0], *BOOK[:1].T]), "pandas' header"),
         (patterns, "row,col,state\n" + "1,1,0\n" * 8, "each of .* once"),
         (patterns, PATTERNS["json lines"].replace("[1, 1, 0, 1]", "[1]"), "line 2.*no list of 8 states"),
+        (patterns, json.dumps({"index": [1, 0, *range(2, 8)], "state": BOOK[0].tolist()}), "not in the order"),
         (patterns, "[]", "no patterns"),
         (patterns, "[[]]", "no patterns"),
         (channel, grid([["t", "element", "re", "im"], *LONG]), "a row for each element"),
         (channel, grid(LONG), "a row for each element"),
     ],
-    ids=range(18),
+    ids=range(19),
 )
 def test_a_refusal_names_the_cause(read, text, cause):
     with pytest.raises(InputError, match=cause):

@@ -122,6 +122,7 @@ def station(number, level):
         ("iw", station(1, -41) + station(2, -77) * 4 + station(1, -42), [-41, -42]),
         ("iw", "Connected to 02:00:00:00:00:01 (on wlan0)\n\tsignal: -48 dBm\n\tsignal avg: -50 dBm", [-48]),
         ("oai", "UE ID 0 RNTI 3a1c (1/1) PH 31 dB PCMAX 22 dBm, average RSRP -80 (16 meas)", [-80]),
+        ("oai", f"{oai('3a1c', 0)}\n{oai('3a1c', -80)}", [-80]),
     ],
 )
 def test_each_preset_gives_its_levels_and_none_of_its_marks(preset, text, right):
@@ -144,6 +145,17 @@ def test_the_only_ue_is_followed_to_its_new_rnti():
     one, idle, two = {"rnti": 1, "pusch_snr_db": 10}, {"rnti": 1}, {"rnti": 2, "pusch_snr_db": 20}
     assert read([srsran(one), srsran(idle, two), srsran(two)], "srsran")[0] == [10, None, 20]
     assert read([srsran(one), srsran(one, {"rnti": 2}), srsran(two)], "srsran")[0] == [10, 10, None]
+
+
+def test_a_reading_with_no_name_is_not_taken_for_the_followed_ones():
+    texts = ['{"ue": "A", "p": -40}', '{"p": -70}', '{"ue": "A", "p": -41}']
+    assert read(texts, key="p")[0] == read(texts, key="p", ue="A")[0] == [-40, None, -41]
+
+
+def test_a_receivers_name_keeps_its_capitals_unless_it_is_an_rnti():
+    reader = FeedReader(choose_preset(None, None, "p"), "power", False, None, True, print)
+    lines = [json.dumps({"ue": name, "p": -40}).encode() for name in ("A", "B2", "460A")]
+    assert [reader.read(line)[0].ue for line in lines] == ["A", "B2", "460a"]
 
 
 def test_a_preset_of_ones_own(tmp_path):

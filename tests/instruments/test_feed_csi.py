@@ -4,6 +4,7 @@ import asyncio
 import json
 import os
 import re
+import select
 import signal
 import socket
 import struct
@@ -11,10 +12,11 @@ import subprocess
 
 import numpy as np
 import pytest
+import serial
 import zmq
 from aiohttp import web
 
-from daemons import ANY_PORT
+from daemons import ANY_PORT, eventually
 from risctl.emulation.esp32 import FULL_SCALE, csi_line
 from risctl.errors import RisctlError
 from risctl.instruments import feed_sources
@@ -91,8 +93,8 @@ def test_nexmons_packed_floats_antennas_and_older_header():
     for chip, word in [(0x6A, 0b100000000011_000000000101_111111), (0x03, 0b100000011_000000101_11111)]:
         assert reader("nexmon").read(nexmon_packet(struct.pack("<I", word) * 64, chip=chip))[0].csi[40] == -1.5 + 2.5j
     every, values = reader("nexmon", everyone=True), band(64, 1, 26)
-    names = [every.read(nexmon_packet(values, chain=chain))[0].ue for chain in (0, 0x19, 0x1900)]
-    assert names == [ONE, f"{ONE}/1.3", f"{ONE}/1.3"]
+    names = [every.read(nexmon_packet(values, chain=chain))[0].ue for chain in (0, 0x1D, 0x1D00)]
+    assert names == [ONE, f"{ONE}/5.3", f"{ONE}/5.3"]
     assert every.read(nexmon_packet(values, rssi=0x11))[0].value is None
 
 
@@ -162,15 +164,40 @@ def test_feed_reads_an_esp32_on_a_serial_port_and_fails_when_it_is_unplugged(fee
     assert process.wait() == 1 and "was lost" in process.stderr.read()
 
 
-def test_a_modem_is_asked():
+def test_a_modem_is_asked_again_and_again(monkeypatch):
     import pty
 
+    monkeypatch.setattr(feed_sources, "REPEAT_S", 0)
     modem, port = pty.openpty()
     source = iter(feed_sources.Source(os.ttyname(port), 115_200, choose_preset("csq", None, None).request, print))
-    assert os.read(modem, 7) == b"AT+CSQ\r"
-    os.write(modem, b"+CSQ: 17,99\n")
-    assert next(source) == b"+CSQ: 17,99\n"
+    for _ in range(2):
+        assert select.select([modem], [], [], 10)[0] and os.read(modem, 7) == b"AT+CSQ\r"
+        os.write(modem, b"+CSQ: 17,99\n")
+        assert next(source) == b"+CSQ: 17,99\n"
     os.close(modem), os.close(port)
+
+
+def test_the_tail_of_a_line_that_began_before_the_port_was_opened_is_no_reading(stack, monkeypatch):
+    port = stack.enter_context(serial.serial_for_url("loop://", timeout=0.05))
+    port.write(b"1.5\n-41.5\n")
+    monkeypatch.setattr(serial, "serial_for_url", lambda *_, **__: port)
+    assert next(iter(feed_sources.Source("loop://", 9600, "", print))) == b"-41.5\n"
+
+
+def test_only_a_backlog_is_dropped_from_its_oldest_and_a_last_object_needs_no_newline(stack, monkeypatch):
+    ours, theirs = os.pipe()
+    stack.callback(os.close, ours)
+    monkeypatch.setattr(feed_sources, "input_for_a_thread", lambda: ours)
+    monkeypatch.setattr(feed_sources, "READ_BYTES", 4)
+    monkeypatch.setattr(feed_sources, "MAX_BACKLOG_BYTES", 8)
+    source = feed_sources.Source(None, 0, "", print)
+    with open(theirs, "wb", buffering=0) as program:
+        for _ in range(5):
+            program.write(b"-40\n")
+            assert next(iter(source)) == b"-40\n"
+        program.write(b"-41\n-42\n-43\n{  }")
+    eventually(lambda: source.dropped == 2)
+    assert list(source) == [b"-43\n", b"{  }"]
 
 
 def test_feed_subscribes_to_srsrans_websocket_and_again_after_a_restart(feed):
