@@ -39,7 +39,7 @@ def array_format(path: Path) -> str | None:
 
 def open_variables(path: Path, on_cut: Note | None = None) -> dict[str, Variable]:
     """Every array of numbers in the file. That of a .npy file is named `array`."""
-    with about(path), _failures(path):
+    with _failures(path):
         match array_format(path):
             case "npy":
                 found = {"array": open_npy(path, on_cut)}
@@ -61,9 +61,10 @@ def open_variables(path: Path, on_cut: Note | None = None) -> dict[str, Variable
 
 @contextmanager
 def _failures(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except RisctlError:
-        raise
-    except Exception as error:  # zipfile, zlib, scipy and h5py each fail in several ways on a damaged file.
-        raise InputError(f"{path}: cannot read it ({str(error)[:200]}); it may be damaged or cut short") from None
+    with about(path):
+        try:
+            yield
+        except RisctlError:
+            raise
+        except Exception as error:  # zipfile, zlib, scipy and h5py each fail in several ways on a damaged file.
+            raise InputError(f"cannot read it ({str(error)[:200]}); it may be damaged or cut short") from None

@@ -34,7 +34,7 @@ def open_mat(path: Path) -> dict[str, Variable]:
 
     with open(plain_file(path), "rb") as file:
         if _loaded_bytes(file) > MAX_IN_MEMORY_BYTES:
-            raise InputError(f"{path}: over the limit of {MAX_IN_MEMORY_BYTES >> 30} GiB for v5; use save -v7.3")
+            raise InputError(f"over the limit of {MAX_IN_MEMORY_BYTES >> 30} GiB for v5; use save -v7.3")
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", 'Duplicate variable name "None"')  # As scipy names every object.
             saved = matlab.loadmat(file)

@@ -47,7 +47,7 @@ def open_npy(path: Path, on_cut: Note | None) -> Variable:
     if present < math.prod(shape):
         rows = present // math.prod(shape[1:]) if len(shape) > 1 else 0
         if fortran or not rows or on_cut is None:
-            raise InputError(f"{path}: cut short, with {present} of {math.prod(shape)} values; save it again")
+            raise InputError(f"cut short, with {present} of {math.prod(shape)} values; save it again")
         on_cut(f"{path}: cut short after {rows} of {shape[0]} rows; those are used")
         shape = (rows, *shape[1:])
     return _mapped(lambda: source, offset, shape, fortran, dtype)
@@ -58,7 +58,7 @@ def _appended_npy(
 ) -> Variable:
     """Arrays that numpy.save wrote one after another, stacked along a new first axis."""
     source = plain_file(path)
-    unlike = InputError(f"{path}: unlike data follows its first array; join the arrays, and save them as one")
+    unlike = InputError("unlike data follows its first array; join the arrays, and save them as one")
     size = offset + math.prod(shape) * dtype.itemsize
     count, rest = divmod(source.stat().st_size, size)
     with open(source, "rb") as file:
@@ -67,7 +67,7 @@ def _appended_npy(
         if fortran or not header.startswith(file.read(offset)):
             raise unlike
     if rest and on_cut is None:
-        raise InputError(f"{path}: its last array is cut short; save it again")
+        raise InputError("its last array is cut short; save it again")
     if rest and on_cut:
         on_cut(f"{path}: its last array is cut short; the {count} before it are used")
     record = np.dtype([("header", f"S{offset}"), ("values", dtype, shape)])
@@ -96,7 +96,7 @@ def open_npz(path: Path) -> Iterator[tuple[str, Variable]]:
 
     with zipfile.ZipFile(plain_file(path)) as archive:
         if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
-            raise InputError(f"{path}: unpacks to more than the limit of {MAX_UNPACKED_BYTES >> 30} GiB; split it")
+            raise InputError(f"unpacks to more than the limit of {MAX_UNPACKED_BYTES >> 30} GiB; split it")
         for name in archive.namelist():
             if name.endswith(".npy"):
                 with archive.open(name) as member:

@@ -39,7 +39,7 @@ class Source:
         self._added_bytes = self._taken_bytes = 0  # Each is written by one thread alone.
         self._failure: Exception | None = None
         self._output = self._collected()
-        if address is None:
+        if address is None or address == "-":
             collect = partial(self._lines, self._stdin())
         elif address.startswith("udp:"):
             self._output = self._udp(address)  # Its sender never waits, so it needs no thread.
@@ -66,10 +66,11 @@ class Source:
     def _add(self, chunk: bytes) -> None:
         self._added_bytes += len(chunk)
         self._chunks.put(chunk)
-        while self._added_bytes - self._taken_bytes > MAX_BACKLOG_BYTES:
-            oldest = self._chunks.get() or b""
-            self._added_bytes -= len(oldest)
-            self.dropped += len(oldest.splitlines())
+        with suppress(queue.Empty):  # The reader has caught up meanwhile.
+            while self._added_bytes - self._taken_bytes > MAX_BACKLOG_BYTES:
+                oldest = self._chunks.get_nowait() or b""
+                self._added_bytes -= len(oldest)
+                self.dropped += len(oldest.splitlines())
 
     def _collect(self, collect: Callable[[], None]) -> None:
         try:

@@ -6,7 +6,6 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import compress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -61,7 +60,7 @@ def read_table(path: Path, surface: Surface, options: ReadingOptions, note: Note
     fields.columns = [replace(column, role=_role(column, fields.cells(column))) for column in fields.columns]
     wanted = options.response or options.power_db
     if wanted and "," in wanted and wanted.lower() not in (column.name.lower() for column in fields.columns):
-        return _column_each(path, surface, options, note, wanted.split(","))
+        return _column_each(path, surface, options, note, [name.strip() for name in wanted.split(",")])
     reading = named_reading(fields, wanted, bool(options.response)) if wanted else None
     free = [c for c in fields.columns if c.role != "skip" and not (reading and c in reading.columns)]
     pattern_columns, states = _patterns(fields, free, surface, options, note)
@@ -183,9 +182,8 @@ def _are_labels(column: Column, cells: list[str]) -> bool:
 
 def _column_each(path: Path, surface: Surface, options: ReadingOptions, note: Note, names: list[str]) -> Readings:
     """The named columns are receivers, unless the options say that they are frequencies."""
-    key = "response" if options.response else "power_db"
-    each: list[dict[str, Any]] = [{key: name.strip()} for name in names]
-    parts = [read_table(path, surface, replace(options, **one), note) for one in each]
+    each = (replace(options, response=name) if options.response else replace(options, power_db=name) for name in names)
+    parts = [read_table(path, surface, one, note) for one in each]
     values = np.stack([part.values for part in parts], axis=1)
     return replace(parts[0], values=values[:, None] if options.second_axis == "frequencies" else values[..., None])
 

@@ -134,12 +134,9 @@ def _from_arrays(path: Path, surface: Surface, options: ReadingOptions, note: No
     if not (len(readings.shape) == 1 or several) or readings.is_complex != is_complex:
         kind = "complex number" if is_complex else "real number in dB"
         advice = f"the file holds {listing(variables)}"
-        if name in variables and (counts := set(readings.shape) & set(patterns.shape)):
-            shape = variables[name].shape
-            along = next(number for number, size in enumerate(shape) if size in counts)
-            index = ",".join(":" if other == along else "0" for other in range(len(shape)))
-            option = "--response" if readings.is_complex else "--power-db"
-            advice += f". Choose them as with {option} '{name}[{index}]'"
+        if counts := [axis for axis, size in enumerate(readings.shape) if size in patterns.shape]:
+            one = readings.narrowed({axis: "0" for axis in range(len(readings.shape)) if axis != counts[0]})
+            advice += f". Choose them as with {'--response' if readings.is_complex else '--power-db'} '{one}'"
             advice += ", or keep all of (patterns, receivers, frequencies) with --band or --objective"
         raise InputError(f"{name} must hold one {kind} for each pattern; {advice}")
     if not is_export and np.prod(readings.shape[1:]) > MAX_READING_VALUES:

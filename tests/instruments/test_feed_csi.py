@@ -190,7 +190,7 @@ def test_only_a_backlog_is_dropped_from_its_oldest_and_a_last_object_needs_no_ne
     monkeypatch.setattr(feed_sources, "input_for_a_thread", lambda: ours)
     monkeypatch.setattr(feed_sources, "READ_BYTES", 4)
     monkeypatch.setattr(feed_sources, "MAX_BACKLOG_BYTES", 8)
-    source = feed_sources.Source(None, 0, "", print)
+    source = feed_sources.Source("-", 0, "", print)
     with open(theirs, "wb", buffering=0) as program:
         for _ in range(5):
             program.write(b"-40\n")
