@@ -4,12 +4,13 @@ import ipaddress
 import os
 import re
 import stat
+import threading
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 import zmq
+from zmq.utils import z85
 
 from risctl import system
 from risctl.errors import InputError, RisctlError
@@ -22,6 +23,8 @@ MAX_PATH_BYTES = system.MAX_IPC_PATH_BYTES
 MAX_MESSAGE_BYTES = 16 << 20
 # Past the socket's limit ZeroMQ drops the connection without a word, so ours, which gives a message, comes first.
 SOCKET_LIMIT_BYTES = 2 * MAX_MESSAGE_BYTES
+_ZAP = "inproc://zeromq.zap.01"
+_STOP = b"stop"
 
 
 def checked(endpoint: str) -> str:
@@ -165,33 +168,42 @@ def secure_client(socket: Socket, secret_key: Key | None, server_key: Key | None
 
 
 class Gatekeeper:
-    """Admits only listed CURVE clients to the sockets of one context. Stop it after they have closed."""
+    """Admits only listed CURVE clients to the sockets of one context. Stop it after they have closed.
+
+    It answers ZeroMQ's questions itself (ZAP, RFC 27): pyzmq's authenticator needs an event loop that Windows lacks.
+    """
 
     def __init__(self, context: "zmq.Context[Socket]") -> None:
         self._context = context
-        self._authenticator: Any = None
-        self._allowed: dict[str, set[bytes]] = {}
+        self._thread: threading.Thread | None = None
+        self._allowed: dict[bytes, set[bytes]] = {}
 
     def guard(self, socket: Socket, domain: str, secret_key: Key, allowed_clients: Sequence[Key]) -> None:
         """Call before bind. The server's own key is always admitted: `risctl reload --config` uses it."""
         public, secret = read_key(secret_key, secret=True)
-        self._allowed[domain] = {public, *(read_key(path)[0] for path in allowed_clients)}
-        if self._authenticator is None:
-            from zmq.auth.thread import ThreadAuthenticator
-
-            self._authenticator = ThreadAuthenticator(self._context)
-            self._authenticator.start()
-        self._authenticator.configure_curve_callback(domain, self)
+        self._allowed[domain.encode()] = {public, *(read_key(path)[0] for path in allowed_clients)}
+        if self._thread is None:
+            questions = new_socket(self._context, zmq.REP, _ZAP)
+            questions.bind(_ZAP)
+            self._thread = threading.Thread(target=self._answer, args=[questions], name="gatekeeper", daemon=True)
+            self._thread.start()
         socket.curve_publickey = public
         socket.curve_secretkey = secret
         socket.curve_server = True
-        # Without these two, a stopped authenticator would let in anyone who has the server's public key.
+        # Without these two, a stopped gatekeeper would let in anyone who has the server's public key.
         socket.zap_domain = domain.encode()
         socket.setsockopt(zmq.ZAP_ENFORCE_DOMAIN, 1)
 
-    def callback(self, domain: str, key: bytes) -> bool:
-        return key in self._allowed.get(domain, ())
+    def _answer(self, questions: Socket) -> None:
+        with questions:
+            while (question := questions.recv_multipart()) != [_STOP]:
+                version, number, domain, _address, _identity, mechanism, *keys = question
+                admitted = mechanism == b"CURVE" and z85.encode(keys[0]) in self._allowed.get(domain, ())
+                questions.send_multipart([version, number, b"200" if admitted else b"400", b"", b"", b""])
 
     def stop(self) -> None:
-        if self._authenticator is not None:
-            self._authenticator.stop()
+        if self._thread and self._thread.is_alive():
+            with new_socket(self._context, zmq.REQ, _ZAP) as socket:
+                socket.connect(_ZAP)
+                socket.send(_STOP)
+                self._thread.join()

@@ -9,11 +9,17 @@ from functools import cache
 
 import pytest
 
+from risctl.system import WINDOWS
+
+unix_only = pytest.mark.skipif(WINDOWS, reason="tests what only Unix does")
+"""For a test whose code does not show it."""
 LACKING = {
     "a pty": r"\bopenpty\b|\btermios\b|\btty\.|--link\b",
+    "a port's descriptor": r"\bselect\.select\b|\.write_if_quiet\(|assert driver\.begin_apply\(",
     "Unix sockets": r"ipc://|AF_UNIX|NOTIFY_SOCKET",
     "Unix signals": r"\bSIG(HUP|KILL|STOP|CONT)\b|\.send_signal\(|\.terminate\(|\bos\.kill\(",
-    "a Unix shell": r"'(sh|bash)'|\['(echo|printf)'|\bcompile_c\(",
+    "a Unix shell": r"'(sh|bash)'|\['(echo|printf)'",
+    "a compiler": r"\bcompile_c\(|'c\+\+'",
     "Unix files": r"/(proc|dev)/|\bfcntl\b|symlink|chmod|st_mode|mkfifo|\bgete?uid\b",
     "resource limits": r"\bresource\.[gs]et|\bresource\.prlimit",
 }
