@@ -150,10 +150,11 @@ class Publisher:
             message["power_db"] = _number("power_db", power_db, "iuf").real
         if time is not None:
             message["time"] = _number("time", time, "iuf").real
-        self._await_subscriber(wait, "readings")
+        if not self._await_subscriber(wait, "readings"):
+            return False  # And unsent, or a daemon that subscribes just now would get it after all.
         topic = [self._topic] if self._topic else []
         self._socket.send_multipart([*topic, json.dumps(message).encode()])
-        return self._topic.startswith(tuple(self._subscriptions))
+        return True
 
     def _send(
         self, values: Complexes, shape: list[int] | None, seq: int | None, frequencies_hz: ArrayLike | None = None
@@ -178,8 +179,8 @@ class Publisher:
         self._seq = seq + 1
         return seq
 
-    def _await_subscriber(self, wait: bool, section: str = "estimates") -> None:
-        """ZeroMQ drops what is sent before a subscription has arrived."""
+    def _await_subscriber(self, wait: bool, section: str = "estimates") -> bool:
+        """Whether there is one. ZeroMQ drops what is sent before a subscription has arrived."""
         deadline = clock.monotonic() + self._timeout_s
         if self._disconnects and self._disconnects.poll(0):
             while self._disconnects.poll(0):
@@ -189,8 +190,8 @@ class Publisher:
         while True:
             while self._socket.poll(0):
                 endpoints.take_subscription(self._socket, self._subscriptions)
-            if not wait or self._topic.startswith(tuple(self._subscriptions)):
-                return
+            if (listening := self._topic.startswith(tuple(self._subscriptions))) or not wait:
+                return listening
             if not self._socket.poll(max(0, int(1000 * (deadline - clock.monotonic())))):
                 problem = (
                     endpoints.access_problem(self.endpoint)

@@ -142,11 +142,10 @@ class SerialLink:
         if len(self.buffer) > _MAX_BUFFERED:
             self.buffer.clear()
         try:
-            data = (
-                self._read_portably(deadline)
-                if self.descriptor is None
-                else _read_descriptor(self.descriptor, deadline)
-            )
+            if self.descriptor is None:
+                data = self._read_portably(deadline)
+            else:
+                data = _read_descriptor(self.descriptor, deadline)
         except FAILURES as error:
             raise self._lost(error) from error
         if data:

@@ -89,9 +89,8 @@ def assemble(path: Path) -> Assembly:
     assembly = Assembly(path.absolute(), settings, surface, drivers, park, warnings, strategy)
     for name, section in ((settings.source, settings.incoming), ("control", settings.control)):
         with located(f"{path}: {name}: "):
-            for key in filter(
-                None, [section.secret_key, getattr(section, "server_key", None), *section.allowed_clients]
-            ):
+            keys = [section.secret_key, getattr(section, "server_key", None), *section.allowed_clients]
+            for key in filter(None, keys):
                 endpoints.read_key(assembly.file(key), secret=key == section.secret_key)
     if settings.recording.path:
         file = assembly.file(settings.recording.path)

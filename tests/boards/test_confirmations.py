@@ -12,7 +12,6 @@ from risctl.boards.registry import create_driver
 from risctl.driver import BoardError, BoardSpec, InputError
 from risctl.emulation.conformance import run_check
 from risctl_drivers.framed_protocol import REPLY, SET, Frame
-from windows.skipping import unix_only
 
 CODES = np.array([1, 2, 3, 0, 1, 2], dtype=np.uint8)
 DECIMAL = {"payload": "decimal", "bit_order": "lsb", "prefix": "+", "suffix": "\n"}
@@ -120,7 +119,7 @@ def test_a_reply_from_before_the_frame_confirms_nothing(emulate, connect, name, 
         driver.apply(codes)
 
 
-@unix_only
+@pytest.mark.unix
 def test_a_mute_board_leaves_nobody_waiting_for_a_reply(emulate, connect):
     emulator, codes = emulate("generic", options={"prefix": "P"}), np.ones(256, dtype=np.uint8)
     assert not connect("generic", emulator).begin_apply(codes)

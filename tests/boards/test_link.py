@@ -12,7 +12,6 @@ from serial.urlhandler import protocol_socket
 from daemons import OPEN_SOURCE_RIS, write_config
 from risctl.boards.registry import create_driver
 from risctl.driver import BoardError, BoardSpec, InputError, SerialLink
-from windows.skipping import unix_only
 
 
 @pytest.fixture
@@ -53,7 +52,7 @@ def test_a_uart_that_never_drains_is_a_timeout(uart):
         uart[0].write(b"short")
 
 
-@unix_only
+@pytest.mark.unix
 def test_a_socket_is_read_in_bulk_and_its_end_is_noticed(stack, monkeypatch):
     server = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
     link = SerialLink(f"socket://127.0.0.1:{server.getsockname()[1]}", 115200)
@@ -76,7 +75,7 @@ def test_a_network_port_needs_a_host_and_a_number(port):
         SerialLink(port, 115200)
 
 
-@unix_only
+@pytest.mark.unix
 def test_a_port_that_vanishes_gets_the_brltty_hint(emulate):
     emulator = emulate()
     link = SerialLink(emulator.port, 115200)

@@ -6,6 +6,7 @@ import pytest
 
 from daemons import OPEN_SOURCE_RIS, write_config
 from rig import SIM
+from risctl.system import WINDOWS
 
 REAL = OPEN_SOURCE_RIS | {"port": "board"}
 
@@ -46,7 +47,7 @@ def test_every_commented_key_of_the_template_is_valid(cli, option):
         ([SIM | {"profile": "gone.toml"}], {}, "gone.toml does not exist"),
         ([SIM | {"group": 2}], {}, 'use "columns"'),
         ([SIM, SIM], {}, "boards[1].name"),
-        ([REAL, REAL | {"name": "b", "port": "./board"}], {}, "also the port of board 'wall'"),
+        ([REAL, REAL | {"name": "b", "port": "BOARD" if WINDOWS else "./board"}], {}, "also the port of board 'wall'"),
         ([OPEN_SOURCE_RIS], {}, "boards[0].port: missing"),
         ([REAL | {"rows": 8}], {}, "16 x 16"),
         ([SIM], {"control": {"bind": "tcp://0.0.0.0:5556"}}, "insecure = true"),

@@ -1,6 +1,7 @@
 """On Windows, skips each test that uses something which Windows lacks.
 
 A test uses what its own code names, and what is named by the fixtures, helpers and constants of its file that it uses.
+Where the code does not show the need, mark the test `unix`.
 """
 
 import ast
@@ -9,16 +10,12 @@ from functools import cache
 
 import pytest
 
-from risctl.system import WINDOWS
-
-unix_only = pytest.mark.skipif(WINDOWS, reason="tests what only Unix does")
-"""For a test whose code does not show it."""
 LACKING = {
     "a pty": r"\bopenpty\b|\btermios\b|\btty\.|--link\b",
     "a port's descriptor": r"\bselect\.select\b|\.write_if_quiet\(|assert driver\.begin_apply\(",
     "Unix sockets": r"ipc://|AF_UNIX|NOTIFY_SOCKET",
     "Unix signals": r"\bSIG(HUP|KILL|STOP|CONT)\b|\.send_signal\(|\.terminate\(|\bos\.kill\(",
-    "a Unix shell": r"'(sh|bash)'|\['(echo|printf)'",
+    "a Unix shell": r"'(sh|bash)'|\['(echo|printf)'|-- echo\b",
     "a compiler": r"\bcompile_c\(|'c\+\+'",
     "Unix files": r"/(proc|dev)/|\bfcntl\b|symlink|chmod|st_mode|mkfifo|\bgete?uid\b",
     "resource limits": r"\bresource\.[gs]et|\bresource\.prlimit",
@@ -28,6 +25,8 @@ LACKING = {
 def skip_what_windows_lacks(items):
     for item in items:
         code = code_used_by(item.originalname, definitions(item.path)) + repr(getattr(item, "callspec", ""))
+        if item.get_closest_marker("unix"):
+            item.add_marker(pytest.mark.skip("needs Unix"))
         for what, pattern in LACKING.items():
             if re.search(pattern, code):
                 item.add_marker(pytest.mark.skip(f"needs {what}"))
