@@ -59,6 +59,7 @@ def test_an_entry_is_exactly_what_came_and_what_was_decided(start):
         assert entry.total_ms >= entry.ready_ms + entry.wire_ms
 
 
+@pytest.mark.unix
 def test_keep_deletes_the_oldest_files_with_their_logs():
     for name in ("rec.0001.sqlite", "rec.0001.sqlite-wal", "rec.9999.sqlite", "rec.10000.sqlite", "other.0001.sqlite"):
         Path(name).write_text(name)
@@ -126,6 +127,7 @@ def stop(recorder):
 
 
 @pytest.mark.parametrize("live", [True, False])
+@pytest.mark.unix
 def test_a_reader_stays_with_its_file_when_another_takes_the_name(record, live):
     write(first := record(), 1.0, 2.0)
     if not live:
@@ -136,6 +138,7 @@ def test_a_reader_stays_with_its_file_when_another_takes_the_name(record, live):
     assert levels(recording) == [1, 2]
 
 
+@pytest.mark.unix
 def test_a_file_that_was_renamed_under_a_reader_is_made_whole_once_that_has_gone(record):
     write(first := record(), 1.0)
     with closing(sqlite3.connect("rec.sqlite")) as db:
@@ -157,6 +160,7 @@ def test_a_second_daemon_leaves_a_live_recording_alone(record):
     assert levels(Recording(Path("rec.sqlite"))) == [1, 2]
 
 
+@pytest.mark.unix
 def test_a_live_recording_that_is_moved_away_goes_on_in_a_new_file(record):
     write(recorder := record(), 1.0)
     Path("rec.sqlite").rename("kept.sqlite")

@@ -60,6 +60,7 @@ def test_memory_is_flat_for_a_log_ten_times_longer(cli):
     assert peak_kb(3000) - peak_kb(300) < 5000  # The longer log is 49 MB.
 
 
+@pytest.mark.unix
 def test_the_report_is_one_page_and_a_name_stays_text(cli):
     name = "<img src=x> $a^$.npy"
     cli(f"generate --count 1100 {SMALL} -o", name)
