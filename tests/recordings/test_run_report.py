@@ -100,8 +100,16 @@ def test_a_channel_that_moved_is_drawn_only_for_a_stretch_in_which_it_stood(cli,
     assert "do not confirm a fit" in report(cli, "rec.sqlite")
     assert set(drawn) == {"level over time", "final pattern"}
     report(cli, "rec.sqlite", "--last 9.95")
+    levels = decibels(np.abs([reading.value for reading in Recording(Path("rec.sqlite")).used()][200::2]) ** 2)
+    assert drawn["level over time"].axes[0].lines[-1].get_ydata() == pytest.approx(levels)
     power = SURFACE.power(FIRST[0], FIRST[1:], states_in(drawn["best pattern for this fit"]))
     assert power == pytest.approx(exhaustive(FIRST[0], FIRST[1:], SURFACE.coefficients))
+
+
+def test_readings_from_before_a_reload_changed_the_boards_are_drawn_but_not_fitted():
+    record([FIRST, FIRST], surfaces=(SURFACE, Surface.from_profile("paper-full-range", rows=2, columns=3)))
+    run = runs.from_recording(Recording(Path("rec.sqlite")), Stretch())
+    assert (run.counts["used"], len(run.links[""].states)) == (400, 100)
 
 
 def test_a_good_fit_of_a_channel_that_has_gone_is_not_drawn(cli, drawn):

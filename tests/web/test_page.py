@@ -33,6 +33,10 @@ EDIT_TWICE_AND_SAVE_AT_ONCE = """() => {
     for (const key of keys) canvas.dispatchEvent(new KeyboardEvent("keydown", { key }));
     document.getElementById("save").click();
 }"""
+SHOW_NO_PATTERN_AND_SAVE_AT_ONCE = """() => {
+    document.getElementById("names").append(new Option("nonsense", "nonsense", false, true));
+    for (const id of ["show", "save"]) document.getElementById(id).click();
+}"""
 TYPE_AND_STEER_AT_ONCE = """async () => {
     const [azimuth, elevation] = document.getElementById("transmitter").elements;
     azimuth.value = "-20";
@@ -226,11 +230,14 @@ def test_requests_keep_their_order_and_carry_what_they_need_and_a_found_pattern_
     assert Path(download.value.path()).read_text().strip() == to_hex(np.array(outputs()), surface)
 
     wanted[1, 0, 0] = 1
-    lines = [to_hex(states.ravel(), surface) for states in (wanted, found)]
+    lines = [to_hex(states.ravel(), surface) for states in (found, wanted)]
     Path("book.txt").write_text(f"{lines[0]}\n# {lines[1]}\n{lines[1]}\n")
+    page.fill("#number", "1")
     page.set_input_files("#file", "book.txt")
-    expect(answer).to_contain_text(re.compile("number 0 of its 2 patterns: confirmed.*Warning: book.txt: left out"))
+    expect(answer).to_contain_text(re.compile("number 1 of its 2 patterns: confirmed.*Warning: book.txt: left out"))
     assert outputs() == wanted.ravel().tolist()
+    page.evaluate(SHOW_NO_PATTERN_AND_SAVE_AT_ONCE)
+    answer_is(page, "Not done: no pattern is named 'nonsense'. What you asked for after it was dropped.")
 
     page.fill("#steer [name=azimuth_deg]", "30")
     page.fill("#steer [name=elevation_deg]", "10")
@@ -250,6 +257,7 @@ def test_requests_keep_their_order_and_carry_what_they_need_and_a_found_pattern_
     page.locator("#control").dispatch_event("click", {"detail": 2})  # A second click that comes after the answer.
     assert page.inner_text("#answer") == "You gave the surface back."
     eventually(lambda: outputs() == found.ravel().tolist())
+    expect(page.locator("#beam-note")).not_to_contain_text("target")
 
     daemon.process.kill()
     Path("fine.toml").write_text(SIXTEEN_STATES)
