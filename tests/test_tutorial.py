@@ -65,8 +65,8 @@ def test_the_tutorial_ends_with_a_focused_board(cli, spawn, monkeypatch, tmp_pat
         elif command == "web":
             with urllib.request.urlopen(running[command].stdout.readline().strip(), timeout=10) as page:
                 assert b"Take control" in page.read()
-        elif command == "watch":
-            eventually(lambda line=line: "over random patterns" in cli(line).out and loss_db() < FOCUSED_DB, 60)
+        elif command == "watch":  # In this order, as the state is still "tracking" for a moment after a jump.
+            eventually(lambda line=line: loss_db() < FOCUSED_DB and cli(line).out.startswith("tracking;"), 60)
         else:
             output = cli(line)
             assert words(shown) <= words(output.out + output.err), typed

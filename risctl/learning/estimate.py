@@ -24,6 +24,8 @@ ENOUGH = 2
 """Powers never show all of a channel, but so many readings for each line bring a focus within about 1.5 dB."""
 LITTLE_GAIN, IN_PHASE = 10**0.1, 0.8
 """A gain of 1 dB; and about the share that a focus has of the field with every line in phase."""
+CLEAR_GAIN = 2
+"""3 dB. A deaf receiver's level seldom stands so far above its own mean, even with 4 dB of noise."""
 
 # These were tuned on the jumps and steps of tests/learning.
 JUST_STEPPED, SETTLING = 50, 64
@@ -87,6 +89,11 @@ class Estimate:
         powers = np.minimum(powers, powers[-2])  # One of them may be an outlier.
         worth = MODEL_READINGS * min(1, powers.var() / (powers.mean() ** 2 or 1))
         return float((powers.sum() + worth * predicted) / (len(powers) + worth))
+
+    @property
+    def shows_gain(self) -> bool:
+        """Its probes read clearly above random patterns, though no check may have confirmed that yet."""
+        return (self.power or 0) > CLEAR_GAIN * (self.random_power or math.inf)
 
     def memory(self) -> Memory | None:
         if self.mean is None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from risctl.arrays import Array, Complexes, gaussian
 from risctl.learning.path_fit import Readings
-from risctl.learning.waves import Waves
+from risctl.learning.waves import Waves, drawn
 
 # These were tuned on built-in and ray-traced rooms.
 SIGNAL_TO_ERROR = 10
@@ -81,14 +81,14 @@ class PathSearch:
 
     def beams(self, count: int, rng: np.random.Generator) -> Complexes:
         """(frequencies, lines): so many likely waves together, each at the phase that it is likely to have."""
-        numbers = _drawn(self._posterior, count, rng)
+        numbers = drawn(self._posterior, count, rng)
         gains = self._gains[:, numbers] + np.sqrt(2 * self._gain_variances[numbers]) * gaussian(rng, count)
         beams: Complexes = np.exp(1j * np.angle(gains)) @ self._waves.wave(numbers) / math.sqrt(count)
         return beams
 
     def untried_beam(self, rng: np.random.Generator) -> Complexes:
         """(lines,): the next of a sweep, at any phase, for when readings are no guide."""
-        beam: Complexes = self._waves.wave(_drawn(np.exp(self._log_prior - self._tried), 1, rng))[0]
+        beam: Complexes = self._waves.wave(drawn(np.exp(self._log_prior - self._tried), 1, rng))[0]
         self._tried += TRIED * np.abs(self._fields(beam.conj() / len(beam))) ** 2
         self._tried -= self._tried.min()
         beam *= np.exp(2j * np.pi * rng.random())
@@ -160,9 +160,3 @@ class PathSearch:
             gains.append(real - 1j * imaginary)
         self._gains = np.array(gains[::2]) + 1j * np.array(gains[1::2]) if is_complex else np.array(gains)
         self._gain_variances = errors / (self._count * len(targets) * np.minimum(sums[1, 1], sums[2, 2]))
-
-
-def _drawn(weights: Array, count: int, rng: np.random.Generator) -> Array:
-    cumulative = np.cumsum(weights, dtype=np.float64)
-    numbers: Array = np.searchsorted(cumulative, rng.random(count) * cumulative[-1])
-    return numbers

@@ -29,8 +29,11 @@ CHECK_EVERY = 256
 """Patterns between two that are far from the focus, to see that the receiver is alive."""
 DOUBTFUL_CHECK_EVERY = 4
 """The same, while its response is not confirmed."""
-MOVING_CHECK_EVERY = 64, 6
+WALK_CHECK_EVERY, DOUBTFUL_WALK_CHECK_EVERY = 64, 6
 """Those two during a walk."""
+PARTIAL_CHECK_EVERY = 3 * DOUBTFUL_CHECK_EVERY
+"""Before a first confirmation, checks are random patterns, which a receiver that saturates needs. One with a threshold
+reports none of those, so it gets a partly random focus this often."""
 REFERENCE_EVERY = 32
 """Patterns between two random ones, while the level of those is not known."""
 RECALL_EVERY = 24
@@ -100,9 +103,9 @@ class Prober:
 
     def next(self, budget_db: float, ahead: int) -> tuple[Ints, Purpose]:
         """A pattern to be read after `ahead` others, and why. Probes may cost `budget_db`."""
-        band, rng, needed = self._band, self._rng, self._heard().values()
+        band, heard = self._band, self._heard().values()
         self._asked += 1
-        if self._asked % RECALL_EVERY == 0 and any(one.former_mean is not None for one in needed):
+        if self._is_due(RECALL_EVERY) and any(one.former_mean is not None for one in heard):
             means = [one.now.mean if one.former_mean is None else one.former_mean for one in self._receivers]
             if (former := self.channel(means)) is not None:
                 return band.solve(former), Purpose.PROBE
@@ -110,30 +113,46 @@ class Prober:
         if (starting := self.starting()) or channel is None:
             return self._shared(starting, ahead)
         best = self.best(channel)
-        if any(one.moving for one in needed):  # Then only a random pattern is a clear check.
-            every = MOVING_CHECK_EVERY[any(one.now.monitor.in_doubt for one in needed)]
-            if self._asked % every == 0:
-                return band.lines.random(rng), Purpose.RANDOM
-            return self._probe(channel, best, 0, budget_db, ahead), Purpose.PROBE
-        may_be_random = self._asked % REFERENCE_EVERY == 1 and not band.objective.has_nulls  # It would fill them.
-        if may_be_random and any(one.now.wants_reference for one in needed):
-            return band.lines.random(rng), Purpose.RANDOM
-        if self._asked % DOUBTFUL_CHECK_EVERY == 0:
-            doubted = [one for one in needed if one.wants_check(band.features(best))]
-            # A receiver that saturates needs random patterns, and one with a threshold the others.
-            if any(not one.now.monitor.responds or one.at_ceiling for one in doubted) and self._asked % (
-                3 * DOUBTFUL_CHECK_EVERY
-            ):
-                return band.lines.random(rng), Purpose.RANDOM
-            if doubted or self._asked % CHECK_EVERY == 0:
-                return self._check(channel, best), Purpose.CHECK
+        if any(one.moving for one in heard):
+            return self._while_walking(channel, best, budget_db, ahead)
+        return self._due_check(channel, best) or (self._while_still(channel, best, budget_db, ahead), Purpose.PROBE)
+
+    def _is_due(self, every: int, offset: int = 0) -> bool:
+        return self._asked % every == offset
+
+    def _random(self) -> tuple[Ints, Purpose]:
+        return self._band.lines.random(self._rng), Purpose.RANDOM
+
+    def _while_walking(self, channel: Complexes, best: Ints, budget_db: float, ahead: int) -> tuple[Ints, Purpose]:
+        """The level moves by itself, so only a random pattern is a clear check."""
+        sure = all(one.now.monitor.sure for one in self._heard().values() if one.moving)
+        if self._is_due(WALK_CHECK_EVERY if sure else DOUBTFUL_WALK_CHECK_EVERY):
+            return self._random()
+        return self._probe(channel, best, 0, budget_db, ahead), Purpose.PROBE
+
+    def _due_check(self, channel: Complexes, best: Ints) -> tuple[Ints, Purpose] | None:
+        """A pattern far from the focus, if one is due: for the level of random patterns, or to see a response."""
+        band, heard = self._band, self._heard().values()
+        wants_reference = any(one.now.wants_reference for one in heard)
+        if wants_reference and self._is_due(REFERENCE_EVERY, 1) and not band.objective.has_nulls:  # It would fill them.
+            return self._random()
+        if not self._is_due(DOUBTFUL_CHECK_EVERY):
+            return None
+        doubted = [one for one in heard if one.wants_check(band.features(best))]
+        wants_random = any(not one.now.monitor.responds or one.at_ceiling for one in doubted)
+        if wants_random and not self._is_due(PARTIAL_CHECK_EVERY):
+            return self._random()
+        return (self._check(channel, best), Purpose.CHECK) if doubted or self._is_due(CHECK_EVERY) else None
+
+    def _while_still(self, channel: Complexes, best: Ints, budget_db: float, ahead: int) -> Ints:
+        band = self._band
         fields = band.fields(channel, best) * self._served[:, None]
         weak_direct = np.linalg.norm(channel[..., 0]) < WEAK_DIRECT * np.linalg.norm(fields)
-        if self._asked % CHECK_EVERY == CHECK_EVERY // 2 + 1 and weak_direct and not band.objective.has_nulls:
+        if weak_direct and self._is_due(CHECK_EVERY, CHECK_EVERY // 2 + 1) and not band.objective.has_nulls:
             channel = channel.copy()
             channel[..., 0] -= fields
-            return band.solve(channel), Purpose.PROBE  # Only a look says which of the two foci is better.
-        return self._probe(channel, best, self._pull * fields, budget_db, ahead), Purpose.PROBE
+            return band.solve(channel)  # Only a look says which of the two foci is better.
+        return self._probe(channel, best, self._pull * fields, budget_db, ahead)
 
     def _heard(self) -> dict[int, Receiver]:
         return {at: self._receivers[at] for at in self._needed if not self._receivers[at].silent}
@@ -158,7 +177,7 @@ class Prober:
             wishes.append(wish / (np.linalg.norm(wish) or 1))
         # Beside another's focus, powers may show a null's channel along one phase only. So every other pattern is free.
         if not wishes or (random and self._band.objective.has_nulls and self._asked % 2):
-            return lines.random(rng), Purpose.RANDOM
+            return self._random()
         mixed = sum(wishes) + math.sqrt(bool(random) * len(wishes) / lines.size) * gaussian(rng, lines.size)
         pattern = lines.solver.solve(lines.size, mixed).states  # The strong direct channel holds the phase at 0.
         return pattern, Purpose.SHARED if random else Purpose.PROBE

@@ -28,7 +28,8 @@ STANDS_OUT = 3
 """A focus that is this many standard deviations above random patterns is worth keeping after a jump."""
 RECALLED, NEARLY_AS_GOOD = 0.2, 1 / 4
 """A former focus is back if it reads within that share of its amplitude. One with this share of its power ends it."""
-UNCONFIRMED_WALK = 64
+UNCONFIRMED_WALK = 192
+"""Readings. Checks are slow to confirm a walk through deep fades, and a search there is slower still."""
 WALK_CONTRAST = 0.6
 """A walk is followed late, so its focus has only about this share of the contrast that it expects."""
 PATIENCE = 300
@@ -72,8 +73,10 @@ class Receiver:
 
     @property
     def trusted(self) -> Estimate:
-        """Until a new estimate has proved itself, the former one is the better guess."""
-        return self.now if self.now.monitor.responds or self._former is None else self._former
+        """Until a new estimate shows a gain, the former one is the better guess."""
+        if self._former is None or self.now.monitor.responds or self.now.shows_gain:
+            return self.now
+        return self._former
 
     @property
     def at_ceiling(self) -> bool:
@@ -148,6 +151,7 @@ class Receiver:
             now.random_powers.clear()
             if not self.moving:  # A jump or a blockage can look like a walk, until a check is read.
                 now.monitor.question()
+                now.focused = False
         if self._previous:
             last_features, last_amplitude, mean, last_unusual = self._previous
             if self.moving:  # The last reading is out of date, so the model says what its pattern would read now.
@@ -166,7 +170,8 @@ class Receiver:
             now.power += (amplitude**2 - now.power) / min(LEVEL_READINGS, 1 + now.count * LEVEL_SHARE)
         change = now.monitor.change(ratio)
         now.doubted = now.doubted + 1 if self.moving and not now.monitor.sure else 0
-        if now.monitor.refuted or now.doubted > UNCONFIRMED_WALK:
+        was_a_jump = self.moving and not residual.moving and not now.focused  # The walk has ended, unconfirmed.
+        if now.monitor.refuted or was_a_jump or now.doubted > UNCONFIRMED_WALK:
             self._restart()
         elif change and change[1] and not (now.just_stepped or unusual):
             # A receiver that has died looks like a step, as long as patterns are alike. The monitor will tell.

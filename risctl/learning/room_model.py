@@ -6,12 +6,13 @@ from risctl.arrays import Array, Complexes
 from risctl.learning.control_lines import ControlLines
 from risctl.learning.element_model import ElementModel
 from risctl.learning.model import PHASED, Residual, Snapshot
+from risctl.learning.moving_search import RECENT_READINGS, MovingSearch, is_moving
 from risctl.learning.path_model import PathModel
 from risctl.learning.walk import Walk
 from risctl.learning.waves import Waves
 
 # These were tuned on built-in and ray-traced walks.
-ONE_PATH, BY_CHANCE = 0.2, 16
+ONE_PATH, BY_CHANCE = 0.08, 16
 """A walk is followed if one wave holds that share of the surface's power, and as much again as this many lines."""
 SURPRISE = 0.05
 """A walk is tried when a reading is off by this share of the focus's amplitude."""
@@ -25,6 +26,8 @@ NOISE_READINGS = 16, 256
 """The usual error falls over so many readings, and rises over so many."""
 LAG_READINGS, STILL_BETTER = 32, 0.7
 """The walk has ended when its squared errors are that share or more of those of its own mean over so many readings."""
+MOVING_READINGS = 512
+"""The longest search in a moving channel. One with no strong path is left to the elements."""
 UNFOLLOWED = 0.2
 """The share of the surface's power that is taken to be outside the walk's one wave."""
 
@@ -39,6 +42,7 @@ class RoomModel:
         self._lines = lines
         self._rng = rng
         self._still: PathModel | ElementModel = elements or PathModel(waves, rng)
+        self._moving_search: MovingSearch | None = None
         self._walk: Walk | None = None
         self._leading: Walk | None = None
         self._misses: list[float] = []
@@ -52,16 +56,21 @@ class RoomModel:
 
     @property
     def searching(self) -> bool:
-        return self._still.searching
+        return self._still.searching and not self._leading
 
     def update(self, features: Complexes, values: Array) -> Residual:
         if self._leading:
             return self._follow(self._leading, features, values)
+        if self._moving_search:
+            return self._search_on(self._moving_search, features[0], abs(values.item()))
         before = self._still.mean()
         residual = self._still.update(features, values)
         if isinstance(self._still, PathModel) and self._still.done:
-            self._elements()
-        if before is not None and len(values) == 1 and not self.searching:
+            if self.searching and len(values) == 1 and is_moving(self._still.amplitudes[0]):
+                self._moving_search = MovingSearch(self._waves, self._still.amplitudes[0])
+            else:
+                self._elements()
+        elif before is not None and len(values) == 1 and not self.searching:
             residual = self._compete(before[0], features[0], abs(values.item()), residual)
         return residual
 
@@ -71,6 +80,8 @@ class RoomModel:
     def sample(self, rng: np.random.Generator, exploration: float, ahead: int) -> Complexes | None:
         if self._leading:
             return self._leading.sample(exploration, ahead)[None]
+        if self._moving_search:
+            return self._moving_search.beam(rng)[None]
         return self._still.sample(rng, exploration, ahead)
 
     def snapshot(self) -> Snapshot:
@@ -92,7 +103,21 @@ class RoomModel:
     def _elements(self) -> ElementModel:
         if isinstance(self._still, PathModel):
             self._still = self._still.elements(self._lines.grids())
+            self._moving_search = None
         return self._still
+
+    def _search_on(self, search: MovingSearch, features: Complexes, amplitude: float) -> Residual:
+        search.update(features[1:], amplitude)
+        if search.found:
+            self._moving_search = None
+            direct, wave, self._focus = search.likeliest()
+            return self._lead(self._walk_along(wave, direct))
+        if search.count > MOVING_READINGS:
+            self._elements()
+        elif search.count > RECENT_READINGS and not is_moving(search.recent):
+            self._moving_search = None
+            self._still = PathModel(self._waves, self._rng)
+        return Residual()
 
     def _compete(self, still: Complexes, features: Complexes, amplitude: float, residual: Residual) -> Residual:
         miss = amplitude - abs(complex(features @ still))
@@ -113,10 +138,7 @@ class RoomModel:
             changing = tried > 2 and np.ptp(self._misses[1:][-ERROR_READINGS:]) > 1.5 * surprise
             better = self._errors[1] < BETTER * self._errors[0] and self._errors[0] > OVER_NOISE * self._noise
             if better and tried > 3 and (changing or not residual.outlier):
-                self._leading = self._walk
-                self._lagging = self._walk.mean()
-                self._calm = 0
-                return Residual(moving=True)
+                return self._lead(self._walk)
             if changing and tried < PATIENT_READINGS:
                 residual = Residual(misfit=residual.misfit)
             if tried > 3 and max(map(abs, self._misses[-4:])) < surprise and self._errors[0] < self._errors[1]:
@@ -133,9 +155,17 @@ class RoomModel:
         power = np.mean(np.abs(seen) ** 2) + self._still.snapshot().variances[0, 1:].mean()
         if abs(gain) ** 2 * (1 + lines.has_mirror) < (ONE_PATH + BY_CHANCE / lines.size) * power:
             return None
-        path = gain * wave
-        path *= self._focus / lines.at_focus(np.append(direct, path))[1]
+        return self._walk_along(gain * wave, direct)
+
+    def _walk_along(self, wave: Complexes, direct: complex) -> Walk:
+        path = wave * self._focus / self._lines.at_focus(np.append(direct, wave))[1]
         return Walk(self._waves, direct, path, self._focus, self._noise, self._rng)
+
+    def _lead(self, walk: Walk) -> Residual:
+        self._leading = walk
+        self._lagging = walk.mean()
+        self._calm = 0
+        return Residual(moving=True)
 
     def _follow(self, walk: Walk, features: Complexes, values: Array) -> Residual:
         amplitude = abs(values.item())

@@ -144,6 +144,13 @@ class Waves:
         return np.exp(1j * centres @ phases), counts[order] / counts[order].sum()
 
 
+def drawn(weights: Array, count: int, rng: np.random.Generator) -> Array:
+    """The numbers of so many waves, each as likely as its weight."""
+    cumulative = np.cumsum(weights, dtype=np.float64)
+    numbers: Array = np.searchsorted(cumulative, rng.random(count) * cumulative[-1])
+    return numbers
+
+
 def _shapes(places: Floats, boards: list[slice]) -> Floats:
     x, y = places
     own_phases = np.zeros((len(boards) - 1, len(x)))

@@ -118,6 +118,31 @@ def test_a_jump_is_not_taken_for_a_walk_and_the_gain_is_right_after_it(before, a
     assert learner.level_db - learner.gain_db == pytest.approx(decibels(link.random_powers().item()), abs=2)
 
 
+def after_a_jump(seed, readings):
+    """For each reading: the losses of the pattern shown and of the best, and whether it was tracking."""
+    link = World(SURFACE, [Room(SURFACE, seed).channel()], ReceiverModel(), seed)
+    learner = run(Learner(SURFACE, seed=seed), link.read, 100)
+    link.follow([Room(SURFACE, seed + 100).channel()])
+    rows = []
+    for _ in range(readings):
+        learner.tell(states := learner.ask(), link.read(states))
+        rows.append((loss_db(link, states), loss_db(link, learner.best()), learner.state == "tracking"))
+    return np.transpose(rows)
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_a_jump_that_looks_like_a_walk_is_not_called_tracking(seed):
+    _, best_db, tracking = after_a_jump(seed, 50)
+    assert (best_db[16:] > 3).any() and not (tracking * (best_db > 3))[16:].any()
+
+
+@pytest.mark.parametrize("seed", [1, 7])
+def test_a_lost_focus_is_not_the_best_once_a_new_one_is_read(seed):
+    shown_db, best_db, _ = after_a_jump(seed, 50)
+    lately_db = np.median(np.lib.stride_tricks.sliding_window_view(shown_db, 12), axis=1)
+    assert best_db[0] > 10 and lately_db[-1] < 3 and (best_db[11:] < lately_db + 5).all()
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_wild_readings_do_not_keep_it_from_a_focus(seed):
     link, rng = world(seed), np.random.default_rng(seed)
