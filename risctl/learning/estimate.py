@@ -66,8 +66,8 @@ class Estimate:
     filled: float = math.inf
     filling: int = 0
     """Readings of a null, the power at which it has filled, and how long it has been above that."""
-    doubted: int = 0
-    """Readings of a walk that checks have neither confirmed nor refuted."""
+    doubted: list[float] = field(default_factory=list)
+    """The probes' amplitudes, during a walk that checks have neither confirmed nor refuted."""
 
     @property
     def wants_reference(self) -> bool:

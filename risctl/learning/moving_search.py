@@ -8,17 +8,18 @@ rank the waves.
 
 import math
 from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 
-from risctl.arrays import Array, Complexes, Floats
+from risctl.arrays import Array, Complexes
 from risctl.learning.model import PHASED
 from risctl.learning.path_fit import MEDIAN_SQUARE
 from risctl.learning.waves import Waves, drawn
 
 # These were tuned on built-in and ray-traced walks.
-MOVING_CORRELATION = 0.4
-"""Between the ranks of successive readings, whatever their patterns. Among 50, chance gives it once in 400."""
+WANDERING = 0.4
+"""The correlation between successive values' ranks. Among 48 that are unrelated, chance gives it once in 400."""
 BEND_SHARE, NOISE_SHARE = 0.25, 0.08
 """The variances of a change in the slope and of a reading's noise, as shares of that of the second differences."""
 SLOPE_KEPT = 0.7
@@ -28,27 +29,27 @@ FOCUS_SHARE, FOCUS_SIGMAS = 0.7, 2
 DEGREES_OF_FREEDOM = 10
 """Errors follow Student's t, so that one wild reading proves no wave."""
 FOUND_EVIDENCE, FOUND_CONTENDERS = 10.0, 12
-"""As for a still channel."""
+"""A path is found once the log of its odds is that high, and no more than about this many waves could be it."""
 LEAST_BENDS = 1e-4
 """As from a gain that jitters by a few hundredths of a dB."""
 KEPT = 0.995
 """Of the evidence, at each reading, as the path's direction moves on."""
 
 
-def is_moving(amplitudes: Floats) -> bool:
-    """Whether the level wanders by itself, more than patterns move it."""
-    ranks = np.searchsorted(np.sort(amplitudes), amplitudes)
+def wanders(values: Sequence[float]) -> bool:
+    """Whether each of these readings, or errors of prediction, is like the one before."""
+    ranks = np.searchsorted(np.sort(values), values)
     centred = ranks - ranks.mean()
-    return bool(centred[1:] @ centred[:-1] > MOVING_CORRELATION * (centred @ centred))
+    return bool(centred[1:] @ centred[:-1] > WANDERING * (centred @ centred))
 
 
 class MovingSearch:
-    def __init__(self, waves: Waves, amplitudes: Floats) -> None:
+    def __init__(self, waves: Waves, amplitudes: Sequence[float]) -> None:
         """`amplitudes` are the latest readings, which show how fast the level wanders."""
         self.count = 0
         self._waves = waves
         self._unit = float(np.median(amplitudes)) or 1.0
-        self._recent = deque(amplitudes / self._unit, maxlen=RECENT_READINGS)
+        self._recent = deque(np.divide(amplitudes, self._unit), maxlen=RECENT_READINGS)
         self._posterior = np.exp(waves.log_prior)
         self._evidence = 0.0
         # The rest have a last axis with a value for each wave, and one more for no wave at all.
@@ -61,8 +62,8 @@ class MovingSearch:
         """The sums of a regression of the squared errors on the pattern's power towards the wave."""
 
     @property
-    def recent(self) -> Floats:
-        return np.array(self._recent) * self._unit
+    def has_stopped(self) -> bool:
+        return self.count > RECENT_READINGS and not wanders(self._recent)
 
     @property
     def found(self) -> bool:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from risctl.arrays import Array, Complexes, Floats
+from risctl.arrays import Array, Complexes
 from risctl.learning.drift import Grid
 from risctl.learning.element_model import ElementModel
 from risctl.learning.kalman import OUTLIER_SIGMAS
@@ -72,12 +72,6 @@ class PathModel:
     @property
     def done(self) -> bool:
         return self._readings is not None and self._readings.count >= self._last
-
-    @property
-    def amplitudes(self) -> Floats:
-        """(frequencies, readings)"""
-        assert self._readings
-        return np.abs(self._readings.values)
 
     def update(self, features: Complexes, values: Array) -> Residual:
         if self._readings is None:

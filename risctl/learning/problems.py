@@ -6,6 +6,7 @@ from collections import deque
 import numpy as np
 
 from risctl.learning.element_model import OPENING
+from risctl.learning.moving_search import wanders
 
 CONSTANT = "the receiver gives the same reading for every pattern; check that it runs, and is not saturated"
 DEAF = (
@@ -13,6 +14,7 @@ DEAF = (
     "and that each reading is taken after its pattern is in place"
 )
 STEADY = ". If all that is so, there is under 1 dB to gain here: the direct channel is far stronger than the surface's"
+WANDERS = ". The level also wanders by itself; if an antenna moves, keep it still until there is a focus"
 LITTLE_TO_GAIN = (
     "there is under 1 dB to gain here, as the direct channel is far stronger than the surface's; "
     "block the direct path, or move an antenna nearer to the surface"
@@ -71,6 +73,11 @@ class Symptoms:
 
     def steady(self) -> bool:
         return bool(np.std(self._amplitudes) < STEADY_SPREAD * np.mean(self._amplitudes))
+
+    def deafness(self) -> str:
+        if self.steady():
+            return DEAF + STEADY
+        return DEAF + WANDERS if wanders(self._lows) else DEAF
 
     def ceiling(self) -> float | None:
         """The highest reading but one, if many patterns give just that, and some have given clearly less."""

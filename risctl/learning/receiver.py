@@ -13,6 +13,7 @@ from risctl.learning.element_model import OPENING
 from risctl.learning.estimate import ENOUGH, LEVEL_READINGS, SETTLING, Estimate, Memory
 from risctl.learning.link_monitor import CLEAR_CONTRAST
 from risctl.learning.model import UNUSUAL, ChannelModel, Purpose, Residual, novelty
+from risctl.learning.moving_search import wanders
 
 SEARCH_LEVEL_READINGS, LEVEL_SHARE = 3, 1 / 8
 """Early on, the level is the median of so many readings, and then a mean of about this share of them all."""
@@ -28,8 +29,8 @@ STANDS_OUT = 3
 """A focus that is this many standard deviations above random patterns is worth keeping after a jump."""
 RECALLED, NEARLY_AS_GOOD = 0.2, 1 / 4
 """A former focus is back if it reads within that share of its amplitude. One with this share of its power ends it."""
-UNCONFIRMED_WALK = 192
-"""Readings. Checks are slow to confirm a walk through deep fades, and a search there is slower still."""
+DOUBTED_PROBES, MOST_DOUBTED_PROBES = 48, 192
+"""Of an unconfirmed walk. Checks are slow to confirm one through deep fades, and a new search there is slower still."""
 WALK_CONTRAST = 0.6
 """A walk is followed late, so its focus has only about this share of the contrast that it expects."""
 PATIENCE = 300
@@ -65,7 +66,7 @@ class Receiver:
         self._ahead = self._stale = 0
         """How many patterns are under way, and how many of those were asked for before a restart."""
         self._unconfirmed = 0
-        """Readings since it last responded, through any restarts."""
+        """Readings since it last responded, through any restarts. Those of a walk have a limit of their own."""
 
     @property
     def former_mean(self) -> Complexes | None:
@@ -169,9 +170,7 @@ class Receiver:
         elif now.power is not None:
             now.power += (amplitude**2 - now.power) / min(LEVEL_READINGS, 1 + now.count * LEVEL_SHARE)
         change = now.monitor.change(ratio)
-        now.doubted = now.doubted + 1 if self.moving and not now.monitor.sure else 0
-        was_a_jump = self.moving and not residual.moving and not now.focused  # The walk has ended, unconfirmed.
-        if now.monitor.refuted or was_a_jump or now.doubted > UNCONFIRMED_WALK:
+        if now.monitor.refuted or (self.moving and self._was_no_walk(residual, None if unusual else amplitude)):
             self._restart()
         elif change and change[1] and not (now.just_stepped or unusual):
             # A receiver that has died looks like a step, as long as patterns are alike. The monitor will tell.
@@ -182,6 +181,20 @@ class Receiver:
             self._jumped(0 if unusual else abs(change[0]))
         elif now.just_stepped and residual.misfit > MISFIT_AFTER_STEP:
             self._jumped(1)
+
+    def _was_no_walk(self, residual: Residual, probe: float | None) -> bool:
+        """A jump can pass for a walk. But then checks confirm no focus, and the level does not wander."""
+        now = self.now
+        if now.monitor.sure:
+            now.doubted.clear()
+            return False
+        if not residual.moving:
+            return not now.focused
+        if probe is None:
+            return False
+        now.doubted.append(probe)
+        is_still = len(now.doubted) % DOUBTED_PROBES == 0 and not wanders(now.doubted[-DOUBTED_PROBES:])
+        return is_still or len(now.doubted) > MOST_DOUBTED_PROBES
 
     def _jumped(self, ratio: float) -> None:
         """The focus has `ratio` of its expected amplitude. While it stands out, a restart would cost more."""
@@ -231,7 +244,7 @@ class Receiver:
 
     def _find_problem(self) -> None:
         symptoms, count = self._symptoms, self.now.count
-        self._unconfirmed = 0 if self.now.monitor.responds else self._unconfirmed + 1
+        self._unconfirmed = 0 if self.now.monitor.responds else self._unconfirmed + (not self.moving)
         patience = max(PATIENCE, self._lines * (RANDOM_PATIENCE if self._variety > ALL_RANDOM else 1))
         if self.now.monitor.responds:
             if symptoms.wants_check() and not self.moving:
@@ -247,7 +260,7 @@ class Receiver:
             if not self.now.model.searching:  # It has come alive, and what it gave before is no measure of the scale.
                 self._restart()
         elif self._unconfirmed > patience:
-            self.problem = symptoms.saturation() or problems.DEAF + problems.STEADY * symptoms.steady()
+            self.problem = symptoms.saturation() or symptoms.deafness()
             if count > RANDOM_PATIENCE * patience:  # The first readings may have been taken under other conditions.
                 self._restart()
 

@@ -6,7 +6,8 @@ from risctl.arrays import Array, Complexes
 from risctl.learning.control_lines import ControlLines
 from risctl.learning.element_model import ElementModel
 from risctl.learning.model import PHASED, Residual, Snapshot
-from risctl.learning.moving_search import RECENT_READINGS, MovingSearch, is_moving
+from risctl.learning.moving_search import MovingSearch, wanders
+from risctl.learning.path_fit import WHOLE_DB
 from risctl.learning.path_model import PathModel
 from risctl.learning.walk import Walk
 from risctl.learning.waves import Waves
@@ -14,19 +15,21 @@ from risctl.learning.waves import Waves
 # These were tuned on built-in and ray-traced walks.
 ONE_PATH, BY_CHANCE = 0.08, 16
 """A walk is followed if one wave holds that share of the surface's power, and as much again as this many lines."""
-SURPRISE = 0.05
-"""A walk is tried when a reading is off by this share of the focus's amplitude."""
+SURPRISE, ROUNDING_STEPS = 0.04, 0.9
+"""A walk is tried when a reading is off by that share of the focus's amplitude, and by more than rounding explains."""
 TRIAL_READINGS, PATIENT_READINGS = 48, 20
 """It is dropped unless it takes the lead within so many. In the first of them, outliers are not reported."""
 ERROR_READINGS = 6
 """The two models' squared errors are running means of so many."""
-BETTER, OVER_NOISE = 0.4, 3
+BETTER, OVER_NOISE = 0.6, 2
 """The walk takes the lead when its own are that share of the still model's, and those this many times their usual."""
 NOISE_READINGS = 16, 256
 """The usual error falls over so many readings, and rises over so many."""
 LAG_READINGS, STILL_BETTER = 32, 0.7
 """The walk has ended when its squared errors are that share or more of those of its own mean over so many readings."""
-MOVING_READINGS = 512
+MOTION_READINGS, MOTION_LOOKS = 48, 4
+"""After a search in vain, motion is looked for in so many readings, so many times."""
+MOST_MOVING_READINGS = 512
 """The longest search in a moving channel. One with no strong path is left to the elements."""
 UNFOLLOWED = 0.2
 """The share of the surface's power that is taken to be outside the walk's one wave."""
@@ -42,6 +45,11 @@ class RoomModel:
         self._lines = lines
         self._rng = rng
         self._still: PathModel | ElementModel = elements or PathModel(waves, rng)
+        self._pathless: list[tuple[float, float]] | None = None
+        """Amplitudes and the elements' errors in them, for a while after the search has found no path."""
+        self._last_amplitude = 0.0
+        self._step = WHOLE_DB
+        """The least change between two readings, as a share. That is the step of a receiver that rounds."""
         self._moving_search: MovingSearch | None = None
         self._walk: Walk | None = None
         self._leading: Walk | None = None
@@ -51,12 +59,14 @@ class RoomModel:
         """Squared: of the still model, and of the walk."""
         self._noise = 0.0
         """The still model's usual squared error."""
+        self._compared = 0
+        """Readings since a path was first found."""
         self._focus = 0.0
         self._calm = 0
 
     @property
     def searching(self) -> bool:
-        return self._still.searching and not self._leading
+        return self._still.searching or self._moving_search is not None
 
     def update(self, features: Complexes, values: Array) -> Residual:
         if self._leading:
@@ -66,12 +76,14 @@ class RoomModel:
         before = self._still.mean()
         residual = self._still.update(features, values)
         if isinstance(self._still, PathModel) and self._still.done:
-            if self.searching and len(values) == 1 and is_moving(self._still.amplitudes[0]):
-                self._moving_search = MovingSearch(self._waves, self._still.amplitudes[0])
-            else:
-                self._elements()
+            self._pathless = [] if self._still.searching else None
+            self._elements()
         elif before is not None and len(values) == 1 and not self.searching:
-            residual = self._compete(before[0], features[0], abs(values.item()), residual)
+            amplitude = abs(values.item())
+            miss = amplitude - abs(complex(features[0] @ before[0]))
+            self._note_rounding(amplitude)
+            residual = self._compete(before[0], features[0], amplitude, miss, residual)
+            self._look_for_motion(amplitude, miss)
         return residual
 
     def mean(self) -> Complexes | None:
@@ -103,26 +115,41 @@ class RoomModel:
     def _elements(self) -> ElementModel:
         if isinstance(self._still, PathModel):
             self._still = self._still.elements(self._lines.grids())
-            self._moving_search = None
         return self._still
+
+    def _note_rounding(self, amplitude: float) -> None:
+        if change := abs(amplitude - self._last_amplitude):
+            self._step = min(self._step, change / max(amplitude, self._last_amplitude))
+        self._last_amplitude = amplitude
+
+    def _look_for_motion(self, amplitude: float, miss: float) -> None:
+        """A walk may be why no path was found. The errors then wander, where a still channel's would be white."""
+        if self._pathless is None:
+            return
+        self._pathless.append((amplitude, miss))
+        if len(self._pathless) % MOTION_READINGS == 0:
+            amplitudes, misses = zip(*self._pathless[-MOTION_READINGS:], strict=True)
+            if wanders(misses):
+                self._moving_search = MovingSearch(self._waves, amplitudes)
+            if self._moving_search or len(self._pathless) >= MOTION_LOOKS * MOTION_READINGS:
+                self._pathless = None
 
     def _search_on(self, search: MovingSearch, features: Complexes, amplitude: float) -> Residual:
         search.update(features[1:], amplitude)
+        if search.found or search.has_stopped or search.count > MOST_MOVING_READINGS:
+            self._moving_search = None
         if search.found:
-            self._moving_search = None
             direct, wave, self._focus = search.likeliest()
+            self._noise = 0.0
             return self._lead(self._walk_along(wave, direct))
-        if search.count > MOVING_READINGS:
-            self._elements()
-        elif search.count > RECENT_READINGS and not is_moving(search.recent):
-            self._moving_search = None
+        if search.has_stopped:
             self._still = PathModel(self._waves, self._rng)
         return Residual()
 
-    def _compete(self, still: Complexes, features: Complexes, amplitude: float, residual: Residual) -> Residual:
-        miss = amplitude - abs(complex(features @ still))
-        self._noise += (miss**2 - self._noise) / NOISE_READINGS[int(miss**2 > self._noise)] if self._noise else miss**2
-        surprise = SURPRISE * PHASED * np.abs(still[1:]).sum()
+    def _compete(self, still: Complexes, features: Complexes, amplitude: float, miss: float, residual: Residual) -> Residual:
+        self._compared += 1
+        self._noise += (miss**2 - self._noise) / min(self._compared, NOISE_READINGS[int(miss**2 > self._noise)])
+        surprise = max(SURPRISE * PHASED * np.abs(still[1:]).sum(), ROUNDING_STEPS * self._step * amplitude)
         if not self._misses:
             if abs(miss) < surprise:
                 return residual
@@ -163,6 +190,7 @@ class RoomModel:
 
     def _lead(self, walk: Walk) -> Residual:
         self._leading = walk
+        self._pathless = None
         self._lagging = walk.mean()
         self._calm = 0
         return Residual(moving=True)

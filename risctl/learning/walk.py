@@ -16,6 +16,8 @@ from risctl.learning.waves import Waves
 BINS = 33
 MOST_DOPPLER = 1.3
 """In radians a reading: twice the wavenumber times a step of 6 mm, at 5.3 GHz."""
+SLOW_DOPPLER, SLOW_SHARE = 0.2, 0.85
+"""At first, the bins below about that have this much more of the power, as most walks are slow or oblique."""
 BIN_WIDTH = 0.2
 """How fast a bin forgets, as a share of the gap to the next."""
 SPECTRUM_READINGS = 16
@@ -57,7 +59,9 @@ class Walk:
         steps = np.linspace(-1, 1, BINS)
         self._dopplers = MOST_DOPPLER * steps * (0.3 + 0.7 * np.abs(steps))  # Closer together near 0.
         self._kept = np.exp(-BIN_WIDTH * np.gradient(self._dopplers))
-        self._seen = np.full(BINS, (abs(direct / focus) ** 2 + FIRST_DIRECT**2) / BINS)
+        slow = np.exp(-((self._dopplers / SLOW_DOPPLER) ** 2))
+        shares = SLOW_SHARE * slow / slow.sum() + (1 - SLOW_SHARE) / BINS
+        self._seen = shares * (abs(direct / focus) ** 2 + FIRST_DIRECT**2)
         """The recent power of each bin's estimate."""
 
         sizes = waves.places.std(axis=1) / TYPICAL_M * (1, UPWARDS)

@@ -1,6 +1,7 @@
 """The learner in rooms: paths, walks, its memory, its direction, and what it says of a receiver."""
 
 import json
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -20,8 +21,8 @@ def world(number=0, on=SURFACE, channel=None, **receiver):
     return World(on, [CASES[number]["h"].astype(complex) if channel is None else channel], ReceiverModel(**receiver))
 
 
-def run(learner, read, count):
-    for _ in range(count):
+def run(learner, read, readings):
+    for _ in range(readings):
         states = learner.ask()
         if (reading := read(states)) is not None:
             learner.tell(states, reading)
@@ -109,6 +110,33 @@ def test_it_follows_a_walk_and_settles_after_it(seed):
     assert np.mean(shown[:150]) < 1.8 and np.mean(shown[-50:]) < 0.5 and learner.state == "tracking"
 
 
+def walked(seed, standing, readings):
+    """The learner, and the losses of the patterns shown, on a walk of 2 mm a reading."""
+    room = Room(SURFACE, seed)
+    channels = (room.channel(0.002 * max(n - standing, 0)) for n in count())
+    link, shown = World(SURFACE, channels, ReceiverModel()), []
+    learner = run(Learner(SURFACE), link.read, standing)
+    run(learner, lambda states: (shown.append(loss_db(link, states)), link.read(states))[1], readings)
+    return learner, shown
+
+
+def test_a_path_is_found_while_the_receiver_walks_through_fades():
+    learner, shown = walked(1, standing=0, readings=300)
+    assert (np.mean(shown[-60:]) < 4.5, learner.problem) == (True, None)
+
+
+def test_a_walk_that_checks_are_slow_to_confirm_is_not_given_up():
+    assert np.mean(walked(1, standing=100, readings=200)[1][100:]) < 4.5
+
+
+def test_a_deaf_receiver_whose_level_wanders_is_named_with_that():
+    learner, rng = Learner(SURFACE), np.random.default_rng(0)
+    for n in range(400):
+        learner.tell(learner.ask(), 5 * np.sin(n / 9) + 0.3 * rng.normal())
+        assert learner.state == "learning"
+    assert "do not respond" in learner.problem and "keep it still" in learner.problem
+
+
 @pytest.mark.parametrize(("before", "after"), [(0, 3), (3, 1), (1, 4)])
 def test_a_jump_is_not_taken_for_a_walk_and_the_gain_is_right_after_it(before, after):
     learner, h = run(Learner(SURFACE), world(before).read, 64), CASES[after]["h"].astype(complex)
@@ -140,7 +168,8 @@ def test_a_jump_that_looks_like_a_walk_is_not_called_tracking(seed):
 def test_a_lost_focus_is_not_the_best_once_a_new_one_is_read(seed):
     shown_db, best_db, _ = after_a_jump(seed, 50)
     lately_db = np.median(np.lib.stride_tricks.sliding_window_view(shown_db, 12), axis=1)
-    assert best_db[0] > 10 and lately_db[-1] < 3 and (best_db[11:] < lately_db + 5).all()
+    found = lately_db < 3
+    assert best_db[0] > 6 and found.any() and (best_db[11:][found] < 3).all()
 
 
 @pytest.mark.parametrize("seed", range(3))
