@@ -77,7 +77,7 @@ class Symptoms:
     def deafness(self) -> str:
         if self.steady():
             return DEAF + STEADY
-        return DEAF + WANDERS if wanders(self._lows) else DEAF
+        return DEAF + WANDERS if len(self._lows) > OPENING and wanders(self._lows) else DEAF
 
     def ceiling(self) -> float | None:
         """The highest reading but one, if many patterns give just that, and some have given clearly less."""

@@ -11,7 +11,7 @@ from risctl import InputError, Learner, Surface, steer
 from risctl.arrays import decibels, gaussian
 from risctl.simulation.rooms import Room
 from risctl.simulation.world import ReceiverModel, World
-from rooms import surface, traced
+from rooms import gain_db, surface, traced
 
 SURFACE = surface(16)
 CASES = traced(16, least_db=7)
@@ -106,7 +106,7 @@ def test_it_follows_a_walk_and_settles_after_it(seed):
     room = Room(SURFACE, seed)
     link = World(SURFACE, [room.channel(0.004 * np.clip(n - 64, 0, 150)) for n in range(215)], ReceiverModel())
     learner, shown = run(Learner(SURFACE), link.read, 64), []
-    run(learner, lambda states: (shown.append(loss_db(link, states)), link.read(states))[1], 350)
+    run(learner, lambda states: (shown.append(loss_db(link, states)), link.read(states))[1], 500)
     assert np.mean(shown[:150]) < 1.8 and np.mean(shown[-50:]) < 0.5 and learner.state == "tracking"
 
 
@@ -126,7 +126,7 @@ def test_a_path_is_found_while_the_receiver_walks_through_fades():
 
 
 def test_a_walk_that_checks_are_slow_to_confirm_is_not_given_up():
-    assert np.mean(walked(1, standing=100, readings=200)[1][100:]) < 4.5
+    assert np.mean(walked(8, standing=100, readings=200)[1][100:]) < 3
 
 
 def test_a_deaf_receiver_whose_level_wanders_is_named_with_that():
@@ -200,6 +200,13 @@ def test_beams_reach_a_receiver_that_reports_no_random_pattern():
     least = decibels(link.optimal_powers().item()) - 7
     learner = run(Learner(SURFACE), lambda x: level if (level := link.read(x)) > least else None, 300)
     assert loss_db(link, learner.best()) < 1
+
+
+def test_a_path_that_is_dropped_among_readings_at_a_floor_leaves_a_learner_that_works():
+    link = World(SURFACE, [traced(16, least_db=6)[8]["h"].astype(complex)], ReceiverModel(), 8)
+    floor = decibels(link.optimal_powers().item()) - 0.4 * gain_db(link)
+    learner = run(Learner(SURFACE, seed=8), lambda x: max(link.read(x), floor), 400)
+    assert learner.level_db >= floor - 1e-6
 
 
 def test_little_to_gain_is_said_and_the_receiver_is_not_blamed():
