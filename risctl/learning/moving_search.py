@@ -54,7 +54,7 @@ class MovingSearch:
         self._evidence = 0.0
         # The rest have a last axis with a value for each wave, and one more for no wave at all.
         ones = np.ones(len(waves.log_prior) + 1, dtype=np.float32)
-        self._states = np.float32([[self._recent[-1]], [0]]) * ones
+        self._states = np.array([[self._recent[-1]], [0]], dtype=np.float32) * ones
         """The amplitude and its slope."""
         self._covariances = np.eye(2, dtype=np.float32)[..., None] * ones
         self._log_likelihoods = 0 * ones

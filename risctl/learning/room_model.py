@@ -29,6 +29,8 @@ LAG_READINGS, STILL_BETTER = 32, 0.7
 """The walk has ended when its squared errors are that share or more of those of its own mean over so many readings."""
 MOTION_READINGS, MOTION_LOOKS = 48, 4
 """After a search in vain, motion is looked for in so many readings, so many times."""
+FADING = 0.08
+"""The least spread of a walk's amplitudes. A meter that warms up has less."""
 MOST_MOVING_READINGS = 512
 """The longest search in a moving channel. One with no strong path is left to the elements."""
 UNFOLLOWED = 0.2
@@ -60,7 +62,7 @@ class RoomModel:
         self._noise = 0.0
         """The still model's usual squared error."""
         self._compared = 0
-        """Readings since a path was first found."""
+        """Readings in that mean so far."""
         self._focus = 0.0
         self._calm = 0
 
@@ -129,7 +131,7 @@ class RoomModel:
         self._pathless.append((amplitude, miss))
         if len(self._pathless) % MOTION_READINGS == 0:
             amplitudes, misses = zip(*self._pathless[-MOTION_READINGS:], strict=True)
-            if wanders(misses):
+            if wanders(misses) and np.std(amplitudes) > FADING * np.mean(amplitudes):
                 self._moving_search = MovingSearch(self._waves, amplitudes)
             if self._moving_search or len(self._pathless) >= MOTION_LOOKS * MOTION_READINGS:
                 self._pathless = None
@@ -140,13 +142,15 @@ class RoomModel:
             self._moving_search = None
         if search.found:
             direct, wave, self._focus = search.likeliest()
-            self._noise = 0.0
+            self._noise, self._compared = 0.0, 0  # The elements' errors were no noise.
             return self._lead(self._walk_along(wave, direct))
         if search.has_stopped:
             self._still = PathModel(self._waves, self._rng)
         return Residual()
 
-    def _compete(self, still: Complexes, features: Complexes, amplitude: float, miss: float, residual: Residual) -> Residual:
+    def _compete(
+        self, still: Complexes, features: Complexes, amplitude: float, miss: float, residual: Residual
+    ) -> Residual:
         self._compared += 1
         self._noise += (miss**2 - self._noise) / min(self._compared, NOISE_READINGS[int(miss**2 > self._noise)])
         surprise = max(SURPRISE * PHASED * np.abs(still[1:]).sum(), ROUNDING_STEPS * self._step * amplitude)

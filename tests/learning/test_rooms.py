@@ -130,8 +130,8 @@ def test_a_walk_that_checks_are_slow_to_confirm_is_not_given_up():
 
 
 def test_a_deaf_receiver_whose_level_wanders_is_named_with_that():
-    learner, rng = Learner(SURFACE), np.random.default_rng(0)
-    for n in range(400):
+    learner, rng = Learner(board(rows=8, columns=8)), np.random.default_rng(0)
+    for n in range(700):
         learner.tell(learner.ask(), 5 * np.sin(n / 9) + 0.3 * rng.normal())
         assert learner.state == "learning"
     assert "do not respond" in learner.problem and "keep it still" in learner.problem
