@@ -143,7 +143,8 @@ class Client:
     def hold(self) -> Reply:
         """Keep the present pattern until `resume`. Returns once no board that is up will change again.
 
-        `down` in the answer names the others, which get the pattern when they return.
+        `down` in the answer names the others, which get the pattern when they return. It warns if the daemon
+        learns from readings, and has not confirmed a focus.
 
         >>> client.hold()["mode"]
         'held'

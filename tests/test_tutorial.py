@@ -70,6 +70,7 @@ def test_the_tutorial_ends_with_a_focused_board(cli, spawn, monkeypatch, tmp_pat
         else:
             output = cli(line)
             assert words(shown) <= words(output.out + output.err), typed
+            assert "no confirmed focus" not in output.err
         if command == "init":
             assert "min_gain_db" not in Path("risctl.toml").read_text()  # It does nothing for readings.
             Path("risctl.toml").write_text(private(Path("risctl.toml").read_text()))

@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+import warnings
 from importlib import import_module
 from typing import TYPE_CHECKING, Annotated
 
@@ -47,7 +48,9 @@ def main() -> None:
     # Our matrices are small, and idle BLAS threads spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        build_app(sys.argv[1:2])(prog_name="risctl")
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            build_app(sys.argv[1:2])(prog_name="risctl")
     except RisctlError as error:
         refused = isinstance(error, CommandError) and error.code in ("bad_request", "invalid_config")
         _fail(str(error), 2 if refused or isinstance(error, InputError) else 1)
@@ -55,6 +58,13 @@ def main() -> None:
         _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
     except MemoryError:
         _fail("out of memory; use a smaller surface or file", 1)
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    """As our own, without the file and the line of source that Python would add."""
+    from risctl.cli.terminal import warn
+
+    warn(str(message))
 
 
 def _fail(message: str, code: int) -> None:

@@ -2,7 +2,6 @@
 
 import signal
 import sys
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -12,7 +11,7 @@ from typer import Argument, Option
 
 from risctl.cli.objective_options import SUBCARRIERS, band_of, subcarriers_hz
 from risctl.cli.options import InRoom, Kind, Remote, Seed
-from risctl.cli.terminal import note, warn
+from risctl.cli.terminal import note
 from risctl.errors import InputError, NoAnswer
 from risctl.system import signals
 
@@ -82,8 +81,6 @@ class RealMeter:
             if signals.HANG_UP and signal.getsignal(signals.HANG_UP) == signal.SIG_DFL:
                 signal.signal(signals.HANG_UP, lambda *_: sys.exit(129))
                 stack.callback(signal.signal, signals.HANG_UP, signal.SIG_DFL)
-            stack.enter_context(warnings.catch_warnings())
-            warnings.showwarning = lambda message, *_, **__: warn(str(message))
             yield self._command(self.meter, stack) if self.meter else self._instruments(stack)
 
     def _band_hz(self) -> tuple[float, float] | None:

@@ -66,10 +66,9 @@ class Daemon:
         self._link_logs = {name: Throttle(burst=10) for name in assembly.drivers}
         self._recorder: Recorder | None = None
         if settings.recording.path:
-            names = settings.readings.receivers if settings.readings else []
-            self._recorder = Recorder(
-                assembly.file(settings.recording.path), settings.recording, assembly.surface.size, names
-            )
+            names, tx_m = (settings.readings.receivers, settings.readings.tx_m) if settings.readings else ([], None)
+            path = assembly.file(settings.recording.path)
+            self._recorder = Recorder(path, settings.recording, assembly.surface.size, names, tx_m)
         file = StateFile(state_path(assembly.path), self._bell.ring)
         self._owner = Owner(controller, assembly.drivers, file, self._report, self._link_changed)
         self._tracker = tracker = Tracker(self._owner)

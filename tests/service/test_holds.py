@@ -2,7 +2,9 @@
 
 import json
 import signal
+import sqlite3
 import time
+from contextlib import closing
 
 import pytest
 import zmq
@@ -215,3 +217,14 @@ def test_a_named_lease_gives_back_what_a_framed_board_showed_before_the_daemon(s
     monkeypatch.setattr(daemon.client, "_request", as_an_older_daemon)
     with daemon.client.held(name="the turntable run"):
         assert daemon.client.status()["lease"]["name"] == "a script"
+
+
+def test_a_hold_before_a_focus_says_so_and_the_recording_knows_the_transmitter(start, cli, tmp_path):
+    readings = {"connect": f"ipc://{tmp_path}/r", "tx_m": [0.5, 0, 1]}
+    daemon = start(readings=readings, recording={"path": "run.sqlite"})
+    assert cli(f"hold {daemon.option}").err.count('the state was "no readings"') == 1
+    assert "warning" not in daemon.client.hold()  # It was held already.
+    daemon.client.push(PATTERN)
+    daemon.stop()
+    with closing(sqlite3.connect("run.sqlite")) as recording:
+        assert '"tx_m": [0.5, 0.0, 1.0]' in "".join(recording.iterdump())

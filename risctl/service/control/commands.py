@@ -40,6 +40,10 @@ KEYS = {
     "subscribed": ("topic",),
     "simulate": _CHANNEL,
 }
+UNFOCUSED = (
+    'the state was "{}", so the pattern held is no confirmed focus; '
+    'to keep one, resume, wait for "tracking", and hold again'
+)
 
 
 class Request(Schema):
@@ -129,9 +133,13 @@ class Commands:
 
     def _hold(self, request: Request) -> Waiting:
         self._owner.admit(request.lease)
+        readings = None if self._owner.held else self._snapshot().get("readings")
         self._owner.hold()
         self._owner.save()
-        return self._stillness(request)
+        reply = yield from self._stillness(request)
+        if readings and readings["state"] not in ("tracking", "running"):
+            reply["warning"] = "; ".join(filter(None, [reply.get("warning"), UNFOCUSED.format(readings["state"])]))
+        return reply
 
     def _resume(self, request: Request) -> Waiting:
         self._owner.resume()
