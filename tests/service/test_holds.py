@@ -1,6 +1,7 @@
 """A hold must hold: the same promises through a real daemon and emulated boards."""
 
 import json
+import select
 import signal
 import sqlite3
 import time
@@ -77,7 +78,7 @@ def test_a_stalled_board_is_never_called_still(start, emulate, command):
     daemon.client.apply(1, channel(255))
     emulator.fault("stall", 600)
     daemon.send(channel(256))
-    eventually(lambda: daemon.client.status()["counters"]["received"] == 2)
+    assert select.select(emulator._transport.descriptors(), [], [], 20)[0]  # The frame is on the wire.
     error = daemon.raw({"command": command, "timeout_s": 1.3})["error"]
     assert error["code"] == "not_confirmed" and "wall" in error["message"]
     status = daemon.client.status()
