@@ -114,6 +114,7 @@ def test_sigterm_stops_it_promptly_with_a_stuck_board_and_parks_the_other(start,
     assert [line["boards"] for line in daemon.log() if line["event"] == "not parked"] == [["a"]]
 
 
+@pytest.mark.unix
 def test_a_short_soak(tmp_path):
     result = soak(tmp_path, estimates=8000, faults=8, malformed=200, environment={"RISCTL_KERNEL": "numpy"})
     assert (result.exit_code, result.false_claims, result.restored) == (0, 0, True)

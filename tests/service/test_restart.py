@@ -64,7 +64,7 @@ def test_saved_files_come_back_whole_or_are_named_and_ignored(monkeypatch):
     for path in Path("new").iterdir():
         path.write_bytes(path.read_bytes()[:-20])
     assert (saved.timing(surface, 0), saved.learner(surface, settings, {})) == (None, None)
-    assert warned == ["new/state.delay.json", "new/state.learned.json"] * 2
+    assert warned == [str(Path("new", name)) for name in ("state.delay.json", "state.learned.json")] * 2
 
 
 @pytest.mark.parametrize("keys", [{"tx_m": [0, 0, -1]}, {"tx_m": [1, 2]}, {"tx_m": TX_M, "strategy": "toggle"}])
