@@ -17,7 +17,7 @@ LACKING = {
     "Unix signals": r"\bSIG(HUP|KILL|STOP|CONT)\b|\.send_signal\(|\.terminate\(|\bos\.kill\(",
     "a Unix shell": r"'(sh|bash)'|\['(echo|printf)'|-- echo\b",
     "a compiler": r"\bcompile_c\(|'c\+\+'",
-    "Unix files": r"/(proc|dev)/|\bfcntl\b|symlink|chmod|st_mode|mkfifo|\bgete?uid\b",
+    "Unix files": r"/(proc|dev)\b|\bfcntl\b|symlink|chmod|st_mode|mkfifo|\bgete?uid\b",
     "resource limits": r"\bresource\.[gs]et|\bresource\.prlimit",
 }
 
