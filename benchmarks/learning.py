@@ -116,6 +116,9 @@ class Link(World):
 class RepeatedSounding:
     """Random patterns as `risctl sound` takes them, a fit, and then its optimum for three times as long."""
 
+    time_limit_s = 300
+    """A fit takes seconds, and more on a busy host."""
+
     def __init__(self, surface: Surface, kind: str, seed: int) -> None:
         self._surface, self._kind, self._rng = surface, kind, np.random.default_rng(seed)
         self._needed = surface.size * (2 if kind == "complex" else 3)
