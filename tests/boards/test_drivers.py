@@ -199,6 +199,7 @@ def test_a_port_is_found_by_usb_serial_number(monkeypatch, cli):
         ports.resolve("usb:twin")
 
 
+@pytest.mark.unix
 def test_a_board_that_stops_reading_cannot_block_a_write(emulate):
     emulator = emulate()
     emulator.fault("stall", 600)

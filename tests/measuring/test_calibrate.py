@@ -51,7 +51,7 @@ def test_powers_give_the_states_a_dead_element_and_a_config_that_mends_any_wirin
     assert unlike(found.coefficients, SWAPPED) < 0.02**2 and found.order == [0, 1, 3, 2] and not found.is_inverted
     assert (found.dead, found.undetermined, found.warnings) == ([8], [], ())
     assert np.abs(found.coefficients).max() < 1 + 1e-9
-    Path("new.toml").write_text(found.profile)
+    Path("new.toml").write_text(found.profile, "utf-8")
     mended = board_of("new.toml", **{"flip": "vertical"} | found.wiring)
     assert mended.boards[0].own_index.tolist() == truth.boards[0].own_index.tolist()
     assert np.flatnonzero(mended.coefficients.std(axis=1) < 1e-9) == line_of_dead(truth, believed, 8)
@@ -112,7 +112,7 @@ def test_two_states_are_kept_and_a_dead_row_is_found():
     h = line_of_sight(surface, surface) * (np.arange(24) // 6 != 1)
     found = diagnose(surface.boards[0], *sizes(surface, surface.coefficients[0], h), places=PLACES)
     assert found.dead == list(range(6, 12)) and found.wiring == {}
-    Path("new.toml").write_text(found.profile)
+    Path("new.toml").write_text(found.profile, "utf-8")
     assert load_profile("new.toml").measured == load_profile("opensourceris").measured
 
 
@@ -133,7 +133,7 @@ def test_each_frequency_has_its_own_states_and_one_of_noise_is_left_out():
     h = line_of_sight(surface, surface)
     columns = [sizes(surface, w, h, c=2j**n)[1] for n, w in enumerate(tables)] + [rng.random((240, 1))]
     found = diagnose(surface.boards[0], sizes(surface, SWAPPED, h)[0], np.hstack(columns), band, PLACES)
-    Path("new.toml").write_text(found.profile)
+    Path("new.toml").write_text(found.profile, "utf-8")
     assert all(
         unlike(board_of("new.toml", frequency_hz=hz).coefficients[0], w) < 0.02**2
         for hz, w in zip(band[:3], tables, strict=True)

@@ -84,7 +84,7 @@ def test_an_interrupted_sounding_gives_the_surface_back_and_resumes(running, cli
     with pytest.raises(OSError, match="cable"):
         daemon.client.sound(meter, **options)
     assert daemon.client.status()["mode"] == "tracking"
-    Path("s.csv").write_text(Path("s.csv").read_text() + "-3.1,0,1")
+    Path("s.csv").write_bytes(Path("s.csv").read_bytes() + b"-3.1,0,1")
     with pytest.raises(InputError, match="not the start of this sounding"):
         daemon.client.sound(meter, seed=1, **options)
     result = daemon.client.sound(meter, **options)

@@ -130,7 +130,7 @@ def test_an_unfinished_sounding_resumes(run):
     assert (result.resumed, result.states.tolist()) == (20, RESULTS["sounded_states"])
 
 
-@pytest.mark.parametrize("part", ["commands", "config_keys", "signatures"])
+@pytest.mark.parametrize("part", ["commands", "config_keys", pytest.param("signatures", marks=pytest.mark.unix)])
 def test_nothing_released_has_disappeared(part):
     assert promised(part) - set(getattr(contract, part)()) == set()
 
