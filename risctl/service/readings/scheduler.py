@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from risctl.arrays import Array, Ints
+from risctl.beamforming.objectives import Objective
 from risctl.config.settings import ReadingsSettings
 from risctl.learning.registry import Factory
-from risctl.learning.strategy import Status
 from risctl.service.readings.active_strategy import ActiveStrategy
 from risctl.service.readings.beam_search import UNHEARD, BeamSearch
 from risctl.service.readings.delay_search import DelaySearch, varied
@@ -21,6 +21,8 @@ from risctl.surfaces.surface import Surface
 PREPARE_S = 0.1
 """The next pattern is chosen no earlier than this before it is due, so that it follows from the newest readings."""
 SILENT = "no readings"
+EARLY_STATES = (SILENT, "finding the delay", "learning")
+"""In the order in which a receiver passes them."""
 UNHEARD_DWELLS = (2, 32)
 """While a receiver with a threshold has been unheard for between so many, it is shown patterns like its loudest.
 
@@ -28,7 +30,7 @@ The learner is never told of a pattern that was too weak, and would else go on a
 LOUDEST_KEPT = 0.85
 REST_SEARCHES = 10
 """After a search in vain for one receiver's delay, the others have the surface for so many times as long."""
-CLEAR_FALL_DB = 3
+CLEAR_CHANGE_DB = 3
 
 
 class Scheduler:
@@ -63,8 +65,8 @@ class Scheduler:
 
     @property
     def matcher(self) -> Matcher:
-        """That of the first receiver that is not nulled."""
-        return next(matcher for matcher in self.matchers if not self.strategy.is_null(matcher.number))
+        """That of the first receiver that is served."""
+        return self._served[0]
 
     @property
     def heard(self) -> list[Matcher]:
@@ -72,21 +74,23 @@ class Scheduler:
 
     @property
     def state(self) -> str:
-        return self.state_of(*self.matchers)
+        """That of the served receiver that is furthest on. A null alone shows nothing of the focus."""
+        states = [self.state_of(matcher) for matcher in self._served]
+        return max(states, key=lambda state: (*EARLY_STATES, state).index(state))
 
-    def state_of(self, *matchers: Matcher) -> str:
-        heard = [matcher for matcher in matchers if not matcher.silent]
-        if self.strategy.failure or any(matcher.timing for matcher in heard):
-            status = self.strategy.status()
-            return "learning" if status["state"] == "tracking" and self._has_fallen(status) else status["state"]
-        return "finding the delay" if heard else "no readings"
+    def state_of(self, matcher: Matcher) -> str:
+        if not self.strategy.failure and (matcher.silent or not matcher.timing):
+            return SILENT if matcher.silent else "finding the delay"
+        state = self.strategy.status()["state"]
+        return "learning" if state == "tracking" and self._has_worsened(matcher) else state
 
-    def _has_fallen(self, status: Status) -> bool:
-        """Half of the gain is gone. A fast receiver's readings wait for a marker, so the strategy hears of it late."""
-        now_db, level_db, gain_db = self.matcher.own_level_db(), status["level_db"], status["gain_db"]
-        if self._several or now_db is None or level_db is None or gain_db is None:
+    def _has_worsened(self, matcher: Matcher) -> bool:
+        """Half of its gain, or its null's depth, is gone. Readings wait for a marker, so the strategy hears it late."""
+        now_db, (level_db, gain_db) = matcher.own_level_db(), self.strategy.levels_db(matcher.number)
+        if now_db is None or level_db is None or gain_db is None:
             return False
-        return level_db - now_db > max(gain_db / 2, CLEAR_FALL_DB)
+        sign = -1 if self.strategy.is_null(matcher.number) else 1
+        return sign * (level_db - now_db) > max(sign * gain_db / 2, CLEAR_CHANGE_DB)
 
     @property
     def problems(self) -> list[tuple[str | None, str]]:
@@ -115,6 +119,9 @@ class Scheduler:
         self._surface = surface
         self._beams = BeamSearch()
         self.strategy = ActiveStrategy(factory, surface, self.settings, goal)
+        weights = Objective(len(self.matchers), weights=goal.get("weights"), nulls=goal.get("nulls", ())).weights
+        self._served = [matcher for matcher in self.matchers if weights[matcher.number]]
+        """All of them, where all are nulled."""
         self.told = 0
         self._loudest: tuple[float, Ints | None] = (0, None)
         self.timeline = Timeline[Dwell]()
