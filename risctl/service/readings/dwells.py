@@ -10,7 +10,7 @@ from risctl.arrays import Array, Complexes, Ints
 from risctl.estimation.csi import turned_to
 from risctl.messages.reading_wire import packet_power
 from risctl.service.readings.delay import DelayFinder
-from risctl.service.readings.markers import Marker, Markers
+from risctl.service.readings.markers import Marker
 from risctl.service.readings.sender_clock import Span
 
 OUTCOMES = ("used", "mixed", "timing", "doubtful", "held", "failed", "rejected", "skipped")
@@ -63,8 +63,8 @@ class Dwell:
     marker: Marker | None = None
     place: int = 0
     """Which of the finder's or the marker's patterns it is."""
-    skips_marker: list[Markers] = field(default_factory=list)
-    """No marker could be made here for these receivers, so what waits for one goes on without."""
+    waivers: list[object] = field(default_factory=list)
+    """No marker could be made here for the receivers that gave these, so what waits for one goes on without."""
     asked: bool = False
     """The strategy chose it."""
     weakened: bool = False

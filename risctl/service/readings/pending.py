@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
+from weakref import WeakSet
 
 import numpy as np
 
@@ -22,7 +23,7 @@ MAX_WITHHELD_S = 1.5
 """Where markers are further apart than this, the strategy waits for them only after a sign of trouble."""
 MAX_FAILURES = 3
 """Noise, a stall or a change of channel can each spoil one marker."""
-PASSES_AFTER_A_MISS = 2
+PASSES_AFTER_TROUBLE = 2
 """In a row, before readings are trusted again. Misplaced readings can show one shallow dip by chance."""
 PROBLEM_DWELLS = 200
 """Dwells, beyond one for each group, for which the strategy may have a problem before the delay is blamed."""
@@ -53,6 +54,10 @@ class PendingReadings:
         self._tries = 0
         self._suspect = False
         self._skips_marker = False
+        self._fresh = WeakSet[Marker]()
+        """Markers that were planned since the trouble began. Earlier ones cannot show that it did no harm."""
+        self._waiver = object()
+        """What a dwell carries in place of a marker. A sign of trouble voids those that are still on their way."""
 
     @property
     def failed(self) -> bool:
@@ -98,7 +103,7 @@ class PendingReadings:
         self._changes += self._last_asked is None or not np.array_equal(dwell.states, self._last_asked)
         self._last_asked = dwell.states
         if self._skips_marker:
-            dwell.skips_marker.append(self.markers)
+            dwell.waivers.append(self._waiver)
         self._skips_marker = False
 
     def add(self, dwell: Dwell) -> None:
@@ -118,8 +123,9 @@ class PendingReadings:
             dwell.marker.measured[dwell.place] = power
             self._being_read = dwell.marker if dwell.place < 2 else None
             if dwell.place == 2:
-                self._conclude(self.markers.judge(dwell.marker, closely=self._proof > 0))
-        if skips_marker := self.markers in dwell.skips_marker:
+                passed = self.markers.judge(dwell.marker, closely=self._proof > 0)
+                self._conclude(None if passed and dwell.marker not in self._fresh else passed)
+        if skips_marker := self._waiver in dwell.waivers:
             self._suspect = False
         if len(self._withheld) > MAX_WITHHELD or skips_marker:
             self.empty(trusted=skips_marker or not self._failures)
@@ -130,7 +136,10 @@ class PendingReadings:
 
     def suspect_delay(self) -> None:
         """Check soon, and pass nothing on until then."""
-        self._suspect = True
+        if not self._suspect:
+            self._passes = 0
+            self._fresh.clear()
+        self._suspect, self._waiver = True, object()
         self._check_soon()
 
     def interrupt(self) -> None:
@@ -161,6 +170,7 @@ class PendingReadings:
         level = 10 ** ((strategy.levels_db(receiver)[0] or 0) / 10)
         marker = self.markers.make(strategy.channel(receiver), level, strategy.is_null(receiver))
         if marker:
+            self._fresh.add(marker)
             for place, states in enumerate(marker.patterns):
                 weakened = marker.from_model and place == 1
                 self._planned.append(Dwell(states, dwell_s, marker=marker, place=place, weakened=weakened))
@@ -169,7 +179,8 @@ class PendingReadings:
     def _conclude(self, passed: bool | None) -> None:
         if passed is not None:
             self._passes = self._passes + 1 if passed else 0
-        if passed is None or (passed and self._failures and self._passes < (self._proof or PASSES_AFTER_A_MISS)):
+        in_doubt = self._suspect or self._failures
+        if passed is None or (passed and in_doubt and self._passes < (self._proof or PASSES_AFTER_TROUBLE)):
             self._check_soon()
             return
         if passed and self.markers.have_shifted(closely=self._proof > 0):
