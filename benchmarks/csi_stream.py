@@ -19,10 +19,15 @@ from report import heading, row
 from risctl import Client
 from risctl.cli.child_daemon import ChildDaemon
 from risctl.emulation.emulator import Emulator, create_firmware
+from risctl.service.readings.timeline import KEPT_S
 
-RATE_HZ, SUBCARRIERS, SECONDS = 1000, 256, 90
+RATE_HZ, SUBCARRIERS, SECONDS = 1000, 256, 180
 TAPS = np.array([1, 0.5, 0.25])
-FLAT_MB = 5
+STEP_S = 20
+WARM_UP_S = KEPT_S + STEP_S
+"""The daemon keeps each pattern that it shows for KEPT_S, to match late readings, and so grows for that long."""
+FLAT_MB = 2
+"""From then on. To keep as little as 20 bytes of each packet would take more."""
 
 
 def cpu_s(pid: int) -> float:
@@ -66,7 +71,7 @@ def main(folder: Path) -> None:
         for sent in range(1, RATE_HZ * SECONDS + 1):
             time.sleep(max(0, began + sent / RATE_HZ - time.monotonic()))
             sender.sendto(packet(), address)
-            if sent % (RATE_HZ * SECONDS // 3) == 0:
+            if sent % (RATE_HZ * STEP_S) == 0:
                 memory.append([resident_mb(SimpleNamespace(process=process)), resident_mb(daemon)])
         seconds = time.monotonic() - began
         cores = ([*map(cpu_s, pids)] - spent) / seconds
@@ -79,8 +84,9 @@ def main(folder: Path) -> None:
     row("state at the end", f"{status['state']}, {gain_db:+.1f} dB over a random pattern")
     row("share of a core: feed, daemon", f"{cores[0]:.0%}, {cores[1]:.0%}")
     for name, sizes in zip(("feed", "daemon"), np.transpose(memory), strict=True):
-        measured = ", ".join(f"{size:.0f}" for size in sizes)
-        row(f"{name}: MB after each third", measured, "flat", sizes[-1] - sizes[0] < FLAT_MB)
+        row(f"{name}: MB every {STEP_S} s", " ".join(f"{size:.1f}" for size in sizes))
+        growth = sizes[-1] - sizes[int(WARM_UP_S / STEP_S) - 1]
+        row(f"{name}: MB gained after {WARM_UP_S:.0f} s", f"{growth:+.1f}", f"under {FLAT_MB}", growth < FLAT_MB)
 
 
 if __name__ == "__main__":
