@@ -3,6 +3,7 @@
 import bisect
 import heapq
 from collections import Counter
+from itertools import pairwise
 
 import numpy as np
 
@@ -60,11 +61,8 @@ class Bench:
 
     def shares(self, end):
         first, last = (bisect.bisect(self.latches, t) - 1 for t in (end - self.window, end))
-        return zip(
-            np.diff([end - self.window, *self.latches[first + 1 : last + 1], end]) / self.window,
-            range(first, last + 1),
-            strict=True,
-        )
+        edges = pairwise([end - self.window, *self.latches[first + 1 : last + 1], end])
+        return [((b - a) / self.window, i) for i, (a, b) in enumerate(edges, first)]
 
     def measure(self):
         self.read += self.period

@@ -23,6 +23,18 @@ def readings_when(daemon, condition, timeout_s=40):
     )
 
 
+def more(daemon, outcome, count):
+    before = daemon.client.status()["readings"]["counters"][outcome]
+    readings_when(daemon, lambda now: now["counters"][outcome] > before + count)
+
+
+def rests(daemon, outcome, count):
+    """Whether nothing is written to the board during so many more readings."""
+    writes = daemon.board()["counters"]["writes"]
+    more(daemon, outcome, count)
+    return daemon.board()["counters"]["writes"] == writes
+
+
 def test_late_untimed_powers_from_another_process_focus_the_board(start, spawn, tmp_path):
     endpoint, port = f"ipc://{tmp_path}/r", tmp_path / "board"
     words = f"-m risctl emulate opensourceris --link {port} --receiver {endpoint} --delay-ms 50".split()
@@ -62,24 +74,16 @@ def test_a_gnu_radio_stream_with_holds_leases_reloads_faults_and_a_recording(sta
     assert "delay found by itself" in cli("check", daemon.config).out
     stack.enter_context(receiver)
 
-    def more(outcome, count):
-        before = client.status()["readings"]["counters"][outcome]
-        return readings_when(daemon, lambda now: now["counters"][outcome] > before + count)
-
     def focused():
         return np.median([time.sleep(0.01) or receiver.power() for _ in range(15)]) > 0.75 * receiver.best_power()
-
-    def resting():
-        writes = daemon.board()["counters"]["writes"]
-        more("used", 100)
-        return daemon.board()["counters"]["writes"] == writes
 
     readings_when(daemon, lambda now: now["state"] == "tracking" and now["counters"]["used"] > 200)
     eventually(focused, 40)
     assert client.status()["solver"]["budget_misses"] > 0
-    assert "over random patterns" in cli(f"status {daemon.option}").out
+    eventually(lambda: "over random patterns" in cli(f"status {daemon.option}").out)
     assert "delay" in cli(f"watch --count 1 {daemon.option}").out
-    page = urllib.request.urlopen(f"http://{daemon.ready['metrics']}/metrics").read().decode()
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    page = direct.open(f"http://{daemon.ready['metrics']}/metrics").read().decode()
     assert 'risctl_readings_total{outcome="used"}' in page
     assert "risctl_level_db " in page
     with zmq.Context.instance().socket(zmq.SUB) as events:
@@ -97,19 +101,17 @@ def test_a_gnu_radio_stream_with_holds_leases_reloads_faults_and_a_recording(sta
     assert daemon.board()["counters"]["writes"] == writes
     client.resume()
     assert client.status()["readings"]["state"] != "learning"
-    more("used", 20)
+    more(daemon, "used", 20)
 
     lease = daemon.raw({"command": "acquire"})["lease"]
-    writes = daemon.board()["counters"]["writes"]
-    more("held", 20)
-    assert daemon.board()["counters"]["writes"] == writes
+    assert rests(daemon, "held", 20)
     assert daemon.raw({"command": "release", "lease": lease})["ok"]
 
     board.fault("reboot")
     readings_when(daemon, lambda now: now["counters"]["failed"] > 20)
     daemon.config.write_text(daemon.config.read_text().replace("[readings]", "[readings]\nrest_drop_db = 3"))
     client.reload()
-    eventually(resting, 40)
+    eventually(lambda: rests(daemon, "used", 100), 40)
     assert focused()
 
     eventually(lambda: cli("export run.sqlite -o run.npz") and len(np.load("run.npz")["states"]) > 300)
@@ -168,11 +170,9 @@ def test_a_users_class_focuses_a_board_and_its_hang_harms_nothing(start, stack, 
     Path("hang").touch()
     readings = readings_when(daemon, lambda now: now["state"] == "failed" and now["counters"]["failed"] > 30)
     assert "mine.py:Mine: ask() did not return in 0.5 s" in readings["problem"]
-    kept = daemon.board()
-    readings_when(
-        daemon, lambda now: now["counters"]["failed"] > readings["counters"]["failed"] + 30 and not now["pending"]
-    )
-    assert kept["states"] and daemon.board()["counters"]["writes"] == kept["counters"]["writes"]
+    eventually(lambda: rests(daemon, "failed", 30))  # Its last good pattern may still have been on its way.
+    readings_when(daemon, lambda now: not now["pending"])
+    assert daemon.board()["states"]
 
     Path("mine.py").write_text("import sys; sys.exit()")
     assert "readings.strategy" in cli("check", daemon.config, code=2).err
@@ -187,7 +187,7 @@ def test_a_users_class_focuses_a_board_and_its_hang_harms_nothing(start, stack, 
 
 
 def test_malformed_and_absurd_readings_are_counted_and_change_nothing(start, stack):
-    daemon = start(SIM, readings={"bind": ANY_PORT})
+    daemon = start(SIM, readings={"bind": ANY_PORT, "silent_after_s": 60})  # The problem is shown for that long.
     publisher = stack.enter_context(Publisher(daemon.ready["readings"], bind=False))
     for _ in range(3):
         publisher.send_reading(response=1j)

@@ -36,7 +36,8 @@ def test_a_restart_keeps_the_focus_and_the_delay(start, stack, cli):
 
     daemon = run()
     eventually(lambda: readings()["direction"] == pytest.approx([-25, 10], abs=5), 60)
-    assert "azimuth -2" in cli(f"status {daemon.option}").out
+    eventually(lambda: "azimuth -2" in cli(f"status {daemon.option}").out)
+    eventually(lambda: readings()["state"] == "tracking", 30)  # Nothing else is saved.
     daemon.client.hold()
     daemon.stop()
 

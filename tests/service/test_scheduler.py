@@ -24,6 +24,14 @@ RECEIVERS = {
 }
 
 
+def focused(**options):
+    """It is run no further than to a focus that several markers have passed."""
+    bench = Bench(**options)
+    bench.run(6, lambda: bench.scheduler.told > 100 and bench.scheduler.state == "tracking")
+    assert bench.scheduler.state == "tracking"
+    return bench
+
+
 @pytest.mark.parametrize("name", RECEIVERS)
 def test_the_delay_is_found_and_no_reading_is_misplaced(name):
     options, within_s = RECEIVERS[name]
@@ -48,12 +56,6 @@ def test_a_backlog_that_lasts_a_while_is_not_taken_for_a_pause(settings):
     bench.held_up_s = lambda read: 0.008 * (read % 0.37 < 0.05)
     bench.run(4)
     assert (bench.wrong, bench.scheduler.matcher.searches <= 1, bench.scheduler.told - told > 300) == (0, True, True)
-
-
-def test_a_late_receiver_keeps_most_of_the_wire():
-    bench = Bench().run(2)
-    told = bench.scheduler.told
-    assert bench.run(2).scheduler.told - told > 0.8 * 2 / UPDATE_S
 
 
 @pytest.mark.parametrize("side", [4, 8])
@@ -109,7 +111,7 @@ def test_a_slow_receivers_last_readings_are_kept_at_a_stop():
 
 @pytest.mark.parametrize("ending", ["hold", "silence"])
 def test_readings_after_a_missed_marker_are_not_used_when_no_other_marker_comes(ending):
-    bench = Bench().run(3)
+    bench = focused()
     bench.delay = 0.12
     scheduler = bench.run(2, lambda: bench.outcomes["doubtful"]).run(0.03).scheduler
     before = bench.outcomes.copy()
@@ -121,8 +123,17 @@ def test_readings_after_a_missed_marker_are_not_used_when_no_other_marker_comes(
     assert bench.outcomes["doubtful"] > before["doubtful"]
 
 
-def test_a_jump_of_the_channel_is_not_taken_for_a_change_of_delay():
-    bench = Bench(side=6).run(3)
+@pytest.mark.parametrize(("seed", "at"), [(1, 1.955), (2, 2.04)], ids=["alone", "after a marker from before the gap"])
+def test_one_dip_that_lies_right_by_chance_does_not_clear_a_gap_in_the_readings(seed, at):
+    bench = Bench(0.002, seed=seed)
+    bench.run(at).delay = 0.12
+    assert (bench.run(0.7).wrong, bench.outcomes["doubtful"] > 0) == (0, True)
+
+
+def test_a_late_receiver_keeps_most_of_the_wire_and_a_jump_is_not_taken_for_a_change_of_delay():
+    bench = Bench(side=6).run(1.5)
+    told = bench.scheduler.told
+    assert bench.run(1.5).scheduler.told - told > 0.8 * 1.5 / UPDATE_S
     bench.channel = channel(36, 7)
     assert bench.run(3).loss_db() < 1
     assert bench.scheduler.matcher.searches == 1
@@ -142,8 +153,7 @@ def test_a_dead_receiver_is_a_problem_until_it_comes_alive(noise, words):
 
 @pytest.mark.parametrize("settings", [{}, {"delay_ms": 50}])
 def test_a_receiver_that_freezes_is_reported(settings):
-    bench = Bench(period=0.004, **settings).run(4)
-    assert bench.scheduler.state == "tracking"
+    bench = focused(period=0.004, **settings)
     bench.distort = lambda value: 3.0
     assert "same" in bench.run(15, lambda: "same" in (bench.scheduler.problem or "")).scheduler.problem
 
@@ -263,8 +273,7 @@ def test_a_shift_too_small_for_one_marker_is_noticed_from_several():
 
 
 def test_a_focus_that_has_fallen_is_not_tracking_while_its_readings_wait():
-    bench = Bench(period=0.002, delay=0.01, side=6).run(4)
-    assert bench.scheduler.state == "tracking"
+    bench = focused(period=0.002, delay=0.01, side=6).run(0.5)
     bench.scheduler.learn = lambda: False  # As while markers fail.
     bench.channel = bench.channel * np.exp(1j * np.arange(37) ** 2)
     assert bench.run(0.5).scheduler.state == "learning"

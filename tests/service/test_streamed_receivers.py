@@ -9,15 +9,17 @@ import pytest
 
 from daemons import ANY_PORT, OPEN_SOURCE_RIS, eventually
 from rig import SIM, gaussian
-from risctl import Publisher, Surface
+from risctl import Learner, Publisher, Surface
 from risctl.cli.receiver_options import sender
 from risctl.config.settings import ReadingsSettings, Settings
 from risctl.emulation.emulator import Emulator, create_firmware
 from risctl.emulation.receiver import Radio, Receiver
 from risctl.errors import InputError
 from risctl.messages.reading_wire import Batch
+from risctl.service.readings.active_strategy import ActiveStrategy
 from risctl.service.readings.dwells import Dwell, split
 from risctl.service.readings.saved_learning import SavedLearning
+from risctl.service.readings.sender_clock import Span
 from risctl.service.readings.senders import Senders
 from stream_bench import Bench
 
@@ -35,7 +37,7 @@ def searches(bench):
 
 def test_each_is_matched_by_itself_through_a_silence_and_a_change_of_delay():
     desk, door = pair()
-    scheduler = desk.run(7).scheduler
+    scheduler = desk.run(7, lambda: min(desk.outcomes["used"], door.outcomes["used"]) > 200).scheduler
     assert [matcher.delay_s for matcher in scheduler.matchers] == pytest.approx([0.03, 0.12], abs=0.005)
     assert min(desk.outcomes["used"], door.outcomes["used"]) > 100
     door.threshold = np.inf
@@ -51,18 +53,43 @@ def test_each_is_matched_by_itself_through_a_silence_and_a_change_of_delay():
 def test_a_receiver_that_does_not_respond_is_named_and_leaves_the_surface_to_the_other():
     desk, door = pair()
     door.distort = lambda value: 1.0
-    desk.run(12)
+    desk.run(12, lambda: desk.scheduler.told > 150)
     assert (desk.scheduler.problem.startswith("door: every reading is the same"), desk.loss_db() < 1) == (True, True)
+
+
+def states(bench):
+    return [bench.scheduler.state, *map(bench.scheduler.state_of, bench.scheduler.matchers)]
 
 
 def test_markers_check_a_nulled_receiver_and_do_not_fill_its_null():
     desk, door = pair(nulls=[1])
     first = len(desk.run(12).latches)
     desk.run(4)
+    gains_db = [desk.scheduler.strategy.levels_db(number)[1] for number in (0, 1)]
+    assert gains_db[0] > 0 > -10 > gains_db[1]
     assert np.mean(np.abs(door.fields[first:]) ** 2) < 0.1 * np.sum(np.abs(door.channel) ** 2)
     door.delay = 0.17
     desk.run(6, lambda: searches(desk)[1] == 2)
     assert (searches(desk), door.wrong) == ([1, 2], 0)
+
+
+def test_neither_a_null_alone_nor_a_level_that_was_lost_is_tracking():
+    desk = Bench(0.005, delay=0.03, side=3, receivers=NAMES, goal={"receivers": 2, "nulls": [1]})
+    door = desk.join(period=0.004, delay=0.05)
+    assert states(desk.run(9, lambda: desk.scheduler.told > 250)) == ["tracking"] * 3
+    desk.scheduler.learn = lambda: False  # As while a board is unplugged.
+    door.distort = lambda value: value + 100
+    assert states(desk.run(0.4)) == ["tracking", "tracking", "learning"]
+    door.distort, desk.distort = desk.distort, lambda value: value / 100
+    assert states(desk.run(0.4)) == ["learning", "learning", "tracking"]
+    desk.threshold = np.inf
+    assert states(desk.run(2.2)) == ["no readings", "no readings", "tracking"]
+
+
+@pytest.mark.parametrize(("goal", "first"), [({"nulls": [0, 1]}, 0), ({"nulls": [0]}, 1), ({"weights": [0, 1]}, 1)])
+def test_status_is_of_the_first_receiver_served_even_if_all_are_nulled(goal, first):
+    scheduler = pair(**goal)[0].scheduler
+    assert (scheduler.matcher.number, scheduler.state) == (first, "no readings")
 
 
 def test_packets_of_one_dwell_are_turned_to_one_another_before_their_mean():
@@ -74,6 +101,20 @@ def test_packets_of_one_dwell_are_turned_to_one_another_before_their_mean():
     told = Dwell(np.zeros(1), readings=readings).reading()
     assert np.std(np.abs(told) - np.abs(true)) < 0.1
     assert np.sum(np.abs(told) ** 2) == pytest.approx(np.sum(np.abs(packets) ** 2) / 12)
+
+
+def test_each_packet_of_a_message_keeps_its_own_subcarriers():
+    packets = np.array([[1, 2j], [np.nan, np.nan], [3, 4j]])
+    readings = list(split(packets, 0, None, Span(0, 0), 0.01, 0))
+    assert [reading.packet.tolist() for reading in readings] == [[1, 2j], [3, 4j]]
+
+
+def test_what_was_saved_from_other_subcarriers_is_set_aside():
+    surface = Surface.from_profile("ideal-1bit", rows=2, columns=2)
+    saved, strategy = Learner(surface, "csi"), ActiveStrategy(Learner, surface, ReadingsSettings(kind="csi"), {})
+    saved.tell(states := saved.ask(), np.ones(8, complex))
+    strategy.start_from(saved)
+    assert [strategy.tell(states, np.ones((1, 12), complex), 0) for _ in range(2)] == ["rejected", "used"]
 
 
 def test_a_message_finds_its_receiver_or_is_reported():
@@ -139,7 +180,11 @@ def test_a_daemon_serves_two_streams_of_csi_and_shows_each(start, stack, cli):
     def readings():
         return time.sleep(0.1) or daemon.client.status()["readings"]
 
+    daemon.client.hold()
     with receiver:
+        eventually(lambda: readings()["counters"]["held"] > 40)
+        assert readings()["counters"]["timing"] == 0
+        daemon.client.resume()
         eventually(lambda: min(one["used"] for one in readings()["receivers"]) > 60, 60)
         text = cli("status --endpoint", daemon.ready["control"]).out
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
