@@ -1,5 +1,6 @@
 """nexmon's packets through `risctl feed` and a daemon that learns from them: what arrives, and memory."""
 
+import math
 import os
 import re
 import socket
@@ -24,10 +25,10 @@ from risctl.service.readings.timeline import KEPT_S
 RATE_HZ, SUBCARRIERS, SECONDS = 1000, 256, 180
 TAPS = np.array([1, 0.5, 0.25])
 STEP_S = 20
-WARM_UP_S = KEPT_S + STEP_S
-"""The daemon keeps each pattern that it shows for KEPT_S, to match late readings, and so grows for that long."""
+WARM_UP_STEPS = math.ceil(KEPT_S / STEP_S)
+"""From the first focus. The daemon keeps each pattern that it shows for KEPT_S, and so grows for that long."""
 FLAT_MB = 2
-"""From then on. To keep as little as 20 bytes of each packet would take more."""
+"""From then on. To keep as little as 25 bytes of each packet would take more."""
 
 
 def cpu_s(pid: int) -> float:
@@ -67,12 +68,13 @@ def main(folder: Path) -> None:
         time.sleep(2)
         pids = [process.pid, daemon.process.pid]
         spent = np.array([*map(cpu_s, pids)])
-        memory, began = [], time.monotonic()
+        memory, states, began = [], [], time.monotonic()
         for sent in range(1, RATE_HZ * SECONDS + 1):
             time.sleep(max(0, began + sent / RATE_HZ - time.monotonic()))
             sender.sendto(packet(), address)
             if sent % (RATE_HZ * STEP_S) == 0:
                 memory.append([resident_mb(SimpleNamespace(process=process)), resident_mb(daemon)])
+                states.append(client.status()["readings"]["state"])
         seconds = time.monotonic() - began
         cores = ([*map(cpu_s, pids)] - spent) / seconds
         time.sleep(0.5)
@@ -83,10 +85,15 @@ def main(folder: Path) -> None:
     gain_db = 10 * np.log10(np.mean(abs(air[0]) ** 2) / np.mean(np.sum(abs(channel) ** 2, axis=0)))
     row("state at the end", f"{status['state']}, {gain_db:+.1f} dB over a random pattern")
     row("share of a core: feed, daemon", f"{cores[0]:.0%}, {cores[1]:.0%}")
+    row(f"state every {STEP_S} s", ", ".join(states))
+    warm = [*states, "tracking"].index("tracking") + WARM_UP_STEPS
     for name, sizes in zip(("feed", "daemon"), np.transpose(memory), strict=True):
         row(f"{name}: MB every {STEP_S} s", " ".join(f"{size:.1f}" for size in sizes))
-        growth = sizes[-1] - sizes[int(WARM_UP_S / STEP_S) - 1]
-        row(f"{name}: MB gained after {WARM_UP_S:.0f} s", f"{growth:+.1f}", f"under {FLAT_MB}", growth < FLAT_MB)
+        if warm < len(sizes) - 1:
+            growth, span = sizes[-1] - sizes[warm], f"from {(warm + 1) * STEP_S} s on"
+            row(f"{name}: MB gained {span}", f"{growth:+.1f}", f"under {FLAT_MB}", growth < FLAT_MB)
+        else:
+            row(f"{name}: MB gained once warm", "it focused too late to tell", f"under {FLAT_MB}", False)
 
 
 if __name__ == "__main__":
