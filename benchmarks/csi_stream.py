@@ -92,6 +92,8 @@ def main(folder: Path) -> None:
         if warm < len(sizes) - 1:
             growth, span = sizes[-1] - sizes[warm], f"from {(warm + 1) * STEP_S} s on"
             row(f"{name}: MB gained {span}", f"{growth:+.1f}", f"under {FLAT_MB}", growth < FLAT_MB)
+            # A leak adds to every step. Arrays that are made once add to one.
+            row(f"{name}: median MB gained in {STEP_S} s", f"{np.median(np.diff(sizes[warm:])):+.1f}")
         else:
             row(f"{name}: MB gained once warm", "it focused too late to tell", f"under {FLAT_MB}", False)
 

@@ -180,7 +180,7 @@ def test_a_daemon_serves_two_streams_of_csi_and_shows_each(start, stack, cli):
     def readings():
         return time.sleep(0.1) or daemon.client.status()["readings"]
 
-    daemon.client.hold()
+    daemon.client.push([0] * 256)
     with receiver:
         eventually(lambda: readings()["counters"]["held"] > 40)
         assert readings()["counters"]["timing"] == 0
