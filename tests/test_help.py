@@ -8,6 +8,7 @@ import time
 from typing import get_origin
 
 import numpy as np
+import pytest
 
 import risctl
 import risctl.driver
@@ -39,6 +40,7 @@ def test_help_shows_array_types_by_their_short_names():
     assert [name for name, page in pages.items() if re.search(r"_SupportsArray|_NestedSequence|dtype\[", page)] == []
 
 
+@pytest.mark.unix  # One example dials an ipc socket.
 def test_the_examples_run(start, stack):
     daemon = start(SIM | {"profile": "ideal-1bit"}, control={"events": ANY_PORT}, solver={"algorithm": "optimal"})
     names = {"risctl": risctl, "np": np, "time": time, "client": daemon.client, **vars(risctl.driver)}
