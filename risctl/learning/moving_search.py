@@ -36,11 +36,11 @@ KEPT = 0.995
 """Of the evidence, at each reading, as the path's direction moves on."""
 
 
-def wanders(values: Sequence[float]) -> bool:
+def wanders(values: Sequence[float], least: float = WANDERING) -> bool:
     """Whether each of these readings, or errors of prediction, is like the one before."""
     ranks = np.searchsorted(np.sort(values), values)
     centred = ranks - ranks.mean()
-    return bool(centred[1:] @ centred[:-1] > WANDERING * (centred @ centred))
+    return bool(centred[1:] @ centred[:-1] > least * (centred @ centred))
 
 
 class MovingSearch:

@@ -73,6 +73,11 @@ class PathModel:
     def done(self) -> bool:
         return self._readings is not None and self._readings.count >= self._last
 
+    @property
+    def amplitudes(self) -> list[float]:
+        """All that were read, at the first frequency."""
+        return list(np.abs(self._readings.values[0])) if self._readings else []
+
     def update(self, features: Complexes, values: Array) -> Residual:
         if self._readings is None:
             self._readings = Readings(len(features), self._lines, self._last + MOST, np.iscomplexobj(values))

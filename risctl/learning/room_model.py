@@ -29,6 +29,8 @@ LAG_READINGS, STILL_BETTER = 32, 0.7
 """The walk has ended when its squared errors are that share or more of those of its own mean over so many readings."""
 MOTION_READINGS, MOTION_LOOKS = 48, 4
 """After a search in vain, motion is looked for in so many readings, so many times."""
+SEARCH_WANDERING = 0.55
+"""But only if the search's own readings had this correlation. Walks gave 0.58 to 0.95, and fading seldom over 0.4."""
 FADING = 0.08
 """The least spread of a walk's amplitudes. A meter that warms up has less."""
 MOST_MOVING_READINGS = 512
@@ -48,7 +50,7 @@ class RoomModel:
         self._rng = rng
         self._still: PathModel | ElementModel = elements or PathModel(waves, rng)
         self._pathless: list[tuple[float, float]] | None = None
-        """Amplitudes and the elements' errors in them, for a while after the search has found no path."""
+        """Amplitudes and the elements' errors in them, for a while after a search that a walk may have spoiled."""
         self._last_amplitude = 0.0
         self._step = WHOLE_DB
         """The least change between two readings, as a share. That is the step of a receiver that rounds."""
@@ -78,7 +80,8 @@ class RoomModel:
         before = self._still.mean()
         residual = self._still.update(features, values)
         if isinstance(self._still, PathModel) and self._still.done:
-            self._pathless = [] if self._still.searching else None
+            may_walk = self._still.searching and wanders(self._still.amplitudes, SEARCH_WANDERING)
+            self._pathless = [] if may_walk else None
             self._elements()
         elif before is not None and len(values) == 1 and not self.searching:
             amplitude = abs(values.item())

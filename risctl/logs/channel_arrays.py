@@ -85,7 +85,7 @@ def read_arrays(path: Path, shapes: Sequence[tuple[int, int]], options: LogOptio
                 with located(f"{path}, row {number}: "):
                     hz = even if band is None else _band_of_row(band, number, frequencies)
                     is_one_link = receivers * frequencies == 1 and hz is None
-                    values = arrangement.arrange(row.ravel()) if is_one_link else arrangement.arrange_rows(row)
+                    values = arrangement.arrange(row.ravel() if is_one_link else row)
                 given = {name: column[number] for name, column in stamps.items() if np.isfinite(column[number])}
                 time = float(given["time"]) if "time" in given else None
                 yield Estimate(values, int(given.get("seq", number)), time, hz)

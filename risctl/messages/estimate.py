@@ -65,8 +65,6 @@ class Arrangement:
             values = np.concatenate([np.zeros((*values.shape[:-1], 1), _NATIVE), values], axis=-1)
         return values if self._order is None or shape else values.take(self._order, axis=-1)
 
-    arrange_rows = arrange
-
 
 def looks_double(data: bytes) -> bool:
     """Whether raw samples are complex128. Read as complex64, their real parts have random exponents."""

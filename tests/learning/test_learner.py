@@ -66,6 +66,14 @@ def test_it_follows_a_moving_receiver_when_the_transmitter_is_out_of_sight():
     assert loss(Scene(side=12, degrees=0.05, scattered=True), 1000, 1600) < 1.5
 
 
+@pytest.mark.parametrize("seed", [0, 3, 4])
+def test_a_focus_that_forms_under_fading_is_not_taken_for_a_walk(seed):
+    scene = Scene(degrees=0.05, scattered=True)
+    learner = Learner(scene.surface, seed=seed)
+    run(learner, Link(scene, seed).read, 200)
+    assert learner.gain_db > 6
+
+
 def test_a_flawed_board_stays_ahead_of_toggling():
     scene = replace(SMALL, flawed=True, half_life=2000)
     assert loss(scene, 400, 800) < loss(scene, 400, 800, method="toggle")
