@@ -172,20 +172,24 @@ def draw(scene: Scene, span: tuple[int, int], seed: int) -> list[float]:
     return losses_db(["learner", "toggle", RepeatedSounding][: 3 if scene.side == 16 else 2], scene, span, seed)
 
 
+def times_s(learner: Learner, link: World, readings: int) -> np.ndarray:
+    """How long it takes to ask and tell, for each reading."""
+    times = np.zeros(readings)
+    for number in range(readings):
+        start = time.perf_counter()
+        states = learner.ask()
+        asked = time.perf_counter()
+        reading = link.read(states)
+        read = time.perf_counter()
+        learner.tell(states, reading)
+        times[number] = time.perf_counter() - read + asked - start
+    return times
+
+
 def reading_times_us() -> np.ndarray:
     """The mean time to ask and tell at N = 256 and 4,096, taking turns, as the median of five rounds."""
     pairs = [(Learner(scene.surface), Link(scene, 0)) for scene in (Scene(), Scene(side=64))]
-    times = np.zeros((6, 2))
-    for turn in np.ndindex(times.shape):
-        learner, link = pairs[turn[1]]
-        for _ in range(200):
-            start = time.perf_counter()
-            states = learner.ask()
-            asked = time.perf_counter()
-            reading = link.read(states)
-            read = time.perf_counter()
-            learner.tell(states, reading)
-            times[turn] += 1e6 * (time.perf_counter() - read + asked - start) / 200
+    times = [[1e6 * times_s(*pair, 200).mean() for pair in pairs] for _ in range(6)]
     return np.median(times[1:], axis=0)
 
 

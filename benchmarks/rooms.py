@@ -10,9 +10,7 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-import resource
 import sys
-import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
 from pathlib import Path
@@ -20,6 +18,7 @@ from pathlib import Path
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from learning import times_s
 from report import heading, row
 from risctl import Learner, Surface
 from risctl.analysis.comparison import compare
@@ -85,17 +84,11 @@ def direction_errors_deg() -> list[float]:
 
 def cost(side: int) -> tuple[float, float, float]:
     """The mean ms to ask and tell over the first 256 readings and over the next 768, and the process's most MB."""
-    link, times = World(surface(side), Room(surface(side), 0).walk(0), ReceiverModel()), []
+    import resource  # Windows lacks it, and the tests there import this file.
+
     learner = Learner(surface(side))
     learner.best()
-    for _ in range(1024):
-        start = time.perf_counter()
-        states = learner.ask()
-        asked = time.perf_counter()
-        reading = link.read(states)
-        read = time.perf_counter()
-        learner.tell(states, reading)
-        times.append(1e3 * (time.perf_counter() - read + asked - start))
+    times = 1e3 * times_s(learner, World(surface(side), Room(surface(side), 0).walk(0), ReceiverModel()), 1024)
     return np.mean(times[1:256]), np.mean(times[256:]), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 

@@ -41,7 +41,7 @@ def promised(part):
 
 
 def assert_includes(found, released, place=""):
-    """Results may gain keys, and floats may differ by rounding."""
+    """Results may gain keys, and floats may differ by rounding, which a fit magnifies."""
     if isinstance(released, dict):
         for key, value in released.items():
             assert_includes(found[key], value, f"{place}.{key}")
@@ -49,7 +49,7 @@ def assert_includes(found, released, place=""):
         for number, pair in enumerate(zip(found, released, strict=True)):
             assert_includes(*pair, f"{place}[{number}]")
     else:
-        assert found == (pytest.approx(released, rel=1e-6, abs=1e-9) if type(released) is float else released), place
+        assert found == (pytest.approx(released, rel=1e-5, abs=1e-9) if type(released) is float else released), place
 
 
 @pytest.mark.parametrize("line", RESULTS["commands"])

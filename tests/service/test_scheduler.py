@@ -130,6 +130,12 @@ def test_one_dip_that_lies_right_by_chance_does_not_clear_a_gap_in_the_readings(
     assert (bench.run(0.7).wrong, bench.outcomes["doubtful"] > 0) == (0, True)
 
 
+def test_a_pattern_that_comes_to_rest_does_not_clear_a_gap_among_earlier_ones():
+    bench = Bench(0.002, seed=6)
+    bench.run(1.9975).delay = 0.2
+    assert (bench.run(0.9).wrong, bench.outcomes["doubtful"] > 0) == (0, True)
+
+
 def test_a_late_receiver_keeps_most_of_the_wire_and_a_jump_is_not_taken_for_a_change_of_delay():
     bench = Bench(side=6).run(1.5)
     told = bench.scheduler.told

@@ -163,6 +163,8 @@ class PendingReadings:
     def _plan_marker(self, strategy: ActiveStrategy, receiver: int, dwell_s: float) -> bool:
         changes = self._changes
         self._changes = 0
+        if self._suspect:  # The readings that wait may be of earlier patterns.
+            changes += len({dwell.states.tobytes() for dwell in self._withheld}) > 1
         # With one pattern standing, no reading can be misplaced.
         if not changes and not self._failures:
             self._unverified = 0
