@@ -12,6 +12,7 @@ from risctl import Surface
 from risctl.analysis.comparison import Score, compare
 from risctl.simulation.rooms import Room
 from risctl.simulation.world import ReceiverModel, World
+from risctl.system import WINDOWS
 
 ROOT = Path(__file__).parents[2]
 PAIR = "--profile ideal-1bit --rows 1 --columns 2"
@@ -106,7 +107,8 @@ def test_the_spread_is_from_the_10th_to_the_90th_percentile():
 
 def test_what_compiled_code_and_child_processes_print_stays_out_of_the_results(spawn, monkeypatch):
     monkeypatch.setenv("RISCTL_KERNEL", "numpy")  # It starts a second sooner.
-    noisy = 'os.system("echo child"); ctypes.CDLL(None).puts(b"compiled")'
+    library = "ucrtbase" if WINDOWS else None
+    noisy = f'os.system("echo child"); ctypes.CDLL({library!r}).puts(b"compiled")'
     Path("f.py").write_text("import ctypes, os" + FIXED.replace('print("noise")', noisy))
     words = f"-m risctl compare {PAIR} --strategy f.py:Fixed --cases 1 --readings 1 --json".split()
     out, err = spawn(*words, stdout=subprocess.PIPE, stderr=subprocess.PIPE).communicate(timeout=60)
