@@ -4,7 +4,7 @@ from __future__ import annotations  # So that help() shows "ArrayLike", not all 
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -235,10 +235,7 @@ class Learner:
 
         >>> risctl.Learner(risctl.Surface.from_profile("ideal-1bit")).save("learned.json")
         """
-        from risctl.learning import saved
-
-        memories = [receiver.trusted.memory() for receiver in self._receivers]
-        saved.write(Path(path), self._surface, self._spec.kind, self._settings, self._spec.shape, memories)
+        self._writer()(Path(path))
 
     @classmethod
     def load(cls, path: str | Path, surface: Surface, **settings: Any) -> Learner:
@@ -359,6 +356,14 @@ class Learner:
     def _coherent(self) -> bool:
         """Whether the models get phases. Only capacity needs those of CSI."""
         return self._spec.kind == "complex" or (self._spec.kind == "csi" and self._goal["objective"] == "capacity")
+
+    def _writer(self) -> Callable[[Path], None]:
+        """What saves it as it is now. The daemon calls that on another thread, while this learner goes on."""
+        from risctl.learning import saved
+
+        memories = [receiver.trusted.memory() for receiver in self._receivers]
+        spec, settings = self._spec, dict(self._settings)
+        return lambda path: saved.write(path, self._surface, spec.kind, settings, spec.shape, memories)
 
     def _checked(self, reading: ArrayLike, receiver: int | None) -> Array:
         spec, expected = self._spec, self._expected or len(self._receivers)

@@ -311,3 +311,14 @@ def test_a_file_for_another_surface_is_refused(other):
     Learner(SURFACE).save("learned.json")
     with pytest.raises(InputError, match="another surface"):
         Learner.load("learned.json", board(**other))
+
+
+@pytest.mark.parametrize("readings", [40, 200], ids=["paths", "elements"])
+def test_what_is_saved_later_is_what_was_known_when_it_was_asked_for(readings):
+    link = world()
+    learner = run(Learner(SURFACE), link.read, readings)
+    learner.save("then.json")
+    write = learner._writer()
+    run(learner, link.read, 20).limit(max_probe_db=1)
+    write(Path("later.json"))
+    assert Path("later.json").read_text() == Path("then.json").read_text()

@@ -56,7 +56,7 @@ def test_saved_files_come_back_whole_or_are_named_and_ignored(monkeypatch):
     saved, settings = SavedLearning(Path("new/state.json"), []), ReadingsSettings()
     assert (saved.timing(surface, 0), saved.learner(surface, settings, {}), warned) == (None, None, [])
     saved.save_timing(Timing(0.04, 0.06, 0.05, 0.01, 0.5, [(2.0, np.array([0, 1, 1, 0]))]), surface, 0)
-    saved.save_learner(Learner(surface), surface)
+    saved.save_learner(Learner(surface))
     eventually(lambda: not saved.unsaved())
     timing = saved.timing(surface, 0)
     assert (timing.far_s, timing.extremes[0][1].tolist()) == (0.06, [0, 1, 1, 0])

@@ -152,7 +152,7 @@ def test_a_restart_gives_each_name_its_own_delay_and_forgets_a_null_that_was_lif
     scheduler, saved = desk.run(5).scheduler, SavedLearning(tmp_path / "state.json", NAMES)
     for matcher in scheduler.matchers:
         saved.save_timing(matcher.timing, desk.surface, matcher.number)
-    saved.save_learner(scheduler.strategy.learner, desk.surface)
+    saved.save_learner(scheduler.strategy.learner)
     eventually(lambda: not saved.unsaved())
     swapped = SavedLearning(tmp_path / "state.json", NAMES[::-1])
     assert [swapped.timing(desk.surface, n).delay_s for n in (0, 1)] == pytest.approx([0.12, 0.03], abs=0.005)

@@ -342,7 +342,7 @@ class ReadingsLoop(threading.Thread):
         at, told = self._saved_at
         if learner and now - at > SAVE_S and scheduler.told != told and scheduler.has_focus:
             self._saved_at = (now, scheduler.told)
-            self._saved.save_learner(learner, surface)
+            self._saved.save_learner(learner)
 
     def _summarise(self, started: bool) -> dict[str, Any]:
         """Until this thread has `started`, the strategy is left alone: a user's code must run on no other."""

@@ -1,6 +1,5 @@
 """The delay, and what the learner has learned, on disk, so that they outlive the process."""
 
-import copy
 import hashlib
 import json
 import os
@@ -85,9 +84,8 @@ class SavedLearning:
 
         self._want(self._delay_paths[receiver], write)
 
-    def save_learner(self, learner: Learner, surface: Surface) -> None:
-        """A copy is saved, as a Learner is for one thread."""
-        self._want(self._learner_path, copy.deepcopy(learner, {id(surface): surface}).save)
+    def save_learner(self, learner: Learner) -> None:
+        self._want(self._learner_path, learner._writer())
 
     def unsaved(self) -> bool:
         return bool(self._wanted) or self._writing
