@@ -159,7 +159,9 @@ def test_rows_that_were_sorted_are_not_resumed(client):
 
 
 @pytest.mark.parametrize("after", [4, 12])
-@pytest.mark.parametrize("how", ["replaced", "overwritten", "deleted"])
+@pytest.mark.parametrize(
+    "how", ["overwritten", *(pytest.param(how, marks=pytest.mark.unix) for how in ("replaced", "deleted"))]
+)
 def test_no_reading_is_lost_to_a_program_that_saves_the_file_meanwhile(client, how, after):
     path, copies = Path("s.csv"), []
 

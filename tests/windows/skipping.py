@@ -15,7 +15,7 @@ LACKING = {
     "a port's descriptor": r"\bselect\.select\b|\.write_if_quiet\(|assert driver\.begin_apply\(",
     "Unix sockets": r"ipc://|AF_UNIX|NOTIFY_SOCKET",
     "Unix signals": r"\bSIG(HUP|KILL|STOP|CONT)\b|\.send_signal\(|\.terminate\(|\bos\.kill\(",
-    "a Unix shell": r"'(sh|bash)'|\['(echo|printf)'|-- echo\b",
+    "a Unix shell": r"'(sh|bash)'|\['(echo|printf)'|-- (echo|true)\b",
     "a compiler": r"\bcompile_c\(|'c\+\+'",
     "Unix files": r"/(proc|dev)\b|\bfcntl\b|symlink|chmod|st_mode|mkfifo|\bgete?uid\b",
     "resource limits": r"\bresource\.[gs]et|\bresource\.prlimit",
