@@ -14,7 +14,7 @@ fi
 
 # Later versions of pydantic need bcryptprimitives.dll, which Wine 8 lacks. pip sees no markers for Windows: hence colorama.
 packages=(numpy prometheus-client pydantic==2.7.0 pydantic-settings==2.4.0 pyserial pyzmq rich structlog tomli-w typer
-    aiohttp h5py matplotlib openpyxl pyvisa pyvisa-py scikit-rf scipy numba colorama hatchling hypothesis pytest)
+    aiohttp h5py matplotlib openpyxl pyvisa pyvisa-py scikit-rf scipy numba colorama hatchling hypothesis pip pytest)
 site=winpy/Lib/site-packages
 if [ "$(cat installed 2>/dev/null)" != "${packages[*]}" ]; then
     "${PYTHON:-python3}" -m pip install --quiet --disable-pip-version-check --upgrade --no-compile --target $site \
