@@ -10,6 +10,8 @@ from risctl.arrays import Array, Complexes, Floats, decibels
 
 PHASED = 0.64
 """Of the lines' summed sizes, the share that a focus of two states has: 2 / pi."""
+WEAK_DIRECT = 0.25
+"""A direct channel is weak below this share of the focus's field."""
 UNUSUAL = 0.3
 """The `novelty` from which a pattern is no small change of the usual one. A check has about 0.8."""
 

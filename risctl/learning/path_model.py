@@ -32,6 +32,8 @@ VARIED, VARIED_SHARE = 0.15, 0.2
 share of a reading for each line."""
 WEAK_PATH = 4
 """If a path leaves this many times its own power unexplained, and that is no noise, it is a chance peak of fading."""
+WEAK_READINGS = 28
+"""Fewer readings show that power too roughly, so a path that is found sooner gets the benefit of the doubt."""
 REPEATS = 6
 NOISE_MARGIN = 5
 """Noise shows twice in that power, and a few repeats may miss half of it."""
@@ -165,7 +167,8 @@ class PathModel:
 
     def _is_weak(self, fit: PathFit) -> bool:
         """Chance peaks are lower over a band, as its frequencies fade apart."""
-        return fit.unexplained > WEAK_PATH * min(len(fit.direct), 8) * fit.first_power
+        benefit = max(1, WEAK_READINGS / (self._found_at or 1))
+        return fit.unexplained > WEAK_PATH * benefit * min(len(fit.direct), 8) * fit.first_power
 
     def _unchanged(self, readings: Readings) -> bool:
         return readings.count >= UNANSWERED and bool((readings.values == readings.values[:, :1]).all())

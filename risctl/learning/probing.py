@@ -11,7 +11,7 @@ import numpy as np
 from risctl.arrays import Complexes, Ints, decibels, gaussian
 from risctl.learning.band import Band
 from risctl.learning.element_model import varied_needed
-from risctl.learning.model import Purpose
+from risctl.learning.model import WEAK_DIRECT, Purpose
 from risctl.learning.receiver import Receiver
 
 MOST_EXPLORATION = 0.7
@@ -44,8 +44,6 @@ PULL = {"two states": 0.3, "more": 0.1}
 """The share of the focus's field that is added to the direct channel for a probe, to keep probes on one side of it.
 
 More states need each element's whole phase, which only a focus that wanders shows."""
-WEAK_DIRECT = 0.25
-"""Beside a direct channel below this share of the focus's field, a second focus lies opposite the first."""
 
 
 class Prober:
@@ -151,7 +149,7 @@ class Prober:
         if weak_direct and self._is_due(CHECK_EVERY, CHECK_EVERY // 2 + 1) and not band.objective.has_nulls:
             channel = channel.copy()
             channel[..., 0] -= fields
-            return band.solve(channel)  # Only a look says which of the two foci is better.
+            return band.solve(channel)  # A second focus lies opposite the first, and only a look says which is better.
         return self._probe(channel, best, self._pull * fields, budget_db, ahead)
 
     def _heard(self) -> dict[int, Receiver]:

@@ -1,11 +1,13 @@
 """The channel of a surface of known geometry: paths first, then elements, and a walk where that predicts better."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from risctl.arrays import Array, Complexes
 from risctl.learning.control_lines import ControlLines
 from risctl.learning.element_model import ElementModel
-from risctl.learning.model import PHASED, Residual, Snapshot
+from risctl.learning.model import PHASED, WEAK_DIRECT, Residual, Snapshot
 from risctl.learning.moving_search import MovingSearch, wanders
 from risctl.learning.path_fit import WHOLE_DB
 from risctl.learning.path_model import PathModel
@@ -15,14 +17,12 @@ from risctl.learning.waves import Waves
 # These were tuned on built-in and ray-traced walks.
 ONE_PATH, BY_CHANCE = 0.08, 16
 """A walk is followed if one wave holds that share of the surface's power, and as much again as this many lines."""
-SURPRISE, ROUNDING_STEPS = 0.04, 0.9
-"""A walk is tried when a reading is off by that share of the focus's amplitude, and by more than rounding explains."""
+ROUNDING_STEPS = 0.9
+"""A reading that is off by no more than this many of a receiver's steps is no surprise."""
 TRIAL_READINGS, PATIENT_READINGS = 48, 20
 """It is dropped unless it takes the lead within so many. In the first of them, outliers are not reported."""
 ERROR_READINGS = 6
 """The two models' squared errors are running means of so many."""
-BETTER, OVER_NOISE = 0.6, 2
-"""The walk takes the lead when its own are that share of the still model's, and those this many times their usual."""
 NOISE_READINGS = 16, 256
 """The usual error falls over so many readings, and rises over so many."""
 LAG_READINGS, STILL_BETTER = 32, 0.7
@@ -37,6 +37,19 @@ MOST_MOVING_READINGS = 512
 """The longest search in a moving channel. One with no strong path is left to the elements."""
 UNFOLLOWED = 0.2
 """The share of the surface's power that is taken to be outside the walk's one wave."""
+
+
+class Trial(NamedTuple):
+    surprise: float
+    """A walk is tried when a reading is off by this share of the focus's amplitude."""
+    better: float
+    """It takes the lead when its squared errors are this share of the still model's,"""
+    over_noise: float
+    """and those are this many times their usual."""
+
+
+EAGER, RELUCTANT = Trial(0.04, 0.6, 2), Trial(0.05, 0.4, 3)
+"""Only a walk can follow a strong direct channel. Beside a weak one, the elements follow a slow walk more closely."""
 
 
 class RoomModel:
@@ -156,7 +169,9 @@ class RoomModel:
     ) -> Residual:
         self._compared += 1
         self._noise += (miss**2 - self._noise) / min(self._compared, NOISE_READINGS[int(miss**2 > self._noise)])
-        surprise = max(SURPRISE * PHASED * np.abs(still[1:]).sum(), ROUNDING_STEPS * self._step * amplitude)
+        focus = PHASED * np.abs(still[1:]).sum()
+        trial = RELUCTANT if abs(still[0]) < WEAK_DIRECT * focus else EAGER
+        surprise = max(trial.surprise * focus, ROUNDING_STEPS * self._step * amplitude)
         if not self._misses:
             if abs(miss) < surprise:
                 return residual
@@ -170,7 +185,7 @@ class RoomModel:
             self._errors += (errors - self._errors) / ERROR_READINGS
             # A jump, or a step in gain, misses by the same each time. That is for the link monitor.
             changing = tried > 2 and np.ptp(self._misses[1:][-ERROR_READINGS:]) > 1.5 * surprise
-            better = self._errors[1] < BETTER * self._errors[0] and self._errors[0] > OVER_NOISE * self._noise
+            better = self._errors[0] > max(self._errors[1] / trial.better, trial.over_noise * self._noise)
             if better and tried > 3 and (changing or not residual.outlier):
                 return self._lead(self._walk)
             if changing and tried < PATIENT_READINGS:

@@ -129,6 +129,14 @@ def test_a_walk_that_checks_are_slow_to_confirm_is_not_given_up():
     assert np.mean(walked(8, standing=100, readings=200)[1][100:]) < 3
 
 
+def test_a_slow_walk_beside_a_weak_direct_channel_is_left_to_the_elements():
+    room = Room(SURFACE, 29)
+    link = World(SURFACE, (room.channel(0.0005 * max(n - 60, 0)) for n in count()), ReceiverModel(), 3)
+    learner, shown = Learner(SURFACE, seed=3, tx_m=room.tx_m), []
+    run(learner, lambda states: (shown.append(loss_db(link, states)), link.read(states))[1], 700)
+    assert np.mean(shown[300:]) < 1.1  # The walk's one wave loses 1.4 dB here.
+
+
 def test_a_deaf_receiver_whose_level_wanders_is_named_with_that():
     learner, rng = Learner(board(rows=8, columns=8)), np.random.default_rng(0)
     for n in range(700):
